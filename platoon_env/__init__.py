@@ -1,0 +1,1 @@
+"""A reinforcement-learning environment where you always know the right answer."""

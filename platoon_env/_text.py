@@ -1,0 +1,50 @@
+"""Numbers and results in words, for terminals and notebooks. Plain ASCII, for any console."""
+
+import html
+import math
+from typing import Any
+
+
+def percent(gap: float) -> str:
+    if gap == math.inf:
+        return "inf"
+    if 0 < gap < 1e-5:
+        return "<0.001%"
+    return f"{gap:,.0%}" if gap >= 1 else f"{100 * gap:.3g}%"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def threshold_text(threshold: float | None, max_queue: int | None) -> str:
+    if threshold is None:
+        return "none"
+    return "never" if threshold in (math.inf, max_queue) else str(threshold)
+
+
+class Summary:
+    """Gives a result one short form for `print`, the prompt and a notebook cell."""
+
+    def _summary(self) -> tuple[str, dict[str, str], list[str]]:
+        """A title, labelled values, and sentences to go under them."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, values, notes = self._summary()
+        width = max(map(len, values))
+        rows = [f"  {label:<{width}}  {value}" for label, value in values.items()]
+        return "\n".join([title, *rows, *notes])
+
+    def _repr_html_(self) -> str:
+        title, values, notes = self._summary()
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{html.escape(label)}</th><td {left}>{html.escape(value)}</td></tr>"
+            for label, value in values.items()
+        )
+        under = "".join(f"<div>{html.escape(note)}</div>" for note in notes)
+        return f"<div><b>{html.escape(title)}</b><table>{rows}</table>{under}</div>"
+
+    def _fields(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}

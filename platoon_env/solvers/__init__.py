@@ -1,0 +1,1 @@
+"""Optimal policies: dynamic programming on the tables, and closed forms."""

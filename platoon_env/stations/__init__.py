@@ -1,0 +1,1 @@
+"""The rules of each station, and the tables that everything else reads."""

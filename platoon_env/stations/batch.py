@@ -1,0 +1,70 @@
+"""Platoons with several seats, at a fee."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from platoon_env import _checks
+from platoon_env.stations.base import LARGEST_QUEUE, BaseStation
+from platoon_env.stations.queue import QueueRules
+
+MAX_OFFERS = 100  # the outcomes of a slot are numbered in one byte
+
+
+@dataclass(frozen=True)
+class BatchStation(BaseStation):
+    """A passing platoon makes one of `offers`, each `[seats, fee, probability]`.
+
+    It takes up to `seats` trucks at `fee` each. The state is `(queue, offer)`, with offer 0 for
+    no platoon, and the action is how many trucks to send.
+    """
+
+    p: float = 0.4
+    q: float = 0.4
+    kappa: float = 20.0
+    offers: Sequence[Sequence[float]] = ((1, 0.0, 0.5), (2, 4.0, 0.3), (4, 10.0, 0.2))
+    max_queue: int = 32
+
+    _kind = "batch"
+    _size_arguments = "max_queue, or the seats in offers"
+
+    def _check(self) -> None:
+        allowed = f"a list of 1 to {MAX_OFFERS} offers, each [seats, fee, probability]"
+        given = _checks.entries("offers", self.offers, allowed)
+        if len(given) > MAX_OFFERS:
+            raise ValueError(_checks.complaint("offers", allowed, given))
+        offers = tuple(self._offer(f"offers[{i}]", offer) for i, offer in enumerate(given))
+        total = math.fsum(probability for _, _, probability in offers)
+        if abs(total - 1) > 1e-9:
+            raise ValueError(f"the probabilities in offers must sum to 1, got {total:.12g}")
+        self._set(
+            p=_checks.real("p", self.p, 0, 1, ends="()"),
+            q=_checks.real("q", self.q, 0, 1, ends="()"),
+            offers=offers,
+        )
+
+    def _offer(self, name: str, offer: Any) -> tuple[int, float, float]:
+        allowed = "[seats, fee, probability]"
+        if len(_checks.entries(name, offer, allowed)) != 3:
+            raise ValueError(_checks.complaint(name, allowed, offer))
+        seats, fee, probability = offer
+        if isinstance(seats, float) and seats.is_integer():  # as in a row of a float array
+            seats = int(seats)
+        return (
+            _checks.integer(f"{name} seats", seats, 1, LARGEST_QUEUE),
+            _checks.real(f"{name} fee (at most kappa)", fee, 0, self.kappa),
+            _checks.real(f"{name} probability", probability, 0, 1),
+        )
+
+    def _rules(self) -> QueueRules:
+        seats, fees, shares = np.array(self.offers).T
+        return QueueRules(
+            axes=("queue", "offer"),
+            seats=np.array([1, *seats], int),
+            fees=np.array([self.kappa, *fees]),
+            truck_odds=np.array([self.p]),
+            offer_odds=np.array([[1 - self.q, *(self.q * shares / shares.sum())]]),
+        )

@@ -1,0 +1,54 @@
+"""Rates that follow a daily cycle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from platoon_env import _checks
+from platoon_env.stations.base import BaseStation
+from platoon_env.stations.queue import QueueRules
+from platoon_env.stations.tables import check_size
+
+
+@dataclass(frozen=True)
+class RushHourStation(BaseStation):
+    """The plain station, where each entry of `p` and `q` lasts `repeat` slots, in a cycle.
+
+    The state is `(queue, platoon, slot)`, and `slot` is the position in the cycle whose rates drew
+    these arrivals. The default rates are synthetic.
+    """
+
+    p: Sequence[float] = (0.15, 0.7, 0.35, 0.6)
+    q: Sequence[float] = (0.3, 0.45, 0.7, 0.35)
+    kappa: float = 20.0
+    repeat: int = 24
+    max_queue: int = 32
+
+    _kind = "rush-hour"
+
+    def _check(self) -> None:
+        p, q = _rates("p", self.p), _rates("q", self.q)
+        if len(p) != len(q):
+            raise ValueError(f"p and q must have the same length, got {len(p)} and {len(q)}")
+        if max(p) == 0 or min(p) == 1:
+            raise ValueError(_checks.complaint("the mean of p", "strictly between 0 and 1", p[0]))
+        self._set(p=p, q=q, repeat=_checks.integer("repeat", self.repeat, 1))
+        # Checked here, since the rules already hold an entry for each slot.
+        check_size((self.max_queue + 2, 2, len(p) * self.repeat), 2, "lower max_queue or repeat")
+
+    def _rules(self) -> QueueRules:
+        q = np.repeat(self.q, self.repeat)
+        return QueueRules(
+            axes=("queue", "platoon", "slot"),
+            seats=np.array([1, 1]),
+            fees=np.array([self.kappa, 0.0]),
+            truck_odds=np.repeat(self.p, self.repeat),
+            offer_odds=np.column_stack([1 - q, q]),
+        )
+
+
+def _rates(name: str, rates: Any) -> tuple[float, ...]:
+    given = _checks.entries(name, rates, "a list of one or more rates from 0 to 1")
+    return tuple(_checks.real(f"{name}[{i}]", rate, 0, 1) for i, rate in enumerate(given))
