@@ -1,1 +1,19 @@
-"""A reinforcement-learning environment where you always know the right answer."""
+"""A reinforcement-learning environment where you always know the right answer.
+
+Importing this package registers `PlatoonStation-v0`, `PlatoonFiniteHorizon-v0`, `PlatoonBatch-v0`
+and `PlatoonRushHour-v0` with Gymnasium. The names in `__all__` are the public interface.
+"""
+
+from platoon_env import closed_form, envs
+from platoon_env._version import __version__
+from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.grade import Grade, Mistake
+from platoon_env.evaluation.rules import simple_rules, threshold_policy
+from platoon_env.evaluation.simulate import Simulation, simulate
+from platoon_env.solvers.solution import Solution
+from platoon_env.solvers.solve import iterates, solve
+from platoon_env.stations.batch import BatchStation
+from platoon_env.stations.plain import Station
+from platoon_env.stations.rush_hour import RushHourStation
+
+envs.register()

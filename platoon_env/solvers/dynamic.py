@@ -63,24 +63,29 @@ def policy_iteration(tables: Tables, discount: float, start: Ints | None = None)
 def value_iteration(tables: Tables, discount: float) -> Iterator[Values]:
     """Yield the values of 0, 1, 2, ... sweeps, until a sweep adds the same to all, within TIE.
 
-    Values are kept relative to afterstate 0. A sweep goes backwards through a whole cycle, and a
-    cycle's sweep is averaged with the one before, since a periodic chain need not settle otherwise.
+    The last one yielded includes what all further sweeps would add. Values are kept relative to
+    afterstate 0. A sweep goes backwards through a whole cycle, and a cycle's sweep is averaged with
+    the one before, since a periodic chain need not settle otherwise.
     """
-    width, cycle_discount = tables.width, discount**tables.layers
+    width = tables.width
+    slots_ahead = np.cumsum(discount ** np.arange(tables.layers))[::-1]
     values, gain = np.zeros(len(tables.successor)), 0.0
     damping = 1.0 if tables.layers == 1 else 0.5
-    while True:
-        yield Values(values, gain, ROUNDING * np.abs(values))
+    yield Values(values, gain, values)
+    settled = False
+    while not settled:
         swept = sweep(tables, discount, values)
         change = swept[:width] - values[:width]
-        if np.ptp(change) <= TIE * np.abs(swept[:width]).max():
-            return
-        swept[:width] = values[:width] + damping * change
-        if discount == 1:
-            gain = float(change[0]) / tables.layers
-        else:  # the discounted value of afterstate 0, times 1 - discount
-            gain += damping * ((1 - discount) * float(change[0]) - (1 - cycle_discount) * gain)
-        values = (swept.reshape(-1, width) - swept[::width, None]).ravel()
+        settled = np.ptp(change) <= TIE * np.abs(swept[:width]).max()
+        per_slot = float(change[0] / slots_ahead[0])
+        if discount == 1 or settled:
+            gain = per_slot
+        else:  # the discounted value of afterstate 0 so far, times 1 - discount
+            gain += damping * (1 - discount**tables.layers) * (per_slot - gain)
+        first = values[:width] + damping * (change - change[0])
+        values = swept - np.repeat(per_slot * slots_ahead, width)
+        values[:width] = first
+        yield Values(values, gain, ROUNDING * np.abs(values))
 
 
 def backward_induction(tables: Tables, discount: float) -> Values:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from platoon_env import _checks
 from platoon_env.stations.queue import QueueRules
@@ -20,9 +20,13 @@ class BaseStation(ABC):
     _kind: ClassVar[str]  # the name in files and on the command line
     _size_arguments: ClassVar[str] = "max_queue"
 
-    # Each subclass redeclares these as fields, in the order of its own signature.
-    kappa = 0.0
-    max_queue = None  # type: int | None
+    if TYPE_CHECKING:  # each subclass has these as fields, in the order of its own signature
+
+        @property
+        def kappa(self) -> float: ...
+
+        @property
+        def max_queue(self) -> int | None: ...
 
     @abstractmethod
     def _check(self) -> None:

@@ -88,10 +88,12 @@ def problem_of(source: Any, discount: float | None = None, horizon: int | None =
 def env_attribute(env: Any, name: str) -> Any:
     """An attribute of the env under any wrappers, in a vector env too; None if it has none."""
     core = getattr(env, "unwrapped", None)
-    if hasattr(core, name):
-        return getattr(core, name)
+    if hasattr(core, "station"):
+        return getattr(core, name, None)
     # Asking a worker process for an attribute that it lacks would end that process.
-    if core is None or not hasattr(core, "get_attr") or not core.metadata.get("platoon_env"):
+    if core is None or not hasattr(core, "get_attr"):
+        return None
+    if not (core.has_attr(name) if hasattr(core, "has_attr") else core.metadata.get("platoon_env")):
         return None
     values = core.get_attr(name)
     if any(value != values[0] for value in values):

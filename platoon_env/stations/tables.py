@@ -70,6 +70,11 @@ class Tables:
         return len(self.odds)
 
     @property
+    def slots(self) -> int:
+        """The layers in which a decision is made."""
+        return self.horizon or self.layers
+
+    @property
     def width(self) -> int:
         return len(self.successor) // self.layers
 

@@ -1,0 +1,61 @@
+"""All that a learner is given: envs, a budget, a seed, and somewhere to report its progress."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode
+
+from platoon_env.envs import TIME_LIMIT
+from platoon_env.envs.setup import Setup
+from platoon_env.envs.single import PlatoonEnv
+from platoon_env.stations.problem import Problem
+
+
+class Task:
+    """What an agent is given in place of the station, whose rates stay hidden.
+
+    `steps` is the budget over all its envs, `seed` the seed to use, and `criterion` says what to
+    minimise, by its `name`, `discount` and `horizon`. `shape` is that of the state space. On the
+    "resets" `track` it may choose start states; "online" is one unbroken trajectory.
+    """
+
+    def __init__(
+        self, problem: Problem, steps: int, seed: int, track: str, record: Callable[..., None]
+    ) -> None:
+        self.steps, self.seed, self.track = steps, seed, track
+        self.criterion, self.shape = problem.criterion, problem.tables.shape
+        self._problem, self._record = problem, record
+
+    def make_env(
+        self, *, max_episode_steps: int | None = None, **arguments: Any
+    ) -> gym.Env[Any, Any]:
+        """An env. It takes `obs_type`, `initial_queue` and `initial_slot`, as `gym.make` does."""
+        env, limit = PlatoonEnv(self._setup(arguments)), self._limit(max_episode_steps)
+        return env if limit == -1 else gym.wrappers.TimeLimit(env, limit)
+
+    def make_vec(
+        self,
+        num_envs: int,
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: Any = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> gym.vector.VectorEnv[Any, Any, Any]:
+        """A Gymnasium vector env, with the arguments of `make_env`."""
+        from platoon_env.envs.vector import PlatoonVectorEnv
+
+        limit = self._limit(max_episode_steps)
+        return PlatoonVectorEnv(self._setup(arguments), num_envs, limit, autoreset_mode)
+
+    def report(self, policy: Any) -> None:
+        """Add the current policy to the learning curve. Nothing comes back."""
+        self._record(policy, None)
+
+    def _setup(self, arguments: dict[str, Any]) -> Setup:
+        return Setup(self._problem.station, self.criterion.horizon, **arguments)
+
+    def _limit(self, max_episode_steps: int | None) -> int:
+        if max_episode_steps is not None:
+            return max_episode_steps
+        return TIME_LIMIT if self.criterion.horizon is None else -1

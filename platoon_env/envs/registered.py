@@ -1,0 +1,157 @@
+"""The four env ids, each with its own arguments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+
+from platoon_env import _checks
+from platoon_env.envs import TIME_LIMIT
+from platoon_env.envs.setup import Setup
+from platoon_env.envs.single import PlatoonEnv
+from platoon_env.stations.batch import BatchStation
+from platoon_env.stations.plain import Station
+from platoon_env.stations.rush_hour import RushHourStation
+
+Span = int | Sequence[int]
+
+
+class _Registered(PlatoonEnv):
+    @classmethod
+    def vector(
+        cls,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: Any = gym.vector.AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> gym.vector.VectorEnv[Any, Any, Any]:
+        """The entry point of `gym.make_vec`."""
+        from platoon_env.envs.vector import PlatoonVectorEnv
+
+        for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
+            arguments.pop(of_make, None)
+        setup = cls(**arguments)._setup
+        if max_episode_steps is None and setup.horizon is None:
+            max_episode_steps = TIME_LIMIT
+        return PlatoonVectorEnv(setup, num_envs, max_episode_steps, autoreset_mode)
+
+
+class StationEnv(_Registered):
+    """Trucks wait at a highway station, for a platoon to join or to be sent off alone.
+
+    ## Description
+    In each slot a truck arrives with probability `p`, and a platoon passes with probability `q`.
+    The agent then holds the trucks or dispatches one. The best policy is a threshold (Gomides,
+    Kranakis, Lambadaris and Viniotis, arXiv:2210.04297), and `platoon_env.solve(env)` finds it.
+
+    ## Action Space
+    `Discrete(2)`: 0 holds and 1 dispatches. Dispatching at an empty station holds, and holding at
+    `queue == max_queue + 1` dispatches, at the usual price.
+
+    ## Observation Space
+    By `obs_type`. "state": `(queue, platoon)`, in `MultiDiscrete([max_queue + 2, 2])`. "index":
+    `2 * queue + platoon`. "features": a float32 `Box` for networks.
+
+    ## Rewards
+    Minus the cost: 1 for each truck left waiting, and `kappa` if one left without a platoon.
+
+    ## Starting State
+    `initial_queue` trucks, a number or a range `[low, high]`, and then the first arrivals.
+    `reset(options={"queue": n})` overrides it once.
+
+    ## Episode End
+    The task never terminates. The registered time limit truncates at 1,000 steps.
+
+    ## Information
+    `cost`, `dispatched`, and `action_mask`, which is 0 for an action that would be overridden.
+
+    ## Arguments
+    `p` and `q` are strictly between 0 and 1, `kappa` is 0 to 1e9, and `max_queue` 1 to 1,000,000.
+    """
+
+    def __init__(
+        self,
+        p: float = Station.p,
+        q: float = Station.q,
+        kappa: float = Station.kappa,
+        max_queue: int = 32,
+        obs_type: str = "state",
+        initial_queue: Span = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        station = Station(p, q, kappa, max_queue)
+        super().__init__(Setup(station, None, obs_type, initial_queue, 0, render_mode))
+
+
+class FiniteHorizonEnv(_Registered):
+    """`PlatoonStation-v0` for `horizon` slots, after which it terminates.
+
+    The state is `(queue, platoon, slot)`, where `slot` counts the slots gone. `initial_slot` and
+    `reset(options={"slot": n})` start part of the way through.
+    """
+
+    def __init__(
+        self,
+        p: float = Station.p,
+        q: float = Station.q,
+        kappa: float = Station.kappa,
+        max_queue: int = 32,
+        horizon: int = 50,
+        obs_type: str = "state",
+        initial_queue: Span = 0,
+        initial_slot: Span = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        station, horizon = Station(p, q, kappa, max_queue), _checks.integer("horizon", horizon, 1)
+        super().__init__(Setup(station, horizon, obs_type, initial_queue, initial_slot, render_mode))
+
+
+class BatchEnv(_Registered):
+    """`PlatoonStation-v0` where a platoon makes one of `offers`, each `[seats, fee, probability]`.
+
+    The state is `(queue, offer)`, with offer 0 for no platoon. The action is how many trucks to
+    send, cut to the trucks and seats there are. Without a platoon at most one leaves, at `kappa`.
+    """
+
+    def __init__(
+        self,
+        p: float = BatchStation.p,
+        q: float = BatchStation.q,
+        kappa: float = BatchStation.kappa,
+        offers: Sequence[Sequence[float]] = BatchStation.offers,
+        max_queue: int = 32,
+        obs_type: str = "state",
+        initial_queue: Span = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        station = BatchStation(p, q, kappa, offers, max_queue)
+        super().__init__(Setup(station, None, obs_type, initial_queue, 0, render_mode))
+
+
+class RushHourEnv(_Registered):
+    """`PlatoonStation-v0` where each entry of `p` and `q` lasts `repeat` slots, in a cycle.
+
+    The state is `(queue, platoon, slot)`. Episodes start at `initial_slot`, a number or a range
+    `[low, high]`, or at `reset(options={"slot": n})`.
+    """
+
+    def __init__(
+        self,
+        p: Sequence[float] = RushHourStation.p,
+        q: Sequence[float] = RushHourStation.q,
+        kappa: float = RushHourStation.kappa,
+        repeat: int = RushHourStation.repeat,
+        max_queue: int = 32,
+        obs_type: str = "state",
+        initial_queue: Span = 0,
+        initial_slot: Span = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        station = RushHourStation(p, q, kappa, repeat, max_queue)
+        super().__init__(Setup(station, None, obs_type, initial_queue, initial_slot, render_mode))
+
+
+StationVectorEnv = StationEnv.vector
+FiniteHorizonVectorEnv = FiniteHorizonEnv.vector
+BatchVectorEnv = BatchEnv.vector
+RushHourVectorEnv = RushHourEnv.vector

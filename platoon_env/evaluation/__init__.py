@@ -1,0 +1,1 @@
+"""Policies in, exact grades and simulations out."""

@@ -1,0 +1,182 @@
+"""What a policy would observe in each state, through an env's `obs_type` and wrappers.
+
+A policy can be graded exactly only if its observation depends on the state alone, and its action
+reaches the station unchanged. Wrappers that we do not know are copied and tried, and refused if
+they break either rule. The user's env is never stepped or changed.
+"""
+
+import copy
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import utils
+
+from platoon_env._types import Ints
+from platoon_env.envs.setup import Setup
+from platoon_env.envs.single import PlatoonEnv
+from platoon_env.stations.observations import observe, space_of
+from platoon_env.stations.problem import env_attribute
+from platoon_env.stations.tables import Tables
+
+# Wrappers of Gymnasium, SB3, Minari and our own that leave observations and actions alone.
+HARMLESS = {
+    "ActionMasker", "Autoreset", "ClipReward", "DataCollector", "DictInfoToList", "HumanRendering",
+    "Monitor", "NormalizeReward", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics",
+    "RecordRegret", "RecordVideo", "RenderCollection", "TimeLimit", "TransformReward",
+    "VecCheckNan", "VecMonitor", "VecVideoRecorder",
+}  # fmt: skip
+PROBE_STEPS = 300
+
+
+@dataclass(frozen=True)
+class View:
+    tables: Tables
+    obs_type: str
+    space: gym.Space[Any]
+    transforms: tuple[Callable[[Any], Any], ...] = ()  # each from a batch to a batch
+
+    @classmethod
+    def plain(cls, tables: Tables, obs_type: str = "state") -> "View":
+        return cls(tables, obs_type, space_of(tables, obs_type))
+
+    def batch(self, states: Ints) -> Any:
+        seen = observe(self.tables, self.obs_type, states)
+        for transform in self.transforms:
+            seen = transform(seen)
+        return seen
+
+    def each(self, states: Ints) -> list[Any]:
+        return _split(self.batch(states))
+
+    def through(self, transform: Callable[[Any], Any], space: gym.Space[Any]) -> "View":
+        return replace(self, space=space, transforms=(*self.transforms, transform))
+
+
+def view_of(env: Any) -> View:
+    name = type(env).__name__
+    if isinstance(env, gym.Env):
+        return _single(env)
+    if isinstance(env, gym.vector.VectorWrapper) or hasattr(env, "venv"):
+        view = view_of(env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv)
+        if name in HARMLESS:
+            return view
+        if hasattr(env, "normalize_obs"):  # SB3's VecNormalize; this method updates nothing
+            return view.through(env.normalize_obs, env.observation_space)
+        if isinstance(env, gym.vector.VectorObservationWrapper):
+            return view.through(_in_full_batches(env), env.single_observation_space)
+        raise _refusal(name)
+    if hasattr(env, "envs"):
+        return _single(env.envs[0])
+    station, horizon = env_attribute(env, "station"), env_attribute(env, "horizon")
+    if not hasattr(env, "station"):  # its members are in other processes
+        shown = env.env_method("__str__")[0] if hasattr(env, "env_method") else env.call("__str__")[0]
+        hidden = [found for found in re.findall(r"<(\w+)", shown)[:-2] if found not in HARMLESS]
+        if hidden:
+            raise ValueError(
+                f"the wrapper {hidden[0]} is in another process, where it cannot be read: "
+                "pass evaluate one local env with the same wrappers"
+            )
+    return View.plain(station._tables(horizon), env_attribute(env, "obs_type"))
+
+
+def _single(env: Any) -> View:
+    wrappers = []
+    while isinstance(env, gym.Wrapper):
+        if type(env).__name__ not in HARMLESS:
+            wrappers.append(env)
+        env = env.env
+    setup = Setup(env.station, env.horizon, env.obs_type)
+    view = View.plain(setup.tables, env.obs_type)
+    core = PlatoonEnv(setup)
+    tried: Any = core
+    for wrapper in reversed(wrappers):
+        if isinstance(wrapper, gym.ObservationWrapper):
+            frozen = _frozen(wrapper, wrapper.env)
+            view = view.through(_one_by_one(frozen.observation), wrapper.observation_space)
+        tried = _frozen(wrapper, tried)
+        if not _behaves(tried, core, view):
+            raise _refusal(type(wrapper).__name__)
+    return view
+
+
+def _frozen(wrapper: Any, inner: Any) -> Any:
+    """A copy of one wrapper, around `inner`, whose running statistics stand still."""
+    try:
+        clone = copy.deepcopy(wrapper, {id(wrapper.env): inner})
+    except TypeError as error:
+        raise ValueError(
+            f"the wrapper {type(wrapper).__name__} cannot be copied ({error}): "
+            "pass evaluate an env without it"
+        ) from error
+    if hasattr(clone, "update_running_mean"):
+        clone.update_running_mean = False
+    return clone
+
+
+def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
+    if env.action_space != core.action_space:
+        return False
+    ended = True
+    for action in np.random.default_rng(0).integers(view.tables.n_actions, size=PROBE_STEPS):
+        if ended:
+            (seen, _), ended = env.reset(seed=0), False
+        else:
+            expected = view.tables.effective[core._state, action], core._slots + 1
+            seen, _, terminated, truncated, _ = env.step(action)
+            ended = terminated or truncated
+            if (core._sent, core._slots) != expected:
+                return False
+        if not data_equivalence(_split(_join([seen])), view.each(np.array([core._state]))):
+            return False
+    return True
+
+
+def _refusal(name: str) -> ValueError:
+    return ValueError(
+        f"a policy behind the wrapper {name} cannot be graded exactly, since the wrapper adds "
+        "memory or noise (as frame stacking does) or changes the actions. The observation must "
+        "depend on the current state alone: estimate the cost by running episodes instead"
+    )
+
+
+def _one_by_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda batch: _join([function(seen) for seen in _split(batch)])
+
+
+def _in_full_batches(wrapper: Any) -> Callable[[Any], Any]:
+    """A vector wrapper may take nothing but batches of `num_envs`."""
+    frozen, n = _frozen(wrapper, wrapper.env), wrapper.num_envs
+
+    def transform(batch: Any) -> Any:
+        given, results = _split(batch), []
+        for first in range(0, len(given), n):
+            padded = (given[first : first + n] * n)[:n]
+            once, again = (copy.deepcopy(frozen.observations(_join(padded))) for _ in range(2))
+            if not data_equivalence(once, again):
+                raise _refusal(type(wrapper).__name__)
+            results += utils.iterate(wrapper.observation_space, once)
+        return _join(results[: len(given)])
+
+    return transform
+
+
+def _split(batch: Any) -> list[Any]:
+    if isinstance(batch, dict):
+        columns = zip(*map(_split, batch.values()), strict=True)
+        return [dict(zip(batch, values, strict=True)) for values in columns]
+    if isinstance(batch, tuple):
+        return list(zip(*map(_split, batch), strict=True))
+    return batch.tolist() if batch.ndim == 1 else list(batch)  # type: ignore[no-any-return]
+
+
+def _join(items: list[Any]) -> Any:
+    if isinstance(items[0], dict):
+        return {key: _join([item[key] for item in items]) for key in items[0]}
+    if isinstance(items[0], tuple):
+        return tuple(_join(list(column)) for column in zip(*items, strict=True))
+    return np.array(items)
