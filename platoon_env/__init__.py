@@ -6,6 +6,11 @@ and `PlatoonRushHour-v0` with Gymnasium. The names in `__all__` are the public i
 
 from platoon_env import closed_form, envs
 from platoon_env._version import __version__
+from platoon_env.agents.run import Run, load_run
+from platoon_env.agents.task import Task
+from platoon_env.agents.train import train, train_many
+from platoon_env.plots.curves import plot_curve
+from platoon_env.plots.policies import plot_policy
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, Mistake
 from platoon_env.evaluation.rules import simple_rules, threshold_policy

@@ -7,6 +7,7 @@ another file, delete the `__pycache__` folders.
 
 from collections.abc import Callable
 from functools import cached_property
+from threading import Lock
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
@@ -15,6 +16,7 @@ R = TypeVar("R")
 # Inner-loop turns that Python does in about the time that numba takes to load.
 _PYTHON_ALLOWANCE = 100_000
 _unregistered: list[Callable[..., Any]] = []
+_registering = Lock()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -41,9 +43,10 @@ class Kernel(Generic[P, R]):
         from numba.extending import register_jitable
 
         options = {"nogil": True, "error_model": "numpy"}
-        while _unregistered:
-            # Helpers allocate nothing, so they can do without numba's reference counting.
-            register_jitable(_nrt=False, forceinline=True, **options)(_unregistered.pop())
+        with _registering:
+            while _unregistered:
+                # Helpers allocate nothing, so they can do without numba's reference counting.
+                register_jitable(_nrt=False, forceinline=True, **options)(_unregistered.pop())
         try:
             compiled = numba.njit(cache=True, **options)(self.python)
         except RuntimeError:  # a read-only install, with nowhere to keep the cache

@@ -13,14 +13,14 @@ from platoon_env._compile import Kernel
 from platoon_env._random import uniform
 from platoon_env._types import Array, Bools, Floats, Ints
 from platoon_env.agents.q_learning import (
-    RECIPE,
     best_action,
-    checkpoints,
     choose,
     exploration,
     greedy_policy,
     update,
 )
+from platoon_env.agents.recipes import QLearningRecipe
+from platoon_env.agents.task import checkpoints
 from platoon_env.envs.setup import Setup, Starts
 from platoon_env.envs.vector import first_state, next_state
 
@@ -30,6 +30,7 @@ _TRAFFIC, _EXPLORATION = 0, 1
 
 def learn_on(
     setup: Setup,
+    recipe: QLearningRecipe,
     steps: int,
     seed: int,
     discount: float | None,
@@ -46,8 +47,8 @@ def learn_on(
             count = min(CHUNK, mark - done)
             state, left = _learn.compiled(
                 tables.cost, tables.after, tables.successor, tables.edges, tables.guide,
-                tables.mask, tables.terminal, setup.starts(), RECIPE.episode_steps, rng, state,
-                left, count, q, visits, RECIPE.epsilon, RECIPE.step_size_scale, discount or 1.0,
+                tables.mask, tables.terminal, setup.starts(), recipe.episode_steps, rng, state,
+                left, count, q, visits, recipe.epsilon, recipe.step_size_scale, discount or 1.0,
                 discount is None,
             )  # fmt: skip
             done += count

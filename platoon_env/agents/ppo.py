@@ -5,67 +5,80 @@ cost. So the recipe uses large batches, a learning rate that falls to zero, and 
 queue lengths in order. Rewards are centred, which makes a discount of 0.999 act like the average.
 """
 
+import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from platoon_env._types import Array
-from platoon_env.agents.q_learning import checkpoints, everywhere
-from platoon_env.agents.task import Task
+from platoon_env.agents.recipes import PPORecipe
+from platoon_env.agents.task import Task, checkpoints, spread_starts
 from platoon_env.sb3 import PlatoonVecEnv
 
-
-@dataclass(frozen=True)
-class Recipe:
-    steps: int = 2_000_000
-    n_envs: int = 256
-    n_steps: int = 32
-    minibatches: int = 4
-    n_epochs: int = 4
-    hidden: int = 32
-    gamma: float = 0.999
-    gae_lambda: float = 0.8
-    ent_coef: float = 0.01
-    learning_rate: float = 0.01
-    reward_scale: float = 0.05
-    longest_start: int = 8
-    episode_steps: int = 1000
-    updates: int = 240
-    adapt: float = 0.0
+MEMORY = 25_000  # rewards that the running mean and spread look back over
 
 
-RECIPE = Recipe()
+def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
+    """Train on as many whole rollouts as the task's budget holds."""
+    full = recipe.n_envs * recipe.n_steps
+    rollout = min(full, max(task.steps // recipe.fewest_rollouts, min(task.steps, 64)))
+    n_envs, arguments = 1, {}
+    if task.track == "resets":
+        n_envs = max(1, rollout // recipe.n_steps)
+        arguments = spread_starts(task, recipe.longest_start)
+        arguments["max_episode_steps"] = recipe.episode_steps
+    n_steps = rollout // n_envs // recipe.minibatches * recipe.minibatches
+    rollout = n_envs * n_steps
+    env = task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", **arguments)
+    rate = recipe.learning_rate * (rollout / full) ** 0.5  # smaller batches are noisier
+    with on_its_own():
+        model = PPO(
+            "MlpPolicy",
+            CentredRewards(PlatoonVecEnv(env), recipe.reward_scale),
+            learning_rate=lambda remaining: rate * remaining,
+            n_steps=n_steps,
+            batch_size=rollout // recipe.minibatches,
+            n_epochs=recipe.n_epochs,
+            gamma=task.criterion.discount or recipe.gamma,
+            gae_lambda=recipe.gae_lambda,
+            ent_coef=recipe.ent_coef,
+            policy_kwargs={"net_arch": [recipe.hidden]},
+            seed=task.seed % 2**32,
+            device="cpu",
+        )
+        model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
+        return model.learn(task.steps // rollout * rollout, Reporter(task, progress))
 
 
 class CentredRewards(VecEnvWrapper):
-    def __init__(self, venv: VecEnv, recipe: Recipe, centre: bool) -> None:
+    """Takes off the running mean, and scales by the running spread."""
+
+    def __init__(self, venv: VecEnv, scale: float) -> None:
         super().__init__(venv)
-        self._recipe, self._centre, self._mean, self._seen, self._var = recipe, centre, 0.0, 0, 0.0
+        self._scale, self._mean, self._variance, self._seen = scale, 0.0, 0.0, 0
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
         observations, rewards, dones, infos = self.venv.step_wait()
-        self._seen += 1
-        rate = max(1 / self._seen, 0.01)
-        self._mean += rate * (float(rewards.mean()) - self._mean)
-        self._var += max(1 / self._seen, 0.002) * (float(((rewards - self._mean) ** 2).mean()) - self._var)
-        scale = self._recipe.reward_scale
-        if self._recipe.adapt:
-            scale = self._recipe.adapt / (1 + self._var**0.5)
-        return observations, (rewards - self._mean) * scale, dones, infos
+        self._seen += len(rewards)
+        weight = min(1.0, len(rewards) / min(self._seen, MEMORY))
+        self._mean += weight * (float(rewards.mean()) - self._mean)
+        centred = rewards - self._mean
+        self._variance += weight * (float(np.square(centred).mean()) - self._variance)
+        return observations, centred * (self._scale / (1 + self._variance**0.5)), dones, infos
 
 
 class Reporter(BaseCallback):
-    """Reports the model for the learning curve, between updates."""
+    """Reports an SB3 model for the learning curve, between its updates."""
 
     def __init__(self, task: Task, progress: Callable[[int], None] | None = None) -> None:
         super().__init__()
@@ -82,18 +95,19 @@ class Reporter(BaseCallback):
             self._task.report(self.model)
 
 
-def learn(task: Task, progress: Callable[[int], None] | None = None, recipe: Recipe = RECIPE) -> PPO:
-    n_envs = recipe.n_envs
-    starts = everywhere(task)
-    starts["initial_queue"][1] = min(starts["initial_queue"][1], recipe.longest_start)
-    env = PlatoonVecEnv(task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", max_episode_steps=recipe.episode_steps, **starts))
-    rollout = n_envs * recipe.n_steps
+@contextmanager
+def on_its_own() -> Iterator[None]:
+    """One torch thread, which is faster for networks this small, and no trace left afterwards.
+
+    SB3 seeds the global random generators, which belong to the caller.
+    """
+    threads, python_state = torch.get_num_threads(), random.getstate()
+    numpy_state, torch_state = np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
     torch.set_num_threads(1)
-    model = PPO(
-        "MlpPolicy", CentredRewards(env, recipe, True),
-        learning_rate=lambda left: recipe.learning_rate * left,
-        n_steps=recipe.n_steps, batch_size=rollout // recipe.minibatches, n_epochs=recipe.n_epochs,
-        gamma=task.criterion.discount or recipe.gamma, gae_lambda=recipe.gae_lambda, ent_coef=recipe.ent_coef,
-        policy_kwargs={"net_arch": [recipe.hidden]}, seed=task.seed % 2**32, device="cpu",
-    )
-    return model.learn(task.steps // rollout * rollout)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        torch.set_rng_state(torch_state)

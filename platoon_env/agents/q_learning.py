@@ -6,7 +6,6 @@ time limit is no end of the task, so the last step of an episode bootstraps like
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -14,23 +13,8 @@ import numpy as np
 
 from platoon_env._compile import helper
 from platoon_env._types import Array, Floats, Ints
-from platoon_env.agents.task import Task
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """One recipe for every station. A pair's n-th update has step size `s / (s - 1 + n)`."""
-
-    epsilon: float = 0.3
-    step_size_scale: float = 30.0
-    episode_steps: int = 20
-
-
-RECIPE = Recipe()
-
-
-def default_steps(n_pairs: int) -> int:
-    return min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000)
+from platoon_env.agents.recipes import QLearningRecipe
+from platoon_env.agents.task import Task, checkpoints, spread_starts
 
 
 @helper
@@ -76,34 +60,24 @@ def greedy_policy(q: Floats, visits: Ints) -> Ints:
     return policy
 
 
-def checkpoints(steps: int) -> list[int]:
-    """When to report: evenly on a log scale, and evenly on a linear one."""
-    marks = np.append(np.geomspace(min(100, steps), steps, 31), np.linspace(0, steps, 21)[1:])
-    return sorted({max(1, round(mark)) for mark in marks.tolist()})
-
-
-def everywhere(task: Task) -> dict[str, Any]:
-    """Env arguments that start episodes at any queue length and in any slot."""
-    slots = task.criterion.horizon or (*task.shape, 1)[2]
-    return {"initial_queue": [0, task.shape[0] - 2], "initial_slot": [0, slots - 1]}
-
-
 def exploration(seed: int) -> np.random.PCG64:
     return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(0,)))
 
 
 def learn(task: Task, discount: float | None = None) -> Ints:
     """Train for a task, on its own criterion unless `discount` replaces it."""
-    arguments: dict[str, Any] = {}
+    recipe, arguments = QLearningRecipe(), {}
     if task.track == "resets":
-        arguments = everywhere(task) | {"max_episode_steps": RECIPE.episode_steps}
+        arguments = spread_starts(task, recipe.longest_start)
+        arguments["max_episode_steps"] = recipe.episode_steps
     env = task.make_env(obs_type="index", **arguments)
     discount = discount or task.criterion.discount
-    return greedy_policy(*learn_on(env, task.steps, task.seed, discount, task.report))
+    return greedy_policy(*learn_on(env, recipe, task.steps, task.seed, discount, task.report))
 
 
 def learn_on(
     env: gym.Env[Any, Any],
+    recipe: QLearningRecipe,
     steps: int,
     seed: int,
     discount: float | None,
@@ -116,13 +90,13 @@ def learn_on(
     rng, marks = np.random.Generator(exploration(seed)), set(checkpoints(steps))
     state, info = env.reset(seed=seed)
     for step in range(1, steps + 1):
-        action = choose(q, state, info["action_mask"][None], 0, rng.random(), RECIPE.epsilon)
+        action = choose(q, state, info["action_mask"][None], 0, rng.random(), recipe.epsilon)
         following, reward, terminated, truncated, info = env.step(action)
         best = best_action(q, following, info["action_mask"][None], 0)
         ahead = 0.0 if terminated else q[following, best]
         update(
             q, visits, state, action, float(reward), ahead, discount or 1.0, discount is None,
-            RECIPE.step_size_scale,
+            recipe.step_size_scale,
         )  # fmt: skip
         state = following
         if terminated or truncated:

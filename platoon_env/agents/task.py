@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from platoon_env.envs import TIME_LIMIT
@@ -21,7 +22,7 @@ class Task:
     """
 
     def __init__(
-        self, problem: Problem, steps: int, seed: int, track: str, record: Callable[..., None]
+        self, problem: Problem, steps: int, seed: int, track: str, record: Callable[[Any], None]
     ) -> None:
         self.steps, self.seed, self.track = steps, seed, track
         self.criterion, self.shape = problem.criterion, problem.tables.shape
@@ -50,7 +51,7 @@ class Task:
 
     def report(self, policy: Any) -> None:
         """Add the current policy to the learning curve. Nothing comes back."""
-        self._record(policy, None)
+        self._record(policy)
 
     def _setup(self, arguments: dict[str, Any]) -> Setup:
         return Setup(self._problem.station, self.criterion.horizon, **arguments)
@@ -59,3 +60,15 @@ class Task:
         if max_episode_steps is not None:
             return max_episode_steps
         return TIME_LIMIT if self.criterion.horizon is None else -1
+
+
+def spread_starts(task: Task, longest: int) -> dict[str, Any]:
+    """Env arguments that start episodes in any slot, with up to `longest` trucks waiting."""
+    slots = task.criterion.horizon or (*task.shape, 1)[2]
+    return {"initial_queue": [0, min(longest, task.shape[0] - 2)], "initial_slot": [0, slots - 1]}
+
+
+def checkpoints(steps: int) -> list[int]:
+    """When to report: evenly on a log scale, and evenly on a linear one."""
+    marks = np.append(np.geomspace(min(100, steps), steps, 31), np.linspace(0, steps, 21)[1:])
+    return sorted({max(1, round(mark)) for mark in marks.tolist()})

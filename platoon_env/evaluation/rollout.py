@@ -1,7 +1,7 @@
 """The compiled loop that follows a plan through random traffic. Importing this loads numba."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from threading import Event
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Roller:
             edges[edges == edges[:, -1:]] = 1.0
         return cls(tables, plan, tables.successor[after].astype(np.uint32), edges)
 
-    def run(self, seed: int, run: int, steps: int, trail: Ints | None, stop: Event) -> Ints:
+    def run(self, seed: int, run: int, steps: int, trail: Ints | None, check: Callable[[], None]) -> Ints:
         """Count each move of one run. Run 0 meets the traffic of an env with the same seed."""
         traffic = np.random.PCG64(seed).jumped(run)
         choices = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,)))
@@ -45,8 +45,7 @@ class Roller:
         rng[[_TRAFFIC, _CHOICES]] = _random.streams([traffic, choices])
         counts = np.zeros(len(self.following), np.int64)
         for done in range(0, steps, CHUNK):
-            if stop.is_set():
-                break
+            check()
             state = _roll.compiled(
                 self.following, self.choice_edges, self.tables.edges, self.tables.guide,
                 self.tables.slots, rng, int(state), done, min(steps, done + CHUNK), counts, trail,

@@ -1,19 +1,18 @@
 """Monte Carlo runs of any policy, for comparing with the exact grade."""
 
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from threading import Event
 from typing import Any
 
 import numpy as np
 
 from platoon_env import _checks
 from platoon_env._text import Summary, count
+from platoon_env._threads import in_threads, worker_count
 from platoon_env._types import Array, Floats, Ints
 from platoon_env.evaluation.evaluate import ever_longer
+from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.policies import plan_of, simplified
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.plain import Station
@@ -70,10 +69,6 @@ class Simulation(Summary):
         )
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def simulate(
     policy: Any,
     station: Any,
@@ -94,7 +89,7 @@ def simulate(
     problem = problem_of(station, horizon=horizon)
     steps, seed = _checks.step_count(steps), _checks.seed(seed)
     runs = _checks.integer("runs", runs, 1, 1_000_000)
-    threads = cores() if threads is None else _checks.integer("threads", threads, 1, 1024)
+    threads = worker_count("threads", threads)
     if _checks.flag("trajectories", trajectories):
         _checks.integer("steps times runs, with trajectories,", steps * runs, 1, LONGEST_RECORD)
 
@@ -113,35 +108,24 @@ def simulate(
 
 
 def _run_all(
-    problem: Problem, plan: Any, steps: int, runs: int, seed: int, threads: int, trails: Ints | None
+    problem: Problem, plan: Plan, steps: int, runs: int, seed: int, threads: int, trails: Ints | None
 ) -> tuple[Simulation, bool]:
     """The result, and whether any run filled the station."""
     from platoon_env.evaluation.rollout import Roller
 
-    tables, stop, costs = problem.tables, Event(), np.empty(runs)
+    tables, costs = problem.tables, np.empty(runs)
     roller = Roller.of(tables, plan)
     move_costs = np.take_along_axis(tables.cost, plan.actions, axis=1).ravel()
 
-    def work(first: int) -> Ints:
+    def work(first: int, check: Callable[[], None]) -> Ints:
         total = np.zeros(len(move_costs), np.int64)
         for run in range(first, runs, threads):
-            if not stop.is_set():
-                counts = roller.run(seed, run, steps, None if trails is None else trails[run], stop)
-                costs[run] = (counts * move_costs).sum() / steps
-                total += counts
+            counts = roller.run(seed, run, steps, None if trails is None else trails[run], check)
+            costs[run] = (counts * move_costs).sum() / steps
+            total += counts
         return total
 
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            futures = [pool.submit(work, first) for first in range(min(threads, runs))]
-            for future in futures:
-                while not future.done():  # on Windows, a wait with no timeout ignores Ctrl-C
-                    with suppress(TimeoutError):
-                        future.result(0.2)
-            counts = np.sum([future.result() for future in futures], axis=0)
-        finally:
-            stop.set()
-
+    counts = np.sum(in_threads(work, range(min(threads, runs)), threads), axis=0)
     usage = np.zeros(tables.cost.shape)
     np.add.at(usage, (np.arange(tables.n_states)[:, None], plan.actions), counts.reshape(len(usage), -1))
     record = None

@@ -61,14 +61,16 @@ def view_of(env: Any) -> View:
     name = type(env).__name__
     if isinstance(env, gym.Env):
         return _single(env)
-    if isinstance(env, gym.vector.VectorWrapper) or hasattr(env, "venv"):
+    if isinstance(env, gym.vector.VectorWrapper) or "venv" in vars(env):
         view = view_of(env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv)
-        if name in HARMLESS:
+        if name in HARMLESS or isinstance(env, gym.vector.VectorRewardWrapper):
             return view
-        if hasattr(env, "normalize_obs"):  # SB3's VecNormalize; this method updates nothing
+        if hasattr(type(env), "normalize_obs"):  # SB3's VecNormalize; this method updates nothing
             return view.through(env.normalize_obs, env.observation_space)
         if isinstance(env, gym.vector.VectorObservationWrapper):
             return view.through(_in_full_batches(env), env.single_observation_space)
+        if "venv" in vars(env) and _StandIn(env.venv, view).is_undisturbed_by(env):
+            return view
         raise _refusal(name)
     if hasattr(env, "envs"):
         return _single(env.envs[0])
@@ -106,14 +108,17 @@ def _single(env: Any) -> View:
 
 def _frozen(wrapper: Any, inner: Any) -> Any:
     """A copy of one wrapper, around `inner`, whose running statistics stand still."""
+    own, clone = dict(vars(wrapper)), object.__new__(type(wrapper))
+    below = own["venv"] if "venv" in own else own["env"]
+    vars(clone)["class_attributes"] = own.pop("class_attributes", {})  # SB3's, and not copyable
     try:
-        clone = copy.deepcopy(wrapper, {id(wrapper.env): inner})
+        vars(clone).update(copy.deepcopy(own, {id(below): inner, id(wrapper): clone}))
     except TypeError as error:
         raise ValueError(
             f"the wrapper {type(wrapper).__name__} cannot be copied ({error}): "
             "pass evaluate an env without it"
         ) from error
-    if hasattr(clone, "update_running_mean"):
+    if hasattr(type(clone), "update_running_mean"):
         clone.update_running_mean = False
     return clone
 
@@ -134,6 +139,37 @@ def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
         if not data_equivalence(_split(_join([seen])), view.each(np.array([core._state]))):
             return False
     return True
+
+
+class _StandIn:
+    """Takes an SB3 VecEnv's place under a wrapper, to see if that changes what passes through."""
+
+    def __init__(self, venv: Any, view: View) -> None:
+        self.num_envs, self._view, self._rng = venv.num_envs, view, np.random.default_rng(0)
+
+    def reset(self) -> Any:
+        self._shown = self._view.batch(self._draw(self._view.tables.n_states))
+        return copy.deepcopy(self._shown)
+
+    def step_async(self, actions: Ints) -> None:
+        self._taken = actions
+
+    def step_wait(self) -> tuple[Any, ...]:
+        n, info = self.num_envs, {"cost": 0.0, "dispatched": 0}
+        return self.reset(), np.zeros(n, np.float32), np.zeros(n, bool), [info | {} for _ in range(n)]
+
+    def _draw(self, limit: int) -> Ints:
+        return self._rng.integers(limit, size=self.num_envs)
+
+    def is_undisturbed_by(self, wrapper: Any) -> bool:
+        clone = _frozen(wrapper, self)
+        clone.reset()
+        for _ in range(max(10, PROBE_STEPS // self.num_envs)):
+            actions = self._draw(self._view.tables.n_actions)
+            seen = clone.step(actions.copy())[0]
+            if not data_equivalence((seen, actions), (self._shown, self._taken)):
+                return False
+        return True
 
 
 def _refusal(name: str) -> ValueError:

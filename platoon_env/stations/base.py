@@ -73,12 +73,15 @@ class BaseStation(ABC):
         """Work derived from this station, which lives as long as the station does."""
         return {}
 
+    def _check_horizon(self, horizon: int | None) -> None:
+        check_size((*self.shape[:2], (horizon or 0) + 1), self.n_actions, "lower horizon")
+
     def _tables(self, horizon: int | None = None) -> Tables:
         if horizon not in self._memo:
             if horizon is None:
                 self._memo[None] = self._rules().tables(self._bound())
             else:
-                check_size((*self.shape[:2], horizon + 1), self.n_actions, "lower horizon")
+                self._check_horizon(horizon)
                 base = self._tables()
                 self._memo.clear()  # keep one horizon, so that a sweep does not hoard memory
                 self._memo.update({None: base, horizon: base.unrolled(horizon)})

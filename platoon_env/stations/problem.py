@@ -5,6 +5,7 @@ from typing import Any
 
 from platoon_env import _checks
 from platoon_env.stations.base import BaseStation
+from platoon_env.stations.catalog import station_from
 from platoon_env.stations.tables import Tables
 
 
@@ -67,6 +68,10 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         return {"station": self.station._to_dict(), **self.criterion._to_dict()}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Problem":
+        return cls(station_from(values["station"]), Criterion(values["discount"], values["horizon"]))
 
 
 def problem_of(source: Any, discount: float | None = None, horizon: int | None = None) -> Problem:

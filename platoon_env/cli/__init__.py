@@ -1,0 +1,65 @@
+"""The `platoon` command. Each subcommand is a module with `add_flags` and `run`."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from platoon_env._checks import MissingExtraError
+from platoon_env._version import __version__
+from platoon_env.solvers.solve import ConvergenceError
+
+COMMANDS = {
+    "solve": "Find the optimal policy and its cost.",
+    "train": "Train agents, and set them beside the optimum and the simple rules.",
+    "evaluate": "Grade a saved run, an SB3 file or a threshold, exactly.",
+    "simulate": "Simulate a saved run, an SB3 file or a threshold, beside its exact figures.",
+    "reproduce": "Reproduce the paper's results and figures.",
+    "benchmark": "Run agents on scenarios with several seeds, and write a report.",
+    "report": "Rebuild a benchmark folder's results.csv and report.html.",
+    "play": "Run the station yourself, in the terminal.",
+    "lessons": "Copy out the notebooks, and open them in JupyterLab.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 1 if work failed, 2 for bad input, and 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack a character of a user's name
+            stream.reconfigure(errors="backslashreplace")
+    parser = _Parser(prog="platoon", description="Solve, train and grade the platoon station.")
+    parser.add_argument("--version", action="version", version=f"platoon-env {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:  # importing only the chosen one keeps the start quick
+            module = importlib.import_module(f"platoon_env.cli.{name}")
+            module.add_flags(command)
+    arguments = parser.parse_args(words)
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+    try:
+        status: int = module.run(arguments) or 0
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as when piped to `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, TypeError, OSError, MissingExtraError, ConvergenceError) as error:
+        named = isinstance(error, OSError) and error.filename
+        reason = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        print(f"platoon {arguments.command}: error: {reason}", file=sys.stderr)
+        return 1 if isinstance(error, ConvergenceError) else 2
+    except KeyboardInterrupt:
+        print("\nStopped.", file=sys.stderr)
+        return 130

@@ -1,0 +1,45 @@
+import argparse
+
+from platoon_env._text import count
+from platoon_env.cli.output import print_json, print_table, say
+from platoon_env.cli.policy_flags import add_policy_flags, policy_and_problem
+from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.simulate import simulate
+
+FIGURES = {
+    "mean_queue": "mean queue (trucks)",
+    "mean_wait": "mean wait (slots)",
+    "platoon_share": "share that leave in a platoon",
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add_policy_flags(parser)
+    parser.add_argument("--steps", type=float, default=1e6, help="slots in a run (1,000,000)")
+    parser.add_argument("--runs", type=int, default=30, help="independent runs (30)")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.discount is not None:
+        raise ValueError("a simulation gives the mean cost a slot: for --discount use evaluate")
+    policy, problem = policy_and_problem(arguments)
+    station, horizon = problem.station, problem.criterion.horizon
+    options = {"horizon": horizon, "deterministic": not arguments.stochastic}
+    result = simulate(
+        policy, station, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
+    )
+    grade = evaluate(policy, station, **options)
+    exact = {"mean": grade.cost / (horizon or 1)} | grade._fields(*FIGURES)
+    if arguments.json:
+        print_json(result._to_dict() | {"horizon": horizon, "exact": exact, "trap": grade.trap})
+        return
+    print(f"{count(arguments.runs, 'run')} of {count(result.steps, 'slot')} on {station}")
+    rows = [
+        [label, f"{exact[name]:.6g}", f"{getattr(result, name):.6g}"]
+        for name, label in ({"mean": "cost a slot"} | FIGURES).items()
+    ]
+    print_table(["", "exact", "simulated"], rows)
+    print("99% interval of the simulated cost: {:.6g} to {:.6g}".format(*result.interval))
+    if grade.trap is not None:
+        say(grade._advice()[0])

@@ -1,0 +1,96 @@
+import argparse
+from pathlib import Path
+from typing import Any
+
+from platoon_env import _checks, flags
+from platoon_env._text import percent, threshold_text
+from platoon_env.agents.run import Run
+from platoon_env.agents.train import checked, train
+from platoon_env.cli import output
+from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.grade import Grade
+from platoon_env.evaluation.rules import simple_rules
+from platoon_env.plots.common import new_figure, save
+from platoon_env.plots.curves import plot_curve
+from platoon_env.plots.policies import plot_policy, title
+from platoon_env.solvers.solve import solve
+
+FIGURE = "train.png"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("agents", nargs="*", metavar="AGENT", help="q-learning, ppo, or by default both")
+    add("--seed", type=int, default=0)
+    add("--steps", type=float, help="training steps for each agent (by default its recipe's)")
+    add("--out", type=Path, metavar="DIR", help="where to save (by default a new folder in runs)")
+    flags.add_flags(parser)
+    output.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    problem, seed = flags.problem_from(arguments), _checks.seed(arguments.seed)
+    asked = arguments.agents or ["q-learning", "ppo"][: 1 + _checks.has_extra("ppo")]
+    agents = list({checked(agent, problem, arguments.steps)[0]: None for agent in asked})
+    files = [FIGURE, *(agent + ending for agent in agents for ending in (".json", ".sb3.zip"))]
+    folder, station = output.output_folder(arguments.out, "runs", files), problem.station
+    criterion: dict[str, Any] = vars(problem.criterion)
+
+    best, runs = solve(station, **criterion), {}
+    for agent in agents:
+        with output.progress_bar(agent) as progress:
+            options = {"seed": seed, "steps": arguments.steps, "progress": progress}
+            runs[agent] = train(agent, station, **options, **criterion)
+        runs[agent].save(folder / f"{agent}.json")
+    policies = {"optimum": best, **runs, **simple_rules(station, **criterion)}
+    grades = {name: evaluate(policy, station, **criterion) for name, policy in policies.items()}
+    save(_figure({"optimum": best, **runs}, grades), folder / FIGURE)
+
+    if arguments.json:
+        results = {name: _fields(grade, runs.get(name)) for name, grade in grades.items()}
+        output.print_json(problem.to_dict() | {"seed": seed, "out": str(folder), "results": results})
+    else:
+        print(f"\n{station}, graded exactly on {problem.criterion}")
+        _print_results(grades, runs)
+        print(f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}")
+    if not arguments.agents and "ppo" not in agents:
+        output.note(f"PPO was left out. To get it, {_checks.how_to_install('ppo')}")
+
+
+def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
+    fields = grade._fields("cost", "excess_cost", "gap", "is_optimal", "threshold", "trap")
+    if run is not None:
+        fields |= run._fields("steps", "seconds")
+        fields["mistakes"] = [mistake._to_dict() for mistake in grade.mistakes]
+    return fields
+
+
+def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
+    rows = []
+    for name, grade in grades.items():
+        threshold = threshold_text(grade.threshold, grade.station.max_queue)
+        effort = [f"{runs[name].steps:,}", f"{runs[name].seconds:.1f}"] if name in runs else []
+        gap = percent(0 if grade.is_optimal else grade.gap)
+        rows.append([name, f"{grade.cost:.6f}", gap, threshold.replace("none", "-"), *effort])
+    output.print_table(["policy", "exact cost", "gap", "threshold", "steps", "seconds"], rows)
+    for name in runs:
+        advice = grades[name]._advice()
+        print(f"{name}: " + ("its costliest mistakes" if advice else "optimal, with no mistakes."))
+        for line in advice:
+            output.say(line, "  ")
+
+
+def _figure(results: dict[str, Any], grades: dict[str, Grade]) -> Any:
+    shape = results["optimum"].policy.shape
+    each = 2.6 if len(shape) == 3 else 0.9 + 0.3 * min(shape[1], 16)
+    figure = new_figure(12, max(4, 0.6 + each * len(results)))
+    left, right = figure.subfigures(1, 2)
+    plot_curve([run for run in results.values() if isinstance(run, Run)], ax=left.add_subplot())
+    for i, (name, result) in enumerate(results.items(), 1):
+        ax, last = right.add_subplot(len(results), 1, i), i == len(results)
+        plot_policy(result, ax=ax, legend=last)
+        gap = 0 if grades[name].is_optimal else grades[name].gap
+        title(ax, name if i == 1 else f"{name}: gap {percent(gap)}")
+        ax.set_xlabel(ax.get_xlabel() * last)
+    figure.suptitle(str(grades["optimum"].station)[:130], fontsize="medium")
+    return figure

@@ -1,0 +1,1 @@
+"""Figures. Matplotlib is loaded when the first one is drawn."""

@@ -1,0 +1,50 @@
+"""Colours, axes and files that all figures share."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from platoon_env import _checks
+from platoon_env._files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SERIES = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#000000", "#999999")
+
+
+def axes(ax: Any, size: tuple[float, float]) -> "Axes":
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(_checks.complaint("ax", "one Matplotlib Axes, or None", ax))
+    return ax
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """A figure for a file, which needs no screen and leaves pyplot alone."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def png(figure: "Figure", dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save(figure: "Figure", path: Path) -> None:
+    write_atomically(path, png(figure))
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics, nor hide from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

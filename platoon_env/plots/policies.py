@@ -1,0 +1,164 @@
+"""Pictures of a policy: what it does in each state, and where that is wrong."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from platoon_env import _checks
+from platoon_env._types import Bools, Floats
+from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env.evaluation.plan import Behaviour
+from platoon_env.evaluation.policies import plan_of
+from platoon_env.plots.common import GREEN, ORANGE, RED, axes
+from platoon_env.solvers.solve import optimum_of
+from platoon_env.stations.problem import Problem, problem_of
+from platoon_env.stations.queue import thresholds_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+HOLD, SEND = "#EDEDED", "#5AA9DC"
+
+
+def plot_policy(
+    policy: Any,
+    station: Any = None,
+    *,
+    ax: "Axes | None" = None,
+    discount: float | None = None,
+    horizon: int | None = None,
+    deterministic: bool = True,
+    up_to: int | None = None,
+    legend: bool = True,
+) -> "Axes":
+    """Draw a policy, in any form that `evaluate` takes, and mark its mistakes.
+
+    A result of `solve` or `train` brings its own station and criterion. Queues are shown `up_to`
+    a length that by default covers the thresholds, any trap, and the mistakes that matter.
+    """
+    if station is None:
+        if not hasattr(policy, "criterion"):
+            raise TypeError("plot_policy needs a station, unless it is given a result")
+        station = policy.station
+        if discount is None and horizon is None:
+            discount, horizon = policy.criterion.discount, policy.criterion.horizon
+    problem = problem_of(station, discount, horizon)
+    tables, optimum = problem.tables, optimum_of(problem)
+    behaviour = Behaviour.of(plan_of(policy, problem, station, deterministic), problem)
+    grid = (*tables.shape[:2], tables.layers)
+    reached = behaviour.structure()[0].reshape(grid)
+    wrong = ((behaviour.odds * optimum.loss) > 0).any(axis=1).reshape(grid) & reached
+    sent = (behaviour.odds @ np.arange(tables.n_actions)).reshape(grid)
+    best = thresholds_of(tables, optimum.actions)
+    if up_to is None:
+        lost = (behaviour.usage * optimum.loss).reshape(grid[0], -1).sum(axis=1)
+        matter = np.flatnonzero(lost > max(0.01 * lost.sum(), OPTIMAL_GAP * optimum.cost))
+        usual = best[best < 0.6 * tables.width]
+        up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
+    shown = min(_checks.integer("up_to", up_to, 1) + 1, grid[0])
+    parts = sent[:shown], reached[:shown], wrong[:shown]
+
+    if tables.has_slots:
+        ax = axes(ax, (7, 4.4))
+        handles = _by_slot(ax, problem, *(part[..., : tables.slots] for part in parts), best)
+    else:
+        ax = axes(ax, (7, 1.6 + 0.35 * min(grid[1], 16)))
+        handles = _by_offer(ax, problem, *(part[..., 0] for part in parts))
+    if _checks.flag("legend", legend):
+        below = ax.transAxes + _shift(ax, points=-34)
+        ax.legend(
+            handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below,
+            ncols=2 if tables.has_slots else 4, frameon=False, fontsize="small", columnspacing=1,
+        )  # fmt: skip
+    return ax
+
+
+def _shift(ax: "Axes", points: float) -> Any:
+    from matplotlib.transforms import ScaledTranslation
+
+    return ScaledTranslation(0, points / 72, ax.figure.dpi_scale_trans)
+
+
+def _colours(share: Floats, reached: Bools) -> Floats:
+    """From HOLD to SEND, and paler in a state that the policy never reaches."""
+    from matplotlib.colors import to_rgb
+
+    hold, send = np.array(to_rgb(HOLD)), np.array(to_rgb(SEND))
+    colours = hold + share[..., None] * (send - hold)
+    return np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours)).clip(0, 1)
+
+
+def _by_offer(ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools) -> list[Any]:
+    from matplotlib.patches import Patch, Rectangle
+    from matplotlib.ticker import MaxNLocator
+
+    (queues, offers), rules = sent.shape, problem.station._rules()
+    most = rules.n_actions - 1
+    share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
+    lined = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
+    edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
+    ax.pcolormesh(*edges, _colours(share.T, reached.T), **lined)
+    for (queue, offer), trucks in np.ndenumerate(sent if queues <= 40 else sent[:0]):
+        text = f"{trucks:.0f}" if trucks == round(trucks) else f"{trucks:.1f}".removeprefix("0")
+        ink, size = "black" if reached[queue, offer] else "#999999", 9 if queues <= 20 else 6
+        ax.text(queue, offer, text, ha="center", va="center", color=ink, size=size)
+    outline: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": 2}
+    for queue, offer in np.argwhere(wrong)[:2000]:
+        ax.add_patch(Rectangle((queue - 0.43, offer - 0.43), 0.86, 0.86, **outline))
+    names = ["platoon"]
+    if rules.axes[1] == "offer":
+        names = [f"{n} at {fee:g}" for n, fee in zip(rules.seats[1:], rules.fees[1:], strict=True)]
+        ax.set_ylabel("seats at fee")
+    ax.set_yticks(range(offers), ["no platoon", *names])
+    ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("trucks in the queue (a cell shows how many it sends)")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    pale = tuple(_colours(np.array(1.0), np.array(False)))
+    return [
+        Patch(color=HOLD, label="holds"),
+        Patch(color=SEND, label="dispatches"),
+        Patch(color=pale, label="pale: never reached"),
+        Patch(label="mistake", **outline),
+    ]
+
+
+def _by_slot(
+    ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools, best: Any
+) -> list[Any]:
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+
+    queues, _, slots = sent.shape
+    ax.imshow(
+        _colours(sent[:, 0], reached[:, 0]), origin="lower", aspect="auto", interpolation="nearest"
+    )
+    edges = np.arange(slots + 1) - 0.5
+    line = ax.stairs(best + 0.5, edges, baseline=None, color="black", label="optimal threshold")
+    handles = [Patch(color=SEND, label="sends a truck alone (pale: never reached)"), line]
+    size = float(np.clip(1500 / slots, 2, 22))
+    for where, marker, colour, label in (
+        (wrong[:, 0], "x", RED, "mistake with no platoon"),
+        (wrong[:, 1:].any(axis=1), "o", "#7B3294", "mistake with a platoon"),
+    ):
+        queue, slot = np.nonzero(where)
+        handles.append(ax.scatter(slot, queue, size, colour, marker=marker, lw=0.9, label=label))
+    ax.set(xlim=edges[[0, -1]], ylim=(-0.5, queues - 0.5), xlabel="slot", ylabel="queue")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    rules = problem.station._rules()
+    if len(rules.truck_odds) > 1:
+        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % len(rules.truck_odds)
+        for odds, colour, label in (
+            (rules.truck_odds, ORANGE, "p: trucks arrive"),
+            (1 - rules.offer_odds[:, 0], GREEN, "q: platoons pass"),
+        ):
+            handles.append(rates.stairs(odds[cycle], edges, baseline=None, color=colour, label=label))
+        rates.set(xlim=edges[[0, -1]], ylim=(-0.05, 1.05), xticks=[], yticks=[0, 1], ylabel="rate")
+    return handles
+
+
+def title(ax: "Axes", text: str) -> None:
+    """Name a policy picture, above its strip of rates if it has one."""
+    top: Any = ax.child_axes[0] if ax.child_axes else ax  # type: ignore[attr-defined]
+    top.set_title(text, loc="left", fontsize="medium")

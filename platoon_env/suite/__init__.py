@@ -1,0 +1,1 @@
+"""The benchmark: scenarios, reference agents, the runner, results and the report."""

@@ -1,0 +1,106 @@
+"""Named problems: the fixed suite, and users' own from a TOML file."""
+
+import codecs
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from platoon_env import _checks
+from platoon_env._files import PathLike, as_path
+from platoon_env.stations.catalog import MODELS, arguments_of, station_from
+from platoon_env.stations.problem import Criterion, Problem
+
+SUITE_VERSION = 1
+_OWN_KEYS = ["about", "tuned", "discount", "horizon", "model"]
+_KEYS = _OWN_KEYS + list({key: 0 for model in MODELS.values() for key in arguments_of(model)})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`tuned` marks one that our agents' recipes were chosen on."""
+
+    name: str
+    problem: Problem
+    about: str = ""
+    tuned: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"about": self.about, "tuned": self.tuned, **self.problem.to_dict()}
+
+    @classmethod
+    def from_dict(cls, name: str, values: dict[str, Any]) -> "Scenario":
+        return cls(name, Problem.from_dict(values), values["about"], values["tuned"])
+
+
+def suite() -> dict[str, Scenario]:
+    return _read(Path(__file__).with_name("scenarios.toml"))
+
+
+def from_file(file: PathLike | None) -> dict[str, Scenario]:
+    """A user's scenarios, which may not take the suite's names."""
+    if file is None:
+        return {}
+    path = as_path("scenario_file", file)
+    scenarios = _read(path)
+    for name in scenarios.keys() & {"all", *suite()}:
+        raise ValueError(f"{path}: the name {name!r} belongs to the fixed suite: choose another")
+    return scenarios
+
+
+def _read(path: Path) -> dict[str, Scenario]:
+    text = _decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    if not tables:
+        raise ValueError(f"{path} has no scenario: start each with its name, as in [my-station]")
+    scenarios = {}
+    for name, table in tables.items():
+        try:
+            scenarios[name] = _scenario(name, table)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path}, scenario {name!r}: {error}") from None
+    return scenarios
+
+
+def _decoded(data: bytes) -> str:
+    """As editors save text: UTF-8 with or without a mark, UTF-16, or Windows's own encoding."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _hint(text: str, error: str) -> str:
+    lines, place = text.rstrip().split("\n"), re.search(r"line (\d+)", error)
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:200]
+    if re.search(r"=\s*-?\d+,\d", line):
+        return f": {line!r} has a decimal comma; write a point, as in 0.45"
+    return f": {line!r}"
+
+
+def _scenario(name: str, table: Any) -> Scenario:
+    if not isinstance(table, dict):
+        raise ValueError("this key comes before any scenario's name, such as [my-station]")
+    check_name("a scenario's name", name)
+    values = dict(table)
+    for key in values:
+        _checks.choice("a key", key, _KEYS)
+    about, tuned = values.pop("about", ""), _checks.flag("tuned", values.pop("tuned", False))
+    if not isinstance(about, str):
+        raise TypeError(_checks.complaint("about", "text in quotes", about))
+    criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
+    problem = Problem(station_from(values), criterion)
+    problem.station._check_horizon(criterion.horizon)
+    return Scenario(name, problem, about, tuned)
+
+
+def check_name(what: str, name: Any) -> str:
+    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 200):
+        raise ValueError(_checks.complaint(what, "one line of 1 to 200 characters", name))
+    return name
