@@ -20,5 +20,16 @@ from platoon_env.solvers.solve import iterates, solve
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.evaluation.regret import RecordRegret
+from platoon_env.suite.benchmark import benchmark
+from platoon_env.suite.folder import load_benchmark
+from platoon_env.suite.results import Results
+
+__all__ = [
+    "BatchStation", "Grade", "Mistake", "RecordRegret", "Results", "Run", "RushHourStation",
+    "Simulation", "Solution", "Station", "Task", "__version__", "benchmark", "closed_form",
+    "evaluate", "iterates", "load_benchmark", "load_run", "plot_curve", "plot_policy",
+    "simple_rules", "simulate", "solve", "threshold_policy", "train", "train_many",
+]  # fmt: skip
 
 envs.register()

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from platoon_env import _checks
 from platoon_env.envs import TIME_LIMIT
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
@@ -32,7 +33,7 @@ class Task:
         self, *, max_episode_steps: int | None = None, **arguments: Any
     ) -> gym.Env[Any, Any]:
         """An env. It takes `obs_type`, `initial_queue` and `initial_slot`, as `gym.make` does."""
-        env, limit = PlatoonEnv(self._setup(arguments)), self._limit(max_episode_steps)
+        env, limit = self._single(self._setup(arguments)), self._limit(max_episode_steps)
         return env if limit == -1 else gym.wrappers.TimeLimit(env, limit)
 
     def make_vec(
@@ -44,16 +45,24 @@ class Task:
         **arguments: Any,
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
         """A Gymnasium vector env, with the arguments of `make_env`."""
-        from platoon_env.envs.vector import PlatoonVectorEnv
-
         limit = self._limit(max_episode_steps)
-        return PlatoonVectorEnv(self._setup(arguments), num_envs, limit, autoreset_mode)
+        return self._vector(self._setup(arguments), num_envs, limit, autoreset_mode)
 
     def report(self, policy: Any) -> None:
         """Add the current policy to the learning curve. Nothing comes back."""
         self._record(policy)
 
+    def _single(self, setup: Setup) -> gym.Env[Any, Any]:
+        return PlatoonEnv(setup)
+
+    def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
+        from platoon_env.envs.vector import PlatoonVectorEnv
+
+        return PlatoonVectorEnv(*arguments)
+
     def _setup(self, arguments: dict[str, Any]) -> Setup:
+        for name in arguments:
+            _checks.choice("an env argument", name, ("obs_type", "initial_queue", "initial_slot"))
         return Setup(self._problem.station, self.criterion.horizon, **arguments)
 
     def _limit(self, max_episode_steps: int | None) -> int:

@@ -55,9 +55,19 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         progress.TextColumn("{task.completed:,} of {task.total:,}"),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    bar = progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+    def update(done: int, total: int) -> None:
+        if not bar.tasks:  # not before, so that an error in the input comes with no bar
+            bar.add_task(label, completed=done, total=total)
+            bar.start()
+        bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield update
+    finally:
+        if bar.tasks:
+            bar.stop()
 
 
 def output_folder(given: Path | None, parent: str, files: Sequence[str]) -> Path:

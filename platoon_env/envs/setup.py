@@ -1,6 +1,6 @@
 """What the single and the vector env share: checked arguments, starts and actions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,9 +25,9 @@ class Setup:
     station: BaseStation
     horizon: int | None = None
     obs_type: str = "state"
-    initial_queue: Any = 0
-    initial_slot: Any = 0
-    render_mode: str | None = None
+    initial_queue: Any = field(default=0, compare=False)
+    initial_slot: Any = field(default=0, compare=False)
+    render_mode: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         Criterion(horizon=self.horizon)

@@ -133,7 +133,7 @@ def _network_view(network: Any, source: Any, candidates: list[Tables]) -> View:
     if not isinstance(source, BaseStation):
         return view_of(source)
     own_env = network.get_env() if hasattr(network, "get_env") else None
-    if env_attribute(own_env, "station") is not None:
+    if env_attribute(own_env, "_setup") is not None:
         view = view_of(own_env)
         if any(view.tables.shape == tables.shape for tables in candidates):
             return view

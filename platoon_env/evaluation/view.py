@@ -17,7 +17,6 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import utils
 
 from platoon_env._types import Ints
-from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.stations.observations import observe, space_of
 from platoon_env.stations.problem import env_attribute
@@ -74,8 +73,7 @@ def view_of(env: Any) -> View:
         raise _refusal(name)
     if hasattr(env, "envs"):
         return _single(env.envs[0])
-    station, horizon = env_attribute(env, "station"), env_attribute(env, "horizon")
-    if not hasattr(env, "station"):  # its members are in other processes
+    if hasattr(env, "processes"):
         shown = env.env_method("__str__")[0] if hasattr(env, "env_method") else env.call("__str__")[0]
         hidden = [found for found in re.findall(r"<(\w+)", shown)[:-2] if found not in HARMLESS]
         if hidden:
@@ -83,7 +81,8 @@ def view_of(env: Any) -> View:
                 f"the wrapper {hidden[0]} is in another process, where it cannot be read: "
                 "pass evaluate one local env with the same wrappers"
             )
-    return View.plain(station._tables(horizon), env_attribute(env, "obs_type"))
+    setup = env_attribute(env, "_setup")
+    return View.plain(setup.tables, setup.obs_type)
 
 
 def _single(env: Any) -> View:
@@ -92,8 +91,8 @@ def _single(env: Any) -> View:
         if type(env).__name__ not in HARMLESS:
             wrappers.append(env)
         env = env.env
-    setup = Setup(env.station, env.horizon, env.obs_type)
-    view = View.plain(setup.tables, env.obs_type)
+    setup = replace(env._setup, render_mode=None)
+    view = View.plain(setup.tables, setup.obs_type)
     core = PlatoonEnv(setup)
     tried: Any = core
     for wrapper in reversed(wrappers):

@@ -93,7 +93,7 @@ def problem_of(source: Any, discount: float | None = None, horizon: int | None =
 def env_attribute(env: Any, name: str) -> Any:
     """An attribute of the env under any wrappers, in a vector env too; None if it has none."""
     core = getattr(env, "unwrapped", None)
-    if hasattr(core, "station"):
+    if hasattr(core, "_setup"):
         return getattr(core, name, None)
     # Asking a worker process for an attribute that it lacks would end that process.
     if core is None or not hasattr(core, "get_attr"):

@@ -1,0 +1,62 @@
+import argparse
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from platoon_env import _checks
+from platoon_env.cli import output
+from platoon_env.cli.report import show
+from platoon_env.suite.benchmark import TRACKS, benchmark
+from platoon_env.suite.reference import AGENTS
+from platoon_env.suite.scenarios import from_file, suite
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add, budgets = parser.add_argument, ", ".join(f"{name} {n:,}" for name, n in TRACKS.items())
+    add("--agents", metavar="A,B", help="names, your own module:function, or all (the quick ones)")
+    add("--scenarios", "--scenario", metavar="A,B", help="names (the suite, or all in your file)")
+    add("--scenario-file", type=Path, metavar="FILE", help="a TOML file of your own scenarios")
+    add("--seeds", type=int, default=5, metavar="N", help="run seeds 0 to N - 1 (5)")
+    add("--network-seeds", type=int, metavar="N", help="the same, for the reference networks")
+    add("--tracks", "--track", default="resets", metavar="A,B", help="resets, online, all (resets)")
+    add("--steps", type=float, help=f"every agent's budget ({budgets})")
+    add("--out", type=Path, default=Path("benchmark"), metavar="DIR", help="to write or resume")
+    add("--workers", type=int, metavar="N", help="local processes (one a core)")
+    add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
+    add("--list", action="store_true", help="show the agents and scenarios, and run nothing")
+    output.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = vars(arguments).copy()
+    as_json, _ = options.pop("json"), options.pop("command")
+    if options.pop("list"):
+        return _list(arguments)
+    if arguments.agents is None and not _checks.has_extra("ppo"):
+        output.note(f"PPO is left out. To get it, {_checks.how_to_install('ppo')}")
+    try:
+        # A user's module may print as it is imported.
+        with redirect_stdout(sys.stderr), output.progress_bar("runs") as progress:
+            results = benchmark(**options, progress=progress)
+    except KeyboardInterrupt:
+        output.note(f"The finished runs are in {arguments.out}, and the same command resumes.")
+        raise
+    show(results, arguments.out, as_json)
+    return 1 if results.failures else 0
+
+
+def _list(arguments: argparse.Namespace) -> int:
+    agents = {
+        name: agent.about + (f" (knows {agent.knows})" if agent.knows else "")
+        for name, agent in AGENTS.items()
+    }
+    scenarios = {
+        name: scenario.about + " (tuned on)" * scenario.tuned
+        for name, scenario in (suite() | from_file(arguments.scenario_file)).items()
+    }
+    if arguments.json:
+        output.print_json({"agents": agents, "scenarios": scenarios})
+    else:
+        output.print_table(["agent", "what it is"], list(agents.items()), names=2)
+        output.print_table(["scenario", "what it tests"], list(scenarios.items()), names=2)
+    return 0

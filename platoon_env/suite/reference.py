@@ -1,0 +1,87 @@
+"""The reference agents. Each is a function of a task, like a user's own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from platoon_env.agents import estimate, q_learning
+from platoon_env.agents.recipes import PPORecipe
+from platoon_env.agents.task import Task
+from platoon_env.evaluation.rules import best_threshold, threshold_policy
+
+DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
+
+
+@dataclass(frozen=True)
+class Agent:
+    train: Callable[[Task], Any]
+    about: str = ""
+    knows: str = ""  # whatever it is told beyond observations, masks and rewards
+    network: bool = False
+
+
+def _ppo(task: Task) -> Any:
+    from platoon_env.agents import ppo
+
+    return ppo.learn(task, PPORecipe())
+
+
+def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
+    import stable_baselines3 as sb3
+    from stable_baselines3.common.logger import Logger
+
+    from platoon_env.agents.ppo import Reporter, on_its_own
+
+    with on_its_own():
+        env = task.make_env(obs_type=obs_type)
+        model = getattr(sb3, algorithm)("MlpPolicy", env, seed=task.seed % 2**32, device="cpu")
+        model.set_logger(Logger(None, []))
+        rollout = model.n_steps if algorithm == "PPO" else model.train_freq.frequency
+        return model.learn(task.steps // rollout * rollout, Reporter(task))
+
+
+def _threshold(task: Task, m: float) -> Any:
+    return threshold_policy(m)
+
+
+def _random(task: Task) -> Any:
+    space: Any = task.make_env().action_space
+    return np.full((*task.shape, space.n), 1 / space.n)
+
+
+def _best_threshold(task: Task) -> Any:
+    return threshold_policy(best_threshold(task._problem))
+
+
+AGENTS = {
+    "q-learning": Agent(q_learning.learn, "Tabular, on the scenario's own criterion"),
+    "q-learning-discounted": Agent(
+        partial(q_learning.learn, discount=DISCOUNT), f"Tabular, with a discount of {DISCOUNT}"
+    ),
+    "ppo": Agent(_ppo, "SB3's PPO with our recipe and features", network=True),
+    "ppo-stock": Agent(
+        partial(_stock, algorithm="PPO", obs_type="state"), "SB3's PPO as it comes", network=True
+    ),
+    "ppo-stock-features": Agent(
+        partial(_stock, algorithm="PPO", obs_type="features"),
+        "SB3's PPO as it comes, on our features",
+        network=True,
+    ),
+    "dqn": Agent(
+        partial(_stock, algorithm="DQN", obs_type="state"), "SB3's DQN as it comes", network=True
+    ),
+    "estimate-then-solve": Agent(
+        estimate.learn, "Estimates the rates and fees, then solves", knows="the model's form"
+    ),
+    "always-dispatch": Agent(partial(_threshold, m=0), "A rule: threshold 0"),
+    "never-alone": Agent(partial(_threshold, m=math.inf), "A rule: fill every platoon, and wait"),
+    "random": Agent(_random, "A rule: every action is as likely"),
+    "best-threshold": Agent(
+        _best_threshold, "A rule: the best fixed threshold", knows="the whole model"
+    ),
+}
+QUICK = [name for name in AGENTS if name not in ("ppo-stock", "ppo-stock-features", "dqn")]

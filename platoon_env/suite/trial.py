@@ -1,0 +1,103 @@
+"""One run of the benchmark: an agent on a scenario with a seed, and the record that it leaves."""
+
+import pickle
+import random
+import sys
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env._files import jsonable
+from platoon_env._version import __version__
+from platoon_env.agents.train import versions
+from platoon_env.envs.single import PlatoonEnv
+from platoon_env.evaluation.evaluate import exact_gap, grade_of
+from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env.evaluation.plan import Plan
+from platoon_env.evaluation.policies import plan_of
+from platoon_env.stations.problem import Problem
+
+Record = dict[str, Any]
+
+
+class Key(NamedTuple):
+    track: str
+    agent: str
+    scenario: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class Trial:
+    key: Key
+    problem: Problem
+    steps: int
+    agent: bytes  # its function, pickled
+    version: str = __version__  # fixed where the trial is made, and checked where it runs
+
+    def failed(self, error: str, details: str = "") -> Record:
+        return self.key._asdict() | {"status": "failed", "error": error, "traceback": details}
+
+    def run(self) -> Record:
+        try:
+            if self.version != __version__:
+                raise RuntimeError(f"this worker has platoon-env {__version__}, not {self.version}")
+            record: Record = jsonable(self._measure())
+        except (Exception, SystemExit) as error:
+            return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
+        return record
+
+    def _measure(self) -> Record:
+        from platoon_env.suite.metered import MeteredTask
+
+        problem, gaps = self.problem, dict[int, float]()
+
+        def plan_for(policy: Any) -> Plan:
+            """An SB3 model says what it observes. Others see what the agent's last env showed."""
+            as_it_says = hasattr(policy, "get_env") or task._last_setup is None
+            source = problem.station if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
+            return plan_of(policy, problem, source)
+
+        def record(policy: Any) -> None:
+            last = max(gaps, default=-self.steps)
+            if meter.used - last >= min(last / 10, self.steps / 200):  # more would only take time
+                gaps[meter.used] = exact_gap(plan_for(policy), problem)
+
+        task = MeteredTask(problem, self.steps, self.key.seed, self.key.track, record)
+        meter, train = task._meter, pickle.loads(self.agent)
+        _seed_everything(self.key.seed)
+        started = time.perf_counter()
+        policy = train(task)
+        seconds = time.perf_counter() - started
+        if meter.broken:
+            meter.refuse(meter.broken)
+        plan = plan_for(policy)
+        grade = grade_of(plan, problem)
+        gaps[meter.used] = grade.gap
+        last_wrong = max((step for step, gap in gaps.items() if gap > OPTIMAL_GAP), default=-1)
+        assert grade._losses is not None
+        return {
+            **self.key._asdict(),
+            "status": "ok",
+            **grade._fields("cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap"),
+            "steps": meter.used,
+            "steps_to_optimal": min((step for step in gaps if step > last_wrong), default=None),
+            "regret": meter.regret if meter.used else None,
+            "seconds": seconds,
+            "curve": {"steps": list(gaps), "gaps": list(gaps.values())},
+            "policy": plan.actions[:, 0] if plan.weights is None else plan.odds(problem.tables),
+            "excess_by_queue": grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1),
+            "advice": grade._advice(),
+            "versions": versions(with_torch="stable_baselines3" in sys.modules),
+        }
+
+
+def _seed_everything(seed: int) -> None:
+    """For agents that draw from the global generators, so that their runs repeat as well."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
