@@ -17,19 +17,30 @@ _STATION_FLAGS = ("model", "p", "q", "kappa", "max_queue", "offers", "repeat")
 _ENV_IDS = {"station": "Station", "batch": "Batch", "rush-hour": "RushHour"}
 
 
-def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None = None) -> argparse.Namespace:
+def parse(
+    parser: argparse.ArgumentParser, argv: Sequence[str] | None = None, *, needs_env: bool = False
+) -> argparse.Namespace:
     """Add the station's flags to a script's parser, and parse the command line.
 
     Beside the script's own flags, the result has `station`, `discount` and `horizon`, and the
-    `env_id` and `env_kwargs` for `gym.make`. Bad input exits with status 2.
+    `env_id` and `env_kwargs` for `gym.make`. Bad input exits with status 2; with `needs_env`, so
+    does a problem that no env id covers. A script's own `--steps` and `--seed` are checked too.
     """
     add_flags(parser)
     arguments = parser.parse_args(argv)
     try:
         problem = problem_from(arguments)
+        station, horizon = problem.station, problem.criterion.horizon
+        if needs_env or station.max_queue is not None:
+            station._check_horizon(horizon)
+        if needs_env and horizon is not None and not isinstance(station, Station):
+            raise ValueError("only the plain station has an env with a horizon: use the command")
+        for name, check in (("steps", _checks.step_count), ("seed", _checks.seed)):
+            if vars(arguments).get(name) is not None:
+                setattr(arguments, name, check(vars(arguments)[name]))
     except (TypeError, ValueError, OSError) as error:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
-    kwargs, horizon = problem.station._to_dict(), problem.criterion.horizon
+    kwargs = station._to_dict()
     name = _ENV_IDS[kwargs.pop("model")]
     if horizon is not None and isinstance(problem.station, Station):
         name, kwargs["horizon"] = "FiniteHorizon", horizon

@@ -14,8 +14,9 @@ from platoon_env.stations.problem import Criterion
 from platoon_env.stations.tables import Tables
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
+FRAMES_A_SECOND = 3
 # The last key tells `env_attribute` that it is safe to ask a worker process for our attributes.
-METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 3, "platoon_env": True}
+METADATA = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_A_SECOND, "platoon_env": True}
 
 Starts = tuple[int, int, int, int]  # the first queue and how many, the first slot and how many
 

@@ -30,18 +30,23 @@ class Mistake:
     _axes: tuple[str, ...] = field(repr=False, compare=False)
 
     def __str__(self) -> str:
+        return self._words("it")
+
+    def _words(self, who: str) -> str:
         queue, offer, *slot = self.state
         passing = "a platoon passing" if self._axes[1] == "platoon" else f"offer {offer}"
         where = f"{count(queue, 'truck')} and {passing if offer else 'no platoon'}"
         if slot:
             where += f" in slot {slot[0]}"
-        does, should = f"sends {self.action}", f"send {self.best_action}"
-        if not offer:
-            does, should = "sends one alone", "send one alone"
-        elif self._axes[1] == "platoon":
-            does, should = "joins it", "join it"
-        does, should = does if self.action else "holds", should if self.best_action else "hold"
-        return f"With {where}, it {does} but should {should}"
+        does = self._deed(self.action, ending="s" * (who == "it"))
+        return f"With {where}, {who} {does} but should {self._deed(self.best_action)}"
+
+    def _deed(self, action: int, ending: str = "") -> str:
+        if not action:
+            return f"hold{ending}"
+        if not self.state[1]:
+            return f"send{ending} one alone"
+        return f"join{ending} it" if self._axes[1] == "platoon" else f"send{ending} {action}"
 
     def _to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_axes"}
