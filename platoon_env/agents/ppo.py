@@ -22,7 +22,7 @@ from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.task import Task, checkpoints, spread_starts
 from platoon_env.sb3 import PlatoonVecEnv
 
-MEMORY = 25_000  # rewards that the running mean and spread look back over
+MEMORY = 200_000  # rewards that the running mean and spread look back over
 
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
@@ -38,10 +38,11 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     rollout = n_envs * n_steps
     env = task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", **arguments)
     rate = recipe.learning_rate * (rollout / full) ** 0.5  # smaller batches are noisier
+    targets = _Training(env, recipe, task.criterion.horizon is None)
     with on_its_own():
-        model = PPO(
+        targets.model = model = PPO(
             "MlpPolicy",
-            CentredRewards(PlatoonVecEnv(env), recipe.reward_scale),
+            targets,
             learning_rate=lambda remaining: rate * remaining,
             n_steps=n_steps,
             batch_size=rollout // recipe.minibatches,
@@ -49,32 +50,57 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
             gamma=task.criterion.discount or recipe.gamma,
             gae_lambda=recipe.gae_lambda,
             ent_coef=recipe.ent_coef,
-            policy_kwargs={"net_arch": [recipe.hidden]},
+            policy_kwargs={"net_arch": [recipe.hidden], "activation_fn": torch.nn.ReLU},
             seed=task.seed % 2**32,
             device="cpu",
         )
+        if recipe.zero:
+            with torch.no_grad():
+                for net in (model.policy.mlp_extractor.policy_net, model.policy.mlp_extractor.value_net):
+                    net[0].weight[:, 10:34] = 0
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
-        return model.learn(task.steps // rollout * rollout, Reporter(task, progress))
+        model = model.learn(task.steps // rollout * rollout, Reporter(task, progress))
+        model.env = PlatoonVecEnv(env)
+        return model
 
 
-class CentredRewards(VecEnvWrapper):
-    """Takes off the running mean, and scales by the running spread."""
+class _Training(PlatoonVecEnv):
+    """Centres and scales the rewards, and bootstraps at time limits.
 
-    def __init__(self, venv: VecEnv, scale: float) -> None:
-        super().__init__(venv)
-        self._scale, self._mean, self._variance, self._seen = scale, 0.0, 0.0, 0
+    SB3 would bootstrap too, but one env at a time, which is slow when episodes are short.
+    """
 
-    def reset(self) -> Any:
-        return self.venv.reset()
+    model: PPO
+
+    def __init__(self, env: Any, recipe: PPORecipe, anchored: bool) -> None:
+        super().__init__(env)
+        self._recipe = recipe
+        self._scale, self._anchor = recipe.reward_scale, recipe.anchor * anchored
+        self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, dones, infos = self.venv.step_wait()
+        observations, rewards, terminated, truncated, infos = self._vector.step(self._actions)
         self._seen += len(rewards)
         weight = min(1.0, len(rewards) / min(self._seen, MEMORY))
         self._mean += weight * (float(rewards.mean()) - self._mean)
         centred = rewards - self._mean
         self._variance += weight * (float(np.square(centred).mean()) - self._variance)
-        return observations, centred * (self._scale / (1 + self._variance**0.5)), dones, infos
+        targets = centred * (self._scale / (1 + self._variance**0.5)) - self._anchor * self._level
+        buffer = self.model.rollout_buffer
+        if buffer.pos == buffer.buffer_size - 1:
+            self._level = float(buffer.values[:-1].mean())
+
+        cut = truncated & ~terminated
+        if cut.any():
+            last = torch.as_tensor(np.array(infos["final_obs"][cut].tolist()))
+            with torch.no_grad():
+                targets[cut] += self.model.gamma * self.model.policy.predict_values(last).numpy()[:, 0]
+        self.model.ent_coef = self._recipe.ent_coef + self._recipe.first_ent_coef * self.model._current_progress_remaining**self._recipe.power
+        dones = terminated | truncated
+        far = dones & (np.arange(self.num_envs) % self._recipe.far == 1)
+        if far.any():
+            observations = self._vector.reset(options={"reset_mask": far, "queue": [0, 32]})[0]
+        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
 
 
 class Reporter(BaseCallback):

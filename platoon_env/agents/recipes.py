@@ -32,22 +32,27 @@ class QLearningRecipe:
 class PPORecipe:
     """Names as in SB3. A budget too small for `fewest_rollouts` rollouts gets fewer envs."""
 
-    n_envs: int = _setting(256, 1, 65_536)
-    n_steps: int = _setting(32, 8, 65_536)
-    fewest_rollouts: int = _setting(50, 1, 10**6)
-    minibatches: int = _setting(4, 1, 4)
-    n_epochs: int = _setting(4, 1, 1000)
+    n_envs: int = _setting(1024, 1, 65_536)
+    n_steps: int = _setting(16, 8, 65_536)
+    fewest_rollouts: int = _setting(100, 1, 10**6)
+    minibatches: int = _setting(8, 1, 8)
+    n_epochs: int = _setting(1, 1, 1000)
     hidden: int = _setting(32, 1, 4096)
-    gamma: float = _setting(0.999, 0.01, 1)
+    gamma: float = _setting(1.0, 0.01, 1)
     gae_lambda: float = _setting(0.8, 0, 1)
-    ent_coef: float = _setting(0.01, 0, 10)
+    ent_coef: float = _setting(0.02, 0, 10)
     learning_rate: float = _setting(0.01, 1e-9, 1)
-    reward_scale: float = _setting(0.15, 1e-9, 1000)
-    episode_steps: int = _setting(128, 1, 10**12)
+    reward_scale: float = _setting(0.2, 1e-9, 1000)
+    anchor: float = _setting(0.05, 0, 1)
+    first_ent_coef: float = _setting(0.3, 0, 10)
+    power: float = _setting(8.0, 0, 10)
+    far: int = _setting(8, 1, 100)
+    zero: int = _setting(1, 0, 1)
+    episode_steps: int = _setting(32, 1, 10**12)
     longest_start: int = _setting(12, 0, LARGEST_QUEUE)
 
     def default_steps(self, n_pairs: int) -> int:
-        return 2**21
+        return 6 * 2**20
 
 
 RECIPES: dict[str, type[QLearningRecipe | PPORecipe]] = {

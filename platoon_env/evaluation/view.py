@@ -25,7 +25,8 @@ from platoon_env.stations.tables import Tables
 # Wrappers of Gymnasium, SB3, Minari and our own that leave observations and actions alone.
 HARMLESS = {
     "ActionMasker", "Autoreset", "ClipReward", "DataCollector", "DictInfoToList", "HumanRendering",
-    "Monitor", "NormalizeReward", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics",
+    "Monitor", "NormalizeReward", "OrderEnforcing", "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
     "RecordRegret", "RecordVideo", "RenderCollection", "TimeLimit", "TransformReward",
     "VecCheckNan", "VecMonitor", "VecVideoRecorder",
 }  # fmt: skip
@@ -112,7 +113,7 @@ def _frozen(wrapper: Any, inner: Any) -> Any:
     vars(clone)["class_attributes"] = own.pop("class_attributes", {})  # SB3's, and not copyable
     try:
         vars(clone).update(copy.deepcopy(own, {id(below): inner, id(wrapper): clone}))
-    except TypeError as error:
+    except (TypeError, RuntimeError) as error:
         raise ValueError(
             f"the wrapper {type(wrapper).__name__} cannot be copied ({error}): "
             "pass evaluate an env without it"
@@ -125,7 +126,7 @@ def _frozen(wrapper: Any, inner: Any) -> Any:
 def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
     if env.action_space != core.action_space:
         return False
-    ended = True
+    ended, states, shown = True, [], []
     for action in np.random.default_rng(0).integers(view.tables.n_actions, size=PROBE_STEPS):
         if ended:
             (seen, _), ended = env.reset(seed=0), False
@@ -135,9 +136,10 @@ def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
             ended = terminated or truncated
             if (core._sent, core._slots) != expected:
                 return False
-        if not data_equivalence(_split(_join([seen])), view.each(np.array([core._state]))):
-            return False
-    return True
+        states.append(core._state)
+        shown.append(copy.deepcopy(seen))
+    # Backwards, so that a wrapper with a memory cannot come to the same answers again.
+    return data_equivalence(_join(shown[::-1]), view.batch(np.array(states[::-1])))
 
 
 class _StandIn:

@@ -17,15 +17,21 @@ def check(exercise: str, answer: Any) -> bool:
     from platoon_env.lessons.exercises import EXERCISES
 
     is_right, hint = EXERCISES[_checks.choice("exercise", exercise, EXERCISES)]
-    if answer is ... or answer is None:
+    if answer is ... or answer is None or _is_stub(answer):
         print(f"{exercise}: not answered yet. Replace the ... with your answer.")
         return False
     try:
         right = bool(np.all(is_right(answer)))
-    except (TypeError, ValueError, LookupError) as error:
-        right, hint = False, f"Your answer could not be used: {error}"
+    except Exception as error:  # a student's function may raise anything
+        right, hint = False, f"Your answer could not be used: {error!r}"
     print(f"{exercise}: correct!" if right else f"{exercise}: not yet. {hint}")
     return right
+
+
+def _is_stub(answer: Any) -> bool:
+    """Whether it is a function whose whole body is still `return ...`."""
+    code = getattr(answer, "__code__", None)
+    return code is not None and ... in code.co_consts and len(code.co_code) <= 6
 
 
 def play(

@@ -1,0 +1,65 @@
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import platoon_env as pe
+from support import ENV_IDS, close
+
+
+@pytest.mark.parametrize("rule", ["always dispatch", "random"])
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_it_closes_in_on_the_exact_figures(env_id, rule):
+    env = gym.make(env_id)
+    policy = pe.simple_rules(env)[rule]
+    result, grade = pe.simulate(policy, env, steps=240_000, runs=20), pe.evaluate(policy, env)
+    error = abs(result.mean - grade.cost / (env.unwrapped.horizon or 1))
+    assert error < 1.5 * (result.interval[1] - result.mean) < 0.05 * result.mean
+    for name in ("mean_queue", "mean_wait", "platoon_share"):
+        assert getattr(result, name) == close(getattr(grade, name), 0.02)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_run_zero_is_the_env_with_the_same_seed(env_id):
+    env = gym.make(env_id)
+    best, (seen, _) = pe.solve(env), env.reset(seed=7)
+    result = pe.simulate(best, env, steps=50, runs=2, seed=7, trajectories=True)
+    for state, action, cost in zip(*(part[0] for part in result.trajectories.values()), strict=True):
+        assert (state == seen).all() and action == best.act(seen)
+        seen, reward, *_ = env.step(action)
+        assert cost == -reward
+    assert result.costs == close(result.trajectories["costs"].mean(axis=1))
+
+
+def test_threads_and_chunks_change_nothing(monkeypatch):
+    station = pe.RushHourStation()
+    policy = pe.simple_rules(station)["random"]
+    alone = pe.simulate(policy, station, steps=5000, runs=7, threads=1)
+    monkeypatch.setattr("platoon_env.evaluation.rollout.CHUNK", 777)
+    together = pe.simulate(policy, station, steps=5000, runs=7, threads=3)
+    assert (alone.costs == together.costs).all() and len(set(alone.costs)) == 7
+
+
+def test_the_interval_is_students():
+    from scipy import stats
+
+    result = pe.simulate(pe.threshold_policy(1), pe.Station(), steps=100, runs=5)
+    assert result.interval == close(stats.t.interval(0.99, 4, result.mean, stats.sem(result.costs)))
+    assert pe.simulate(pe.threshold_policy(1), pe.Station(), steps=9, runs=1).interval[1] == math.inf
+
+
+def test_an_unbounded_queue_really_grows():
+    never = pe.threshold_policy(math.inf)
+    result = pe.simulate(never, pe.Station(0.7, 0.3, 5, None), steps=10_000, runs=4)
+    assert result.mean == close(0.4 * 10_000 / 2, 0.05) and result.platoon_share == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"steps": 0}, {"steps": np.nan}, {"runs": 1.5}, {"seed": -1}, {"threads": 0},
+     {"trajectories": "yes"}, {"trajectories": True, "steps": 10**9}],
+)  # fmt: skip
+def test_bad_options(options):
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        pe.simulate(pe.threshold_policy(1), pe.Station(), **options)
