@@ -56,7 +56,9 @@ def findings(station: pe.BatchStation) -> Iterator[str]:
     if min(plain, best.threshold) >= len(queue):
         yield "undecided"
     else:
-        yield "higher" if best.threshold > plain else "equal" if best.threshold == plain else "lower"
+        yield (
+            "higher" if best.threshold > plain else "equal" if best.threshold == plain else "lower"
+        )
 
 
 def main() -> None:

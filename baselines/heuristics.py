@@ -1,6 +1,6 @@
 """The simple rules that a learner has to beat, each with its exact grade.
 
-    python baselines/heuristics.py --scenario rush-hour
+python baselines/heuristics.py --scenario rush-hour
 """
 
 import argparse

@@ -9,6 +9,7 @@ one core, and runs on every core.
 import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,9 @@ def groups(first: int) -> dict[str, list[Job]]:
     }
 
 
-def measure(agent: str, job: Job) -> tuple[float, bool, float]:
+def measure(agent: str, steps: float | None, job: Job) -> tuple[float, bool, float]:
     station, horizon, seed = job
-    run = pe.train(agent, station, horizon=horizon, seed=seed)
+    run = pe.train(agent, station, horizon=horizon, seed=seed, steps=steps)
     grade = pe.evaluate(run, station, horizon=horizon)
     return grade.gap, grade.is_optimal, run.seconds
 
@@ -53,7 +54,10 @@ def main() -> None:
     agents = ["q-learning", "ppo"]
     parser.add_argument("--agents", nargs="+", choices=agents, default=agents)
     parser.add_argument("--groups", nargs="+", choices=groups(0), default=list(groups(0)))
-    parser.add_argument("--seed", type=int, default=0, help="the first seed; draws the stations too")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="the first seed; draws the stations too"
+    )
+    parser.add_argument("--steps", type=float, help="instead of each recipe's own")
     parser.add_argument("--workers", type=int, help="processes (one a core)")
     args = parser.parse_args()
 
@@ -63,7 +67,8 @@ def main() -> None:
         for group in args.groups:
             jobs = groups(args.seed)[group]
             for agent in args.agents:
-                gaps, optimal, seconds = np.array(list(pool.map(measure, [agent] * len(jobs), jobs))).T
+                measured = pool.map(partial(measure, agent, args.steps), jobs)
+                gaps, optimal, seconds = np.array(list(measured)).T
                 print(
                     f"| {group} | {agent} | {optimal.sum():.0f} of {len(jobs)} "
                     f"| {np.median(gaps):.3%} | {gaps.max():.3%} "

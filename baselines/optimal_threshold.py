@@ -1,6 +1,6 @@
 """The optimal policy by dynamic programming, checked against the paper's formula where it applies.
 
-    python baselines/optimal_threshold.py --p 0.5 --q 0.5 --kappa 10
+python baselines/optimal_threshold.py --p 0.5 --q 0.5 --kappa 10
 """
 
 import argparse
@@ -10,7 +10,9 @@ from platoon_env import closed_form, flags
 
 
 def main() -> None:
-    args = flags.parse(argparse.ArgumentParser(description="Solve a station, and grade the result."))
+    args = flags.parse(
+        argparse.ArgumentParser(description="Solve a station, and grade the result.")
+    )
     station, criterion = args.station, {"discount": args.discount, "horizon": args.horizon}
     best = pe.solve(station, **criterion)
     print(best, end="\n\n")

@@ -1,6 +1,6 @@
 """The experiments of arXiv:2210.04297, as a table and figures. The same as `platoon reproduce`.
 
-    python baselines/reproduce_paper.py --out paper-results
+python baselines/reproduce_paper.py --out paper-results
 """
 
 import sys

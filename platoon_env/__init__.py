@@ -9,18 +9,18 @@ from platoon_env._version import __version__
 from platoon_env.agents.run import Run, load_run
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import train, train_many
-from platoon_env.plots.curves import plot_curve
-from platoon_env.plots.policies import plot_policy
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, Mistake
+from platoon_env.evaluation.regret import RecordRegret
 from platoon_env.evaluation.rules import simple_rules, threshold_policy
 from platoon_env.evaluation.simulate import Simulation, simulate
+from platoon_env.plots.curves import plot_curve
+from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.solution import Solution
 from platoon_env.solvers.solve import iterates, solve
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
-from platoon_env.evaluation.regret import RecordRegret
 from platoon_env.suite.benchmark import benchmark
 from platoon_env.suite.folder import load_benchmark
 from platoon_env.suite.results import Results

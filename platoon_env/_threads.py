@@ -18,7 +18,9 @@ def worker_count(name: str, asked: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[T, Callable[..., None]], R], items: Sequence[T], threads: int) -> list[R]:
+def in_threads(
+    work: Callable[[T, Callable[..., None]], R], items: Sequence[T], threads: int
+) -> list[R]:
     """`work(item, check)` for each item. `work` calls `check` often, which raises once to stop."""
     stop = Event()
 

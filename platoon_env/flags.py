@@ -75,7 +75,9 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")
     values = {} if base is None else base.station._to_dict()
-    values |= {key: vars(arguments)[key] for key in _STATION_FLAGS if vars(arguments)[key] is not None}
+    values |= {
+        key: vars(arguments)[key] for key in _STATION_FLAGS if vars(arguments)[key] is not None
+    }
     if values.get("max_queue") == "none":
         values["max_queue"] = None
     _spread_single_rates(values)
@@ -89,17 +91,25 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
 def _spread_single_rates(values: dict[str, Any]) -> None:
     """In a rush hour, one number is a rate that stays the same all day."""
     lengths = [len(values[key]) for key in "pq" if isinstance(values.get(key), list | tuple)]
-    if values.get("model") == "rush-hour" or ("model" not in values and (lengths or "repeat" in values)):
+    if values.get("model") == "rush-hour" or (
+        "model" not in values and (lengths or "repeat" in values)
+    ):
         both = "p" in values and "q" in values
-        length = lengths[0] if lengths else 1 if both else len(MODELS["rush-hour"]()._to_dict()["p"])
-        values |= {key: [values[key]] * length for key in "pq" if isinstance(values.get(key), float)}
+        length = (
+            lengths[0] if lengths else 1 if both else len(MODELS["rush-hour"]()._to_dict()["p"])
+        )
+        values |= {
+            key: [values[key]] * length for key in "pq" if isinstance(values.get(key), float)
+        }
 
 
 def _rates(text: str) -> float | list[float]:
     try:
         rates = [float(entry) for entry in text.strip("[] ").split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers with commas") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers with commas"
+        ) from None
     if len(rates) == 2 and "." not in text and rates[0] == 0 and rates[1] > 1:
         raise argparse.ArgumentTypeError(f"{text!r} has a decimal comma; write a point, as in 0.45")
     return rates if len(rates) > 1 or "[" in text else rates[0]

@@ -1,8 +1,9 @@
 """Our recipe for Stable-Baselines3's PPO. Importing this loads torch.
 
 Two nearby thresholds differ by a fraction of a percent, far less than the noise in one slot's
-cost. So the recipe uses large batches, a learning rate that falls to zero, and features that keep
-queue lengths in order. Rewards are centred, which makes a discount of 0.999 act like the average.
+cost. So the recipe takes very many cheap samples: a thousand envs, a small network, one pass over
+each rollout, and short episodes that start at many queue lengths. A large entropy bonus at first
+keeps the policy from settling before the critic knows what a waiting truck costs.
 """
 
 import random
@@ -15,14 +16,11 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from platoon_env._types import Array
 from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.task import Task, checkpoints, spread_starts
 from platoon_env.sb3 import PlatoonVecEnv
-
-MEMORY = 200_000  # rewards that the running mean and spread look back over
 
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
@@ -37,70 +35,81 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     n_steps = rollout // n_envs // recipe.minibatches * recipe.minibatches
     rollout = n_envs * n_steps
     env = task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", **arguments)
-    rate = recipe.learning_rate * (rollout / full) ** 0.5  # smaller batches are noisier
-    targets = _Training(env, recipe, task.criterion.horizon is None)
+    rate = recipe.learning_rate * (rollout / full) ** 0.25  # smaller batches are noisier
+    training = _Training(env, task, recipe)
     with on_its_own():
-        targets.model = model = PPO(
+        model = training.model = PPO(
             "MlpPolicy",
-            targets,
+            training,
             learning_rate=lambda remaining: rate * remaining,
             n_steps=n_steps,
             batch_size=rollout // recipe.minibatches,
             n_epochs=recipe.n_epochs,
-            gamma=task.criterion.discount or recipe.gamma,
+            gamma=task.criterion.discount or 1.0,
             gae_lambda=recipe.gae_lambda,
-            ent_coef=recipe.ent_coef,
             policy_kwargs={"net_arch": [recipe.hidden], "activation_fn": torch.nn.ReLU},
             seed=task.seed % 2**32,
             device="cpu",
         )
-        if recipe.zero:
-            with torch.no_grad():
-                for net in (model.policy.mlp_extractor.policy_net, model.policy.mlp_extractor.value_net):
-                    net[0].weight[:, 10:34] = 0
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
-        model = model.learn(task.steps // rollout * rollout, Reporter(task, progress))
-        model.env = PlatoonVecEnv(env)
-        return model
+        model.learn(task.steps // rollout * rollout, Reporter(task, progress))
+    model.set_env(PlatoonVecEnv(env), force_reset=True)
+    return model
 
 
 class _Training(PlatoonVecEnv):
-    """Centres and scales the rewards, and bootstraps at time limits.
-
-    SB3 would bootstrap too, but one env at a time, which is slow when episodes are short.
-    """
+    """The recipe's work between the envs and PPO, all of it in batches."""
 
     model: PPO
 
-    def __init__(self, env: Any, recipe: PPORecipe, anchored: bool) -> None:
+    def __init__(self, env: Any, task: Task, recipe: PPORecipe) -> None:
         super().__init__(env)
-        self._recipe = recipe
-        self._scale, self._anchor = recipe.reward_scale, recipe.anchor * anchored
+        self._task, self._recipe = task, recipe
+        self._far = np.arange(self.num_envs) % recipe.far_every == 1
         self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
+
+    def reset(self) -> Array:
+        observations = super().reset()
+        self._references = observations[:64].copy()
+        return observations
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, infos = self._vector.step(self._actions)
+        if self.model.rollout_buffer.pos == 0:
+            self._begin_rollout()
+        targets, dones = self._centred(rewards), terminated | truncated
+        # A time limit is no end. SB3 would bootstrap too, but slowly, one env at a time.
+        if (cut := truncated & ~terminated).any():
+            targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
+        # A few episodes start at any length, so that the policy has no trap out there.
+        if (far := dones & self._far).any():
+            anywhere = {"reset_mask": far, "queue": [0, self._task.shape[0] - 2]}
+            observations, _ = self._vector.reset(options=anywhere)
+        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
+
+    def _begin_rollout(self) -> None:
+        recipe, remaining = self._recipe, 1 - self._seen / self._task.steps
+        self.model.ent_coef = recipe.ent_coef + recipe.early_ent_coef * remaining**8
+        if self._task.criterion.horizon is None:
+            self._level = float(self._values(self._references).mean())
+
+    def _centred(self, rewards: Array) -> Array:
+        """Standardise, and take off a share of the value of some fixed states.
+
+        As in relative value iteration, that keeps values bounded with no discount. The states must
+        stay the same: a shift that moved with the phase of the episodes would bias the critic.
+        """
         self._seen += len(rewards)
-        weight = min(1.0, len(rewards) / min(self._seen, MEMORY))
+        weight = len(rewards) / self._seen
         self._mean += weight * (float(rewards.mean()) - self._mean)
         centred = rewards - self._mean
         self._variance += weight * (float(np.square(centred).mean()) - self._variance)
-        targets = centred * (self._scale / (1 + self._variance**0.5)) - self._anchor * self._level
-        buffer = self.model.rollout_buffer
-        if buffer.pos == buffer.buffer_size - 1:
-            self._level = float(buffer.values[:-1].mean())
+        scale = self._recipe.reward_scale / (1 + self._variance**0.5)
+        return centred * scale - self._recipe.anchor * self._level  # type: ignore[no-any-return]
 
-        cut = truncated & ~terminated
-        if cut.any():
-            last = torch.as_tensor(np.array(infos["final_obs"][cut].tolist()))
-            with torch.no_grad():
-                targets[cut] += self.model.gamma * self.model.policy.predict_values(last).numpy()[:, 0]
-        self.model.ent_coef = self._recipe.ent_coef + self._recipe.first_ent_coef * self.model._current_progress_remaining**self._recipe.power
-        dones = terminated | truncated
-        far = dones & (np.arange(self.num_envs) % self._recipe.far == 1)
-        if far.any():
-            observations = self._vector.reset(options={"reset_mask": far, "queue": [0, 32]})[0]
-        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
+    def _values(self, observations: Array) -> Array:
+        with torch.no_grad():
+            return self.model.policy.predict_values(torch.as_tensor(observations)).numpy()[:, 0]
 
 
 class Reporter(BaseCallback):

@@ -30,26 +30,26 @@ class QLearningRecipe:
 
 @dataclass(frozen=True)
 class PPORecipe:
-    """Names as in SB3. A budget too small for `fewest_rollouts` rollouts gets fewer envs."""
+    """Names as in SB3. A budget too small for `fewest_rollouts` rollouts gets fewer envs.
+
+    Episodes start with up to `longest_start` trucks, and in one env of `far_every` with any number.
+    """
 
     n_envs: int = _setting(1024, 1, 65_536)
-    n_steps: int = _setting(16, 8, 65_536)
+    n_steps: int = _setting(16, 16, 65_536)
     fewest_rollouts: int = _setting(100, 1, 10**6)
     minibatches: int = _setting(8, 1, 8)
     n_epochs: int = _setting(1, 1, 1000)
     hidden: int = _setting(32, 1, 4096)
-    gamma: float = _setting(1.0, 0.01, 1)
     gae_lambda: float = _setting(0.8, 0, 1)
     ent_coef: float = _setting(0.02, 0, 10)
+    early_ent_coef: float = _setting(0.3, 0, 10)
     learning_rate: float = _setting(0.01, 1e-9, 1)
     reward_scale: float = _setting(0.2, 1e-9, 1000)
     anchor: float = _setting(0.05, 0, 1)
-    first_ent_coef: float = _setting(0.3, 0, 10)
-    power: float = _setting(8.0, 0, 10)
-    far: int = _setting(8, 1, 100)
-    zero: int = _setting(1, 0, 1)
     episode_steps: int = _setting(32, 1, 10**12)
     longest_start: int = _setting(12, 0, LARGEST_QUEUE)
+    far_every: int = _setting(8, 1, 65_536)
 
     def default_steps(self, n_pairs: int) -> int:
         return 6 * 2**20

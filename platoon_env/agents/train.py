@@ -111,7 +111,7 @@ def checked(
     steps = usual if steps is None else _checks.step_count(steps)
     if name == "ppo":
         _checks.require_extra("ppo", "PPO")
-        _checks.integer("steps, for PPO,", steps, 8)
+        _checks.integer("steps, for PPO,", steps, 16)
     return name, recipe, steps
 
 
@@ -121,7 +121,10 @@ def _q_learning(
     from platoon_env.agents.compiled_q import learn_on
     from platoon_env.agents.q_learning import greedy_policy
 
-    setup, discount = task._setup(spread_starts(task, recipe.longest_start)), task.criterion.discount
+    setup, discount = (
+        task._setup(spread_starts(task, recipe.longest_start)),
+        task.criterion.discount,
+    )
     q, visits = learn_on(setup, recipe, task.steps, task.seed, discount, record, tell)
     reference = q[0, 0] if discount is None else 0.0
     return greedy_policy(q, visits), np.where(visits > 0, reference - q, np.nan)

@@ -27,7 +27,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    port, source = _checks.integer("--port", arguments.port, 0, 65_535), Path(lessons.__file__).parent
+    port, source = (
+        _checks.integer("--port", arguments.port, 0, 65_535),
+        Path(lessons.__file__).parent,
+    )
     files = sorted(source.glob("*.ipynb"))
     if arguments.solutions:
         files += sorted(source.glob("solutions/*.md"))

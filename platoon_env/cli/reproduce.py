@@ -18,7 +18,11 @@ from platoon_env.suite.scenarios import suite
 
 PUBLISHED = {"paper-1": 1, "paper-2": 2, "paper-3": 4}
 THRESHOLDS = range(11)
-OVER_RATES, OVER_DISCOUNT, TABLE = "threshold-by-rates.png", "threshold-by-discount.png", "costs.csv"
+OVER_RATES, OVER_DISCOUNT, TABLE = (
+    "threshold-by-rates.png",
+    "threshold-by-discount.png",
+    "costs.csv",
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
     save(paper.threshold_over_discount(unbounded), folder / OVER_DISCOUNT)
     write_atomically(folder / TABLE, _csv(results))
     if arguments.json:
-        output.print_json({"criterion": "average", **effort, "out": str(folder), "results": results})
+        output.print_json(
+            {"criterion": "average", **effort, "out": str(folder), "results": results}
+        )
         return
     print("Optimal thresholds on average cost, and {runs} runs of {steps:,} slots".format(**effort))
     header = ["scenario", "p", "q", "kappa", "published", "formula", "DP", "J(m)", "simulated"]

@@ -48,11 +48,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     if arguments.json:
         results = {name: _fields(grade, runs.get(name)) for name, grade in grades.items()}
-        output.print_json(problem.to_dict() | {"seed": seed, "out": str(folder), "results": results})
+        output.print_json(
+            problem.to_dict() | {"seed": seed, "out": str(folder), "results": results}
+        )
     else:
         print(f"\n{station}, graded exactly on {problem.criterion}")
         _print_results(grades, runs)
-        print(f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}")
+        print(
+            f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}"
+        )
     if not arguments.agents and "ppo" not in agents:
         output.note(f"PPO was left out. To get it, {_checks.how_to_install('ppo')}")
 

@@ -103,7 +103,9 @@ class FiniteHorizonEnv(_Registered):
         render_mode: str | None = None,
     ) -> None:
         station, horizon = Station(p, q, kappa, max_queue), _checks.integer("horizon", horizon, 1)
-        super().__init__(Setup(station, horizon, obs_type, initial_queue, initial_slot, render_mode))
+        super().__init__(
+            Setup(station, horizon, obs_type, initial_queue, initial_slot, render_mode)
+        )
 
 
 class BatchEnv(_Registered):

@@ -70,7 +70,9 @@ class Setup:
 
 def _span(name: str, value: Any, size: int) -> tuple[int, int]:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return _checks.integer(name, value[()] if hasattr(value, "shape") else value, 0, size - 1), 1
+        return _checks.integer(
+            name, value[()] if hasattr(value, "shape") else value, 0, size - 1
+        ), 1
     allowed = "an integer, or [low, high]"
     if len(_checks.entries(name, value, allowed)) != 2:
         raise ValueError(_checks.complaint(name, allowed, value))

@@ -142,7 +142,9 @@ class _Transitions(Mapping[int, dict[int, list[Transition]]]):
         return {
             action: [
                 (float(odds), int(to), 0.0 - float(cost), bool(tables.terminal[to]))
-                for odds, to in zip(tables.odds[y // tables.width], tables.successor[y], strict=True)
+                for odds, to in zip(
+                    tables.odds[y // tables.width], tables.successor[y], strict=True
+                )
                 if odds > 0
             ]
             for action, (cost, y) in enumerate(

@@ -35,7 +35,9 @@ class Roller:
             edges[edges == edges[:, -1:]] = 1.0
         return cls(tables, plan, tables.successor[after].astype(np.uint32), edges)
 
-    def run(self, seed: int, run: int, steps: int, trail: Ints | None, check: Callable[[], None]) -> Ints:
+    def run(
+        self, seed: int, run: int, steps: int, trail: Ints | None, check: Callable[[], None]
+    ) -> Ints:
         """Count each move of one run. Run 0 meets the traffic of an env with the same seed."""
         traffic = np.random.PCG64(seed).jumped(run)
         choices = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,)))

@@ -108,7 +108,13 @@ def simulate(
 
 
 def _run_all(
-    problem: Problem, plan: Plan, steps: int, runs: int, seed: int, threads: int, trails: Ints | None
+    problem: Problem,
+    plan: Plan,
+    steps: int,
+    runs: int,
+    seed: int,
+    threads: int,
+    trails: Ints | None,
 ) -> tuple[Simulation, bool]:
     """The result, and whether any run filled the station."""
     from platoon_env.evaluation.rollout import Roller
@@ -127,7 +133,9 @@ def _run_all(
 
     counts = np.sum(in_threads(work, range(min(threads, runs)), threads), axis=0)
     usage = np.zeros(tables.cost.shape)
-    np.add.at(usage, (np.arange(tables.n_states)[:, None], plan.actions), counts.reshape(len(usage), -1))
+    np.add.at(
+        usage, (np.arange(tables.n_states)[:, None], plan.actions), counts.reshape(len(usage), -1)
+    )
     record = None
     if trails is not None:
         states = np.unravel_index(trails // plan.actions.shape[1], tables.shape)

@@ -75,7 +75,9 @@ def view_of(env: Any) -> View:
     if hasattr(env, "envs"):
         return _single(env.envs[0])
     if hasattr(env, "processes"):
-        shown = env.env_method("__str__")[0] if hasattr(env, "env_method") else env.call("__str__")[0]
+        shown = (
+            env.env_method("__str__")[0] if hasattr(env, "env_method") else env.call("__str__")[0]
+        )
         hidden = [found for found in re.findall(r"<(\w+)", shown)[:-2] if found not in HARMLESS]
         if hidden:
             raise ValueError(
@@ -157,7 +159,12 @@ class _StandIn:
 
     def step_wait(self) -> tuple[Any, ...]:
         n, info = self.num_envs, {"cost": 0.0, "dispatched": 0}
-        return self.reset(), np.zeros(n, np.float32), np.zeros(n, bool), [info | {} for _ in range(n)]
+        return (
+            self.reset(),
+            np.zeros(n, np.float32),
+            np.zeros(n, bool),
+            [info | {} for _ in range(n)],
+        )
 
     def _draw(self, limit: int) -> Ints:
         return self._rng.integers(limit, size=self.num_envs)

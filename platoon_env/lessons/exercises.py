@@ -60,7 +60,10 @@ def _shortest_horizon() -> int:
 
 
 def _is_hidden_trap(policy: Any) -> bool:
-    in_the_long_run, in_an_episode = pe.evaluate(policy, EASY), pe.evaluate(policy, EASY, horizon=1000)
+    in_the_long_run, in_an_episode = (
+        pe.evaluate(policy, EASY),
+        pe.evaluate(policy, EASY, horizon=1000),
+    )
     return in_the_long_run.gap > 10 and in_an_episode.gap < 0.05
 
 

@@ -26,11 +26,16 @@ def cost_by_threshold(name: str, result: dict[str, Any]) -> "Figure":
         result["threshold"], result["cost"], "o", ms=13, mfc="none", color="black",
         label=f"optimum: m = {result['threshold']}, J = {result['cost']:.4f}",
     )  # fmt: skip
-    top.set(ylabel="average cost", title="{}: p = {p}, q = {q}, kappa = {kappa:g}".format(name, **result))
+    top.set(
+        ylabel="average cost",
+        title="{}: p = {p}, q = {q}, kappa = {kappa:g}".format(name, **result),
+    )
     top.legend(frameon=False)
     bottom.axhline(0, color=BLUE)
     for at, row in zip(m, rows, strict=True):
-        bottom.plot(np.full(len(row["costs"]), at), row["costs"] - row["cost"], ".", ms=2, c="#AAAAAA")
+        bottom.plot(
+            np.full(len(row["costs"]), at), row["costs"] - row["cost"], ".", ms=2, c="#AAAAAA"
+        )
     bottom.errorbar(m, mean - exact, half, fmt="o", ms=4, capsize=4, color=ORANGE, zorder=3)
     bottom.set(xlabel="threshold m", ylabel="simulated - exact\n(grey: each run)", xticks=m)
     return figure
@@ -67,7 +72,9 @@ def threshold_over_discount(stations: dict[str, Station]) -> "Figure":
         ax.axvline(station.kappa, color=colour, ls=":")
     ax.plot([], [], ":", color="grey", label="left of this, never send a truck alone")
     ticks = [0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999]
-    ax.set(xscale="log", xlim=(3, 1000), ylim=(0, 16), xlabel="discount", ylabel="optimal threshold")
+    ax.set(
+        xscale="log", xlim=(3, 1000), ylim=(0, 16), xlabel="discount", ylabel="optimal threshold"
+    )
     ax.set_xticks([1 / (1 - tick) for tick in ticks], map(str, ticks))
     ax.minorticks_off()
     ax.set_title("The less the future counts, the longer trucks are held")

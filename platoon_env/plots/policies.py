@@ -88,7 +88,9 @@ def _colours(share: Floats, reached: Bools) -> Floats:
     return np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours)).clip(0, 1)
 
 
-def _by_offer(ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools) -> list[Any]:
+def _by_offer(
+    ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools
+) -> list[Any]:
     from matplotlib.patches import Patch, Rectangle
     from matplotlib.ticker import MaxNLocator
 
@@ -153,7 +155,9 @@ def _by_slot(
             (rules.truck_odds, ORANGE, "p: trucks arrive"),
             (1 - rules.offer_odds[:, 0], GREEN, "q: platoons pass"),
         ):
-            handles.append(rates.stairs(odds[cycle], edges, baseline=None, color=colour, label=label))
+            handles.append(
+                rates.stairs(odds[cycle], edges, baseline=None, color=colour, label=label)
+            )
         rates.set(xlim=edges[[0, -1]], ylim=(-0.05, 1.05), xticks=[], yticks=[0, 1], ylabel="rate")
     return handles
 

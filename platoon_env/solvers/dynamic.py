@@ -40,7 +40,9 @@ class Values:
     actions: Ints | None = None  # the policy that they are the exact values of, if any
 
 
-def policy_iteration(tables: Tables, discount: float, start: Ints | None = None) -> Iterator[Values]:
+def policy_iteration(
+    tables: Tables, discount: float, start: Ints | None = None
+) -> Iterator[Values]:
     """Yield each policy's exact values, from `start` or the largest actions, up to the optimum."""
     actions = tables.effective[:, -1].copy() if start is None else start
     leak = -math.expm1(tables.layers * math.log(discount)) if discount < 1 else VANISHING

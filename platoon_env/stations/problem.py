@@ -71,7 +71,9 @@ class Problem:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Problem":
-        return cls(station_from(values["station"]), Criterion(values["discount"], values["horizon"]))
+        return cls(
+            station_from(values["station"]), Criterion(values["discount"], values["horizon"])
+        )
 
 
 def problem_of(source: Any, discount: float | None = None, horizon: int | None = None) -> Problem:

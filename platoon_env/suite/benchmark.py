@@ -45,7 +45,11 @@ def benchmark(
 
     found, workers = roster(agents), worker_count("workers", workers)
     seeds = _checks.integer("seeds", seeds, 1, 10_000)
-    fewer = seeds if network_seeds is None else _checks.integer("network_seeds", network_seeds, 1, 10_000)
+    fewer = (
+        seeds
+        if network_seeds is None
+        else _checks.integer("network_seeds", network_seeds, 1, 10_000)
+    )
     budget = None if steps is None else _checks.step_count(steps)
     names = [_checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
     settings = Settings(
@@ -70,7 +74,12 @@ def benchmark(
     with runners.connected(scheduler) as client:
         records = {} if path is None else folder.claim(path, settings)
         trials = [
-            Trial(key, settings.scenarios[key.scenario].problem, settings.tracks[key.track], code[key.agent])
+            Trial(
+                key,
+                settings.scenarios[key.scenario].problem,
+                settings.tracks[key.track],
+                code[key.agent],
+            )
             for key in sorted(keys, key=lambda key: key.seed)  # a partial table has every agent
             if key not in records
         ]
@@ -95,4 +104,6 @@ def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
         return own or suite()
     known = suite() | own
     chosen = listed("scenarios", names, list(known))
-    return {name: known[name] for name in (_checks.choice("a scenario", one, known) for one in chosen)}
+    return {
+        name: known[name] for name in (_checks.choice("a scenario", one, known) for one in chosen)
+    }

@@ -60,7 +60,9 @@ def _losses(ax: "Axes", runs: Runs) -> None:
         lost = np.array([record["excess_by_queue"] for record in records], float)
         lost[[record["is_optimal"] for record in records]] = 0
         totals = lost.sum(axis=1, keepdims=True)
-        rows.append((lost / np.where(totals > 0, totals, 1)).sum(axis=0) / max(1, (totals > 0).sum()))
+        rows.append(
+            (lost / np.where(totals > 0, totals, 1)).sum(axis=0) / max(1, (totals > 0).sum())
+        )
     image = ax.imshow(rows, aspect="auto", cmap="Oranges", vmin=0, vmax=1, interpolation="nearest")
     ax.set_yticks(range(len(runs)), [_short(agent) for agent in runs], fontsize="small")
     ax.set_xlabel("trucks in the queue")
@@ -70,7 +72,9 @@ def _losses(ax: "Axes", runs: Runs) -> None:
 
 def policy_maps(runs: Runs, problem: Problem) -> "Figure":
     """The optimum, and each agent's middle run. Of the rules only those that are alone here."""
-    learners = {agent: records for agent, records in runs.items() if any(r["steps"] for r in records)}
+    learners = {
+        agent: records for agent, records in runs.items() if any(r["steps"] for r in records)
+    }
     shown = {"optimum": optimum_of(problem).actions}
     for agent, records in (learners or runs).items():
         if records:
@@ -82,7 +86,9 @@ def policy_maps(runs: Runs, problem: Problem) -> "Figure":
     figure = new_figure(12, 0.5 + rows * each)
     for i, (name, policy) in enumerate(shown.items(), 1):
         ax = figure.add_subplot(rows, 2, i)
-        plot_policy(policy, problem.station, ax=ax, legend=i == len(shown), **vars(problem.criterion))
+        plot_policy(
+            policy, problem.station, ax=ax, legend=i == len(shown), **vars(problem.criterion)
+        )
         title(ax, name)
         ax.set_xlabel(ax.get_xlabel() * (i > len(shown) - 2))
     return figure

@@ -65,7 +65,10 @@ def claim(folder: Path, settings: Settings) -> dict[Key, Record]:
             if (folder / name).exists():
                 raise FileExistsError(f"{folder / name} is not a benchmark's: use another folder")
     write_document(writable_folder(folder) / SETTINGS, "benchmark", VERSION, settings.to_dict())
-    for leftover in [*folder.glob(f".*{PARTIAL}"), *writable_folder(folder / RUNS).glob(f".*{PARTIAL}")]:
+    for leftover in [
+        *folder.glob(f".*{PARTIAL}"),
+        *writable_folder(folder / RUNS).glob(f".*{PARTIAL}"),
+    ]:
         leftover.unlink(missing_ok=True)
     return done
 
@@ -80,7 +83,9 @@ def _difference(old: Settings, new: Settings, with_results: set[str]) -> str | N
             return f"its {track} track has {steps:,} steps"
     for name, scenario in old.scenarios.items():
         if new.scenarios[name].problem != scenario.problem:
-            return f"its scenario {name} is {scenario.problem.station}, {scenario.problem.criterion}"
+            return (
+                f"its scenario {name} is {scenario.problem.station}, {scenario.problem.criterion}"
+            )
     for name, agent in old.agents.items():
         if new.agents[name]["seeds"] != agent["seeds"]:
             return f"its seeds for {name} are {agent['seeds']}"
@@ -97,7 +102,9 @@ def _read_settings(folder: Path) -> Settings:
 def _file_of(folder: Path, key: Key) -> Path:
     """Names may hold anything, so the file has a safe part of them and a hash of the whole."""
     words = "_".join(re.sub(r"[^a-z0-9]+", "-", str(part).lower())[:24] for part in key)
-    return folder / RUNS / f"{words}_{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:8]}.json"
+    return (
+        folder / RUNS / f"{words}_{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:8]}.json"
+    )
 
 
 def key_of(record: Record) -> Key:

@@ -16,14 +16,18 @@ from platoon_env.suite.trial import Record
 
 def page(results: Results) -> str:
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        source
+    )
     settings, boards = results._settings, results._tables()
     tracks = [
         {"title": title, "board": board, **_track(results, track)}
         for track, (title, board) in zip(settings.tracks, boards.items(), strict=True)
     ]
     records = [results._records[key] for key in settings.runs() if key in results._records]
-    used = {f"{name} {version}" for one in records for name, version in one.get("versions", {}).items()}
+    used = {
+        f"{name} {version}" for one in records for name, version in one.get("versions", {}).items()
+    }
     return template.render(
         settings=settings,
         header=HEADER,

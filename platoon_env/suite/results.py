@@ -48,7 +48,9 @@ class Settings:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Settings":
-        scenarios = {name: Scenario.from_dict(name, one) for name, one in values["scenarios"].items()}
+        scenarios = {
+            name: Scenario.from_dict(name, one) for name, one in values["scenarios"].items()
+        }
         return cls(values["suite_version"], values["tracks"], scenarios, values["agents"])
 
 
@@ -65,7 +67,9 @@ def iqm(values: Floats) -> Floats:
 def interval(groups: list[Floats]) -> tuple[Floats, Floats]:
     """The IQM's 95% bootstrap interval, resampling the seeds (last axis) within each group."""
     rng = np.random.default_rng(0)
-    draws = [one[..., rng.integers(one.shape[-1], size=(RESAMPLES, one.shape[-1]))] for one in groups]
+    draws = [
+        one[..., rng.integers(one.shape[-1], size=(RESAMPLES, one.shape[-1]))] for one in groups
+    ]
     low, high = np.quantile(iqm(np.concatenate(draws, -1)), [0.025, 0.975], -1, method="nearest")
     return low, high
 

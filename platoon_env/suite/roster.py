@@ -103,7 +103,10 @@ def _parts(thing: Any, home: str | None, seen: dict[int, Any]) -> Iterator[str]:
         inside = [thing.__code__, thing.__defaults__, thing.__kwdefaults__, held, used]
     else:  # a class of the agent's own, or an instance of one
         own = getattr(thing, "__dict__", {})
-        inside = [type(thing), {key: own[key] for key in own if key[:2] != "__" or callable(own[key])}]
+        inside = [
+            type(thing),
+            {key: own[key] for key in own if key[:2] != "__" or callable(own[key])},
+        ]
     for part in inside:
         yield from _parts(part, home, seen)
 

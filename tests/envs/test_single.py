@@ -9,9 +9,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
+from support import ENV_IDS, OBS_TYPES, close, run
 
 import platoon_env as pe
-from support import ENV_IDS, OBS_TYPES, close, run
 
 
 @pytest.mark.filterwarnings("error")
@@ -48,7 +48,9 @@ def test_sampled_frequencies_match_p(env_id, arguments):
         state = env.reset()[0] if terminated or truncated else following
     statistic = freedom = 0
     for (state, action), counts in seen.items():
-        expected = {tuple(rest): odds * counts.total() for odds, *rest in env.unwrapped.P[state][action]}
+        expected = {
+            tuple(rest): odds * counts.total() for odds, *rest in env.unwrapped.P[state][action]
+        }
         assert counts.keys() <= expected.keys()
         statistic += sum((counts[key] - mean) ** 2 / mean for key, mean in expected.items())
         freedom += len(expected) - 1
@@ -88,7 +90,10 @@ def test_observation_types_show_the_same_state(env_id):
 
 
 def test_episode_ends():
-    for env_id, length, ending in ((ENV_IDS[0], 1000, (False, True)), (ENV_IDS[1], 50, (True, False))):
+    for env_id, length, ending in (
+        (ENV_IDS[0], 1000, (False, True)),
+        (ENV_IDS[1], 50, (True, False)),
+    ):
         env = gym.make(env_id)
         _, first = env.reset(seed=0)
         steps = [env.step(0) for _ in range(length)]
@@ -100,7 +105,11 @@ def test_episode_ends():
 def test_starts():
     env = gym.make(ENV_IDS[3], initial_queue=[3, 5], p=[0, 0.5], q=[0, 0])
     assert {env.reset(seed=seed)[0][0] for seed in range(40)} == {3, 4, 5}
-    assert env.reset(options={"queue": 20, "slot": 7, "minari_autoseed": 0})[0].tolist() == [20, 0, 7]
+    assert env.reset(options={"queue": 20, "slot": 7, "minari_autoseed": 0})[0].tolist() == [
+        20,
+        0,
+        7,
+    ]
     assert env.reset()[0][0] <= 5
 
 
@@ -120,7 +129,12 @@ def test_actions():
     with pytest.raises(gym.error.ResetNeeded):
         env.step(0)
     env.reset(seed=0)
-    assert [env.step(a)[4]["dispatched"] for a in (np.array(1), np.int8(1), True, 0)] == [1, 1, 1, 0]
+    assert [env.step(a)[4]["dispatched"] for a in (np.array(1), np.int8(1), True, 0)] == [
+        1,
+        1,
+        1,
+        0,
+    ]
     for bad in (-1, 2, 0.5, 1.0, "1", None, [1], np.array([1, 0])):
         with pytest.raises((TypeError, ValueError), match="action must be an integer from 0 to 1"):
             env.step(bad)

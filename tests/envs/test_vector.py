@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-
 from support import ENV_IDS, OBS_TYPES
 
 
@@ -47,7 +46,9 @@ def test_time_limits(limit, cuts):
 
 
 def test_frames_and_a_model_too_large_for_a_lookup_table():
-    envs = pair(ENV_IDS[0], render_mode="ansi", max_episode_steps=3, obs_type="features", max_queue=10**5)
+    envs = pair(
+        ENV_IDS[0], render_mode="ansi", max_episode_steps=3, obs_type="features", max_queue=10**5
+    )
     same(envs, lambda env: env.reset(seed=0))
     for _ in range(6):
         same(envs, lambda env: env.step([0, 1, 0, 1, 1]))
@@ -79,7 +80,10 @@ def test_the_sb3_env_is_a_drop_in_for_dummy_vec_env(env_id):
     from platoon_env.sb3 import make_vec_env
 
     arguments = {"horizon": 6} if "Horizon" in env_id else {"max_episode_steps": 6}
-    envs = make_vec_env(env_id, 3, **arguments), DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3)
+    envs = (
+        make_vec_env(env_id, 3, **arguments),
+        DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3),
+    )
     for env in envs:
         env.seed(4)
     same(envs, lambda env: env.reset())

@@ -1,14 +1,14 @@
 import math
 
 import numpy as np
+import oracles
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import REFERENCE, close, stations
 
-import oracles
 import platoon_env as pe
 from platoon_env import closed_form
-from support import REFERENCE, close, stations
 
 
 def trap_at(length):
@@ -29,7 +29,9 @@ def test_reference():
 
 
 def test_the_case_that_lu_gets_wrong():
-    swapped = pe.evaluate(lambda seen: int(seen[1]) ^ (17 <= seen[0] <= 32), pe.Station(0.5, 0.95, 5))
+    swapped = pe.evaluate(
+        lambda seen: int(seen[1]) ^ (17 <= seen[0] <= 32), pe.Station(0.5, 0.95, 5)
+    )
     assert swapped.cost == close(16.125)
 
 
@@ -94,7 +96,10 @@ def test_an_optimum_of_zero():
 
 
 def test_operator_figures():
-    grade, law = pe.evaluate(pe.threshold_policy(4), pe.Station()), closed_form.stationary_law(0.45, 0.65, 4)
+    grade, law = (
+        pe.evaluate(pe.threshold_policy(4), pe.Station()),
+        closed_form.stationary_law(0.45, 0.65, 4),
+    )
     assert grade.mean_queue == close(law @ range(5))
     assert grade.mean_wait == close(grade.mean_queue / 0.45)
     assert grade.platoon_share == close(1 - 0.35 * law[4])
@@ -113,7 +118,9 @@ def test_the_simple_rules_extend():
 @pytest.mark.parametrize("m", [2, 100, math.inf])
 def test_unbounded(m, criterion):
     free, long = (pe.Station(max_queue=bound) for bound in (None, 500))
-    grade, expected = (pe.evaluate(pe.threshold_policy(m), one, **criterion) for one in (free, long))
+    grade, expected = (
+        pe.evaluate(pe.threshold_policy(m), one, **criterion) for one in (free, long)
+    )
     assert (grade.cost, grade.optimal_cost) == close((expected.cost, expected.optimal_cost))
     assert grade.threshold == m and grade.occupancy is None
     assert pe.evaluate(pe.solve(free, **criterion), free, **criterion).is_optimal

@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from support import ENV_IDS, close
 
 import platoon_env as pe
-from support import ENV_IDS, close
 
 STATION = pe.Station()
 TABLE = np.array([[queue > 2, queue > 0] for queue in range(34)], int)
@@ -125,9 +125,13 @@ def test_a_torch_module_greedy_and_by_its_probabilities():
     import torch
 
     network = torch.nn.Linear(2, 2)
-    network.load_state_dict({"weight": torch.tensor([[0, 0], [1, 9.0]]), "bias": torch.tensor([0, -2.5])})
+    network.load_state_dict(
+        {"weight": torch.tensor([[0, 0], [1, 9.0]]), "bias": torch.tensor([0, -2.5])}
+    )
     assert pe.evaluate(network, STATION).cost == close(COST)
-    soft = pe.evaluate(lambda seen: network(torch.tensor(seen).float()).double().softmax(0), STATION)
+    soft = pe.evaluate(
+        lambda seen: network(torch.tensor(seen).float()).double().softmax(0), STATION
+    )
     assert pe.evaluate(network, STATION, deterministic=False).cost == close(soft.cost)
     assert soft.cost != close(COST, 0.01) and network.training
     with pytest.raises(ValueError, match="recurrent"):

@@ -3,9 +3,9 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
+from support import ENV_IDS, close
 
 import platoon_env as pe
-from support import ENV_IDS, close
 
 
 @pytest.mark.parametrize("rule", ["always dispatch", "random"])
@@ -25,7 +25,9 @@ def test_run_zero_is_the_env_with_the_same_seed(env_id):
     env = gym.make(env_id)
     best, (seen, _) = pe.solve(env), env.reset(seed=7)
     result = pe.simulate(best, env, steps=50, runs=2, seed=7, trajectories=True)
-    for state, action, cost in zip(*(part[0] for part in result.trajectories.values()), strict=True):
+    for state, action, cost in zip(
+        *(part[0] for part in result.trajectories.values()), strict=True
+    ):
         assert (state == seen).all() and action == best.act(seen)
         seen, reward, *_ = env.step(action)
         assert cost == -reward
@@ -46,7 +48,9 @@ def test_the_interval_is_students():
 
     result = pe.simulate(pe.threshold_policy(1), pe.Station(), steps=100, runs=5)
     assert result.interval == close(stats.t.interval(0.99, 4, result.mean, stats.sem(result.costs)))
-    assert pe.simulate(pe.threshold_policy(1), pe.Station(), steps=9, runs=1).interval[1] == math.inf
+    assert (
+        pe.simulate(pe.threshold_policy(1), pe.Station(), steps=9, runs=1).interval[1] == math.inf
+    )
 
 
 def test_an_unbounded_queue_really_grows():

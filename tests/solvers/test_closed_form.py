@@ -4,10 +4,10 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import REFERENCE, close, kappas, rates
 
 import platoon_env as pe
 from platoon_env import closed_form
-from support import REFERENCE, close, kappas, rates
 
 
 @pytest.mark.parametrize("case", REFERENCE["average_unbounded"])
@@ -47,7 +47,9 @@ def test_huge_kappa_and_the_limit():
     m = closed_form.optimal_threshold(0.1, 0.9, 1e9)
     assert closed_form.breakpoint(0.1, 0.9, m - 1) <= 1e9 * (1 + 1e-12)
     assert closed_form.breakpoint(0.1, 0.9, m) > 1e9
-    assert closed_form.average_cost(0.4, 0.8, 5, 10**6) == close(closed_form.limiting_cost(0.4, 0.8))
+    assert closed_form.average_cost(0.4, 0.8, 5, 10**6) == close(
+        closed_form.limiting_cost(0.4, 0.8)
+    )
     assert closed_form.average_cost(0.5, 0.5, 5, math.inf) == math.inf
 
 

@@ -7,10 +7,10 @@ from itertools import count
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from support import close, kappas, rates
 
 import platoon_env as pe
 from platoon_env import closed_form
-from support import close, kappas, rates
 
 criteria = st.sampled_from([{}, {"discount": 0.9}, {"discount": 0.995}, {"horizon": 15}])
 FAR = 60  # queues up to here do not feel the bound
@@ -94,7 +94,9 @@ def test_a_horizon_has_a_threshold_for_each_slot(p, q, kappa, b):
 
 
 def test_never_is_exactly_when_waiting_for_ever_is_no_dearer():
-    thresholds = [pe.solve(pe.Station(kappa=k, max_queue=None), discount=0.9).threshold for k in (10, 9.999)]
+    thresholds = [
+        pe.solve(pe.Station(kappa=k, max_queue=None), discount=0.9).threshold for k in (10, 9.999)
+    ]
     assert thresholds[0] == math.inf > thresholds[1]
 
 

@@ -1,13 +1,13 @@
 import math
 
 import numpy as np
+import oracles
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import oracles
-import platoon_env as pe
 from support import REFERENCE, close, kappas, rates, station_of, stations
+
+import platoon_env as pe
 
 METHODS = ["policy-iteration", "value-iteration"]
 
@@ -87,7 +87,9 @@ def test_unbounded_is_a_very_long_queue(p, q, kappa, criterion):
     options = dict(zip(("discount", "horizon"), criterion, strict=True))
     free, long = (pe.solve(pe.Station(p, q, kappa, bound), **options) for bound in (None, 2000))
     assert free.cost == close(long.cost) and free.policy is None
-    pairs = zip(free.thresholds or [free.threshold], long.thresholds or [long.threshold], strict=True)
+    pairs = zip(
+        free.thresholds or [free.threshold], long.thresholds or [long.threshold], strict=True
+    )
     assert all(a == b or (a > 100 and b > 100) for a, b in pairs)
 
 

@@ -4,9 +4,9 @@ import pickle
 import numpy as np
 import pytest
 from hypothesis import given
+from support import stations
 
 import platoon_env as pe
-from support import stations
 
 
 def test_one_slot_follows_the_stated_rules():
@@ -31,7 +31,8 @@ def test_laws_sum_to_one_and_every_state_has_an_action(station):
 
 
 @pytest.mark.parametrize(
-    "same", [pe.BatchStation(0.45, 0.65, 20, [[1, 0, 1]]), pe.RushHourStation([0.45], [0.65], 20, 1)]
+    "same",
+    [pe.BatchStation(0.45, 0.65, 20, [[1, 0, 1]]), pe.RushHourStation([0.45], [0.65], 20, 1)],
 )
 def test_the_plain_station_is_a_special_case(same):
     ours, theirs = pe.Station().to_arrays(), same.to_arrays()

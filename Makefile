@@ -1,0 +1,31 @@
+# Each target sets up what it needs in .venv, with the tested versions in constraints.txt.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST = $(BIN)/python -m pytest
+
+.PHONY: demo test test-installs lint
+
+demo: $(VENV)/has-ppo
+	$(BIN)/platoon train $(ARGS)
+
+test: $(VENV)/has-dev
+	$(PYTEST) -n 2 $(ARGS)
+
+test-installs: $(VENV)/has-dev
+	$(PYTEST) -n 2 -m installs $(ARGS)
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('This needs Python 3.11 or later: try make PYTHON=python3.12')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-ppo $(VENV)/has-dev: $(VENV)/has-%: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	@echo "Installing platoon-env[$*], which takes a few minutes the first time."
+	$(INSTALL) --editable ".[$*]"
+	@touch $@

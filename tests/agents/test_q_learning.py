@@ -1,0 +1,63 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import ENV_IDS, close
+
+import platoon_env as pe
+from platoon_env.agents import compiled_q, q_learning
+from platoon_env.agents.recipes import QLearningRecipe
+
+RECIPE = QLearningRecipe()
+
+
+def ignore(*_):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("env_id", "discount", "more"),
+    [(ENV_IDS[0], None, {}), (ENV_IDS[0], 0.9, {}), (ENV_IDS[1], 1.0, {"initial_slot": [0, 49]}),
+     (ENV_IDS[2], None, {}), (ENV_IDS[3], None, {"initial_slot": [0, 95]})],
+)  # fmt: skip
+def test_the_compiled_and_the_plain_loop_reach_the_same_table(env_id, discount, more):
+    env = gym.make(env_id, RECIPE.episode_steps, obs_type="index", initial_queue=[0, 32], **more)
+    plain = q_learning.learn_on(env, RECIPE, 10_000, 3, discount, ignore)
+    fast = compiled_q.learn_on(env.unwrapped._setup, RECIPE, 10_000, 3, discount, ignore, ignore)
+    assert np.array_equal(plain, fast) and plain[1].sum() == 10_000
+
+
+class TruncationAsTermination(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated or truncated, False, info
+
+
+def test_treating_truncation_as_termination_gives_the_wrong_values():
+    env = gym.make(ENV_IDS[0], 4, obs_type="index", max_queue=3, initial_queue=[0, 3])
+    true = pe.solve(env, discount=0.9).action_costs.reshape(-1, 2)
+
+    def error(env):
+        q, visits = q_learning.learn_on(env, RECIPE, 100_000, 0, 0.9, ignore)
+        return np.abs(-q / true - 1)[visits > 0].max()
+
+    assert error(env) < 0.1 and error(TruncationAsTermination(env)) > 0.4
+
+
+@pytest.mark.parametrize("criterion", [{}, {"discount": 0.9}, {"horizon": 6}])
+def test_it_learns_the_true_action_costs(criterion):
+    station = pe.Station(0.5, 0.5, 3, max_queue=4)
+    run = pe.train("q-learning", station, steps=5e6, **criterion)
+    true, tried = pe.solve(station, **criterion).action_costs, ~np.isnan(run.action_costs)
+    shift = true[0, 0, 0] if not criterion else 0
+    assert run.action_costs[tried] == pytest.approx(true[tried] - shift, abs=0.35)
+    assert run.curve.steps[-1] == run.steps == 5_000_000
+    assert run.curve.gaps[-1] == close(pe.evaluate(run, station, **criterion).gap)
+
+
+def test_seeds_on_any_number_of_threads():
+    station = pe.BatchStation()
+    together = pe.train_many("q-learning", station, seeds=range(3), threads=3, steps=50_000)
+    for seed, run in enumerate(together):
+        alone = pe.train("q-learning", station, seed=seed, steps=50_000)
+        assert np.array_equal(run.action_costs, alone.action_costs, equal_nan=True)
+    assert (together[0].policy != together[1].policy).any()

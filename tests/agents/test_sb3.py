@@ -1,0 +1,128 @@
+"""Stable-Baselines3's models, graded through the envs that people train them on."""
+
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.env_util import make_vec_env
+from support import ENV_IDS, OBS_TYPES, close
+
+import platoon_env as pe
+from platoon_env import sb3
+
+ENV = "platoon_env:PlatoonStation-v0"
+STATES = np.array(list(np.ndindex(34, 2)))
+
+
+def scrambled(model):
+    """Large random weights, so that the policy depends on the details of what it is shown."""
+    for weights in model.policy.parameters():
+        torch.nn.init.normal_(weights, generator=torch.Generator().manual_seed(weights.numel()))
+    return model
+
+
+@pytest.mark.parametrize("obs_type", OBS_TYPES)
+@pytest.mark.parametrize("algorithm", [partial(PPO, n_steps=32), A2C, DQN])
+def test_a_model_is_graded_as_it_predicts(algorithm, obs_type):
+    env = make_vec_env(ENV, 2, env_kwargs={"obs_type": obs_type})
+    model = scrambled(algorithm("MlpPolicy", env, seed=0).learn(64))
+    plain = gym.make(ENV, obs_type=obs_type)
+    expected = pe.evaluate(lambda seen: model.predict(seen, deterministic=True), plain).cost
+    assert [pe.evaluate(model, on).cost for on in (env, plain, pe.Station())] == close(
+        [expected] * 3
+    )
+
+
+def test_action_probabilities():
+    model = PPO("MlpPolicy", ENV, seed=0)
+    odds = model.policy.get_distribution(torch.as_tensor(STATES)).distribution.probs
+    grade = pe.evaluate(model, pe.Station(), deterministic=False)
+    assert grade.cost == close(pe.evaluate(odds, pe.Station()).cost, 1e-5)
+    with pytest.raises(ValueError, match="answers differently"):
+        pe.evaluate(model.predict, pe.Station())
+    explorer = DQN("MlpPolicy", ENV, seed=0)
+    explorer.exploration_rate = 1.0
+    assert pe.evaluate(explorer, pe.Station(), deterministic=False).cost == close(7.606032032120669)
+
+
+def test_vec_normalize_before_and_after_saving(tmp_path):
+    def inner():
+        return make_vec_env(ENV, 2, seed=0, env_kwargs={"obs_type": "features"})
+
+    env = vec_env.VecNormalize(inner())
+    model = scrambled(A2C("MlpPolicy", env, seed=0).learn(200))
+    plain, count = gym.make(ENV, obs_type="features"), env.obs_rms.count
+    right = pe.evaluate(
+        lambda seen: model.predict(env.normalize_obs(seen), deterministic=True), plain
+    )
+    wrong = pe.evaluate(lambda seen: model.predict(seen, deterministic=True), plain)
+    assert wrong.cost != close(right.cost)
+    assert (
+        pe.evaluate(model, env).cost == pe.evaluate(model, pe.Station()).cost == close(right.cost)
+    )
+    assert env.obs_rms.count == count and env.training
+
+    model.save(tmp_path / "model")
+    env.save(tmp_path / "statistics")
+    loaded = A2C.load(tmp_path / "model")
+    restored = vec_env.VecNormalize.load(tmp_path / "statistics", inner())
+    assert pe.evaluate(loaded, restored).cost == close(right.cost)
+    with pytest.raises(ValueError, match="VecNormalize"):
+        pe.evaluate(loaded, pe.Station())
+
+
+def test_memory_is_refused_with_the_reason():
+    from sb3_contrib import RecurrentPPO
+
+    with pytest.raises(ValueError, match="recurrent"):
+        pe.evaluate(RecurrentPPO("MlpLstmPolicy", ENV), pe.Station())
+    stacked = vec_env.VecFrameStack(sb3.make_vec_env(obs_type="features"), 2)
+    for source in (stacked, pe.Station(), gym.make(ENV, obs_type="features")):
+        with pytest.raises(ValueError, match="frame.stack"):
+            pe.evaluate(PPO("MlpPolicy", stacked), source)
+
+
+def test_a_users_vec_wrapper_is_accepted_if_it_only_changes_rewards():
+    class Shifted(vec_env.VecEnvWrapper):
+        shift = 0
+
+        def reset(self):
+            return self.venv.reset()
+
+        def step_wait(self):
+            observations, rewards, dones, infos = self.venv.step_wait()
+            return observations + self.shift, rewards + 1, dones, infos
+
+    env = Shifted(sb3.make_vec_env())
+    assert pe.evaluate(lambda seen: int(seen[1] or seen[0] > 4), env).is_optimal
+    env.shift = 1
+    with pytest.raises(ValueError, match="Shifted"):
+        pe.evaluate(lambda seen: 0, env)
+
+
+def test_maskable_ppo_is_graded_with_its_masks():
+    from sb3_contrib import MaskablePPO
+
+    station, env = pe.BatchStation(), sb3.make_vec_env(ENV_IDS[2], 2)
+    model = scrambled(MaskablePPO("MlpPolicy", env, n_steps=32, seed=0).learn(64))
+    states, masks = np.array(list(np.ndindex(34, 4))), station.to_arrays().masks
+    masked = model.predict(states, action_masks=masks, deterministic=True)[0]
+    unmasked = model.predict(states, deterministic=True)[0]
+    costs = [pe.evaluate(policy, station).cost for policy in (model, masked, unmasked)]
+    assert costs[0] == costs[1] != costs[2]
+
+
+def test_the_callback_records_the_gap_and_changes_nothing():
+    def trained(callback):
+        return PPO("MlpPolicy", sb3.make_vec_env(n_envs=4), n_steps=32, seed=0).learn(512, callback)
+
+    watcher = sb3.GapCallback(every=200, discount=0.9)
+    watched, alone = trained(watcher), trained(None)
+    assert watcher.steps == [0, 200, 400, 512]
+    assert watcher.gaps[-1] == close(pe.evaluate(watched, pe.Station(), discount=0.9).gap)
+    assert (watched.policy.parameters_to_vector() == alone.policy.parameters_to_vector()).all()
+    assert len(pe.plot_curve(watcher).lines[0].get_xdata()) == 3

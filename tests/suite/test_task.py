@@ -1,0 +1,95 @@
+"""One run: what an agent is given, what it may not do, and what is measured."""
+
+import copy
+import pickle
+
+import cloudpickle
+import numpy as np
+import pytest
+from support import close
+
+import platoon_env as pe
+from platoon_env.stations.problem import problem_of
+from platoon_env.suite.reference import AGENTS
+from platoon_env.suite.scenarios import suite
+from platoon_env.suite.trial import Key, Trial
+
+BEST = pe.threshold_policy(4)
+
+
+def trial(train, track="resets", steps=100, problem=None):
+    problem = problem or problem_of(pe.Station())
+    return Trial(Key(track, "a", "s", 0), problem, steps, cloudpickle.dumps(train)).run()
+
+
+def walk(env, steps, action=0, **reset):
+    env.reset(**reset)
+    for _ in range(steps):
+        env.step(action)
+    return env
+
+
+def hides_the_error(task):
+    try:
+        walk(task.make_env(), 101)
+    except RuntimeError:
+        return BEST
+
+
+@pytest.mark.parametrize(
+    ("track", "deed", "reason"),
+    [
+        ("resets", lambda t: [walk(t.make_env(), 60), walk(t.make_vec(3), 14, [0] * 3)], "budget"),
+        ("resets", lambda t: walk(copy.deepcopy(walk(t.make_env(), 60)), 60), "budget"),
+        ("resets", hides_the_error, "budget"),
+        ("resets", lambda t: pickle.dumps(t.make_env()), "another process"),
+        ("resets", lambda t: t.make_env(p=0.9), "env argument"),
+        ("resets", lambda t: t.make_env().unwrapped.P, "does not show"),
+        ("resets", lambda t: t.make_vec(2).get_attr("station"), "station"),
+        ("resets", lambda t: pe.solve(t.make_env()), "station must be"),
+        ("online", lambda t: t.make_env(initial_queue=3), "start state"),
+        ("online", lambda t: t.make_vec(1).reset(options={"queue": 3}), "start state"),
+        ("online", lambda t: walk(t.make_env(), 5).reset(), "cannot be reset"),
+        ("online", lambda t: [walk(t.make_env(), 1) for _ in "ab"], "only one env"),
+        ("online", lambda t: copy.deepcopy(walk(t.make_env(), 1)).step(0), "only one env"),
+        ("online", lambda t: t.make_vec(2), "one member"),
+        ("online", lambda t: t.make_env(max_episode_steps=5), "max_episode_steps"),
+    ],
+)
+def test_the_rules_are_enforced(track, deed, reason):
+    record = trial(lambda task: [deed(task), BEST][1], track)
+    assert record["status"] == "failed" and reason in record["error"]
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_the_measures(vector):
+    def train(task):
+        env = task.make_vec(1, obs_type="index") if vector else task.make_env(obs_type="index")
+        env.reset(seed=0)
+        for policy in (BEST, pe.threshold_policy(3), BEST):
+            for _ in range(500):
+                assert not np.any(env.step([1] if vector else 1)[3])
+            assert task.report(policy) is None
+        return lambda index: int(index % 2 or index // 2 > 4)
+
+    record = trial(train, "online", 2000)
+    assert (record["steps"], record["steps_to_optimal"], record["is_optimal"]) == (1500, 1500, True)
+    assert record["curve"]["gaps"] == close(
+        [0, pe.evaluate(pe.threshold_policy(3), pe.Station()).gap, 0]
+    )
+    trail = pe.simulate(pe.threshold_policy(0), pe.Station(), steps=1500, runs=1, trajectories=True)
+    best, states = pe.solve(pe.Station()), tuple(trail.trajectories["states"][0].T)
+    assert record["regret"] == close((best.action_costs[..., 1] - best.cost_to_go)[states].sum())
+
+
+@pytest.mark.parametrize(("track", "scenario"), [("resets", "batch"), ("online", "deadline")])
+@pytest.mark.parametrize("agent", AGENTS)
+def test_reference_agents_keep_the_rules(agent, track, scenario):
+    record = trial(AGENTS[agent].train, track, 300, suite()[scenario].problem)
+    assert record["status"] == "ok", record["traceback"]
+
+
+@pytest.mark.parametrize("station", [pe.BatchStation(), pe.RushHourStation(repeat=1)])
+def test_estimating_finds_fees_seats_and_cycles(station):
+    record = trial(AGENTS["estimate-then-solve"].train, "online", 20_000, problem_of(station))
+    assert record["gap"] < 0.003
