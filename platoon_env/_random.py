@@ -17,6 +17,7 @@ from platoon_env._compile import helper
 from platoon_env._types import Array, Floats
 from platoon_env.stations.tables import GUIDE_BINS
 
+RESOLUTION = 2**53  # a draw is a whole number below this, divided by it
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
@@ -48,14 +49,15 @@ def _define_advance(context: Any, *halves: Any) -> Any:
     return types.Tuple([types.uint64, types.uint64, types.int64])(*halves), generate
 
 
-_advance = intrinsic(lambda context, a, b, c, d: _define_advance(context, a, b, c, d))
+# From a stream's four numbers to its next state's two, and 53 random bits.
+advance = intrinsic(lambda context, a, b, c, d: _define_advance(context, a, b, c, d))
 
 
 @helper
 def uniform(rng: Array, i: int) -> float:
     """The next draw of stream `i`, from 0 up to 1."""
-    rng[i, 0], rng[i, 1], bits = _advance(rng[i, 0], rng[i, 1], rng[i, 2], rng[i, 3])
-    draw: float = bits * 2.0**-53
+    rng[i, 0], rng[i, 1], bits = advance(rng[i, 0], rng[i, 1], rng[i, 2], rng[i, 3])
+    draw: float = bits * (1 / RESOLUTION)
     return draw
 
 

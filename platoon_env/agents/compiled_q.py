@@ -5,6 +5,7 @@ The env's half of the loop reads the tables. The learner's half is the functions
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def learn_on(
                 tables.cost, tables.after, tables.successor, tables.edges, tables.guide,
                 tables.mask, tables.terminal, setup.starts(), recipe.episode_steps, rng, state,
                 left, count, q, visits, recipe.epsilon, recipe.step_size_scale, discount or 1.0,
-                discount is None,
+                discount is None, None if tables.n_actions == 2 else tables.n_actions,
             )  # fmt: skip
             done += count
             progress(done)
@@ -62,19 +63,24 @@ def _learn(
     cost: Floats, after: Ints, successor: Ints, edges: Floats, guide: Array, mask: Array,
     terminal: Bools, starts: Starts, episode_steps: int, rng: Array, state: int, left: int,
     count: int, q: Floats, visits: Ints, epsilon: float, scale: float, discount: float,
-    relative: bool,
+    relative: bool, more_actions: int | None,
 ) -> tuple[int, int]:  # fmt: skip
+    """`more_actions` is None for two actions, so that numba compiles that case with no loops."""
+    n = 2 if more_actions is None else more_actions
+    unsigned: Any = np.uint64  # such indices spare numba its check for negative ones
+    here = unsigned(state)
     for _ in range(count):
         if left == 0:
-            state = first_state(successor, edges, guide, starts, rng, _TRAFFIC)
+            here = unsigned(first_state(successor, edges, guide, starts, rng, _TRAFFIC))
             left = episode_steps
-        action = choose(q, state, mask, state, uniform(rng, _EXPLORATION), epsilon)
+        greedy, _ = best_action(q, here, mask, here, n)
+        action = unsigned(choose(greedy, mask, here, n, uniform(rng, _EXPLORATION), epsilon))
 
-        reward = 0.0 - cost[state, action]
-        following = next_state(successor, edges, guide, after[state, action], rng, _TRAFFIC)
-        terminated = terminal[following]
+        reward = 0.0 - cost[here, action]
+        there = unsigned(next_state(successor, edges, guide, after[here, action], rng, _TRAFFIC))
+        terminated = terminal[there]
 
-        ahead = 0.0 if terminated else q[following, best_action(q, following, mask, following)]
-        update(q, visits, state, action, reward, ahead, discount, relative, scale)
-        state, left = following, 0 if terminated else left - 1
-    return state, left
+        ahead = 0.0 if terminated else best_action(q, there, mask, there, n)[1]
+        update(q, visits, here, action, reward, ahead, discount, relative, scale)
+        here, left = there, 0 if terminated else left - 1
+    return np.int64(here), left  # type: ignore[return-value]

@@ -18,29 +18,29 @@ from platoon_env.agents.task import Task, checkpoints, spread_starts
 
 
 @helper
-def best_action(q: Floats, state: int, mask: Array, row: int) -> int:
-    """The first of the best actions that `mask[row]` allows."""
+def best_action(q: Floats, state: int, mask: Array, row: int, n_actions: int) -> tuple[int, float]:
+    """The first of the best actions that `mask[row]` allows, and its value."""
     best, highest = 0, -np.inf
-    for action in range(q.shape[1]):
+    for action in range(n_actions):
         value = q[state, action] if mask[row, action] else -np.inf
-        if value > highest:
-            best, highest = action, value
-    return best
+        best = action if value > highest else best
+        highest = max(highest, value)
+    return best, highest
 
 
 @helper
-def choose(q: Floats, state: int, mask: Array, row: int, draw: float, epsilon: float) -> int:
-    """Epsilon-greedy among the allowed actions, from one uniform draw."""
-    if draw >= epsilon:
-        return best_action(q, state, mask, row)
-    allowed = 0
-    for action in range(q.shape[1]):
-        allowed += int(mask[row, action])
-    skip, chosen = int(draw / epsilon * allowed), 0
-    for action in range(q.shape[1]):
-        if mask[row, action] and skip >= 0:
-            chosen, skip = action, skip - 1
-    return chosen
+def choose(greedy: int, mask: Array, row: int, n_actions: int, draw: float, epsilon: float) -> int:
+    """Epsilon-greedy among the allowed actions, from one uniform draw.
+
+    It has no early return, since a branch that a processor cannot predict costs more than this.
+    """
+    allowed = passed = explored = 0
+    for action in range(n_actions):
+        allowed += mask[row, action] != 0
+    for action in range(n_actions - 1):
+        passed += mask[row, action] != 0
+        explored += draw * allowed >= epsilon * passed
+    return int(greedy + (draw < epsilon) * (explored - greedy))
 
 
 @helper
@@ -86,14 +86,15 @@ def learn_on(
     """The Q-table, in rewards, and each pair's number of updates."""
     spaces: Any = env.observation_space, env.action_space
     q = np.zeros([space.n for space in spaces])
-    visits = np.zeros(q.shape, np.int64)
+    visits, n = np.zeros(q.shape, np.int64), q.shape[1]
     rng, marks = np.random.Generator(exploration(seed)), set(checkpoints(steps))
     state, info = env.reset(seed=seed)
     for step in range(1, steps + 1):
-        action = choose(q, state, info["action_mask"][None], 0, rng.random(), recipe.epsilon)
+        mask = info["action_mask"][None]
+        greedy, _ = best_action(q, state, mask, 0, n)
+        action = choose(greedy, mask, 0, n, rng.random(), recipe.epsilon)
         following, reward, terminated, truncated, info = env.step(action)
-        best = best_action(q, following, info["action_mask"][None], 0)
-        ahead = 0.0 if terminated else q[following, best]
+        ahead = 0.0 if terminated else best_action(q, following, info["action_mask"][None], 0, n)[1]
         update(
             q, visits, state, action, float(reward), ahead, discount or 1.0, discount is None,
             recipe.step_size_scale,

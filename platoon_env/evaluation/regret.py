@@ -34,6 +34,6 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         core: Any = self.env.unwrapped
-        regret = float(self._loss[core._before, core._sent]) if core._before >= 0 else 0.0
+        regret = float(self._loss[core._decision]) if core._decision[0] >= 0 else 0.0
         self.total_regret += regret
         return observation, reward, terminated, truncated, info | {"regret": regret}

@@ -94,7 +94,7 @@ def _single(env: Any) -> View:
         if type(env).__name__ not in HARMLESS:
             wrappers.append(env)
         env = env.env
-    setup = replace(env._setup, render_mode=None)
+    setup = replace(env._setup, render_mode="ansi")  # so that it counts its slots
     view = View.plain(setup.tables, setup.obs_type)
     core = PlatoonEnv(setup)
     tried: Any = core
@@ -136,7 +136,7 @@ def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
             expected = view.tables.effective[core._state, action], core._slots + 1
             seen, _, terminated, truncated, _ = env.step(action)
             ended = terminated or truncated
-            if (core._sent, core._slots) != expected:
+            if (core._decision[1], core._slots) != expected:
                 return False
         states.append(core._state)
         shown.append(copy.deepcopy(seen))

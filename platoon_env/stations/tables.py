@@ -31,6 +31,12 @@ def check_size(shape: tuple[int, ...], n_actions: int, remedy: str) -> None:
         )
 
 
+def edges_of(odds: Floats) -> Floats:
+    edges = np.cumsum(odds, axis=1)
+    edges[edges == edges[:, -1:]] = 1.0  # rounding must not leave room for impossible outcomes
+    return edges
+
+
 class Arrays(NamedTuple):
     """A whole MDP, with states in the order of the "index" observation.
 
@@ -97,9 +103,7 @@ class Tables:
     @cached_property
     def edges(self) -> Floats:
         """A uniform draw `u` gives the first outcome with `u < edges[layer, outcome]`."""
-        edges = np.cumsum(self.odds, axis=1)
-        edges[edges == edges[:, -1:]] = 1.0  # rounding must not leave room for impossible outcomes
-        return edges
+        return edges_of(self.odds)
 
     @cached_property
     def guide(self) -> Array:

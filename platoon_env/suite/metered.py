@@ -115,7 +115,7 @@ class MeteredEnv(PlatoonEnv):
         self._meter.check_step(self, 1)
         result = super().step(action)
         self._meter.used += 1
-        self._meter.regret += float(self._meter.loss[self._before, self._sent])
+        self._meter.regret += float(self._meter.loss[self._decision])
         return result
 
 

@@ -79,7 +79,7 @@ def test_memory_is_refused_with_the_reason():
     from sb3_contrib import RecurrentPPO
 
     with pytest.raises(ValueError, match="recurrent"):
-        pe.evaluate(RecurrentPPO("MlpLstmPolicy", ENV), pe.Station())
+        pe.evaluate(RecurrentPPO("MlpLstmPolicy", gym.make(ENV, obs_type="features")), pe.Station())
     stacked = vec_env.VecFrameStack(sb3.make_vec_env(obs_type="features"), 2)
     for source in (stacked, pe.Station(), gym.make(ENV, obs_type="features")):
         with pytest.raises(ValueError, match="frame.stack"):
@@ -108,11 +108,12 @@ def test_maskable_ppo_is_graded_with_its_masks():
     from sb3_contrib import MaskablePPO
 
     station, env = pe.BatchStation(), sb3.make_vec_env(ENV_IDS[2], 2)
-    model = scrambled(MaskablePPO("MlpPolicy", env, n_steps=32, seed=0).learn(64))
-    states, masks = np.array(list(np.ndindex(34, 4))), station.to_arrays().masks
-    masked = model.predict(states, action_masks=masks, deterministic=True)[0]
-    unmasked = model.predict(states, deterministic=True)[0]
-    costs = [pe.evaluate(policy, station).cost for policy in (model, masked, unmasked)]
+    model = MaskablePPO("MlpPolicy", env, n_steps=32, seed=0).learn(64)
+    model.policy.action_net.weight.data[:] = 0
+    model.policy.action_net.bias.data = torch.tensor([0.0, 1, 0, 0, 2])
+    masks = station.to_arrays().masks
+    masked = np.where(masks, [0, 1, 0, 0, 2], -1).argmax(axis=1)
+    costs = [pe.evaluate(policy, station).cost for policy in (model, masked, 0 * masked + 4)]
     assert costs[0] == costs[1] != costs[2]
 
 

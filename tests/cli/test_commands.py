@@ -53,7 +53,7 @@ def test_train_then_grade_and_simulate_what_it_saved(platoon):
         "random",
     ):
         assert f"\n {row} " in out
-    assert "average cost" in out and "but should" in out
+    assert "average cost" in out
     assert Path("runs/1/train.png").read_bytes().startswith(b"\x89PNG")
     saved, by_sb3 = (
         as_json(platoon, "evaluate", f"runs/1/ppo.{end}") for end in ("json", "sb3.zip")
@@ -77,7 +77,7 @@ def test_without_the_ppo_extra(platoon, monkeypatch):
     status, _, err = platoon("train", "q-learning", "ppo")
     assert status == 2 and 'pip install ".[ppo]"' in err and not Path("runs").exists()
     status, out, err = platoon("train", "--steps", 100)
-    assert status == 0 and "q-learning" in out and 'pip install ".[ppo]"' in err
+    assert status == 0 and "but should" in out and 'pip install ".[ppo]"' in err
 
 
 def test_reproduce(platoon):
@@ -134,7 +134,7 @@ def test_a_windows_console(tmp_path):
 )
 def test_play(platoon, monkeypatch, keys, expected):
     monkeypatch.setattr("sys.stdin", io.StringIO(keys))
-    status, out, _ = platoon("play", "--seed", 1)
+    status, out, _ = platoon("play", "--seed", 1, "--q", 0.2)
     assert status == 0 and expected in out and ("Hint" in out) == ("?" in keys)
 
 

@@ -124,6 +124,16 @@ def test_a_copy_goes_on_alike_until_it_gets_new_traffic(clone):
     assert paths[0] == paths[1] != paths[2]
 
 
+def test_drawing_ahead_does_not_show():
+    env, plain = gym.make(ENV_IDS[0]), np.random.default_rng(4)
+    env.reset(seed=4)
+    for steps in (300, 5):
+        for _ in range(steps):
+            env.step(0)
+        plain.random(steps + 2 * (steps == 300))
+        assert env.np_random.bit_generator.state == plain.bit_generator.state
+
+
 def test_actions():
     env = gym.make(ENV_IDS[0], initial_queue=9).unwrapped
     with pytest.raises(gym.error.ResetNeeded):
