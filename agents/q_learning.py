@@ -66,7 +66,7 @@ def main() -> None:
     args = flags.parse(parser, needs_env=True)
 
     shape = args.station.shape
-    starts = {"initial_queue": [0, shape[0] - 2]}
+    starts: dict[str, Any] = {"initial_queue": [0, shape[0] - 2]}
     if slots := args.horizon or (len(shape) == 3 and shape[2]):
         starts["initial_slot"] = [0, slots - 1]
     env = gym.make(

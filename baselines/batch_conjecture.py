@@ -19,7 +19,7 @@ MAX_QUEUE = 400
 RATES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 KAPPAS = (2, 5, 20, 50, 100)
 # Each offer is (seats, fee as a share of kappa, probability).
-FAMILIES = {
+FAMILIES: dict[str, list[list[tuple[int, float, float]]]] = {
     "empty the queue": [[(MAX_QUEUE + 1, 0, 1)]],
     "send r trucks": [[(2, 0, 1)], [(4, 0, 1)]],
     "pay for joining": [[(1, 0.3, 1)], [(3, 0.6, 1)]],

@@ -59,11 +59,14 @@ def vector_step() -> tuple[Work, Work]:
     return stepping("PlatoonStation-v0"), stepping("CartPole-v1")
 
 
-def simulation() -> tuple[Work, Work]:
-    rng, buffer = np.random.default_rng(0), np.empty(1_000_000)  # reused, which is NumPy's best
+def simulation(fresh: bool) -> tuple[Work, Work]:
+    """NumPy is quicker with a small reused buffer, which needs no new memory, so both are shown."""
+    rng, buffer = np.random.default_rng(0), np.empty(1_000_000)
     return (
         once(lambda: pe.simulate(pe.threshold_policy(4), pe.Station(), steps=10**6, runs=30)),
-        once(lambda: [rng.random(out=buffer) for _ in range(60)]),
+        once(
+            lambda: rng.random(60_000_000) if fresh else [rng.random(out=buffer) for _ in range(60)]
+        ),
     )
 
 
@@ -115,19 +118,20 @@ def start_up() -> tuple[Work, Work]:
 ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str, float]] = {
     "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1", 5),
     "vector": (vector_step, "vector step, 4,096 envs", "CartPole-v1's native vector env", 4),
-    "simulate": (simulation, "simulating 30 x 1,000,000 slots", "NumPy drawing 60M uniforms", 4),
+    "simulate": (partial(simulation, True), "30 x 1,000,000 slots", "`rng.random(60_000_000)`", 4),
+    "simulate-2": (partial(simulation, False), "the same", "the same, into a reused buffer", 4),
     "solve": (discounted_solve, "discounted solve, `max_queue=100_000`", "QuantEcon", 10),
     "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox", 700),
     "ppo": (ppo, "PPO steps", "stock SB3 PPO on `gym.make`", 50),
     "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`", 1 / 3),
 }
 MEMORY = {
-    "solve, `max_queue=1_000_000`": "pe.solve(pe.Station(max_queue=10**6))",
-    "grade, `max_queue=1_000_000`": "pe.evaluate(pe.threshold_policy(9), pe.Station(max_queue=10**6))",
-    "solve, a day of 1,440 slots": "pe.solve(pe.RushHourStation(repeat=360))",
-    "solve, a cycle of 14,400 slots": "pe.solve(pe.RushHourStation(repeat=3600))",
-    "simulate 2 x 1e6 slots": "pe.simulate(pe.threshold_policy(4), pe.Station(), runs=2)",
-    "simulate 2 x 1e9 slots": "pe.simulate(pe.threshold_policy(4), pe.Station(), runs=2, steps=1e9)",
+    "solve, `max_queue=1_000_000`": "solve(Station(max_queue=10**6))",
+    "grade, `max_queue=1_000_000`": "evaluate(threshold_policy(9), Station(max_queue=10**6))",
+    "solve, a day of 1,440 slots": "solve(RushHourStation(repeat=360))",
+    "solve, a cycle of 14,400 slots": "solve(RushHourStation(repeat=3600))",
+    "simulate 2 x 1e6 slots": "simulate(threshold_policy(4), Station(), runs=2)",
+    "simulate 2 x 1e9 slots": "simulate(threshold_policy(4), Station(), runs=2, steps=1e9)",
 }
 
 
@@ -138,7 +142,7 @@ def rate(work: Work) -> float:
 
 def peak(statement: str) -> str:
     """Seconds and megabytes of a fresh process. Linux only."""
-    code = f"import platoon_env as pe; {statement}; print(open('/proc/self/status').read())"
+    code = f"from platoon_env import *; {statement}; print(open('/proc/self/status').read())"
     started = time.perf_counter()
     status = subprocess.check_output([sys.executable, "-c", code], text=True)
     kilobytes = int(status.partition("VmHWM:")[2].split()[0])

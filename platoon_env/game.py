@@ -37,7 +37,7 @@ class Game:
 
     def allowed(self) -> list[int]:
         """The numbers of trucks that can be sent now."""
-        return np.flatnonzero(self._mine.action_masks()).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(self._mine.action_masks()).tolist()
 
     def hint(self) -> str:
         state = self._mine._state
@@ -67,7 +67,8 @@ class Game:
             return "\n".join([*lines, "Every decision of yours was optimal."])
         lines.append(
             "Luck, and trucks left waiting at the end, blur those totals. In expectation "
-            f"({self.problem.criterion}),\nyour decisions lost {sum(lost.values()):.3g}. The costliest:"
+            f"({self.problem.criterion}),\n"
+            f"your decisions lost {sum(lost.values()):.3g}. The costliest:"
         )
         for state, sent in sorted(lost, key=lost.__getitem__, reverse=True)[:3]:
             best, excess = int(self._optimum.actions[state]), lost[state, sent]

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 on these envs: a batched `VecEnv`, and a callback that records the exact gap."""
+"""Stable-Baselines3 on these envs: a batched `VecEnv`, and a callback for the exact gap."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -27,7 +27,7 @@ def train(
     station: Any,
     *,
     seed: int = 0,
-    steps: int | None = None,
+    steps: float | None = None,
     discount: float | None = None,
     horizon: int | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -40,7 +40,7 @@ def train(
     sees observations, masks and rewards, and chooses its start states; the grade never steers it.
     """
     problem, seed = problem_of(station, discount, horizon), _checks.seed(seed)
-    agent, recipe, steps = checked(agent, problem, steps, settings)
+    agent, recipe, budget = checked(agent, problem, steps, settings)
     if progress is not None and not callable(progress):
         raise TypeError(_checks.complaint("progress", "a function of (done, total)", progress))
     gaps: dict[int, float] = {}
@@ -50,9 +50,9 @@ def train(
 
     def tell(done: int) -> None:
         if progress is not None:
-            progress(done, steps)
+            progress(done, budget)
 
-    task = Task(problem, steps, seed, "resets", lambda model: record(model, model.num_timesteps))
+    task = Task(problem, budget, seed, "resets", lambda model: record(model, model.num_timesteps))
     extras: dict[str, Any]
     if isinstance(recipe, PPORecipe):
         from platoon_env.agents import ppo
@@ -63,10 +63,10 @@ def train(
     else:
         started = time.perf_counter()
         policy, estimates = _q_learning(task, recipe, record, tell)
-        done, extras = steps, {"action_costs": estimates.reshape(*task.shape, -1)}
+        done, extras = budget, {"action_costs": estimates.reshape(*task.shape, -1)}
     seconds = time.perf_counter() - started
     record(policy, done)
-    tell(steps)
+    tell(budget)
     actions = plan_of(policy, problem, problem.station).actions
     return Run(
         agent, problem.station, problem.criterion, seed, done, seconds,

@@ -23,8 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
     numbers = ", or a digit for that many" * (problem.tables.n_actions > 2)
     keys = f"h holds, d dispatches{numbers}, ? gives a hint, q quits"
     say(
-        f"You run the station for {game.slots} slots (--seed {seed}). Each truck left waiting costs "
-        f"1 a slot, and one that leaves with no platoon costs {problem.station.kappa:g}. Keys: {keys}."
+        f"You run the station for {game.slots} slots (--seed {seed}). Each truck left waiting "
+        f"costs 1 a slot, and one that leaves with no platoon costs {problem.station.kappa:g}. "
+        f"Keys: {keys}."
     )
     while not game.over:
         print(f"\n{game.picture()}", end="")

@@ -1,4 +1,5 @@
 import argparse
+from typing import Any
 
 from platoon_env._text import count
 from platoon_env.cli.output import print_json, print_table, say
@@ -25,7 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("a simulation gives the mean cost a slot: for --discount use evaluate")
     policy, problem = policy_and_problem(arguments)
     station, horizon = problem.station, problem.criterion.horizon
-    options = {"horizon": horizon, "deterministic": not arguments.stochastic}
+    options: dict[str, Any] = {"horizon": horizon, "deterministic": not arguments.stochastic}
     result = simulate(
         policy, station, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
     )

@@ -28,7 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
         rows = [[offer, *row] for offer, row in zip(offers, sent, strict=True)]
         print_table(["trucks sent, by queue", *map(str, range(len(sent[0])))], rows)
     if best.limited_by_max_queue:
+        where = " in some slots" * bool(best.thresholds)
         say(
-            f"max_queue={station.max_queue} limits the threshold{' in some slots' * bool(best.thresholds)}: "
-            "only overflow makes a truck leave alone. With a larger --max-queue it may be higher."
+            f"max_queue={station.max_queue} limits the threshold{where}: only overflow makes a "
+            "truck leave alone. With a larger --max-queue it may be higher."
         )

@@ -88,7 +88,8 @@ def _figure(results: dict[str, Any], grades: dict[str, Grade]) -> Any:
     shape = results["optimum"].policy.shape
     each = 2.6 if len(shape) == 3 else 0.9 + 0.3 * min(shape[1], 16)
     figure = new_figure(12, max(4, 0.6 + each * len(results)))
-    left, right = figure.subfigures(1, 2)
+    halves = figure.add_gridspec(1, 2)
+    left, right = (figure.add_subfigure(halves[i]) for i in range(2))
     plot_curve([run for run in results.values() if isinstance(run, Run)], ax=left.add_subplot())
     for i, (name, result) in enumerate(results.items(), 1):
         ax, last = right.add_subplot(len(results), 1, i), i == len(results)

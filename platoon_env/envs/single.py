@@ -89,7 +89,7 @@ class PlatoonEnv(gym.Env[Any, Any]):
         """Many draws at once cost far less, and PCG64 can step back over those left unused."""
         generator = self.np_random
         size = 256 if type(generator.bit_generator) is np.random.PCG64 else 1
-        self._draws = generator.random(size)[::-1].tolist()
+        self._draws = list(reversed(generator.random(size).tolist()))
         return self._draws
 
     def _return_draws(self) -> None:

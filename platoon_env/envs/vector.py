@@ -51,7 +51,7 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if tables.n_states * np.prod(self.single_observation_space.shape or 1) <= _LARGEST_LOOKUP:
             self._lookup = observe(tables, setup.obs_type, np.arange(tables.n_states))
         self._rng = np.zeros((n, 4), np.uint64)  # an increment is odd, so zeros mean no seed yet
-        self._seeds: list[int | None] = [None] * n
+        self._seeds: list[Any] = [None] * n
         self._states, self._elapsed = np.zeros(n, np.int64), np.zeros(n, np.int64)
         self._ended, self._everyone = np.zeros(n, bool), np.ones(n, bool)
         self._ready = False
@@ -87,7 +87,7 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         for i in np.flatnonzero(chosen & ((self._rng[:, 3] == 0) | (seed is not None))):
             if seeds[i] is not None or not self._rng[i, 3]:
                 sequence = np.random.SeedSequence(seeds[i])
-                self._seeds[i] = sequence.entropy  # type: ignore[call-overload]
+                self._seeds[i] = sequence.entropy
                 self._rng[i] = _random.streams([np.random.PCG64(sequence)])
 
     def _restart(self, chosen: Bools, starts: Starts) -> None:
@@ -228,7 +228,7 @@ def _step(
     """Step every env, or restart it if it had ended. Returns the first bad action's env, or -1."""
     n, bad = len(states), 0
     for i in range(n):
-        bad += np.uint64(actions[i]) >= np.uint64(cost.shape[1])
+        bad += int(np.uint64(actions[i]) >= np.uint64(cost.shape[1]))
     if bad:
         for i in range(n):
             if not (ended[i] or 0 <= actions[i] < cost.shape[1]):

@@ -49,7 +49,10 @@ class Roller:
         traffic = np.random.PCG64(seed).jumped(run)
         choices = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,)))
         first = np.searchsorted(tables.edges[0], np.random.Generator(traffic).random(2)[1], "right")
-        place, rng = int(tables.successor[0, first]) * self.stride, _random.streams([traffic, choices])
+        place, rng = (
+            int(tables.successor[0, first]) * self.stride,
+            _random.streams([traffic, choices]),
+        )
         counts = np.zeros(len(self.following), np.int64)
         for done in range(0, steps, CHUNK):
             check()
@@ -65,7 +68,7 @@ class Roller:
 
 
 def _in_bits(edges: Array) -> Array:
-    return np.ceil(edges.ravel() * RESOLUTION).astype(np.int64)
+    return np.array(np.ceil(edges.ravel() * RESOLUTION), np.int64)
 
 
 @Kernel

@@ -73,7 +73,7 @@ def simulate(
     policy: Any,
     station: Any,
     *,
-    steps: int = 1_000_000,
+    steps: float = 1_000_000,
     runs: int = 30,
     seed: int = 0,
     horizon: int | None = None,
@@ -87,16 +87,16 @@ def simulate(
     depends on `seed` alone, so two policies meet the same, whatever the number of `threads`.
     """
     problem = problem_of(station, horizon=horizon)
-    steps, seed = _checks.step_count(steps), _checks.seed(seed)
+    slots, seed = _checks.step_count(steps), _checks.seed(seed)
     runs = _checks.integer("runs", runs, 1, 1_000_000)
     threads = worker_count("threads", threads)
     if _checks.flag("trajectories", trajectories):
-        _checks.integer("steps times runs, with trajectories,", steps * runs, 1, LONGEST_RECORD)
+        _checks.integer("steps times runs, with trajectories,", slots * runs, 1, LONGEST_RECORD)
 
     def on(problem: Problem, source: Any) -> tuple[Simulation, bool]:
         plan = plan_of(policy, problem, source, deterministic)
-        trails = np.zeros((runs, steps), np.int32) if trajectories else None
-        return _run_all(problem, plan, steps, runs, seed, threads, trails)
+        trails = np.zeros((runs, slots), np.int32) if trajectories else None
+        return _run_all(problem, plan, slots, runs, seed, threads, trails)
 
     if not (isinstance(problem.station, Station) and problem.station.max_queue is None):
         return on(problem, station)[0]

@@ -167,7 +167,7 @@ class _StandIn:
         )
 
     def _draw(self, limit: int) -> Ints:
-        return self._rng.integers(limit, size=self.num_envs)
+        return self._rng.integers(limit, size=int(self.num_envs))
 
     def is_undisturbed_by(self, wrapper: Any) -> bool:
         clone = _frozen(wrapper, self)
@@ -197,7 +197,7 @@ def _in_full_batches(wrapper: Any) -> Callable[[Any], Any]:
     frozen, n = _frozen(wrapper, wrapper.env), wrapper.num_envs
 
     def transform(batch: Any) -> Any:
-        given, results = _split(batch), []
+        given, results = _split(batch), list[Any]()
         for first in range(0, len(given), n):
             padded = (given[first : first + n] * n)[:n]
             once, again = (copy.deepcopy(frozen.observations(_join(padded))) for _ in range(2))
@@ -215,7 +215,7 @@ def _split(batch: Any) -> list[Any]:
         return [dict(zip(batch, values, strict=True)) for values in columns]
     if isinstance(batch, tuple):
         return list(zip(*map(_split, batch), strict=True))
-    return batch.tolist() if batch.ndim == 1 else list(batch)  # type: ignore[no-any-return]
+    return batch.tolist() if batch.ndim == 1 else list(batch)
 
 
 def _join(items: list[Any]) -> Any:

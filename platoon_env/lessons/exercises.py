@@ -1,4 +1,4 @@
-"""How each exercise is checked, and its hint. Every answer is computed, with the public interface."""
+"""How each exercise is checked, and its hint. Every answer is computed."""
 
 import math
 from collections.abc import Callable
@@ -97,7 +97,7 @@ EXERCISES: dict[str, tuple[Callable[[Any], Any], str]] = {
         _equals(lambda: pe.closed_form.breakpoint(0.5, 0.5, 1)),
         "Write J(1) and J(2) with kappa as an unknown, and set them equal.",
     ),
-    "3a": (_backup, "Add the costs to the discounted next values, then take the least of each row."),
+    "3a": (_backup, "Add the costs to the discounted next values, then take each row's least."),
     "3b": (
         _equals(_first_optimal_iterate),
         "Loop over pe.iterates(station), and grade each with pe.evaluate.",

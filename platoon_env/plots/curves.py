@@ -24,7 +24,7 @@ def plot_curve(runs: Any, *, ax: "Axes | None" = None) -> "Axes":
             (name if names.count(name) == 1 else f"{name}, seed {getattr(run, 'seed', i)}", run)
             for i, (name, run) in enumerate(zip(names, listed, strict=True))
         ]
-    curves = [getattr(run, "curve", run) for _, run in named]
+    curves: list[Any] = [getattr(run, "curve", run) for _, run in named]
     if not curves or not all(hasattr(curve, "gaps") for curve in curves):
         allowed = "a result of train, a GapCallback, or a list or dict of them"
         raise TypeError(_checks.complaint("runs", allowed, runs))

@@ -1,6 +1,7 @@
 """The paper's figures, and two that it lacks."""
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def threshold_over_rates(kappas: list[float]) -> "Figure":
         ax.set(title=f"kappa = {kappa:g}", xlabel="p: trucks arrive", aspect="equal")
     panels[0].set_ylabel("q: platoons pass")
     bar = figure.colorbar(mesh, ax=panels, label="optimal threshold (average cost)")
-    spans = list(zip(levels[:-1], levels[1:], strict=True))
+    spans = list(pairwise(levels))
     labels = [str(a) if b == a + 1 else f"{a} to {b - 1}" for a, b in spans]
     bar.set_ticks([(a + b) / 2 for a, b in spans], labels=labels)
     bar.minorticks_off()

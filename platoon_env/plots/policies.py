@@ -56,14 +56,15 @@ def plot_policy(
         usual = best[best < 0.6 * tables.width]
         up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
     shown = min(_checks.integer("up_to", up_to, 1) + 1, grid[0])
-    parts = sent[:shown], reached[:shown], wrong[:shown]
+    part = np.s_[:shown, :, : tables.slots] if tables.has_slots else np.s_[:shown, :, 0]
+    parts = sent[part], reached[part], wrong[part]
 
     if tables.has_slots:
         ax = axes(ax, (7, 4.4))
-        handles = _by_slot(ax, problem, *(part[..., : tables.slots] for part in parts), best)
+        handles = _by_slot(ax, problem, *parts, best)
     else:
         ax = axes(ax, (7, 1.6 + 0.35 * min(grid[1], 16)))
-        handles = _by_offer(ax, problem, *(part[..., 0] for part in parts))
+        handles = _by_offer(ax, problem, *parts)
     if _checks.flag("legend", legend):
         below = ax.transAxes + _shift(ax, points=-34)
         ax.legend(
@@ -85,7 +86,8 @@ def _colours(share: Floats, reached: Bools) -> Floats:
 
     hold, send = np.array(to_rgb(HOLD)), np.array(to_rgb(SEND))
     colours = hold + share[..., None] * (send - hold)
-    return np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours)).clip(0, 1)
+    paled: Floats = np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours))
+    return paled.clip(0, 1)
 
 
 def _by_offer(
@@ -97,7 +99,7 @@ def _by_offer(
     (queues, offers), rules = sent.shape, problem.station._rules()
     most = rules.n_actions - 1
     share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
-    lined = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
+    lined: dict[str, Any] = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
     edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
     ax.pcolormesh(*edges, _colours(share.T, reached.T), **lined)
     for (queue, offer), trucks in np.ndenumerate(sent if queues <= 40 else sent[:0]):
@@ -137,7 +139,10 @@ def _by_slot(
     )
     edges = np.arange(slots + 1) - 0.5
     line = ax.stairs(best + 0.5, edges, baseline=None, color="black", label="optimal threshold")
-    handles = [Patch(color=SEND, label="sends a truck alone (pale: never reached)"), line]
+    handles: list[Any] = [
+        Patch(color=SEND, label="sends a truck alone (pale: never reached)"),
+        line,
+    ]
     size = float(np.clip(1500 / slots, 2, 22))
     for where, marker, colour, label in (
         (wrong[:, 0], "x", RED, "mistake with no platoon"),
@@ -164,5 +169,5 @@ def _by_slot(
 
 def title(ax: "Axes", text: str) -> None:
     """Name a policy picture, above its strip of rates if it has one."""
-    top: Any = ax.child_axes[0] if ax.child_axes else ax  # type: ignore[attr-defined]
+    top: Any = ax.child_axes[0] if ax.child_axes else ax
     top.set_title(text, loc="left", fontsize="medium")

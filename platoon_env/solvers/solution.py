@@ -62,7 +62,7 @@ class Solution(Summary):
     def limited_by_max_queue(self) -> bool:
         """Whether, in some slot, only overflow makes a truck leave alone."""
         bound = self.station.max_queue
-        return bound is not None and bound in (self.thresholds or [self.threshold])
+        return bound is not None and (bound == self.threshold or bound in (self.thresholds or []))
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         bound = self.station.max_queue

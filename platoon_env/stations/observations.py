@@ -18,7 +18,7 @@ def space_of(tables: Tables, obs_type: str) -> spaces.Space[Any]:
     if obs_type == "index":
         return spaces.Discrete(tables.n_states)
     if obs_type == "state":
-        return spaces.MultiDiscrete(tables.shape)
+        return spaces.MultiDiscrete(list(tables.shape))
     high = np.ones(observe(tables, obs_type, np.array([0])).shape[1], np.float32)
     low = -high
     low[0], high[0] = 0, (tables.shape[0] - 1) / QUEUE_SCALE

@@ -24,7 +24,7 @@ def benchmark(
     seeds: int = 5,
     network_seeds: int | None = None,
     tracks: Any = "resets",
-    steps: int | None = None,
+    steps: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,

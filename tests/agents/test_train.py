@@ -30,8 +30,8 @@ def test_the_grade_does_not_steer_training(agent, monkeypatch):
 
 @pytest.mark.parametrize(
     ("station", "criterion"),
-    [(pe.Station(0.5, 0.5, 10), {}), (pe.Station(), {"horizon": 10}), (pe.Station(), {"discount": 0.9}),
-     (pe.BatchStation(), {}), (pe.RushHourStation(repeat=2), {})],
+    [(pe.Station(0.5, 0.5, 10), {}), (pe.Station(), {"horizon": 10}), (pe.BatchStation(), {}),
+     (pe.Station(), {"discount": 0.9}), (pe.RushHourStation(repeat=2), {})],
 )  # fmt: skip
 def test_ppo_learns_something_on_every_model(station, criterion):
     run = pe.train("ppo", station, steps=100_000, settings={"fewest_rollouts": 40}, **criterion)
