@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
 from platoon_env._checks import MissingExtraError
@@ -30,26 +31,35 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
+def parser_for(words: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, which keeps the start quick."""
+    parser = _Parser(prog="platoon", description="Solve, train and grade the platoon station.")
+    parser.add_argument("--version", action="version", version=f"platoon-env {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in words[:1]:
+            _module(name).add_flags(command)
+    return parser
+
+
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"platoon_env.cli.{command}")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 if work failed, 2 for bad input, and 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a character of a user's name
             stream.reconfigure(errors="backslashreplace")
-    parser = _Parser(prog="platoon", description="Solve, train and grade the platoon station.")
-    parser.add_argument("--version", action="version", version=f"platoon-env {__version__}")
-    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if words[:1] == [name]:  # importing only the chosen one keeps the start quick
-            module = importlib.import_module(f"platoon_env.cli.{name}")
-            module.add_flags(command)
+    parser = parser_for(words)
     arguments = parser.parse_args(words)
     if arguments.command is None:
         parser.print_help()
         return 0
     try:
-        status: int = module.run(arguments) or 0
+        status: int = _module(arguments.command).run(arguments) or 0
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as when piped to `head`

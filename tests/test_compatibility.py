@@ -1,0 +1,123 @@
+"""What every later release must keep. Add to these fixtures; never regenerate them."""
+
+import hashlib
+import importlib
+import inspect
+import json
+import re
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import ENV_IDS, FIXTURES, OBS_TYPES, ROOT, close
+
+import platoon_env as pe
+from platoon_env.cli import COMMANDS, parser_for
+from platoon_env.suite.benchmark import TRACKS
+from platoon_env.suite.scenarios import suite
+
+RETURNED = {"Solution", "Grade", "Mistake", "Simulation", "Run", "Results", "Task"}
+MODULES = ["", ".closed_form", ".sb3", ".flags", ".lessons"]
+API_PAGE = (ROOT / "docs" / "api.md").read_text("utf-8")
+
+
+def pinned(name):
+    return json.loads((FIXTURES / "pinned.json").read_text())[name]
+
+
+def trajectories():
+    found = {}
+    for env_id in ENV_IDS:
+        for obs_type in OBS_TYPES:
+            env = gym.make(env_id, obs_type=obs_type, initial_queue=[25, 32])
+            trail = [env.reset(seed=2022)[0]]
+            for step in range(1200):
+                seen, *rest, info = env.step(step % 7 % env.action_space.n * (step % 200 > 90))
+                trail += [seen, *rest, *info.values()]
+                if any(rest[1:]):
+                    trail.append(env.reset()[0])
+            numbers = np.rint(np.hstack(trail).astype(float) * 1000).astype("<i8")
+            found[f"{env_id} {obs_type}"] = hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
+    return found
+
+
+def public_names():
+    modules = [importlib.import_module(f"platoon_env{name}") for name in MODULES]
+    return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+
+
+def signatures():
+    things = {
+        name: thing for name, thing in public_names().items() if name.split(".")[-1] not in RETURNED
+    }
+    methods = (
+        pe.Run.save,
+        pe.Run.act,
+        pe.Solution.act,
+        pe.Task.make_env,
+        pe.Task.make_vec,
+        pe.Task.report,
+    )
+    things |= {method.__qualname__: method for method in methods}
+    things |= {env_id: type(gym.make(env_id).unwrapped).__init__ for env_id in ENV_IDS}
+    found = {}
+    for name, thing in things.items():
+        if callable(thing):
+            signature = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing)
+            bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+            found[name] = str(inspect.Signature(bare))
+    return found
+
+
+def flags():
+    commands = {
+        name: parser_for([name])._subparsers._group_actions[0].choices[name] for name in COMMANDS
+    }
+    return {name: " ".join(sorted(one._option_string_actions)) for name, one in commands.items()}
+
+
+def scenarios():
+    problems = {name: f"{s.problem.station}, {s.problem.criterion}" for name, s in suite().items()}
+    return problems | TRACKS
+
+
+@pytest.mark.parametrize("current", [trajectories, signatures, flags, scenarios])
+def test_it_is_as_released(current):
+    assert current() == pinned(current.__name__)
+
+
+def test_the_api_page_lists_the_public_names_and_real_fields():
+    for name in public_names():
+        assert re.search(rf"`{name.split('.')[-1]}[`(]", API_PAGE)
+    station = pe.Station()
+    grade, run = (
+        pe.evaluate(pe.threshold_policy(1), station),
+        pe.train("q-learning", station, steps=9),
+    )
+    simulation = pe.simulate(run, station, steps=9)
+    results = pe.load_benchmark(FIXTURES / "benchmark-v1")
+    for result in (pe.solve(station), grade, grade.mistakes[0], simulation, run, results):
+        (row,) = re.findall(rf"^\| `{type(result).__name__}` \|(.*)", API_PAGE, re.M)
+        assert set(re.findall(r"\w+", row)) == {name for name in dir(result) if name[0] != "_"}
+
+
+@pytest.mark.parametrize("name", ["q-learning", "ppo"])
+def test_a_released_run_opens(name):
+    path = FIXTURES / "run-v1" / f"{name}.json"
+    run, stored = pe.load_run(path), json.loads(path.read_text())
+    assert (run.agent, run.seed, run.station) == (name, 3, pe.BatchStation(max_queue=6))
+    assert (run.settings, run.versions) == (stored["settings"], stored["versions"])
+    assert run.policy.tolist() == stored["policy"] and run.curve.steps[-1] == run.steps
+    assert pe.evaluate(run, run.station, discount=run.criterion.discount).gap == close(
+        run.curve.gaps[-1]
+    )
+
+
+def test_a_released_benchmark_opens_reports_and_resumes(platoon):
+    shutil.copytree(FIXTURES / "benchmark-v1", "old")
+    rows = pe.load_benchmark("old").rows
+    assert len(rows) == 8 and platoon("report", "old")[0] == 0
+    words = "--agents q-learning,random --scenarios paper-1 --seeds 2 --steps 500 --tracks all"
+    assert platoon("benchmark", *words.split(), "--out", "old")[0] == 0
+    assert pe.load_benchmark("old").rows == rows
