@@ -88,6 +88,16 @@ def code_blocks(path, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
 
 
+def executed(notebook):
+    """A notebook's text after running it, with the widgets' output in their cells."""
+    import nbclient
+    import nbformat
+
+    client = nbclient.NotebookClient(notebook, timeout=300)
+    client.comm_open_handlers.clear()  # acting as a widget's front end can stall the kernel
+    return nbformat.writes(client.execute())
+
+
 @contextmanager
 def browser_page():
     found = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -83,12 +83,11 @@ def test_the_render_extra(install, wheel):
     assert "(320, 720, 3)" in run("python", "-c", RENDER)
 
 
-def test_the_lessons_extra(install, wheel, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
+def test_the_lessons_extra(install, wheel):
     install(*TESTED, f"{wheel}[lessons]")
     run("platoon", "lessons", "here", "--no-open", "--solutions")
-    run("jupyter", "execute", "--inplace", "here/5-learning.ipynb")
-    assert "5b: not answered yet" in Path("here/5-learning.ipynb").read_text()
+    assert run("jupyter", "lab", "--version")
+    assert "5b: not answered yet" in run("ipython", "-c", "%run here/5-learning.ipynb")
 
 
 def test_the_cluster_extra(install, wheel):

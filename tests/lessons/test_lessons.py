@@ -3,10 +3,9 @@ import re
 import subprocess
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
-from support import PLATOON, browser_page, code_blocks, running, wait_for
+from support import PLATOON, browser_page, code_blocks, executed, running, wait_for
 
 import platoon_env as pe
 from platoon_env import lessons
@@ -16,8 +15,10 @@ FOLDER = Path(lessons.__file__).parent
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 # `interact` shows an error instead of raising it, so this calls each function at the sliders' ends.
 TRY_THE_SLIDERS = """
-import sys
-for function in [f for f in list(globals().values()) if callable(f) and hasattr(f, "widget")]:
+import inspect, sys
+live = [f for f in list(globals().values()) if inspect.isfunction(f) and hasattr(f, "widget")]
+assert live
+for function in live:
     sliders = function.widget.kwargs_widgets
     for end, index in (("min", 0), ("max", -1)):
         function(**{
@@ -45,8 +46,7 @@ def test_a_lesson_runs(path, solved, monkeypatch):
         for cell in notebook.cells:
             cell.source = solutions.get(exercise_of(cell.source), cell.source)
         notebook.cells.append(nbformat.v4.new_code_cell(TRY_THE_SLIDERS))
-    nbclient.execute(notebook, timeout=300)
-    text = nbformat.writes(notebook)
+    text = executed(notebook)
     assert text.count(": correct!" if solved else ": not answered yet") == len(solutions)
     assert '"output_type": "error"' not in text and '"name": "stderr"' not in text
     assert "image/png" in text
