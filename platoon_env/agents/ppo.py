@@ -16,6 +16,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from torch.distributions import Distribution
 
 from platoon_env._types import Array
 from platoon_env.agents.recipes import PPORecipe
@@ -132,17 +133,21 @@ class Reporter(BaseCallback):
 
 @contextmanager
 def on_its_own() -> Iterator[None]:
-    """One torch thread, which is faster for networks this small, and no trace left afterwards.
+    """Torch set up for small networks, and no trace left afterwards.
 
-    SB3 seeds the global random generators, which belong to the caller.
+    One thread and no checks on distributions' arguments are faster, and change no result. SB3
+    seeds the global random generators, which belong to the caller.
     """
     threads, python_state = torch.get_num_threads(), random.getstate()
     numpy_state, torch_state = np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
+    checking = Distribution._validate_args
     torch.set_num_threads(1)
+    Distribution.set_default_validate_args(False)
     try:
         yield
     finally:
         torch.set_num_threads(threads)
+        Distribution.set_default_validate_args(checking)
         random.setstate(python_state)
         np.random.set_state(numpy_state)  # noqa: NPY002
         torch.set_rng_state(torch_state)

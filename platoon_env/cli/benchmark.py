@@ -16,7 +16,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--agents", metavar="A,B", help="names, your own module:function, or all (the quick ones)")
     add("--scenarios", "--scenario", metavar="A,B", help="names (the suite, or all in your file)")
     add("--scenario-file", type=Path, metavar="FILE", help="a TOML file of your own scenarios")
-    add("--seeds", type=int, default=5, metavar="N", help="run seeds 0 to N - 1 (5)")
+    add("--seeds", type=int, default=10, metavar="N", help="run seeds 0 to N - 1 (10)")
     add("--network-seeds", type=int, metavar="N", help="the same, for the reference networks")
     add("--tracks", "--track", default="resets", metavar="A,B", help="resets, online, all (resets)")
     add("--steps", type=float, help=f"every agent's budget ({budgets})")

@@ -13,7 +13,7 @@ from platoon_env.suite.roster import fingerprint, listed, roster
 from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, suite
 from platoon_env.suite.trial import Trial
 
-TRACKS = {"resets": 51_200, "online": 20_480}  # steps, in whole rollouts of SB3's stock PPO
+TRACKS = {"resets": 20_480, "online": 20_480}  # steps, in whole rollouts of SB3's stock PPO
 
 
 def benchmark(
@@ -21,7 +21,7 @@ def benchmark(
     *,
     scenarios: Any = None,
     scenario_file: PathLike | None = None,
-    seeds: int = 5,
+    seeds: int = 10,
     network_seeds: int | None = None,
     tracks: Any = "resets",
     steps: float | None = None,
