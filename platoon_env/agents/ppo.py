@@ -82,10 +82,10 @@ class _Training(PlatoonVecEnv):
         # A time limit is no end. SB3 would bootstrap too, but slowly, one env at a time.
         if (cut := truncated & ~terminated).any():
             targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
-        # A few episodes start at any length, so that the policy has no trap out there.
+        # A few episodes start at long queues, so that the policy has no trap out there.
         if (far := dones & self._far).any():
-            anywhere = {"reset_mask": far, "queue": [0, self._task.shape[0] - 2]}
-            observations, _ = self._vector.reset(options=anywhere)
+            longest = min(self._recipe.far_start, self._task.shape[0] - 2)
+            observations, _ = self._vector.reset(options={"reset_mask": far, "queue": [0, longest]})
         return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
 
     def _begin_rollout(self) -> None:

@@ -32,7 +32,8 @@ class QLearningRecipe:
 class PPORecipe:
     """Names as in SB3. A budget too small for `fewest_rollouts` rollouts gets fewer envs.
 
-    Episodes start with up to `longest_start` trucks, and in one env of `far_every` with any number.
+    Episodes start with up to `longest_start` trucks, or in one env of `far_every`, `far_start`.
+    Much longer queues than that would drown the other rewards in their noise.
     """
 
     n_envs: int = _setting(1024, 1, 65_536)
@@ -49,6 +50,7 @@ class PPORecipe:
     anchor: float = _setting(0.05, 0, 1)
     episode_steps: int = _setting(32, 1, 10**12)
     longest_start: int = _setting(12, 0, LARGEST_QUEUE)
+    far_start: int = _setting(32, 0, LARGEST_QUEUE)
     far_every: int = _setting(8, 1, 65_536)
 
     def default_steps(self, n_pairs: int) -> int:
