@@ -97,9 +97,13 @@ def env_attribute(env: Any, name: str) -> Any:
     core = getattr(env, "unwrapped", None)
     if hasattr(core, "_setup"):
         return getattr(core, name, None)
-    # Asking a worker process for an attribute that it lacks would end that process.
-    if core is None or not hasattr(core, "get_attr"):
+    if (
+        core is None
+        or not hasattr(core, "get_attr")
+        or (hasattr(core, "processes") and core.closed)
+    ):
         return None
+    # Asking a worker process for an attribute that it lacks would end that process.
     if not (core.has_attr(name) if hasattr(core, "has_attr") else core.metadata.get("platoon_env")):
         return None
     values = core.get_attr(name)
