@@ -74,7 +74,8 @@ def test_the_ppo_extra_from_a_git_url(install):
         shutil.copy(ROOT / name, Path("repo", name))
     for words in ("init", "add .", "-c user.name=test -c user.email=test@invalid commit -m test"):
         run("git", *words.split(), cwd="repo")
-    install(*TESTED, f"platoon-env[ppo] @ git+{Path('repo').resolve().as_uri()}")
+    url = f"git+file://localhost{Path('repo').resolve()}"  # older pips insist on a host
+    install(*TESTED, f"platoon-env[ppo] @ {url}")
     assert {"q-learning", "ppo"} <= trained("--steps", 50_000).keys()
 
 
