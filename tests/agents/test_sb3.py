@@ -110,9 +110,9 @@ def test_maskable_ppo_is_graded_with_its_masks():
     station, env = pe.BatchStation(), sb3.make_vec_env(ENV_IDS[2], 2)
     model = MaskablePPO("MlpPolicy", env, n_steps=32, seed=0).learn(64)
     model.policy.action_net.weight.data[:] = 0
-    model.policy.action_net.bias.data = torch.tensor([0.0, 1, 0, 0, 2])
+    model.policy.action_net.bias.data = torch.tensor([1.0, 0, 0, 0, 2])
     masks = station.to_arrays().masks
-    masked = np.where(masks, [0, 1, 0, 0, 2], -1).argmax(axis=1)
+    masked = np.where(masks, [1, 0, 0, 0, 2], -1).argmax(axis=1)
     costs = [pe.evaluate(policy, station).cost for policy in (model, masked, 0 * masked + 4)]
     assert costs[0] == costs[1] != costs[2]
 
