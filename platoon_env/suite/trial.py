@@ -1,14 +1,11 @@
 """One run of the benchmark: an agent on a scenario with a seed, and the record that it leaves."""
 
 import pickle
-import random
 import sys
 import time
 import traceback
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from platoon_env._files import jsonable
 from platoon_env._version import __version__
@@ -19,6 +16,7 @@ from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.policies import plan_of
 from platoon_env.stations.problem import Problem
+from platoon_env.suite.seeding import seeded
 
 Record = dict[str, Any]
 
@@ -68,9 +66,9 @@ class Trial:
 
         task = MeteredTask(problem, self.steps, self.key.seed, self.key.track, record)
         meter, train = task._meter, pickle.loads(self.agent)
-        _seed_everything(self.key.seed)
         started = time.perf_counter()
-        policy = train(task)
+        with seeded(self.key.seed):
+            policy = train(task)
         seconds = time.perf_counter() - started
         if meter.broken:
             meter.refuse(meter.broken)
@@ -93,11 +91,3 @@ class Trial:
             "advice": grade._advice(),
             "versions": versions(with_torch="stable_baselines3" in sys.modules),
         }
-
-
-def _seed_everything(seed: int) -> None:
-    """For agents that draw from the global generators, so that their runs repeat as well."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)

@@ -88,6 +88,18 @@ def test_a_closure_as_in_a_notebook(tmp_path):
         pe.benchmark({"rule": "always-dispatch", "mine": agent([1, 1, 1, 2])}, **options)
 
 
+def test_an_agent_that_imports_torch_late_and_never_seeds_it_repeats():
+    def train(task):
+        import torch
+
+        return torch.rand(*task.shape, 2).softmax(-1)
+
+    rows = pe.benchmark(
+        {"first": train, "next": train}, scenarios="paper-1", seeds=1, workers=1
+    ).rows
+    assert rows[0]["cost"] == rows[1]["cost"] > 0
+
+
 def test_failures_are_reported_and_the_rest_finish(platoon, agents):
     names = ",".join(f"{MODULE}:{name}" for name in ("raises", "crashes", "train"))
     status, out, _ = platoon("benchmark", "--agents", names, "--scenarios", "paper-1", "--seeds", 2)
