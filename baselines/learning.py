@@ -2,8 +2,8 @@
 
     python baselines/learning.py
 
-It prints a table row for each agent and group of stations. All of it takes about half an hour of
-one core, and runs on every core.
+It prints a table row for each agent and group of stations. All of it takes about ten minutes on
+two cores.
 """
 
 import argparse

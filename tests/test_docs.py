@@ -12,7 +12,11 @@ from support import ROOT, code_blocks, posix_only, run
 
 from platoon_env.cli import parser_for
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "baselines/results/README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 def programs(page):
