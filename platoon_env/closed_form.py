@@ -15,10 +15,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._types import Floats
 from platoon_env.solvers.exact import check_threshold, first_threshold, precisely, up_and_down
 from platoon_env.stations.plain import Station
+from platoon_env.utils import checks
+from platoon_env.utils.types import Floats
 
 __all__ = ["average_cost", "breakpoint", "limiting_cost", "optimal_threshold", "stationary_law"]
 
@@ -27,7 +27,7 @@ __all__ = ["average_cost", "breakpoint", "limiting_cost", "optimal_threshold", "
 def stationary_law(p: float, q: float, m: int) -> Floats:
     """`f(0), ..., f(m)`: the long-run law of the number left waiting under threshold `m`."""
     up, down = up_and_down(Station(p, q))
-    m = _checks.integer("m", m, 0, 20_000_000)
+    m = checks.integer("m", m, 0, 20_000_000)
     below_the_mode = np.arange(m + 1) - (m if up > down else 0)
     weights: Floats = np.exp(below_the_mode * float((up / down).ln()))
     return weights / float(weights.sum())
@@ -66,7 +66,7 @@ def limiting_cost(p: float, q: float) -> float:
 @precisely
 def breakpoint(p: float, q: float, m: int) -> float:
     """The `kappa` at which thresholds `m` and `m + 1` cost the same; `inf` beyond a float."""
-    return float(_breakpoint(*up_and_down(Station(p, q)), _checks.integer("m", m, 0, 10**30)))
+    return float(_breakpoint(*up_and_down(Station(p, q)), checks.integer("m", m, 0, 10**30)))
 
 
 @precisely

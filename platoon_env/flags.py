@@ -5,11 +5,11 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from platoon_env import _checks
 from platoon_env.stations.catalog import MODELS, station_from
 from platoon_env.stations.plain import Station
 from platoon_env.stations.problem import Criterion, Problem
 from platoon_env.suite import scenarios
+from platoon_env.utils import checks
 
 __all__ = ["parse"]
 
@@ -35,7 +35,7 @@ def parse(
             station._check_horizon(horizon)
         if needs_env and horizon is not None and not isinstance(station, Station):
             raise ValueError("only the plain station has an env with a horizon: use the command")
-        for name, check in (("steps", _checks.step_count), ("seed", _checks.seed)):
+        for name, check in (("steps", checks.step_count), ("seed", checks.seed)):
             if vars(arguments).get(name) is not None:
                 setattr(arguments, name, check(vars(arguments)[name]))
     except (TypeError, ValueError, OSError) as error:
@@ -71,7 +71,7 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
         known = scenarios.suite() | scenarios.from_file(arguments.scenario_file)
-        base = known[_checks.choice("--scenario", arguments.scenario, known)].problem
+        base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")
     values = {} if base is None else base.station._to_dict()

@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._types import Array
 from platoon_env.evaluation.evaluate import exact_gap
 from platoon_env.evaluation.policies import plan_of
 from platoon_env.stations.problem import problem_of
+from platoon_env.utils import checks
+from platoon_env.utils.types import Array
 
-_checks.require_extra("ppo", "platoon_env.sb3")
+checks.require_extra("ppo", "platoon_env.sb3")
 
 from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
@@ -26,7 +26,7 @@ def make_vec_env(
     """`n_envs` envs that step in one compiled loop. `arguments` are those of `gym.make`."""
     env = PlatoonVecEnv(gym.make_vec(env_id, n_envs, autoreset_mode="SameStep", **arguments))
     if seed is not None:
-        env.seed(_checks.seed(seed))
+        env.seed(checks.seed(seed))
     return env
 
 
@@ -40,7 +40,7 @@ class PlatoonVecEnv(VecEnv):
         mode = getattr(vector_env, "metadata", {}).get("autoreset_mode")
         if mode is not gym.vector.AutoresetMode.SAME_STEP:
             allowed = 'a vector env made with autoreset_mode="SameStep"'
-            raise ValueError(_checks.complaint("vector_env", allowed, vector_env))
+            raise ValueError(checks.complaint("vector_env", allowed, vector_env))
         self._vector: Any = vector_env
         self._actions: Any = None
         spaces = vector_env.single_observation_space, vector_env.single_action_space
@@ -118,7 +118,7 @@ class GapCallback(BaseCallback):
         super().__init__()
         self.steps: list[int] = []
         self.gaps: list[float] = []
-        self._every = _checks.step_count(every, "every")
+        self._every = checks.step_count(every, "every")
         self._station, self._criterion = station, (discount, horizon)
 
     def _on_training_start(self) -> None:

@@ -9,10 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _random
-from platoon_env._compile import Kernel
-from platoon_env._random import uniform
-from platoon_env._types import Array, Bools, Floats, Ints
 from platoon_env.agents.q_learning import (
     best_action,
     choose,
@@ -24,6 +20,10 @@ from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.task import checkpoints
 from platoon_env.envs.setup import Setup, Starts
 from platoon_env.envs.vector import first_state, next_state
+from platoon_env.utils import pcg
+from platoon_env.utils.kernels import Kernel
+from platoon_env.utils.pcg import uniform
+from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 CHUNK = 5_000_000  # steps between chances to stop
 _TRAFFIC, _EXPLORATION = 0, 1
@@ -41,7 +41,7 @@ def learn_on(
     """The result of `q_learning.learn_on`, bit for bit, on an env of this setup."""
     tables = setup.tables
     q, visits = np.zeros(tables.cost.shape), np.zeros(tables.cost.shape, np.int64)
-    rng = _random.streams([np.random.PCG64(seed), exploration(seed)])
+    rng = pcg.streams([np.random.PCG64(seed), exploration(seed)])
     done, state, left = 0, 0, 0
     for mark in checkpoints(steps):
         while done < mark:

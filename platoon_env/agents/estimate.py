@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env._types import Ints
 from platoon_env.agents.task import Task, checkpoints
 from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.problem import Problem
 from platoon_env.stations.queue import QueueRules
+from platoon_env.utils.types import Ints
 
 
 @dataclass(frozen=True)

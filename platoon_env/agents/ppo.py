@@ -18,10 +18,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from torch.distributions import Distribution
 
-from platoon_env._types import Array
 from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.task import Task, checkpoints, spread_starts
 from platoon_env.sb3 import PlatoonVecEnv
+from platoon_env.utils.types import Array
 
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:

@@ -11,10 +11,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env._compile import helper
-from platoon_env._types import Array, Floats, Ints
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.task import Task, checkpoints, spread_starts
+from platoon_env.utils.kernels import helper
+from platoon_env.utils.types import Array, Floats, Ints
 
 
 @helper

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from platoon_env import _checks
 from platoon_env.stations.base import LARGEST_QUEUE
+from platoon_env.utils import checks
 
 
 def _setting(default: Any, low: float, high: float) -> Any:
@@ -65,10 +65,10 @@ RECIPES: dict[str, type[QLearningRecipe | PPORecipe]] = {
 
 def recipe_of(agent: str, settings: Any) -> QLearningRecipe | PPORecipe:
     if not isinstance(settings, Mapping | None):
-        raise TypeError(_checks.complaint("settings", "a dict, or None", settings))
+        raise TypeError(checks.complaint("settings", "a dict, or None", settings))
     known, values = {setting.name: setting for setting in fields(RECIPES[agent])}, {}
     for name, value in (settings or {}).items():
-        setting = known[_checks.choice(f"a setting of {agent}", name, known)]
-        check: Any = _checks.integer if setting.type is int else _checks.real
+        setting = known[checks.choice(f"a setting of {agent}", name, known)]
+        check: Any = checks.integer if setting.type is int else checks.real
         values[name] = check(name, value, *setting.metadata["range"])
     return RECIPES[agent](**values)

@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env._files import (
+from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env.solvers.solution import act_by_table
+from platoon_env.stations.base import BaseStation
+from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.utils.files import (
     PathLike,
     as_path,
     read_document,
@@ -15,12 +19,8 @@ from platoon_env._files import (
     write_atomically,
     write_document,
 )
-from platoon_env._text import Summary, percent
-from platoon_env._types import Floats, Ints
-from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.solvers.solution import act_by_table
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.utils.text import Summary, percent
+from platoon_env.utils.types import Floats, Ints
 
 KIND, VERSION = "run", 1
 

@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from platoon_env import _checks
 from platoon_env.envs import TIME_LIMIT
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.stations.problem import Problem
+from platoon_env.utils import checks
 
 
 class Task:
@@ -62,7 +62,7 @@ class Task:
 
     def _setup(self, arguments: dict[str, Any]) -> Setup:
         for name in arguments:
-            _checks.choice("an env argument", name, ("obs_type", "initial_queue", "initial_slot"))
+            checks.choice("an env argument", name, ("obs_type", "initial_queue", "initial_slot"))
         return Setup(self._problem.station, self.criterion.horizon, **arguments)
 
     def _limit(self, max_episode_steps: int | None) -> int:

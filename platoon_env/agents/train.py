@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._threads import in_threads, worker_count
 from platoon_env._version import __version__
 from platoon_env.agents.recipes import RECIPES, PPORecipe, QLearningRecipe, recipe_of
 from platoon_env.agents.run import Curve, Run
@@ -18,6 +16,8 @@ from platoon_env.evaluation.evaluate import exact_gap
 from platoon_env.evaluation.policies import plan_of
 from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.problem import Problem, problem_of
+from platoon_env.utils import checks
+from platoon_env.utils.threads import in_threads, worker_count
 
 Progress = Callable[[int, int], None]
 
@@ -39,10 +39,10 @@ def train(
     entries of the agent's recipe, and `progress(done, total)` is called now and then. The learner
     sees observations, masks and rewards, and chooses its start states; the grade never steers it.
     """
-    problem, seed = problem_of(station, discount, horizon), _checks.seed(seed)
+    problem, seed = problem_of(station, discount, horizon), checks.seed(seed)
     agent, recipe, budget = checked(agent, problem, steps, settings)
     if progress is not None and not callable(progress):
-        raise TypeError(_checks.complaint("progress", "a function of (done, total)", progress))
+        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
     gaps: dict[int, float] = {}
 
     def record(policy: Any, done: int) -> None:
@@ -87,8 +87,8 @@ def train_many(
     in parallel, in separate processes.
     """
     if not isinstance(seeds, Iterable):
-        raise TypeError(_checks.complaint("seeds", "a list or range, such as range(10)", seeds))
-    chosen, threads = [_checks.seed(seed) for seed in seeds], worker_count("threads", threads)
+        raise TypeError(checks.complaint("seeds", "a list or range, such as range(10)", seeds))
+    chosen, threads = [checks.seed(seed) for seed in seeds], worker_count("threads", threads)
     problem = problem_of(station, options.get("discount"), options.get("horizon"))
     if checked(agent, problem, options.get("steps"), options.get("settings"))[0] == "ppo":
         return [train(agent, station, seed=seed, **options) for seed in chosen]
@@ -105,13 +105,13 @@ def checked(
 ) -> tuple[str, QLearningRecipe | PPORecipe, int]:
     """The agent's name, recipe and steps. This raises whatever would stop its training."""
     spelt = agent.lower().replace("_", "-") if isinstance(agent, str) else agent
-    name = _checks.choice("agent", spelt, RECIPES)
+    name = checks.choice("agent", spelt, RECIPES)
     recipe = recipe_of(name, settings)
     usual = recipe.default_steps(problem.tables.cost.size)
-    steps = usual if steps is None else _checks.step_count(steps)
+    steps = usual if steps is None else checks.step_count(steps)
     if name == "ppo":
-        _checks.require_extra("ppo", "PPO")
-        _checks.integer("steps, for PPO,", steps, 16)
+        checks.require_extra("ppo", "PPO")
+        checks.integer("steps, for PPO,", steps, 16)
     return name, recipe, steps
 
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import NoReturn
 
-from platoon_env._checks import MissingExtraError
 from platoon_env._version import __version__
 from platoon_env.solvers.solve import ConvergenceError
+from platoon_env.utils.checks import MissingExtraError
 
 COMMANDS = {
     "solve": "Find the optimal policy and its cost.",

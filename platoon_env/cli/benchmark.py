@@ -3,12 +3,12 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from platoon_env import _checks
 from platoon_env.cli import output
 from platoon_env.cli.report import show
 from platoon_env.suite.benchmark import TRACKS, benchmark
 from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import from_file, suite
+from platoon_env.utils import checks
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     as_json, _ = options.pop("json"), options.pop("command")
     if options.pop("list"):
         return _list(arguments)
-    if arguments.agents is None and not _checks.has_extra("ppo"):
-        output.note(f"PPO is left out. To get it, {_checks.how_to_install('ppo')}")
+    if arguments.agents is None and not checks.has_extra("ppo"):
+        output.note(f"PPO is left out. To get it, {checks.how_to_install('ppo')}")
     try:
         # A user's module may print as it is imported.
         with redirect_stdout(sys.stderr), output.progress_bar("runs") as progress:

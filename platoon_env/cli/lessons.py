@@ -4,8 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from platoon_env import _checks, lessons
-from platoon_env._files import writable_folder, write_atomically
+from platoon_env import lessons
+from platoon_env.utils import checks
+from platoon_env.utils.files import writable_folder, write_atomically
 
 # Listen on this machine only, and ask no server for news, updates or extensions.
 JUPYTER_OPTIONS = (
@@ -28,7 +29,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     port, source = (
-        _checks.integer("--port", arguments.port, 0, 65_535),
+        checks.integer("--port", arguments.port, 0, 65_535),
         Path(lessons.__file__).parent,
     )
     files = sorted(source.glob("*.ipynb"))
@@ -44,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"copied {target}")
     if arguments.no_open:
         return 0
-    _checks.require_extra("lessons", "The notebooks are copied, but opening them")
+    checks.require_extra("lessons", "The notebooks are copied, but opening them")
     command = [sys.executable, "-m", "jupyterlab", *JUPYTER_OPTIONS, f"--port={port}"]
     command += ["--no-browser"] * arguments.no_browser
     command += ["--allow-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0)

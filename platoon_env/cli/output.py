@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from platoon_env._files import jsonable, writable_folder
+from platoon_env.utils.files import jsonable, writable_folder
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import click
 
 from platoon_env import flags
 from platoon_env.cli.output import say
-from platoon_env.game import Game
+from platoon_env.lessons.game import Game
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from platoon_env import _checks, flags
+from platoon_env import flags
 from platoon_env.agents.run import load_run
 from platoon_env.cli.output import add_json_flag
 from platoon_env.evaluation.rules import threshold_policy
 from platoon_env.stations.problem import Problem
+from platoon_env.utils import checks
 
 
 def add_policy_flags(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +54,7 @@ def _load_sb3(path: Path) -> Any:
                 data = archive.read("data").decode()
         except (zipfile.BadZipFile, KeyError, UnicodeDecodeError) as error:
             raise ValueError(f"{path} is damaged, or is not an SB3 file: {error}") from None
-    _checks.require_extra("ppo", "Reading an SB3 file")
+    checks.require_extra("ppo", "Reading an SB3 file")
     import stable_baselines3 as sb3
 
     try:

@@ -1,10 +1,10 @@
 import argparse
 from pathlib import Path
 
-from platoon_env._files import writable_folder
 from platoon_env.cli import output
 from platoon_env.suite.folder import REPORT, TABLE, load_benchmark, write_outputs
 from platoon_env.suite.results import Results
+from platoon_env.utils.files import writable_folder
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

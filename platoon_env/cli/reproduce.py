@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from platoon_env import _checks, closed_form
-from platoon_env._files import write_atomically
+from platoon_env import closed_form
 from platoon_env.cli import output
 from platoon_env.evaluation.rules import threshold_policy
 from platoon_env.evaluation.simulate import simulate
@@ -15,6 +14,8 @@ from platoon_env.plots.common import save
 from platoon_env.solvers.solve import solve
 from platoon_env.stations.plain import Station
 from platoon_env.suite.scenarios import suite
+from platoon_env.utils import checks
+from platoon_env.utils.files import write_atomically
 
 PUBLISHED = {"paper-1": 1, "paper-2": 2, "paper-3": 4}
 THRESHOLDS = range(11)
@@ -36,9 +37,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     effort = {
-        "steps": _checks.step_count(arguments.steps),
-        "runs": _checks.integer("runs", arguments.runs, 2, 10_000),
-        "seed": _checks.seed(arguments.seed),
+        "steps": checks.step_count(arguments.steps),
+        "runs": checks.integer("runs", arguments.runs, 2, 10_000),
+        "seed": checks.seed(arguments.seed),
     }
     files = [*(f"{name}.png" for name in PUBLISHED), OVER_RATES, OVER_DISCOUNT, TABLE]
     folder = output.output_folder(arguments.out, "paper-results", files)

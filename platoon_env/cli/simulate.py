@@ -1,11 +1,11 @@
 import argparse
 from typing import Any
 
-from platoon_env._text import count
 from platoon_env.cli.output import print_json, print_table, say
 from platoon_env.cli.policy_flags import add_policy_flags, policy_and_problem
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.simulate import simulate
+from platoon_env.utils.text import count
 
 FIGURES = {
     "mean_queue": "mean queue (trucks)",

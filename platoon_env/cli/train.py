@@ -2,8 +2,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from platoon_env import _checks, flags
-from platoon_env._text import percent, threshold_text
+from platoon_env import flags
 from platoon_env.agents.run import Run
 from platoon_env.agents.train import checked, train
 from platoon_env.cli import output
@@ -14,6 +13,8 @@ from platoon_env.plots.common import new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy, title
 from platoon_env.solvers.solve import solve
+from platoon_env.utils import checks
+from platoon_env.utils.text import percent, threshold_text
 
 FIGURE = "train.png"
 
@@ -29,8 +30,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    problem, seed = flags.problem_from(arguments), _checks.seed(arguments.seed)
-    asked = arguments.agents or ["q-learning", "ppo"][: 1 + _checks.has_extra("ppo")]
+    problem, seed = flags.problem_from(arguments), checks.seed(arguments.seed)
+    asked = arguments.agents or ["q-learning", "ppo"][: 1 + checks.has_extra("ppo")]
     agents = list({checked(agent, problem, arguments.steps)[0]: None for agent in asked})
     files = [FIGURE, *(agent + ending for agent in agents for ending in (".json", ".sb3.zip"))]
     folder, station = output.output_folder(arguments.out, "runs", files), problem.station
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
             f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}"
         )
     if not arguments.agents and "ppo" not in agents:
-        output.note(f"PPO was left out. To get it, {_checks.how_to_install('ppo')}")
+        output.note(f"PPO was left out. To get it, {checks.how_to_install('ppo')}")
 
 
 def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:

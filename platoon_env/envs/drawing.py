@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 
-from platoon_env._text import count
-from platoon_env._types import Array
 from platoon_env.envs.scene import Picture
 from platoon_env.envs.setup import FRAMES_A_SECOND
+from platoon_env.utils.text import count
+from platoon_env.utils.types import Array
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame

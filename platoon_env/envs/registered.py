@@ -5,13 +5,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from platoon_env import _checks
 from platoon_env.envs import TIME_LIMIT
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.utils import checks
 
 Span = int | Sequence[int]
 
@@ -102,7 +102,7 @@ class FiniteHorizonEnv(_Registered):
         initial_slot: Span = 0,
         render_mode: str | None = None,
     ) -> None:
-        station, horizon = Station(p, q, kappa, max_queue), _checks.integer("horizon", horizon, 1)
+        station, horizon = Station(p, q, kappa, max_queue), checks.integer("horizon", horizon, 1)
         super().__init__(
             Setup(station, horizon, obs_type, initial_queue, initial_slot, render_mode)
         )

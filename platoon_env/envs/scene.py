@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from platoon_env import _checks
-from platoon_env._text import count
 from platoon_env.envs.setup import Setup
+from platoon_env.utils import checks
+from platoon_env.utils.text import count
 
 
 class Scene(NamedTuple):
@@ -83,7 +83,7 @@ class Screen:
         picture = Picture.of(self._setup, scene)
         if mode == "ansi":
             return picture.text()
-        _checks.require_extra("render", f"render_mode={mode!r}")
+        checks.require_extra("render", f"render_mode={mode!r}")
         from platoon_env.envs import drawing
 
         if mode == "rgb_array":

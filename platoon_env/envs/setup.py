@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._compile import helper
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.observations import OBS_TYPES
 from platoon_env.stations.problem import Criterion
 from platoon_env.stations.tables import Tables
+from platoon_env.utils import checks
+from platoon_env.utils.kernels import helper
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 FRAMES_A_SECOND = 3
@@ -32,9 +32,9 @@ class Setup:
 
     def __post_init__(self) -> None:
         Criterion(horizon=self.horizon)
-        _checks.choice("obs_type", self.obs_type, OBS_TYPES)
+        checks.choice("obs_type", self.obs_type, OBS_TYPES)
         if self.render_mode is not None:
-            _checks.choice("render_mode", self.render_mode, RENDER_MODES)
+            checks.choice("render_mode", self.render_mode, RENDER_MODES)
         self.starts()
 
     @cached_property
@@ -46,7 +46,7 @@ class Setup:
         if options is None:
             return self._usual_starts
         if not isinstance(options, dict):
-            raise TypeError(_checks.complaint("options", "a dict or None", options))
+            raise TypeError(checks.complaint("options", "a dict or None", options))
         queue, slot = self._usual_starts[:2], self._usual_starts[2:]
         if "queue" in options:
             queue = _span('options["queue"]', options["queue"], self.tables.width)
@@ -70,14 +70,12 @@ class Setup:
 
 def _span(name: str, value: Any, size: int) -> tuple[int, int]:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return _checks.integer(
-            name, value[()] if hasattr(value, "shape") else value, 0, size - 1
-        ), 1
+        return checks.integer(name, value[()] if hasattr(value, "shape") else value, 0, size - 1), 1
     allowed = "an integer, or [low, high]"
-    if len(_checks.entries(name, value, allowed)) != 2:
-        raise ValueError(_checks.complaint(name, allowed, value))
-    low = _checks.integer(f"{name}[0]", value[0], 0, size - 1)
-    return low, _checks.integer(f"{name}[1]", value[1], low, size - 1) - low + 1
+    if len(checks.entries(name, value, allowed)) != 2:
+        raise ValueError(checks.complaint(name, allowed, value))
+    low = checks.integer(f"{name}[0]", value[0], 0, size - 1)
+    return low, checks.integer(f"{name}[1]", value[1], low, size - 1) - low + 1
 
 
 @helper
@@ -95,4 +93,4 @@ def checked_action(action: Any, n_actions: int) -> int:
     if getattr(action, "shape", None) == ():  # NumPy scalars, and SB3's 0-d arrays
         action = action.item()
     action = int(action) if isinstance(action, bool) else action
-    return _checks.integer("action", action, 0, n_actions - 1)
+    return checks.integer("action", action, 0, n_actions - 1)

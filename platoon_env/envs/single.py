@@ -8,11 +8,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env._types import Bools
 from platoon_env.envs.scene import Scene, Screen
 from platoon_env.envs.setup import METADATA, Setup, checked_action, start_of
 from platoon_env.stations.observations import observe, space_of
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.types import Bools
 
 Transition = tuple[float, int, float, bool]
 # The state, the trucks sent, the cost, the reward, and the edges and states of the outcomes.

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from platoon_env import _checks, _random
-from platoon_env._compile import Kernel, helper
-from platoon_env._random import outcome_of, uniform
-from platoon_env._types import Array, Bools, Floats, Ints
 from platoon_env.envs.scene import Scene, Screen
 from platoon_env.envs.setup import METADATA, Setup, Starts, start_of
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.stations.observations import observe
+from platoon_env.utils import checks, pcg
+from platoon_env.utils.kernels import Kernel, helper
+from platoon_env.utils.pcg import outcome_of, uniform
+from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 _NO_LIMIT = 2**62
 _LARGEST_LOOKUP = 2**22  # entries in a table of all observations; beyond it they are computed
@@ -30,14 +30,14 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None,
         autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.num_envs = n = _checks.integer("num_envs", num_envs, 1, 10_000_000)
+        self.num_envs = n = checks.integer("num_envs", num_envs, 1, 10_000_000)
         self._limit = _NO_LIMIT
         if max_episode_steps not in (None, -1):
             name = "max_episode_steps (or -1, for no limit)"
-            self._limit = _checks.integer(name, max_episode_steps, 1, _NO_LIMIT)
+            self._limit = checks.integer(name, max_episode_steps, 1, _NO_LIMIT)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [known.value for known in AutoresetMode]
-        self.autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", mode, modes))
+        self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, modes))
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.station, self.horizon, self.obs_type = setup.station, setup.horizon, setup.obs_type
         self.render_mode = setup.render_mode
@@ -63,7 +63,7 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         starts, n = self._setup.starts(options), self.num_envs
         chosen = (options or {}).get("reset_mask", self._everyone)
         if not isinstance(chosen, np.ndarray) or (chosen.shape, chosen.dtype) != ((n,), bool):
-            raise ValueError(_checks.complaint("reset_mask", f"a bool array of length {n}", chosen))
+            raise ValueError(checks.complaint("reset_mask", f"a bool array of length {n}", chosen))
         if not (self._ready or chosen.all()):
             raise gym.error.ResetNeeded("reset every env once before giving a reset_mask")
         self._seed(seed, chosen)
@@ -76,19 +76,19 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         n = self.num_envs
         if isinstance(seed, list | tuple | np.ndarray):
             if len(seed) != n:
-                raise ValueError(_checks.complaint("seed", f"an integer or a list of {n}", seed))
-            seeds = [one if one is None else _checks.integer("seed", one, 0) for one in seed]
+                raise ValueError(checks.complaint("seed", f"an integer or a list of {n}", seed))
+            seeds = [one if one is None else checks.integer("seed", one, 0) for one in seed]
         elif seed is None:
             seeds = [None] * n
         else:
-            first = _checks.integer("seed", seed, 0)
+            first = checks.integer("seed", seed, 0)
             seeds = list(range(first, first + n))
             super().reset(seed=first)
         for i in np.flatnonzero(chosen & ((self._rng[:, 3] == 0) | (seed is not None))):
             if seeds[i] is not None or not self._rng[i, 3]:
                 sequence = np.random.SeedSequence(seeds[i])
                 self._seeds[i] = sequence.entropy
-                self._rng[i] = _random.streams([np.random.PCG64(sequence)])
+                self._rng[i] = pcg.streams([np.random.PCG64(sequence)])
 
     def _restart(self, chosen: Bools, starts: Starts) -> None:
         tables = self._setup.tables
@@ -110,7 +110,7 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             )
         given = np.asarray(actions)
         if given.shape != (n,) or given.dtype.kind not in "iub":
-            raise ValueError(_checks.complaint("actions", f"{n} integers", actions))
+            raise ValueError(checks.complaint("actions", f"{n} integers", actions))
         rewards, costs, sent = np.empty(n), np.empty(n), np.empty(n, np.int64)
         terminated, truncated = np.empty(n, bool), np.empty(n, bool)
         bad = _step.compiled(
@@ -120,7 +120,7 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             rewards, costs, sent, terminated, truncated,
         )  # fmt: skip
         if bad >= 0:
-            _checks.integer(f"actions[{bad}]", given[bad], 0, tables.n_actions - 1)
+            checks.integer(f"actions[{bad}]", given[bad], 0, tables.n_actions - 1)
         if self.render_mode is not None:
             self._follow(costs, sent)
         infos = self._infos(costs, sent, self._everyone)

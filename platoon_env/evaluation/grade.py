@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env._text import Summary, count, percent, threshold_text
-from platoon_env._types import Floats, Ints
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.utils.text import Summary, count, percent, threshold_text
+from platoon_env.utils.types import Floats, Ints
 
 OPTIMAL_GAP = 1e-9
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from platoon_env._types import Array, Ints
 from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.view import View
 from platoon_env.stations.observations import state_of
+from platoon_env.utils.types import Array, Ints
 
 BATCH = 8192
 

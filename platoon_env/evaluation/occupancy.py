@@ -13,9 +13,9 @@ import math
 
 import numpy as np
 
-from platoon_env._compile import Kernel, helper
-from platoon_env._types import Array, Floats
 from platoon_env.solvers.chain import NEGLIGIBLE, Chain
+from platoon_env.utils.kernels import Kernel, helper
+from platoon_env.utils.types import Array, Floats
 
 BLOCK = 2.0**256
 VANISHING = complex(1.0, -1e11)

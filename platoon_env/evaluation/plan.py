@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env._types import Bools, Floats, Ints
 from platoon_env.evaluation.occupancy import occupancy
 from platoon_env.solvers.chain import Chain
 from platoon_env.stations.problem import Problem
 from platoon_env.stations.queue import threshold_actions
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._types import Array
 from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.rules import ThresholdPolicy
 from platoon_env.evaluation.view import View, view_of
@@ -17,6 +15,8 @@ from platoon_env.stations.observations import OBS_TYPES
 from platoon_env.stations.problem import Problem, env_attribute
 from platoon_env.stations.queue import threshold_actions
 from platoon_env.stations.tables import Tables
+from platoon_env.utils import checks
+from platoon_env.utils.types import Array
 
 FORMS = (
     "an integer array of actions, a float array of action probabilities, a function of the "
@@ -48,7 +48,7 @@ def is_table(policy: Any) -> bool:
 
 def plan_of(policy: Any, problem: Problem, source: Any, deterministic: bool = True) -> Plan:
     """`source` is the station or env that the user gave, which says what the policy observes."""
-    _checks.flag("deterministic", deterministic)
+    checks.flag("deterministic", deterministic)
     policy, tables = simplified(policy), problem.tables
     if isinstance(policy, ThresholdPolicy):
         return Plan.of_actions(tables, threshold_actions(tables, policy.m))
@@ -59,7 +59,7 @@ def plan_of(policy: Any, problem: Problem, source: Any, deterministic: bool = Tr
     if is_table(policy):
         plan = _of_table(_array(policy), candidates)
     elif not (callable(policy) or hasattr(policy, "predict")):
-        raise TypeError(_checks.complaint("policy", FORMS, policy))
+        raise TypeError(checks.complaint("policy", FORMS, policy))
     elif _is_network(policy):
         from platoon_env.evaluation.networks import plan_of_network
 
@@ -78,12 +78,12 @@ def _array(value: Any) -> Array:
     try:
         return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
     except ValueError:
-        raise ValueError(_checks.complaint("policy", "a rectangular array", value)) from None
+        raise ValueError(checks.complaint("policy", "a rectangular array", value)) from None
 
 
 def _of_table(table: Array, candidates: list[Tables]) -> Plan:
     if table.dtype.kind not in "iubf" or table.ndim == 0:
-        raise TypeError(_checks.complaint("policy", FORMS, table.tolist()))
+        raise TypeError(checks.complaint("policy", FORMS, table.tolist()))
     of_odds = table.dtype.kind == "f"
     for tables in reversed(candidates):
         extra = (tables.n_actions,) * of_odds
@@ -202,5 +202,5 @@ def _ask(function: Callable[[Any], Any], view: View, states: Array) -> Array:
             else:
                 where = f"the policy's answer in state {view.tables.coordinates(states[i])}"
                 allowed = f"an integer action from 0 to {n - 1}, or {n} probabilities"
-                raise ValueError(_checks.complaint(where, allowed, answer))
+                raise ValueError(checks.complaint(where, allowed, answer))
     return odds

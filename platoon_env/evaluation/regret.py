@@ -4,10 +4,10 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
-from platoon_env import _checks
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.problem import problem_of
+from platoon_env.utils import checks
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -19,7 +19,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     def __init__(self, env: gym.Env[Any, Any], discount: float | None = None) -> None:
         if not isinstance(getattr(env, "unwrapped", None), PlatoonEnv):
-            raise TypeError(_checks.complaint("env", "one of platoon-env's single envs", env))
+            raise TypeError(checks.complaint("env", "one of platoon-env's single envs", env))
         gym.utils.RecordConstructorArgs.__init__(self, discount=discount)
         super().__init__(env)
         self._loss = optimum_of(problem_of(env, discount)).loss

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _random
-from platoon_env._compile import Kernel
-from platoon_env._random import RESOLUTION, advance
-from platoon_env._types import Array, Ints
 from platoon_env.evaluation.plan import Plan
 from platoon_env.stations.tables import GUIDE_BINS, Tables, edges_of
+from platoon_env.utils import pcg
+from platoon_env.utils.kernels import Kernel
+from platoon_env.utils.pcg import RESOLUTION, advance
+from platoon_env.utils.types import Array, Ints
 
 CHUNK = 10_000_000  # slots between chances to stop
 
@@ -51,7 +51,7 @@ class Roller:
         first = np.searchsorted(tables.edges[0], np.random.Generator(traffic).random(2)[1], "right")
         place, rng = (
             int(tables.successor[0, first]) * self.stride,
-            _random.streams([traffic, choices]),
+            pcg.streams([traffic, choices]),
         )
         counts = np.zeros(len(self.following), np.int64)
         for done in range(0, steps, CHUNK):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
 from platoon_env.evaluation.plan import Behaviour, Plan
 from platoon_env.solvers.exact import check_threshold
 from platoon_env.stations.problem import Problem, problem_of
 from platoon_env.stations.queue import threshold_actions
+from platoon_env.utils import checks
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ThresholdPolicy:
         seen = np.asarray(observation)
         if seen.dtype.kind not in "iu" or seen.shape not in ((2,), (3,)):
             allowed = '(queue, platoon), as obs_type="state" gives it'
-            raise ValueError(_checks.complaint("observation", allowed, observation))
+            raise ValueError(checks.complaint("observation", allowed, observation))
         return int(seen[0] > (0 if seen[1] else self.m))
 
     def __repr__(self) -> str:

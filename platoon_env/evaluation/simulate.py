@@ -7,10 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._text import Summary, count
-from platoon_env._threads import in_threads, worker_count
-from platoon_env._types import Array, Floats, Ints
 from platoon_env.evaluation.evaluate import ever_longer
 from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.policies import plan_of, simplified
@@ -18,6 +14,10 @@ from platoon_env.stations.base import BaseStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.problem import Problem, problem_of
 from platoon_env.stations.queue import operator_figures
+from platoon_env.utils import checks
+from platoon_env.utils.text import Summary, count
+from platoon_env.utils.threads import in_threads, worker_count
+from platoon_env.utils.types import Array, Floats, Ints
 
 CONFIDENCE = 0.99
 LONGEST_RECORD = 50_000_000
@@ -87,11 +87,11 @@ def simulate(
     depends on `seed` alone, so two policies meet the same, whatever the number of `threads`.
     """
     problem = problem_of(station, horizon=horizon)
-    slots, seed = _checks.step_count(steps), _checks.seed(seed)
-    runs = _checks.integer("runs", runs, 1, 1_000_000)
+    slots, seed = checks.step_count(steps), checks.seed(seed)
+    runs = checks.integer("runs", runs, 1, 1_000_000)
     threads = worker_count("threads", threads)
-    if _checks.flag("trajectories", trajectories):
-        _checks.integer("steps times runs, with trajectories,", slots * runs, 1, LONGEST_RECORD)
+    if checks.flag("trajectories", trajectories):
+        checks.integer("steps times runs, with trajectories,", slots * runs, 1, LONGEST_RECORD)
 
     def on(problem: Problem, source: Any) -> tuple[Simulation, bool]:
         plan = plan_of(policy, problem, source, deterministic)

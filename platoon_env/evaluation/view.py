@@ -16,11 +16,11 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import utils
 
-from platoon_env._types import Ints
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.stations.observations import observe, space_of
 from platoon_env.stations.problem import env_attribute
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.types import Ints
 
 # Wrappers of Gymnasium, SB3, Minari and our own that leave observations and actions alone.
 HARMLESS = {

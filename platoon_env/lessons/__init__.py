@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env.game import Game
+from platoon_env.lessons.game import Game
 from platoon_env.stations.problem import problem_of
+from platoon_env.utils import checks
 
 __all__ = ["check", "play"]
 
@@ -16,7 +16,7 @@ def check(exercise: str, answer: Any) -> bool:
     """Say whether the answer to an exercise, such as "1a", is right. `...` is no answer yet."""
     from platoon_env.lessons.exercises import EXERCISES
 
-    is_right, hint = EXERCISES[_checks.choice("exercise", exercise, EXERCISES)]
+    is_right, hint = EXERCISES[checks.choice("exercise", exercise, EXERCISES)]
     if answer is ... or answer is None or _is_stub(answer):
         print(f"{exercise}: not answered yet. Replace the ... with your answer.")
         return False
@@ -48,8 +48,8 @@ def play(
     try:
         import ipywidgets as widgets
     except ImportError:
-        raise _checks.MissingExtraError(
-            f"playing in a notebook needs ipywidgets; {_checks.how_to_install('lessons')}"
+        raise checks.MissingExtraError(
+            f"playing in a notebook needs ipywidgets; {checks.how_to_install('lessons')}"
         ) from None
     n, screen = problem.tables.n_actions, widgets.HTML()
     names = ["Hold", "Dispatch"] if n == 2 else ["Hold", *(f"Send {i}" for i in range(1, n))]

@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from platoon_env import _checks
-from platoon_env._files import write_atomically
+from platoon_env.utils import checks
+from platoon_env.utils.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def axes(ax: Any, size: tuple[float, float]) -> "Axes":
 
         return plt.subplots(figsize=size, layout="constrained")[1]
     if not isinstance(ax, Axes):
-        raise TypeError(_checks.complaint("ax", "one Matplotlib Axes, or None", ax))
+        raise TypeError(checks.complaint("ax", "one Matplotlib Axes, or None", ax))
     return ax
 
 

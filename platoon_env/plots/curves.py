@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._text import percent
 from platoon_env.plots.common import SERIES, axes, literal
+from platoon_env.utils import checks
+from platoon_env.utils.text import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def plot_curve(runs: Any, *, ax: "Axes | None" = None) -> "Axes":
     curves: list[Any] = [getattr(run, "curve", run) for _, run in named]
     if not curves or not all(hasattr(curve, "gaps") for curve in curves):
         allowed = "a result of train, a GapCallback, or a list or dict of them"
-        raise TypeError(_checks.complaint("runs", allowed, runs))
+        raise TypeError(checks.complaint("runs", allowed, runs))
     ax = axes(ax, (6.5, 3.8))
     for (name, _), curve in zip(named, curves, strict=True):
         colour = SERIES[len(ax.lines) % len(SERIES)]

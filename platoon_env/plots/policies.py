@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._types import Bools, Floats
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.evaluation.plan import Behaviour
 from platoon_env.evaluation.policies import plan_of
@@ -13,6 +11,8 @@ from platoon_env.plots.common import GREEN, ORANGE, RED, axes
 from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.problem import Problem, problem_of
 from platoon_env.stations.queue import thresholds_of
+from platoon_env.utils import checks
+from platoon_env.utils.types import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def plot_policy(
         matter = np.flatnonzero(lost > max(0.01 * lost.sum(), OPTIMAL_GAP * optimum.cost))
         usual = best[best < 0.6 * tables.width]
         up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
-    shown = min(_checks.integer("up_to", up_to, 1) + 1, grid[0])
+    shown = min(checks.integer("up_to", up_to, 1) + 1, grid[0])
     part = np.s_[:shown, :, : tables.slots] if tables.has_slots else np.s_[:shown, :, 0]
     parts = sent[part], reached[part], wrong[part]
 
@@ -65,7 +65,7 @@ def plot_policy(
     else:
         ax = axes(ax, (7, 1.6 + 0.35 * min(grid[1], 16)))
         handles = _by_offer(ax, problem, *parts)
-    if _checks.flag("legend", legend):
+    if checks.flag("legend", legend):
         below = ax.transAxes + _shift(ax, points=-34)
         ax.legend(
             handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below,

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env._compile import Kernel
-from platoon_env._types import Floats, Ints
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.kernels import Kernel
+from platoon_env.utils.types import Floats, Ints
 
 # Smaller numbers are dropped: they change nothing here, and subnormal arithmetic is slow.
 NEGLIGIBLE = 1e-290

@@ -20,10 +20,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env._compile import Kernel, helper
-from platoon_env._types import Floats, Ints
 from platoon_env.solvers.chain import Chain
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.kernels import Kernel, helper
+from platoon_env.utils.types import Floats, Ints
 
 TIE = 1e-12
 ROUNDING = 1e-14  # allowed for, relative to the sums that a value was computed from

@@ -7,9 +7,9 @@ from decimal import Decimal
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from platoon_env import _checks
 from platoon_env.solvers.dynamic import TIE
 from platoon_env.stations.plain import Station
+from platoon_env.utils import checks
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -39,7 +39,7 @@ def check_threshold(m: Any) -> float:
     """An integer, or infinity for "never"."""
     if isinstance(m, float) and m == math.inf:
         return math.inf
-    return _checks.integer("the threshold m", m, 0)
+    return checks.integer("the threshold m", m, 0)
 
 
 def is_below(kappa: float, limit: Decimal) -> bool:

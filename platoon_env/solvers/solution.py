@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._text import Summary, threshold_text
-from platoon_env._types import Floats, Ints
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.observations import state_of
 from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.utils import checks
+from platoon_env.utils.text import Summary, threshold_text
+from platoon_env.utils.types import Floats, Ints
 
 
 def act_by_table(policy: Ints, problem: Problem, observation: Any) -> int:
@@ -46,12 +46,12 @@ class Solution(Summary):
             return act_by_table(self.policy, Problem(self.station, self.criterion), observation)
         names = ("queue", "platoon", "slot")[: 2 if self.thresholds is None else 3]
         if np.shape(observation) != (len(names),):
-            raise ValueError(_checks.complaint("observation", f"({', '.join(names)})", observation))
-        queue = _checks.integer("queue", observation[0], 0)
-        platoon = _checks.integer("platoon", observation[1], 0, 1)
+            raise ValueError(checks.complaint("observation", f"({', '.join(names)})", observation))
+        queue = checks.integer("queue", observation[0], 0)
+        platoon = checks.integer("platoon", observation[1], 0, 1)
         threshold = self.threshold
         if self.thresholds is not None:
-            slot = _checks.integer("slot", observation[2], 0, len(self.thresholds))
+            slot = checks.integer("slot", observation[2], 0, len(self.thresholds))
             if slot == len(self.thresholds):
                 return 0
             threshold = self.thresholds[slot]

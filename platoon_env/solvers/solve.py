@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._types import Floats, Ints
 from platoon_env.solvers import dynamic
 from platoon_env.solvers.dynamic import Values
 from platoon_env.solvers.solution import Solution
 from platoon_env.stations.plain import Station
 from platoon_env.stations.problem import Problem, problem_of
 from platoon_env.stations.queue import thresholds_of
+from platoon_env.utils import checks
+from platoon_env.utils.types import Floats, Ints
 
 METHODS = ("policy-iteration", "value-iteration")
 LARGEST_RESIDUAL = 1e-9
@@ -43,7 +43,7 @@ def solve(
     problem = problem_of(station, discount, horizon)
     method = _method(method)
     if max_iterations is not None:
-        max_iterations = _checks.integer("max_iterations", max_iterations, 1)
+        max_iterations = checks.integer("max_iterations", max_iterations, 1)
     if isinstance(problem.station, Station) and problem.station.max_queue is None:
         return _unbounded(problem.station, problem)
     values, iterations = _converge(problem, method, max_iterations)
@@ -96,7 +96,7 @@ def optimum_of(problem: Problem) -> Optimum:
 
 
 def _method(name: Any) -> str:
-    return _checks.choice(
+    return checks.choice(
         "method", name.replace("_", "-") if isinstance(name, str) else name, METHODS
     )
 

@@ -15,11 +15,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from platoon_env import _checks, closed_form
+from platoon_env import closed_form
 from platoon_env.solvers.dynamic import TIE
 from platoon_env.solvers.exact import first_threshold, is_below, precisely, up_and_down
 from platoon_env.stations.plain import Station
 from platoon_env.stations.problem import Criterion
+from platoon_env.utils import checks
 
 LONGEST_HORIZON = 100_000  # the work can grow with the square of the horizon
 
@@ -32,7 +33,7 @@ def optimum(station: Station, criterion: Criterion) -> tuple[float, list[float]]
         return closed_form.average_cost(p, q, kappa, m), [m]
     if criterion.horizon is None:
         return _discounted(station, criterion.discount)
-    horizon = _checks.integer(
+    horizon = checks.integer(
         "horizon, on an unbounded station,", criterion.horizon, 1, LONGEST_HORIZON
     )
     return _finite_horizon(station, horizon, criterion.discount)

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from platoon_env import _checks
 from platoon_env.stations.queue import QueueRules
 from platoon_env.stations.tables import Arrays, Tables, check_size
+from platoon_env.utils import checks
 
 LARGEST_QUEUE = 1_000_000
 LARGEST_KAPPA = 1e9
@@ -36,9 +36,9 @@ class BaseStation(ABC):
     def _rules(self) -> QueueRules: ...
 
     def __post_init__(self) -> None:
-        self._set(kappa=_checks.real("kappa", self.kappa, 0, LARGEST_KAPPA))
+        self._set(kappa=checks.real("kappa", self.kappa, 0, LARGEST_KAPPA))
         if self.max_queue is not None or self._kind != "station":
-            self._set(max_queue=_checks.integer("max_queue", self.max_queue, 1, LARGEST_QUEUE))
+            self._set(max_queue=checks.integer("max_queue", self.max_queue, 1, LARGEST_QUEUE))
         self._check()
         if self.max_queue is not None:
             check_size(self.shape, self.n_actions, f"lower {self._size_arguments}")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
 from platoon_env.stations.base import LARGEST_QUEUE, BaseStation
 from platoon_env.stations.queue import QueueRules
+from platoon_env.utils import checks
 
 MAX_OFFERS = 100  # the outcomes of a slot are numbered in one byte
 
@@ -33,30 +33,30 @@ class BatchStation(BaseStation):
 
     def _check(self) -> None:
         allowed = f"a list of 1 to {MAX_OFFERS} offers, each [seats, fee, probability]"
-        given = _checks.entries("offers", self.offers, allowed)
+        given = checks.entries("offers", self.offers, allowed)
         if len(given) > MAX_OFFERS:
-            raise ValueError(_checks.complaint("offers", allowed, given))
+            raise ValueError(checks.complaint("offers", allowed, given))
         offers = tuple(self._offer(f"offers[{i}]", offer) for i, offer in enumerate(given))
         total = math.fsum(probability for _, _, probability in offers)
         if abs(total - 1) > 1e-9:
             raise ValueError(f"the probabilities in offers must sum to 1, got {total:.12g}")
         self._set(
-            p=_checks.real("p", self.p, 0, 1, ends="()"),
-            q=_checks.real("q", self.q, 0, 1, ends="()"),
+            p=checks.real("p", self.p, 0, 1, ends="()"),
+            q=checks.real("q", self.q, 0, 1, ends="()"),
             offers=offers,
         )
 
     def _offer(self, name: str, offer: Any) -> tuple[int, float, float]:
         allowed = "[seats, fee, probability]"
-        if len(_checks.entries(name, offer, allowed)) != 3:
-            raise ValueError(_checks.complaint(name, allowed, offer))
+        if len(checks.entries(name, offer, allowed)) != 3:
+            raise ValueError(checks.complaint(name, allowed, offer))
         seats, fee, probability = offer
         if isinstance(seats, float) and seats.is_integer():  # as in a row of a float array
             seats = int(seats)
         return (
-            _checks.integer(f"{name} seats", seats, 1, LARGEST_QUEUE),
-            _checks.real(f"{name} fee (at most kappa)", fee, 0, self.kappa),
-            _checks.real(f"{name} probability", probability, 0, 1),
+            checks.integer(f"{name} seats", seats, 1, LARGEST_QUEUE),
+            checks.real(f"{name} fee (at most kappa)", fee, 0, self.kappa),
+            checks.real(f"{name} probability", probability, 0, 1),
         )
 
     def _rules(self) -> QueueRules:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from platoon_env import _checks
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.utils import checks
 
 MODELS: dict[str, type[BaseStation]] = {
     model._kind: model for model in (Station, BatchStation, RushHourStation)
@@ -23,9 +23,9 @@ def station_from(values: Mapping[str, Any]) -> BaseStation:
         implied = "batch"
     elif "repeat" in arguments or any(isinstance(arguments.get(key), list) for key in "pq"):
         implied = "rush-hour"
-    kind = _checks.choice("model", arguments.pop("model", implied), MODELS)
+    kind = checks.choice("model", arguments.pop("model", implied), MODELS)
     for key in arguments:
-        _checks.choice(f"an argument of the {kind} model", key, arguments_of(MODELS[kind]))
+        checks.choice(f"an argument of the {kind} model", key, arguments_of(MODELS[kind]))
     return MODELS[kind](**arguments)
 
 

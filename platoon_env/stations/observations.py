@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from platoon_env import _checks
-from platoon_env._types import Array, Ints
 from platoon_env.stations.tables import Tables
+from platoon_env.utils import checks
+from platoon_env.utils.types import Array, Ints
 
 OBS_TYPES = ("state", "index", "features")
 QUEUE_SCALE = 8
@@ -62,11 +62,11 @@ def state_of(tables: Tables, observation: Any) -> int:
     """The flat state behind one observation of any type."""
     seen = np.asarray(observation)
     if seen.dtype.kind in "iu" and seen.ndim == 0:
-        return _checks.integer("an index observation", seen.item(), 0, tables.n_states - 1)
+        return checks.integer("an index observation", seen.item(), 0, tables.n_states - 1)
     if seen.dtype.kind in "iub" and seen.shape == (len(tables.shape),):
         state = 0
         for name, entry, size in zip(tables.axes, seen.tolist(), tables.shape, strict=True):
-            state = state * size + _checks.integer(name, int(entry), 0, size - 1)
+            state = state * size + checks.integer(name, int(entry), 0, size - 1)
         return state
     if seen.dtype.kind == "f" and seen.ndim == 1 and seen.size and np.isfinite(seen).all():
         # The first feature gives the queue; the rest must match one of that queue's states.
@@ -78,4 +78,4 @@ def state_of(tables: Tables, observation: Any) -> int:
             if distance.min() < 1e-6:
                 return queue * each + int(distance.argmin())
     allowed = f"({', '.join(tables.axes)}) as integers, its index, or its features"
-    raise ValueError(_checks.complaint("observation", allowed, observation))
+    raise ValueError(checks.complaint("observation", allowed, observation))

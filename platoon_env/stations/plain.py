@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env import _checks
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
+from platoon_env.utils import checks
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Station(BaseStation):
 
     def _check(self) -> None:
         self._set(
-            p=_checks.real("p", self.p, 0, 1, ends="()"),
-            q=_checks.real("q", self.q, 0, 1, ends="()"),
+            p=checks.real("p", self.p, 0, 1, ends="()"),
+            q=checks.real("q", self.q, 0, 1, ends="()"),
         )
 
     def _rules(self) -> QueueRules:

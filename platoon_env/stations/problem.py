@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from platoon_env import _checks
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.catalog import station_from
 from platoon_env.stations.tables import Tables
+from platoon_env.utils import checks
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Criterion:
     def __post_init__(self) -> None:
         discount = self.discount
         if discount is not None:
-            discount = _checks.real("discount", discount, 0, 1, ends="(]")
+            discount = checks.real("discount", discount, 0, 1, ends="(]")
         if self.horizon is not None:
             try:
-                object.__setattr__(self, "horizon", _checks.integer("horizon", self.horizon, 1))
+                object.__setattr__(self, "horizon", checks.integer("horizon", self.horizon, 1))
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{error}; leave it out for a task with no end") from None
             discount = discount or 1.0
@@ -83,7 +83,7 @@ def problem_of(source: Any, discount: float | None = None, horizon: int | None =
     station = env_attribute(source, "station")
     if not isinstance(station, BaseStation):
         allowed = "a Station, BatchStation or RushHourStation, or one of platoon-env's envs"
-        raise TypeError(_checks.complaint("station", allowed, source))
+        raise TypeError(checks.complaint("station", allowed, source))
     implied = env_attribute(source, "horizon")
     if implied is not None and horizon is not None and horizon != implied:
         raise ValueError(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env._types import Floats, Ints
 from platoon_env.stations.tables import Tables
+from platoon_env.utils.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

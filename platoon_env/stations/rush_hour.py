@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env import _checks
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
 from platoon_env.stations.tables import check_size
+from platoon_env.utils import checks
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class RushHourStation(BaseStation):
         if len(p) != len(q):
             raise ValueError(f"p and q must have the same length, got {len(p)} and {len(q)}")
         if max(p) == 0 or min(p) == 1:
-            raise ValueError(_checks.complaint("the mean of p", "strictly between 0 and 1", p[0]))
-        self._set(p=p, q=q, repeat=_checks.integer("repeat", self.repeat, 1))
+            raise ValueError(checks.complaint("the mean of p", "strictly between 0 and 1", p[0]))
+        self._set(p=p, q=q, repeat=checks.integer("repeat", self.repeat, 1))
         # Checked here, since the rules already hold an entry for each slot.
         check_size((self.max_queue + 2, 2, len(p) * self.repeat), 2, "lower max_queue or repeat")
 
@@ -50,5 +50,5 @@ class RushHourStation(BaseStation):
 
 
 def _rates(name: str, rates: Any) -> tuple[float, ...]:
-    given = _checks.entries(name, rates, "a list of one or more rates from 0 to 1")
-    return tuple(_checks.real(f"{name}[{i}]", rate, 0, 1) for i, rate in enumerate(given))
+    given = checks.entries(name, rates, "a list of one or more rates from 0 to 1")
+    return tuple(checks.real(f"{name}[{i}]", rate, 0, 1) for i, rate in enumerate(given))

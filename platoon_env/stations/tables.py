@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env._types import Array, Bools, Floats, Ints
+from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 MAX_PAIRS = 20_000_000
 GUIDE_BINS = 256

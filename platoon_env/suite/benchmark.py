@@ -4,14 +4,14 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from platoon_env import _checks
-from platoon_env._files import PathLike, as_path
-from platoon_env._threads import worker_count
 from platoon_env.suite import folder
 from platoon_env.suite.results import Results, Settings
 from platoon_env.suite.roster import fingerprint, listed, roster
 from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, suite
 from platoon_env.suite.trial import Trial
+from platoon_env.utils import checks
+from platoon_env.utils.files import PathLike, as_path
+from platoon_env.utils.threads import worker_count
 
 TRACKS = {"resets": 20_480, "online": 20_480}  # steps, in whole rollouts of SB3's stock PPO
 
@@ -44,14 +44,14 @@ def benchmark(
     from platoon_env.suite import runners
 
     found, workers = roster(agents), worker_count("workers", workers)
-    seeds = _checks.integer("seeds", seeds, 1, 10_000)
+    seeds = checks.integer("seeds", seeds, 1, 10_000)
     fewer = (
         seeds
         if network_seeds is None
-        else _checks.integer("network_seeds", network_seeds, 1, 10_000)
+        else checks.integer("network_seeds", network_seeds, 1, 10_000)
     )
-    budget = None if steps is None else _checks.step_count(steps)
-    names = [_checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
+    budget = None if steps is None else checks.step_count(steps)
+    names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
     settings = Settings(
         SUITE_VERSION,
         {track: budget or TRACKS[track] for track in names},
@@ -67,7 +67,7 @@ def benchmark(
         },
     )
     if progress is not None and not callable(progress):
-        raise TypeError(_checks.complaint("progress", "a function of (done, total)", progress))
+        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
     path, keys = None if out is None else as_path("out", out), settings.runs()
     code = {name: runners.packed(name, one.train, bool(scheduler)) for name, one in found.items()}
 
@@ -105,5 +105,5 @@ def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
     known = suite() | own
     chosen = listed("scenarios", names, list(known))
     return {
-        name: known[name] for name in (_checks.choice("a scenario", one, known) for one in chosen)
+        name: known[name] for name in (checks.choice("a scenario", one, known) for one in chosen)
     }

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from platoon_env._text import percent
 from platoon_env.plots.common import SERIES, literal, new_figure
 from platoon_env.plots.curves import gap_axes
 from platoon_env.plots.policies import plot_policy, title
@@ -12,6 +11,7 @@ from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.problem import Problem
 from platoon_env.suite.results import gaps_of, interval, iqm
 from platoon_env.suite.trial import Record
+from platoon_env.utils.text import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

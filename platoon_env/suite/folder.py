@@ -8,7 +8,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from platoon_env._files import (
+from platoon_env.suite.results import COLUMNS, Results, Settings
+from platoon_env.suite.trial import Key, Record
+from platoon_env.utils.files import (
     PARTIAL,
     NewerFormatError,
     PathLike,
@@ -19,8 +21,6 @@ from platoon_env._files import (
     write_atomically,
     write_document,
 )
-from platoon_env.suite.results import COLUMNS, Results, Settings
-from platoon_env.suite.trial import Key, Record
 
 VERSION = 1
 SETTINGS, RUNS, TABLE, REPORT = "benchmark.json", "runs", "results.csv", "report.html"

@@ -7,11 +7,11 @@ from typing import Any
 
 import jinja2
 
-from platoon_env._text import percent
 from platoon_env.plots.common import png
 from platoon_env.suite import figures
 from platoon_env.suite.results import HEADER, RESAMPLES, Results, gaps_of, iqm
 from platoon_env.suite.trial import Record
+from platoon_env.utils.text import percent
 
 
 def page(results: Results) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env._text import percent
-from platoon_env._types import Floats
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.suite.scenarios import Scenario
 from platoon_env.suite.trial import Key, Record
+from platoon_env.utils.text import percent
+from platoon_env.utils.types import Floats
 
 RESAMPLES = 2000
 COLUMNS = (

@@ -10,14 +10,14 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
-from platoon_env import _checks
 from platoon_env.suite.reference import AGENTS, QUICK, Agent
 from platoon_env.suite.scenarios import check_name
+from platoon_env.utils import checks
 
 
 def roster(agents: Any) -> dict[str, Agent]:
     if agents is None:
-        agents = [name for name in QUICK if not AGENTS[name].network or _checks.has_extra("ppo")]
+        agents = [name for name in QUICK if not AGENTS[name].network or checks.has_extra("ppo")]
     if isinstance(agents, Mapping):
         named = list(agents.items())
     else:
@@ -29,9 +29,9 @@ def roster(agents: Any) -> dict[str, Agent]:
             raise ValueError(f"the agent {name!r} is given twice")
         found[name] = _agent(agent)
         if found[name].network:
-            _checks.require_extra("ppo", f"the agent {name}")
+            checks.require_extra("ppo", f"the agent {name}")
     if not found:
-        raise ValueError(_checks.complaint("agents", "at least one agent", agents))
+        raise ValueError(checks.complaint("agents", "at least one agent", agents))
     return found
 
 
@@ -39,18 +39,18 @@ def listed(name: str, value: Any, everything: list[str]) -> list[Any]:
     """A list, or names with commas between them, where "all" stands for `everything`."""
     if isinstance(value, str):
         value = [word.strip() for word in value.split(",")]
-    entries = _checks.entries(name, value, "a list of one or more names")
+    entries = checks.entries(name, value, "a list of one or more names")
     return [one for entry in entries for one in (everything if entry == "all" else [entry])]
 
 
 def _agent(agent: Any) -> Agent:
     if isinstance(agent, str) and ":" not in agent:
-        return AGENTS[_checks.choice("an agent (or your own, as module:function)", agent, AGENTS)]
+        return AGENTS[checks.choice("an agent (or your own, as module:function)", agent, AGENTS)]
     function = _imported(agent) if isinstance(agent, str) else agent
     try:
         inspect.signature(function).bind("task")
     except (TypeError, ValueError):
-        raise TypeError(_checks.complaint("an agent", "a function train(task)", agent)) from None
+        raise TypeError(checks.complaint("an agent", "a function train(task)", agent)) from None
     return Agent(function, (inspect.getdoc(function) or "").partition("\n")[0][:200])
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import cloudpickle
 
-from platoon_env import _checks
 from platoon_env.suite.trial import Record, Trial
 from platoon_env.suite.worker import Workers
+from platoon_env.utils import checks
 
 PATIENCE = 10  # seconds to wait for a scheduler
 _on_this_dask_worker = Workers()
@@ -69,8 +69,8 @@ def connected(address: Any) -> Generator[Any, None, None]:
         yield None
         return
     if not isinstance(address, str):
-        raise TypeError(_checks.complaint("scheduler", "an address, as tcp://host:8786", address))
-    _checks.require_extra("cluster", "A Dask scheduler")
+        raise TypeError(checks.complaint("scheduler", "an address, as tcp://host:8786", address))
+    checks.require_extra("cluster", "A Dask scheduler")
     from distributed import Client
 
     try:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from platoon_env import _checks
-from platoon_env._files import PathLike, as_path
 from platoon_env.stations.catalog import MODELS, arguments_of, station_from
 from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.utils import checks
+from platoon_env.utils.files import PathLike, as_path
 
 SUITE_VERSION = 1
 _OWN_KEYS = ["about", "tuned", "discount", "horizon", "model"]
@@ -90,10 +90,10 @@ def _scenario(name: str, table: Any) -> Scenario:
     check_name("a scenario's name", name)
     values = dict(table)
     for key in values:
-        _checks.choice("a key", key, _KEYS)
-    about, tuned = values.pop("about", ""), _checks.flag("tuned", values.pop("tuned", False))
+        checks.choice("a key", key, _KEYS)
+    about, tuned = values.pop("about", ""), checks.flag("tuned", values.pop("tuned", False))
     if not isinstance(about, str):
-        raise TypeError(_checks.complaint("about", "text in quotes", about))
+        raise TypeError(checks.complaint("about", "text in quotes", about))
     criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
     problem = Problem(station_from(values), criterion)
     problem.station._check_horizon(criterion.horizon)
@@ -102,5 +102,5 @@ def _scenario(name: str, table: Any) -> Scenario:
 
 def check_name(what: str, name: Any) -> str:
     if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 200):
-        raise ValueError(_checks.complaint(what, "one line of 1 to 200 characters", name))
+        raise ValueError(checks.complaint(what, "one line of 1 to 200 characters", name))
     return name

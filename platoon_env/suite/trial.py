@@ -7,7 +7,6 @@ import traceback
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from platoon_env._files import jsonable
 from platoon_env._version import __version__
 from platoon_env.agents.train import versions
 from platoon_env.envs.single import PlatoonEnv
@@ -17,6 +16,7 @@ from platoon_env.evaluation.plan import Plan
 from platoon_env.evaluation.policies import plan_of
 from platoon_env.stations.problem import Problem
 from platoon_env.suite.seeding import seeded
+from platoon_env.utils.files import jsonable
 
 Record = dict[str, Any]
 

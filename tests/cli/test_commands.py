@@ -73,7 +73,7 @@ def test_train_then_grade_and_simulate_what_it_saved(platoon):
 
 
 def test_without_the_ppo_extra(platoon, monkeypatch):
-    monkeypatch.setattr("platoon_env._checks.has_extra", lambda extra: False)
+    monkeypatch.setattr("platoon_env.utils.checks.has_extra", lambda extra: False)
     status, _, err = platoon("train", "q-learning", "ppo")
     assert status == 2 and 'pip install ".[ppo]"' in err and not Path("runs").exists()
     status, out, err = platoon("train", "--steps", 100)

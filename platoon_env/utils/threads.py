@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 from typing import Any, TypeVar
 
-from platoon_env import _checks
+from platoon_env.utils import checks
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -14,7 +14,7 @@ R = TypeVar("R")
 
 def worker_count(name: str, asked: Any) -> int:
     if asked is not None:
-        return _checks.integer(name, asked, 1, 1024)
+        return checks.integer(name, asked, 1, 1024)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -13,9 +13,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from platoon_env._compile import helper
-from platoon_env._types import Array, Floats
 from platoon_env.stations.tables import GUIDE_BINS
+from platoon_env.utils.kernels import helper
+from platoon_env.utils.types import Array, Floats
 
 RESOLUTION = 2**53  # a draw is a whole number below this, divided by it
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645

@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from platoon_env import _checks
-from platoon_env._text import count
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.evaluation.grade import Mistake
 from platoon_env.solvers.solve import optimum_of
 from platoon_env.stations.problem import Problem
+from platoon_env.utils import checks
+from platoon_env.utils.text import count
 
 
 class Game:
@@ -21,11 +21,11 @@ class Game:
         horizon = problem.criterion.horizon
         if slots is None:
             slots = horizon or 30
-        self.slots = _checks.integer("slots", slots, 1, horizon or 1_000_000)
+        self.slots = checks.integer("slots", slots, 1, horizon or 1_000_000)
         setup = Setup(problem.station, horizon, render_mode="ansi")
         self._mine, self._best = PlatoonEnv(setup), PlatoonEnv(setup)
         for env in (self._mine, self._best):
-            env.reset(seed=_checks.seed(seed))
+            env.reset(seed=checks.seed(seed))
         self._mistakes: Counter[tuple[int, int]] = Counter()
 
     @property

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env._checks import complaint
+from platoon_env.utils.checks import complaint
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
