@@ -63,10 +63,7 @@ def main() -> None:
 
     # Many envs in one batch, and short episodes that start at many queue lengths. SB3 bootstraps
     # at the time limit. The features tell a network that queue lengths have an order.
-    shape = args.station.shape
-    starts = {"initial_queue": [0, min(16, shape[0] - 2)]}
-    if slots := args.horizon or (len(shape) == 3 and shape[2]):
-        starts["initial_slot"] = [0, slots - 1]
+    starts = args.starts(longest=16)
     options = {"obs_type": "features", "max_episode_steps": 32, **starts, **args.env_kwargs}
     batched = sb3.make_vec_env(args.env_id, n_envs=1024, **options)
     env = CentredRewards(batched)

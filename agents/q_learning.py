@@ -65,10 +65,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = flags.parse(parser, needs_env=True)
 
-    shape = args.station.shape
-    starts: dict[str, Any] = {"initial_queue": [0, shape[0] - 2]}
-    if slots := args.horizon or (len(shape) == 3 and shape[2]):
-        starts["initial_slot"] = [0, slots - 1]
+    starts = args.starts(longest=args.station.shape[0])
     env = gym.make(
         args.env_id, obs_type="index", max_episode_steps=EPISODE_STEPS, **starts, **args.env_kwargs
     )

@@ -4,7 +4,7 @@ Importing this package registers `PlatoonStation-v0`, `PlatoonFiniteHorizon-v0`,
 and `PlatoonRushHour-v0` with Gymnasium. The names in `__all__` are the public interface.
 """
 
-from platoon_env import closed_form, envs
+from platoon_env import closed_form
 from platoon_env._version import __version__
 from platoon_env.agents.run import Run, load_run
 from platoon_env.agents.task import Task
@@ -12,8 +12,10 @@ from platoon_env.agents.train import train, train_many
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, Mistake
 from platoon_env.evaluation.regret import RecordRegret
-from platoon_env.evaluation.rules import simple_rules, threshold_policy
+from platoon_env.evaluation.rules import simple_rules
 from platoon_env.evaluation.simulate import Simulation, simulate
+from platoon_env.mdp.arrays import MDP
+from platoon_env.mdp.model import Model
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.solution import Solution
@@ -21,15 +23,38 @@ from platoon_env.solvers.solve import iterates, solve
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.suite.benchmark import benchmark
 from platoon_env.suite.folder import load_benchmark
 from platoon_env.suite.results import Results
 
 __all__ = [
-    "BatchStation", "Grade", "Mistake", "RecordRegret", "Results", "Run", "RushHourStation",
-    "Simulation", "Solution", "Station", "Task", "__version__", "benchmark", "closed_form",
-    "evaluate", "iterates", "load_benchmark", "load_run", "plot_curve", "plot_policy",
-    "simple_rules", "simulate", "solve", "threshold_policy", "train", "train_many",
-]  # fmt: skip
-
-envs.register()
+    "MDP",
+    "BatchStation",
+    "Grade",
+    "Mistake",
+    "Model",
+    "RecordRegret",
+    "Results",
+    "Run",
+    "RushHourStation",
+    "Simulation",
+    "Solution",
+    "Station",
+    "Task",
+    "__version__",
+    "benchmark",
+    "closed_form",
+    "evaluate",
+    "iterates",
+    "load_benchmark",
+    "load_run",
+    "plot_curve",
+    "plot_policy",
+    "simple_rules",
+    "simulate",
+    "solve",
+    "threshold_policy",
+    "train",
+    "train_many",
+]

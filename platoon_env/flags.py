@@ -3,18 +3,22 @@
 import argparse
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
-from platoon_env.stations.catalog import MODELS, station_from
-from platoon_env.stations.plain import Station
-from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.mdp import registry
+from platoon_env.mdp.model import spec_for
+from platoon_env.mdp.problem import Problem, read_problem
+from platoon_env.stations import HORIZON_ENV_ID
+from platoon_env.stations.catalog import station_from
+from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.suite import scenarios
 from platoon_env.utils import checks
+from platoon_env.utils.importing import imported
 
 __all__ = ["parse"]
 
-_STATION_FLAGS = ("model", "p", "q", "kappa", "max_queue", "offers", "repeat")
-_ENV_IDS = {"station": "Station", "batch": "Batch", "rush-hour": "RushHour"}
+_STATION_FLAGS = ("p", "q", "kappa", "max_queue", "offers", "repeat")
 
 
 def parse(
@@ -22,40 +26,61 @@ def parse(
 ) -> argparse.Namespace:
     """Add the station's flags to a script's parser, and parse the command line.
 
-    Beside the script's own flags, the result has `station`, `discount` and `horizon`, and the
-    `env_id` and `env_kwargs` for `gym.make`. Bad input exits with status 2; with `needs_env`, so
-    does a problem that no env id covers. A script's own `--steps` and `--seed` are checked too.
+    Bad input exits with status 2. A script's own `--steps` and `--seed` are checked too.
+
+    Args:
+        parser: The script's parser, with any flags of its own.
+        argv: The words to parse; by default the command line's.
+        needs_env: Refuse a station that has no env, as an unbounded one.
+
+    Returns:
+        The script's own flags, and `station`, `discount` and `horizon`. For `gym.make` there are
+        `env_id` and `env_kwargs`, and `starts(longest)` gives the arguments that start episodes
+        anywhere, with a queue of at most `longest`.
+
+    Example:
+        >>> import argparse
+        >>> from platoon_env import flags
+        >>> flags.parse(argparse.ArgumentParser(), ["--scenario", "paper-1"]).station
+        Station(p=0.5, q=0.5, kappa=10.0, max_queue=32)
     """
     add_flags(parser)
     arguments = parser.parse_args(argv)
     try:
         problem = problem_from(arguments)
-        station, horizon = problem.station, problem.criterion.horizon
-        if needs_env or station.max_queue is not None:
-            station._check_horizon(horizon)
-        if needs_env and horizon is not None and not isinstance(station, Station):
-            raise ValueError("only the plain station has an env with a horizon: use the command")
+        if needs_env:
+            problem.check()
         for name, check in (("steps", checks.step_count), ("seed", checks.seed)):
             if vars(arguments).get(name) is not None:
                 setattr(arguments, name, check(vars(arguments)[name]))
     except (TypeError, ValueError, OSError) as error:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
-    kwargs = station._to_dict()
-    name = _ENV_IDS[kwargs.pop("model")]
-    if horizon is not None and isinstance(problem.station, Station):
-        name, kwargs["horizon"] = "FiniteHorizon", horizon
-    vars(arguments).update(
-        station=problem.station, discount=problem.criterion.discount, horizon=horizon,
-        env_id=f"Platoon{name}-v0", env_kwargs=kwargs,
-    )  # fmt: skip
+    arguments.station = problem.model
+    arguments.discount = problem.criterion.discount
+    arguments.horizon = problem.criterion.horizon
+    arguments.env_id, arguments.env_kwargs = _env_of(problem)
+    arguments.starts = lambda longest: problem.traits.spread_starts(problem.space, longest)
     return arguments
+
+
+def _env_of(problem: Problem) -> tuple[Any, dict[str, Any]]:
+    """What to give `gym.make`: an id, or for a problem that has none a spec, and its arguments."""
+    name, horizon = registry.name_of(problem.model), problem.criterion.horizon
+    if name is not None and horizon is None:
+        return registry.MODELS[name].env_id, asdict(problem.model)
+    if name == "station":
+        return HORIZON_ENV_ID, asdict(problem.model) | {"horizon": horizon}
+    return spec_for(horizon), {"model": problem.model, "horizon": horizon}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("station (by default p 0.45, q 0.65, kappa 20)").add_argument
     add("--scenario", metavar="NAME", help="a named station; other flags change its values")
     add("--scenario-file", metavar="FILE", help="a TOML file of your own scenarios")
-    add("--model", choices=list(MODELS), help="the kind of station, if no other flag implies it")
+    kinds = ", ".join(registry.MODELS)
+    add("--model", metavar="NAME", help=f"{kinds} (if no flag implies it), or your module:Class")
+    about = "an argument of the model, in JSON or as text; may be repeated"
+    add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=about)
     add("--p", type=_rates, help="chance of a truck in a slot; a list, 0.2,0.7, is a rush hour")
     add("--q", type=_rates, help="chance of a platoon in a slot; a list, as for --p")
     add("--kappa", type=float, help="price of leaving alone")
@@ -74,18 +99,47 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")
-    values = {} if base is None else base.station._to_dict()
-    values |= {
-        key: vars(arguments)[key] for key in _STATION_FLAGS if vars(arguments)[key] is not None
-    }
-    if values.get("max_queue") == "none":
-        values["max_queue"] = None
-    _spread_single_rates(values)
     discount, horizon = arguments.discount, arguments.horizon
     if base is not None:
         horizon = base.criterion.horizon if horizon is None else horizon
         discount = base.criterion.discount if discount is None else discount
-    return Problem(station_from(values), Criterion(discount, horizon))
+    problem = read_problem(_model_from(arguments, base), discount, horizon)
+    return problem if problem.traits.unbounded else problem.check()
+
+
+def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
+    given = {key: vars(arguments)[key] for key in _STATION_FLAGS}
+    values = {key: value for key, value in given.items() if value is not None} | dict(arguments.set)
+    if values.get("max_queue") == "none":
+        values["max_queue"] = None
+    if arguments.model is not None and ":" in arguments.model:
+        return own_model(arguments.model, values)
+    if arguments.model is not None:
+        values["model"] = checks.choice(
+            "--model (or your module:Class)", arguments.model, registry.MODELS
+        )
+    if base is not None and registry.name_of(base.model) is not None:
+        values = registry.to_record(base.traits) | values
+    elif base is not None and arguments.model is None:
+        return base.model  # a user's, of which only a record is left: using it says what to pass
+    _spread_single_rates(values)
+    return station_from(values)
+
+
+def own_model(spelling: str, values: dict[str, Any]) -> Any:
+    """The model that `module:name` gives: a class or function to call, or a model as it is."""
+    found = imported("the model", spelling)
+    if not callable(found):
+        if values:
+            raise ValueError(f"{spelling} is not a class, so it takes no {next(iter(values))}")
+        return found
+    try:
+        return found(**values)
+    except Exception as error:  # this runs the user's code
+        raise ValueError(
+            f"cannot make the model {spelling} ({type(error).__name__}: {error}). Its arguments "
+            "are given as --set NAME=VALUE"
+        ) from error
 
 
 def _spread_single_rates(values: dict[str, Any]) -> None:
@@ -95,9 +149,7 @@ def _spread_single_rates(values: dict[str, Any]) -> None:
         "model" not in values and (lengths or "repeat" in values)
     ):
         both = "p" in values and "q" in values
-        length = (
-            lengths[0] if lengths else 1 if both else len(MODELS["rush-hour"]()._to_dict()["p"])
-        )
+        length = lengths[0] if lengths else 1 if both else len(RushHourStation.p)
         values |= {
             key: [values[key]] * length for key in "pq" if isinstance(values.get(key), float)
         }
@@ -113,6 +165,16 @@ def _rates(text: str) -> float | list[float]:
     if len(rates) == 2 and "." not in text and rates[0] == 0 and rates[1] > 1:
         raise argparse.ArgumentTypeError(f"{text!r} has a decimal comma; write a point, as in 0.45")
     return rates if len(rates) > 1 or "[" in text else rates[0]
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, as in rate=0.3")
+    try:
+        return name.strip(), json.loads(value.lower() if value in ("True", "False") else value)
+    except (ValueError, RecursionError):
+        return name.strip(), value
 
 
 def _bound(text: str) -> int | str:

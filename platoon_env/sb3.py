@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.evaluation.evaluate import exact_gap
-from platoon_env.evaluation.policies import plan_of
-from platoon_env.stations.problem import problem_of
+from platoon_env.mdp.problem import problem_of
+from platoon_env.policies.reading import read_policy
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 
@@ -93,10 +93,11 @@ class PlatoonVecEnv(VecEnv):
 
 
 def _by_env(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = infos["cost"].tolist(), infos["dispatched"].tolist(), infos["action_mask"]
+    key = "dispatched" if "dispatched" in infos else "action"
+    columns = infos["cost"].tolist(), infos[key].tolist(), infos["action_mask"]
     return [
-        {"cost": cost, "dispatched": sent, "action_mask": mask, "TimeLimit.truncated": False}
-        for cost, sent, mask in zip(*columns, strict=True)
+        {"cost": cost, key: action, "action_mask": mask, "TimeLimit.truncated": False}
+        for cost, action, mask in zip(*columns, strict=True)
     ]
 
 
@@ -138,5 +139,5 @@ class GapCallback(BaseCallback):
         if self.steps and self.steps[-1] == self.num_timesteps:
             del self.steps[-1], self.gaps[-1]
         self.steps.append(self.num_timesteps)
-        self.gaps.append(exact_gap(plan_of(self.model, problem, source), problem))
+        self.gaps.append(exact_gap(read_policy(self.model, problem, source), problem))
         self.logger.record("eval/exact_gap", self.gaps[-1])

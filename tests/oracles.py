@@ -47,3 +47,55 @@ def backward_induction(station, horizon, discount=1.0, odds=None):
         both = costs + discount * moves @ values
         values = both.min(axis=1) if odds is None else (both * odds.reshape(costs.shape)).sum(1)
     return initial @ values
+
+
+def as_fractions(array):
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(array, float))
+
+
+def spelt_out(transitions, costs, masks, initial, terminal):
+    """An MDP's arguments as fractions, with its masks and terminal states written into them."""
+    moves, costs = as_fractions(transitions), as_fractions(costs)
+    for state, action in np.argwhere(~masks):
+        first = masks[state].argmax()
+        moves[state, action], costs[state, action] = moves[state, first], costs[state, first]
+    for state in np.flatnonzero(terminal):
+        moves[state], costs[state] = as_fractions(np.eye(len(costs))[state]), Fraction(0)
+    return moves, costs, as_fractions(initial)
+
+
+def rational_values(moves, costs, odds, discount=None, horizon=None):
+    """A stationary policy's cost from each state, in fractions. The average is a limit."""
+    chain, step = (odds[:, :, None] * moves).sum(axis=1), (odds * costs).sum(axis=1)
+    if horizon:
+        values = 0 * step
+        for _ in range(horizon):
+            values = step + Fraction(discount or 1) * (chain @ values)
+        return values
+    b = Fraction(discount) if discount else 1 - Fraction(1, 10**120)
+    rows = np.column_stack([np.eye(len(chain), dtype=object) - b * chain, step])
+    for i in range(len(rows)):
+        rows[i] /= rows[i, i]
+        for j in np.flatnonzero(rows[:, i]):
+            if j != i:
+                rows[j] -= rows[j, i] * rows[i]
+    return rows[:, -1] * (1 if discount else 1 - b)
+
+
+def rational_optimum(moves, costs, discount=None, horizon=None):
+    """The optimal cost from each state, by policy iteration or backward induction in fractions."""
+    n_states, n_actions = costs.shape
+    if horizon:
+        values = 0 * costs[:, 0]
+        for _ in range(horizon):
+            values = (costs + Fraction(discount or 1) * (moves @ values)).min(axis=1)
+        return values
+    b = Fraction(discount) if discount else 1 - Fraction(1, 10**120)
+    actions = np.zeros(n_states, int)
+    while True:
+        values = rational_values(moves, costs, as_fractions(np.eye(n_actions)[actions]), b)
+        both = costs + b * (moves @ values)
+        better = np.array(both.min(axis=1) < values, bool)
+        if not better.any():
+            return values * (1 if discount else 1 - b)
+        actions[better] = both.argmin(axis=1)[better]

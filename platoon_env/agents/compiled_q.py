@@ -5,82 +5,78 @@ The env's half of the loop reads the tables. The learner's half is the functions
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.agents.q_learning import (
-    best_action,
-    choose,
-    exploration,
-    greedy_policy,
-    update,
-)
-from platoon_env.agents.recipes import QLearningRecipe
+from platoon_env.agents.q_learning import Learner, best_action, choose, exploration, update
 from platoon_env.agents.task import checkpoints
-from platoon_env.envs.setup import Setup, Starts
-from platoon_env.envs.vector import first_state, next_state
+from platoon_env.envs.setup import Setup
+from platoon_env.mdp.sampling import Starts
+from platoon_env.mdp.stepping import Rules, begin, next_state
 from platoon_env.utils import pcg
-from platoon_env.utils.kernels import Kernel
+from platoon_env.utils.kernels import Kernel, unsigned
 from platoon_env.utils.pcg import uniform
-from platoon_env.utils.types import Array, Bools, Floats, Ints
+from platoon_env.utils.types import Array, Ints
 
 CHUNK = 5_000_000  # steps between chances to stop
-_TRAFFIC, _EXPLORATION = 0, 1
+_ARRIVALS, _EXPLORATION = 0, 1  # the two random streams
+
+
+class _Env(NamedTuple):
+    rules: Rules
+    masks: Array  # [state, action]
+    starts: Starts
+    episode_steps: int
+
+
+class _Position(NamedTuple):
+    state: int
+    steps_left: int  # in the episode; at 0 a new one starts
 
 
 def learn_on(
     setup: Setup,
-    recipe: QLearningRecipe,
+    episode_steps: int,
+    learner: Learner,
     steps: int,
     seed: int,
-    discount: float | None,
     report: Callable[[Ints, int], None],
     progress: Callable[[int], None],
-) -> tuple[Floats, Ints]:
-    """The result of `q_learning.learn_on`, bit for bit, on an env of this setup."""
-    tables = setup.tables
-    q, visits = np.zeros(tables.cost.shape), np.zeros(tables.cost.shape, np.int64)
+) -> None:
+    """Do what `q_learning.learn_on` does, bit for bit, on an env of this setup and time limit."""
+    env = _Env(Rules.of(setup.tables), setup.tables.mask, setup.starts(), episode_steps)
     rng = pcg.streams([np.random.PCG64(seed), exploration(seed)])
-    done, state, left = 0, 0, 0
+    position, done = _Position(state=0, steps_left=0), 0
     for mark in checkpoints(steps):
         while done < mark:
             count = min(CHUNK, mark - done)
-            state, left = _learn.compiled(
-                tables.cost, tables.after, tables.successor, tables.edges, tables.guide,
-                tables.mask, tables.terminal, setup.starts(), recipe.episode_steps, rng, state,
-                left, count, q, visits, recipe.epsilon, recipe.step_size_scale, discount or 1.0,
-                discount is None, None if tables.n_actions == 2 else tables.n_actions,
-            )  # fmt: skip
+            position = _learn.compiled(env, learner, rng, position, count)
             done += count
             progress(done)
-        report(greedy_policy(q, visits), done)
-    return q, visits
+        report(learner.greedy_policy(), done)
 
 
 @Kernel
-def _learn(
-    cost: Floats, after: Ints, successor: Ints, edges: Floats, guide: Array, mask: Array,
-    terminal: Bools, starts: Starts, episode_steps: int, rng: Array, state: int, left: int,
-    count: int, q: Floats, visits: Ints, epsilon: float, scale: float, discount: float,
-    relative: bool, more_actions: int | None,
-) -> tuple[int, int]:  # fmt: skip
-    """`more_actions` is None for two actions, so that numba compiles that case with no loops."""
-    n = 2 if more_actions is None else more_actions
-    unsigned: Any = np.uint64  # such indices spare numba its check for negative ones
-    here = unsigned(state)
+def _learn(env: _Env, learner: Learner, rng: Array, position: _Position, count: int) -> _Position:
+    state = unsigned(position.state)
+    steps_left = position.steps_left
     for _ in range(count):
-        if left == 0:
-            here = unsigned(first_state(successor, edges, guide, starts, rng, _TRAFFIC))
-            left = episode_steps
-        greedy, _ = best_action(q, here, mask, here, n)
-        action = unsigned(choose(greedy, mask, here, n, uniform(rng, _EXPLORATION), epsilon))
+        if steps_left == 0:
+            state = unsigned(begin(env.starts, rng, _ARRIVALS))
+            steps_left = env.episode_steps
 
-        reward = 0.0 - cost[here, action]
-        there = unsigned(next_state(successor, edges, guide, after[here, action], rng, _TRAFFIC))
-        terminated = terminal[there]
+        # The learner acts.
+        action = unsigned(choose(learner, state, env.masks[state], uniform(rng, _EXPLORATION)))
 
-        ahead = 0.0 if terminated else best_action(q, there, mask, there, n)[1]
-        update(q, visits, here, action, reward, ahead, discount, relative, scale)
-        here, left = there, 0 if terminated else left - 1
-    return np.int64(here), left  # type: ignore[return-value]
+        # The env steps.
+        reward = 0.0 - env.rules.cost[state, action]
+        following = unsigned(next_state(env.rules, state, action, rng, _ARRIVALS))
+        terminated = env.rules.terminal[following]
+
+        # The learner learns.
+        ahead = 0.0 if terminated else best_action(learner, following, env.masks[following])[1]
+        update(learner, state, action, reward, ahead)
+        state = following
+        steps_left = 0 if terminated else steps_left - 1
+    return _Position(np.int64(state), steps_left)  # type: ignore[arg-type]

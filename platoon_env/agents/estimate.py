@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents.task import Task, checkpoints
-from platoon_env.solvers.solve import optimum_of
+from platoon_env.mdp.problem import Problem
+from platoon_env.solvers.optimum import optimum_of
 from platoon_env.stations.base import BaseStation
-from platoon_env.stations.problem import Problem
 from platoon_env.stations.queue import QueueRules
+from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils.types import Ints
 
 
@@ -19,12 +20,10 @@ class _Estimated(BaseStation):
     max_queue: int
     kappa: float = 0.0  # not used: the price of leaving alone is among the rules' fees
 
-    _kind = "estimated"
-
     def _check(self) -> None:
         pass
 
-    def _rules(self) -> QueueRules:
+    def _make_rules(self, max_queue: int) -> QueueRules:
         return self.rules
 
 
@@ -34,6 +33,8 @@ def learn(task: Task) -> Ints:
     Fees start at 0 and seats at their most, so it tries each until a reward or a mask corrects it.
     It estimates each slot of a daily cycle apart, and takes a horizon's slots to be alike.
     """
+    if not isinstance(task._problem.traits, QueueTraits):
+        raise ValueError("this agent knows the form of a station only, and this model is not one")
     env: Any = task.make_env(max_episode_steps=-1)
     cyclic = len(task.shape) == 3 and task.criterion.horizon is None
     offers, slots = task.shape[1], task.shape[2] if cyclic else 1
@@ -42,9 +43,13 @@ def learn(task: Task) -> Ints:
 
     def planned() -> Ints:
         rules = QueueRules(
-            ("queue", "offer", "slot")[: 2 + cyclic], seats, fees,
-            trucks[:, 1] / trucks.sum(axis=1), passing / passing.sum(axis=1, keepdims=True),
-        )  # fmt: skip
+            axes=("queue", "offer", "slot")[: 2 + cyclic],
+            max_queue=task.shape[0] - 2,
+            seats=seats,
+            fees=fees,
+            truck_chance=trucks[:, 1] / trucks.sum(axis=1),
+            offer_chance=passing / passing.sum(axis=1, keepdims=True),
+        )
         actions = optimum_of(Problem(_Estimated(rules, task.shape[0] - 2), task.criterion)).actions
         return actions.reshape(task.shape)
 

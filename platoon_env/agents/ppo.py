@@ -19,7 +19,7 @@ from stable_baselines3.common.logger import Logger
 from torch.distributions import Distribution
 
 from platoon_env.agents.recipes import PPORecipe
-from platoon_env.agents.task import Task, checkpoints, spread_starts
+from platoon_env.agents.task import Task, checkpoints
 from platoon_env.sb3 import PlatoonVecEnv
 from platoon_env.utils.types import Array
 
@@ -31,7 +31,7 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     n_envs, arguments = 1, {}
     if task.track == "resets":
         n_envs = max(1, rollout // recipe.n_steps)
-        arguments = spread_starts(task, recipe.longest_start)
+        arguments = task._spread_starts(recipe.longest_start)
         arguments["max_episode_steps"] = recipe.episode_steps
     n_steps = rollout // n_envs // recipe.minibatches * recipe.minibatches
     rollout = n_envs * n_steps
@@ -66,7 +66,9 @@ class _Training(PlatoonVecEnv):
     def __init__(self, env: Any, task: Task, recipe: PPORecipe) -> None:
         super().__init__(env)
         self._task, self._recipe = task, recipe
-        self._far = np.arange(self.num_envs) % recipe.far_every == 1
+        far_queues = task._spread_starts(recipe.far_start).get("initial_queue")
+        self._far_options = {"queue": far_queues}
+        self._far = (np.arange(self.num_envs) % recipe.far_every == 1) & (far_queues is not None)
         self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
 
     def reset(self) -> Array:
@@ -84,14 +86,13 @@ class _Training(PlatoonVecEnv):
             targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
         # A few episodes start at long queues, so that the policy has no trap out there.
         if (far := dones & self._far).any():
-            longest = min(self._recipe.far_start, self._task.shape[0] - 2)
-            observations, _ = self._vector.reset(options={"reset_mask": far, "queue": [0, longest]})
+            observations, _ = self._vector.reset(options={"reset_mask": far, **self._far_options})
         return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
 
     def _begin_rollout(self) -> None:
         recipe, remaining = self._recipe, 1 - self._seen / self._task.steps
         self.model.ent_coef = recipe.ent_coef + recipe.early_ent_coef * remaining**8
-        if self._task.criterion.horizon is None:
+        if self._task.criterion.horizon is None and not self._task._can_end_early:
             self._level = float(self._values(self._references).mean())
 
     def _centred(self, rewards: Array) -> Array:
@@ -99,10 +100,12 @@ class _Training(PlatoonVecEnv):
 
         As in relative value iteration, that keeps values bounded with no discount. The states must
         stay the same: a shift that moved with the phase of the episodes would bias the critic.
+        Where an agent can end its episode, a shift would pay it to, so the rewards are only scaled.
         """
         self._seen += len(rewards)
         weight = len(rewards) / self._seen
-        self._mean += weight * (float(rewards.mean()) - self._mean)
+        if not self._task._can_end_early:
+            self._mean += weight * (float(rewards.mean()) - self._mean)
         centred = rewards - self._mean
         self._variance += weight * (float(np.square(centred).mean()) - self._variance)
         scale = self._recipe.reward_scale / (1 + self._variance**0.5)

@@ -1,10 +1,10 @@
-"""Each agent's settings, as data that is saved with its runs. One recipe serves every station."""
+"""Each agent's settings, as data that is saved with its runs. One recipe serves every model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from platoon_env.stations.base import LARGEST_QUEUE
+from platoon_env.stations.arguments import LARGEST_QUEUE
 from platoon_env.utils import checks
 
 
@@ -14,14 +14,15 @@ def _setting(default: Any, low: float, high: float) -> Any:
 
 @dataclass(frozen=True)
 class QLearningRecipe:
-    """A pair's n-th update has the step size `s / (s - 1 + n)`, where `s` is `step_size_scale`.
+    """Short episodes that start anywhere keep rare states in practice, which prevents traps."""
 
-    Short episodes that start anywhere keep long queues in practice, which is what prevents traps.
-    """
-
+    # The share of steps that take a random allowed action.
     epsilon: float = _setting(0.3, 0, 1)
+    # With this as `s`, a pair's n-th update has the step size `s / (s - 1 + n)`.
     step_size_scale: float = _setting(30.0, 1, 1e9)
+    # The time limit of an episode.
     episode_steps: int = _setting(20, 1, 10**12)
+    # At a station, the longest queue that an episode starts with.
     longest_start: int = _setting(LARGEST_QUEUE, 0, LARGEST_QUEUE)
 
     def default_steps(self, n_pairs: int) -> int:
@@ -30,25 +31,33 @@ class QLearningRecipe:
 
 @dataclass(frozen=True)
 class PPORecipe:
-    """Names as in SB3. A budget too small for `fewest_rollouts` rollouts gets fewer envs.
+    """Names are as in SB3, where it has the setting."""
 
-    Episodes start with up to `longest_start` trucks, or in one env of `far_every`, `far_start`.
-    Much longer queues than that would drown the other rewards in their noise.
-    """
-
+    # The envs that step together, and the steps that each makes in one rollout.
     n_envs: int = _setting(1024, 1, 65_536)
     n_steps: int = _setting(16, 16, 65_536)
+    # A budget that is too small for this many rollouts gets fewer envs.
     fewest_rollouts: int = _setting(100, 1, 10**6)
+    # The gradient steps in one pass over a rollout, and the number of passes.
     minibatches: int = _setting(8, 1, 8)
     n_epochs: int = _setting(1, 1, 1000)
+    # The units in the one hidden layer, of the actor and of the critic.
     hidden: int = _setting(32, 1, 4096)
+    # How far an advantage looks ahead before it trusts the critic.
     gae_lambda: float = _setting(0.8, 0, 1)
+    # The entropy bonus, and an extra one that fades early in the training.
     ent_coef: float = _setting(0.02, 0, 10)
     early_ent_coef: float = _setting(0.3, 0, 10)
+    # Adam's first step size, which falls evenly to 0.
     learning_rate: float = _setting(0.01, 1e-9, 1)
+    # The size of the rewards, once they are standardised.
     reward_scale: float = _setting(0.2, 1e-9, 1000)
+    # The share of some fixed states' value that comes off each reward, to keep values bounded.
     anchor: float = _setting(0.05, 0, 1)
+    # The time limit of an episode.
     episode_steps: int = _setting(32, 1, 10**12)
+    # At a station, the longest queue that an episode starts with. Much longer ones would drown the
+    # other rewards in their noise, so only one env in `far_every` starts with up to `far_start`.
     longest_start: int = _setting(12, 0, LARGEST_QUEUE)
     far_start: int = _setting(32, 0, LARGEST_QUEUE)
     far_every: int = _setting(8, 1, 65_536)

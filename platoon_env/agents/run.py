@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.solvers.solution import act_by_table
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.mdp.problem import Problem
+from platoon_env.solvers.solution import Result
 from platoon_env.utils.files import (
     PathLike,
     as_path,
@@ -19,10 +18,12 @@ from platoon_env.utils.files import (
     write_atomically,
     write_document,
 )
-from platoon_env.utils.text import Summary, percent
+from platoon_env.utils.text import gap_text
 from platoon_env.utils.types import Floats, Ints
 
-KIND, VERSION = "run", 1
+KIND, VERSION = "run", 2
+# A run of one of these is written as version 1, so that earlier releases open it too.
+_MODELS_OF_VERSION_1 = ("station", "batch", "rush-hour")
 
 
 class Curve(NamedTuple):
@@ -32,17 +33,26 @@ class Curve(NamedTuple):
     gaps: Floats
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Run(Summary):
-    """A trained agent. `policy` is its last greedy policy, an int array shaped like the states.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run(Result):
+    """A trained agent, as `train` and `load_run` return it.
 
-    `action_costs` is Q-learning's estimate of the solver's field of that name, and NaN for a pair
-    that it never tried. `model` is PPO's SB3 model, until the run is saved and loaded again.
+    Attributes:
+        policy: Its last greedy policy, an int array shaped like the states.
+        curve: The exact `gaps` of its greedy policy after each number of `steps`.
+        action_costs: Q-learning's estimate of the solver's field of that name, and NaN for a pair
+            that it never tried.
+        model: PPO's SB3 model, until the run is saved and loaded again.
+        station: What it was trained on. Once loaded, a user's model has its name and axes, but no
+            rules: pass the model itself to `evaluate`.
+
+    Example:
+        >>> run = pe.train("q-learning", pe.Station(), steps=1000)
+        >>> run.policy.shape, run.steps
+        ((34, 2), 1000)
     """
 
     agent: str
-    station: BaseStation
-    criterion: Criterion
     seed: int
     steps: int
     seconds: float
@@ -54,11 +64,28 @@ class Run(Summary):
     model: Any = None
 
     def act(self, observation: Any) -> int:
-        """The policy's action for an observation of any `obs_type`."""
-        return act_by_table(self.policy, Problem(self.station, self.criterion), observation)
+        """The policy's action for an observation of any `obs_type`.
+
+        Example:
+            >>> pe.train("q-learning", pe.Station(), steps=1000).act((0, 1))
+            0
+        """
+        return int(self.policy.flat[self._problem.observer().index_of(observation)])
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write the run as JSON, whole or not at all. PPO's SB3 file goes beside it."""
+        """Write the run as JSON, whole or not at all. PPO's SB3 file goes beside it.
+
+        Args:
+            path: The file, such as "run.json".
+            overwrite: Replace a file that exists.
+
+        Returns:
+            The path.
+
+        Example:
+            >>> pe.train("q-learning", pe.Station(), steps=1000).save("mine.json").name
+            'mine.json'
+        """
         path = as_path("path", path)
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder: give a file name, such as run.json")
@@ -71,10 +98,11 @@ class Run(Summary):
             archive = io.BytesIO()
             self.model.save(archive)
             write_atomically(beside, archive.getvalue())
-        body = Problem(self.station, self.criterion).to_dict() | self._fields(
+        body = self._problem.to_dict() | self._fields(
             "agent", "seed", "steps", "seconds", "settings", "versions", "policy", "action_costs"
         )
-        write_document(path, KIND, VERSION, body | {"curve": self.curve._asdict()})
+        version = 1 if body["station"]["model"] in _MODELS_OF_VERSION_1 else VERSION
+        write_document(path, KIND, version, body | {"curve": self.curve._asdict()})
         return path
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
@@ -83,7 +111,7 @@ class Run(Summary):
             "criterion": str(self.criterion),
             "seed": str(self.seed),
             "steps": f"{self.steps:,} in {self.seconds:.1f} s",
-            "exact gap": "0% (optimal)" if gap <= OPTIMAL_GAP else percent(gap),
+            "exact gap": gap_text(gap, gap <= OPTIMAL_GAP),
         }
         return f"Run of {self.agent} on {self.station}", values, []
 
@@ -93,16 +121,27 @@ def sb3_file_of(path: Path) -> Path:
 
 
 def load_run(path: PathLike) -> Run:
-    """Read a saved run. This needs no torch, and runs no code from the file."""
+    """Read a saved run. This needs no torch, imports nothing that the file names, and runs no code.
+
+    Args:
+        path: A file that `Run.save` or `platoon train` wrote.
+
+    Returns:
+        The `Run`.
+
+    Example:
+        >>> path = pe.train("q-learning", pe.Station(), steps=1000).save("run.json")
+        >>> pe.load_run(path).station
+        Station(p=0.45, q=0.65, kappa=20.0, max_queue=32)
+    """
     with read_document(as_path("path", path), KIND, VERSION) as body:
         problem, policy = Problem.from_dict(body), np.array(body["policy"], np.int64)
-        if policy.shape != problem.tables.shape:
+        if policy.shape != problem.space.shape:
             raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
         curve, estimates = body["curve"], body["action_costs"]
         return Run(
+            _problem=problem,
             agent=body["agent"],
-            station=problem.station,
-            criterion=problem.criterion,
             seed=body["seed"],
             steps=body["steps"],
             seconds=body["seconds"],

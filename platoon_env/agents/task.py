@@ -7,32 +7,49 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from platoon_env.envs import TIME_LIMIT
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.stations.problem import Problem
-from platoon_env.utils import checks
+from platoon_env.mdp.model import TIME_LIMIT
+from platoon_env.mdp.problem import Problem
 
 
 class Task:
-    """What an agent is given in place of the station, whose rates stay hidden.
+    """What an agent is given in place of the model, whose rules stay hidden.
 
-    `steps` is the budget over all its envs, `seed` the seed to use, and `criterion` says what to
-    minimise, by its `name`, `discount` and `horizon`. `shape` is that of the state space. On the
-    "resets" `track` it may choose start states; "online" is one unbroken trajectory.
+    Attributes:
+        steps: The budget, over all its envs.
+        seed: The seed to use.
+        criterion: What to minimise, by its `name`, `discount` and `horizon`.
+        shape: That of the state space. `n_actions` is the number of actions.
+        track: On "resets" the agent may choose start states; "online" is one unbroken trajectory.
+
+    Example:
+        >>> def train(task):
+        ...     env = task.make_env(obs_type="index")
+        ...     env.reset(seed=task.seed)
+        ...     return np.ones(task.shape, int)  # always dispatch
+        >>> round(pe.benchmark({"mine": train}, scenarios="paper-3", seeds=1).rows[0]["cost"], 2)
+        3.15
     """
 
     def __init__(
         self, problem: Problem, steps: int, seed: int, track: str, record: Callable[[Any], None]
     ) -> None:
         self.steps, self.seed, self.track = steps, seed, track
-        self.criterion, self.shape = problem.criterion, problem.tables.shape
+        self.criterion = problem.criterion
+        self.shape, self.n_actions = problem.space.shape, problem.space.n_actions
         self._problem, self._record = problem, record
 
     def make_env(
         self, *, max_episode_steps: int | None = None, **arguments: Any
     ) -> gym.Env[Any, Any]:
-        """An env. It takes `obs_type`, `initial_queue` and `initial_slot`, as `gym.make` does."""
+        """An env, with no `station` or `P`.
+
+        Args:
+            max_episode_steps: The time limit, or -1 for none.
+            **arguments: `obs_type` and `initial_state`, as `Model.make_env` takes them, and at a
+                station `initial_queue` and `initial_slot`.
+        """
         env, limit = self._single(self._setup(arguments)), self._limit(max_episode_steps)
         return env if limit == -1 else gym.wrappers.TimeLimit(env, limit)
 
@@ -44,7 +61,7 @@ class Task:
         autoreset_mode: Any = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
-        """A Gymnasium vector env, with the arguments of `make_env`."""
+        """A Gymnasium vector env of `num_envs` members, with the arguments of `make_env`."""
         limit = self._limit(max_episode_steps)
         return self._vector(self._setup(arguments), num_envs, limit, autoreset_mode)
 
@@ -61,20 +78,30 @@ class Task:
         return PlatoonVectorEnv(*arguments)
 
     def _setup(self, arguments: dict[str, Any]) -> Setup:
-        for name in arguments:
-            checks.choice("an env argument", name, ("obs_type", "initial_queue", "initial_slot"))
-        return Setup(self._problem.station, self.criterion.horizon, **arguments)
+        starts = dict(arguments)
+        return Setup(self._problem, starts.pop("obs_type", "state"), starts, hidden=True)
 
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:
             return max_episode_steps
         return TIME_LIMIT if self.criterion.horizon is None else -1
 
+    # What our own recipes are told beyond that. None of it holds a cost or a probability.
 
-def spread_starts(task: Task, longest: int) -> dict[str, Any]:
-    """Env arguments that start episodes in any slot, with up to `longest` trucks waiting."""
-    slots = task.criterion.horizon or (*task.shape, 1)[2]
-    return {"initial_queue": [0, min(longest, task.shape[0] - 2)], "initial_slot": [0, slots - 1]}
+    def _spread_starts(self, longest: int) -> dict[str, Any]:
+        """Env arguments that start episodes anywhere, with a queue of at most `longest`."""
+        return self._problem.traits.spread_starts(self._problem.space, longest)
+
+    def _reference_pair(self) -> tuple[int, int]:
+        """A state that an episode can start in, and an action that it allows."""
+        tables = self._problem.tables
+        state = int(np.flatnonzero(tables.initial())[0])
+        return state, int(tables.mask[state].argmax())
+
+    @property
+    def _can_end_early(self) -> bool:
+        """Whether the length of an episode can depend on what the agent does."""
+        return self._problem.traits.ends
 
 
 def checkpoints(steps: int) -> list[int]:

@@ -1,25 +1,37 @@
 """`train`: run a learner, and grade it from the outside as it goes."""
 
+import itertools
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from platoon_env._version import __version__
+from platoon_env.agents.q_learning import Learner
 from platoon_env.agents.recipes import RECIPES, PPORecipe, QLearningRecipe, recipe_of
 from platoon_env.agents.run import Curve, Run
-from platoon_env.agents.task import Task, spread_starts
+from platoon_env.agents.task import Task
 from platoon_env.evaluation.evaluate import exact_gap
-from platoon_env.evaluation.policies import plan_of
-from platoon_env.solvers.solve import optimum_of
-from platoon_env.stations.problem import Problem, problem_of
+from platoon_env.mdp.problem import Problem, problem_of
+from platoon_env.policies.reading import read_policy
+from platoon_env.solvers.optimum import optimum_of
 from platoon_env.utils import checks
 from platoon_env.utils.threads import in_threads, worker_count
 
 Progress = Callable[[int, int], None]
+MOST_SEEDS = 100_000
+
+
+class Training(NamedTuple):
+    """A checked request to train."""
+
+    agent: str
+    recipe: QLearningRecipe | PPORecipe
+    steps: int
+    problem: Problem
 
 
 def train(
@@ -33,49 +45,77 @@ def train(
     settings: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Run:
-    """Train "q-learning" or "ppo" on a station or env, and return its last greedy policy.
+    """Train an agent, and return its last greedy policy.
 
-    The criterion is average cost unless `discount` or `horizon` is given. `settings` changes
-    entries of the agent's recipe, and `progress(done, total)` is called now and then. The learner
-    sees observations, masks and rewards, and chooses its start states; the grade never steers it.
+    The learner sees observations, masks and rewards, and chooses its start states. The grade never
+    steers it.
+
+    Args:
+        agent: "q-learning" or "ppo".
+        station: A station or any other model, or an env, of which only the model is used.
+        seed: Fixes the whole run.
+        steps: The budget; by default that of the agent's recipe.
+        discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
+        horizon: For the cost of this many slots.
+        settings: Changes to entries of the agent's recipe.
+        progress: Called now and then as `progress(done, total)`.
+
+    Returns:
+        A `Run`.
+
+    Example:
+        >>> station = pe.Station(p=0.5, q=0.5, kappa=10)
+        >>> run = pe.train("q-learning", station, steps=2_000_000)
+        >>> pe.evaluate(run, station).is_optimal
+        True
     """
     problem, seed = problem_of(station, discount, horizon), checks.seed(seed)
-    agent, recipe, budget = checked(agent, problem, steps, settings)
-    if progress is not None and not callable(progress):
-        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
+    return run_training(checked(agent, problem, steps, settings), seed, checks.progress(progress))
+
+
+def run_training(training: Training, seed: int, progress: Progress) -> Run:
+    agent, recipe, budget, problem = training
     gaps: dict[int, float] = {}
 
     def record(policy: Any, done: int) -> None:
-        gaps[done] = exact_gap(plan_of(policy, problem, problem.station), problem)
+        gaps[done] = exact_gap(read_policy(policy, problem, problem.model), problem)
 
     def tell(done: int) -> None:
-        if progress is not None:
-            progress(done, budget)
+        progress(done, budget)
 
     task = Task(problem, budget, seed, "resets", lambda model: record(model, model.num_timesteps))
-    extras: dict[str, Any]
+    model = action_costs = None
     if isinstance(recipe, PPORecipe):
         from platoon_env.agents import ppo
 
         started = time.perf_counter()
-        policy = model = ppo.learn(task, recipe, tell)
-        done, extras = model.num_timesteps, {"model": model}
+        model = ppo.learn(task, recipe, tell)
+        done, policy = model.num_timesteps, read_policy(model, problem, problem.model)
     else:
+        from platoon_env.agents import compiled_q
+
         started = time.perf_counter()
-        policy, estimates = _q_learning(task, recipe, record, tell)
-        done, extras = budget, {"action_costs": estimates.reshape(*task.shape, -1)}
+        learner = Learner.new(task, recipe, task.criterion.discount)
+        setup = task._setup(task._spread_starts(recipe.longest_start))
+        compiled_q.learn_on(setup, recipe.episode_steps, learner, budget, seed, record, tell)
+        done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.model)
+        action_costs = learner.action_costs().reshape(*task.shape, -1)
     seconds = time.perf_counter() - started
-    record(policy, done)
+    gaps[done] = exact_gap(policy, problem)
     tell(budget)
-    actions = plan_of(policy, problem, problem.station).actions
     return Run(
-        agent, problem.station, problem.criterion, seed, done, seconds,
-        policy=actions.astype(np.int64).reshape(task.shape),
+        _problem=problem,
+        agent=agent,
+        seed=seed,
+        steps=done,
+        seconds=seconds,
+        policy=policy.carried_out(problem.tables).astype(np.int64).reshape(task.shape),
         curve=Curve(np.array(list(gaps)), np.array(list(gaps.values()))),
         settings=asdict(recipe),
         versions=versions(with_torch=agent == "ppo"),
-        **extras,
-    )  # fmt: skip
+        action_costs=action_costs,
+        model=model,
+    )
 
 
 def train_many(
@@ -85,49 +125,58 @@ def train_many(
 
     PPO's runs go one after another, since torch has one random generator: `benchmark` runs those
     in parallel, in separate processes.
+
+    Args:
+        agent: "q-learning" or "ppo".
+        station: A station or any other model, or an env.
+        seeds: A list or range of at most 100,000.
+        threads: By default one for each core.
+        **options: Other arguments of `train`.
+
+    Returns:
+        A `Run` for each seed.
+
+    Example:
+        >>> runs = pe.train_many("q-learning", pe.Station(), seeds=range(3), steps=1000)
+        >>> [run.seed for run in runs]
+        [0, 1, 2]
     """
     if not isinstance(seeds, Iterable):
         raise TypeError(checks.complaint("seeds", "a list or range, such as range(10)", seeds))
-    chosen, threads = [checks.seed(seed) for seed in seeds], worker_count("threads", threads)
+    chosen = [checks.seed(seed) for seed in itertools.islice(seeds, MOST_SEEDS + 1)]
+    if len(chosen) > MOST_SEEDS:
+        raise ValueError(checks.complaint("seeds", f"at most {MOST_SEEDS:,} seeds", seeds))
+    threads = worker_count("threads", threads)
+    for name in options:
+        checks.choice("an option", name, ("steps", "discount", "horizon", "settings", "progress"))
     problem = problem_of(station, options.get("discount"), options.get("horizon"))
-    if checked(agent, problem, options.get("steps"), options.get("settings"))[0] == "ppo":
-        return [train(agent, station, seed=seed, **options) for seed in chosen]
+    training = checked(agent, problem, options.get("steps"), options.get("settings"))
+    progress = checks.progress(options.get("progress"))
+    if training.agent == "ppo":
+        return [run_training(training, seed, progress) for seed in chosen]
+
+    def work(seed: int, check: Callable[[], None]) -> Run:
+        def check_and_tell(done: int, total: int) -> None:
+            check()
+            progress(done, total)
+
+        return run_training(training, seed, check_and_tell)
+
     optimum_of(problem)  # once, before the threads share it
-    return in_threads(
-        lambda seed, check: train(agent, station, seed=seed, progress=check, **options),
-        chosen,
-        threads,
-    )
+    return in_threads(work, chosen, threads)
 
 
-def checked(
-    agent: Any, problem: Problem, steps: Any, settings: Any = None
-) -> tuple[str, QLearningRecipe | PPORecipe, int]:
-    """The agent's name, recipe and steps. This raises whatever would stop its training."""
+def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> Training:
+    """Raise whatever would stop the training, before it starts."""
     spelt = agent.lower().replace("_", "-") if isinstance(agent, str) else agent
     name = checks.choice("agent", spelt, RECIPES)
     recipe = recipe_of(name, settings)
-    usual = recipe.default_steps(problem.tables.cost.size)
+    usual = recipe.default_steps(problem.space.n_states * problem.space.n_actions)
     steps = usual if steps is None else checks.step_count(steps)
     if name == "ppo":
         checks.require_extra("ppo", "PPO")
         checks.integer("steps, for PPO,", steps, 16)
-    return name, recipe, steps
-
-
-def _q_learning(
-    task: Task, recipe: QLearningRecipe, record: Callable[..., None], tell: Callable[[int], None]
-) -> tuple[Any, Any]:
-    from platoon_env.agents.compiled_q import learn_on
-    from platoon_env.agents.q_learning import greedy_policy
-
-    setup, discount = (
-        task._setup(spread_starts(task, recipe.longest_start)),
-        task.criterion.discount,
-    )
-    q, visits = learn_on(setup, recipe, task.steps, task.seed, discount, record, tell)
-    reference = q[0, 0] if discount is None else 0.0
-    return greedy_policy(q, visits), np.where(visits > 0, reference - q, np.nan)
+    return Training(name, recipe, steps, problem)
 
 
 def versions(with_torch: bool) -> dict[str, str]:

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     keys = f"h holds, d dispatches{numbers}, ? gives a hint, q quits"
     say(
         f"You run the station for {game.slots} slots (--seed {seed}). Each truck left waiting "
-        f"costs 1 a slot, and one that leaves with no platoon costs {problem.station.kappa:g}. "
+        f"costs 1 a slot, and one that leaves with no platoon costs {problem.model.kappa:g}. "
         f"[T] is a waiting truck, and [_] a free place in a platoon. Keys: {keys}."
     )
     while not game.over:

@@ -9,8 +9,8 @@ from typing import Any
 from platoon_env import flags
 from platoon_env.agents.run import load_run
 from platoon_env.cli.output import add_json_flag
-from platoon_env.evaluation.rules import threshold_policy
-from platoon_env.stations.problem import Problem
+from platoon_env.mdp.problem import Problem
+from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.utils import checks
 
 
@@ -38,11 +38,11 @@ def policy_and_problem(arguments: argparse.Namespace) -> tuple[Any, Problem]:
         if arguments.stochastic:
             raise ValueError("a saved run holds the greedy policy: --stochastic needs an SB3 file")
         run = load_run(path)
-        return run, flags.problem_from(arguments, Problem(run.station, run.criterion))
+        return run, flags.problem_from(arguments, run._problem)
     beside, base = path.with_name(path.name.removesuffix(".sb3.zip") + ".json"), None
     if path.name.endswith(".sb3.zip") and beside.is_file():
         run = load_run(beside)
-        base = Problem(run.station, run.criterion)
+        base = run._problem
     problem = flags.problem_from(arguments, base)
     return _load_sb3(path), problem
 

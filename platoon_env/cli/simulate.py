@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.discount is not None:
         raise ValueError("a simulation gives the mean cost a slot: for --discount use evaluate")
     policy, problem = policy_and_problem(arguments)
-    station, horizon = problem.station, problem.criterion.horizon
+    station, horizon = problem.traits, problem.criterion.horizon
     options: dict[str, Any] = {"horizon": horizon, "deterministic": not arguments.stochastic}
     result = simulate(
         policy, station, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
@@ -35,12 +35,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(result._to_dict() | {"horizon": horizon, "exact": exact, "trap": grade.trap})
         return
-    print(f"{count(arguments.runs, 'run')} of {count(result.steps, 'slot')} on {station}")
+    print(f"{count(arguments.runs, 'run')} of {count(result.steps, 'slot')} on {problem.model}")
     rows = [
         [label, f"{exact[name]:.6g}", f"{getattr(result, name):.6g}"]
         for name, label in ({"mean": "cost a slot"} | FIGURES).items()
+        if exact[name] is not None
     ]
-    print_table(["", "exact", "simulated"], rows)
+    print_table(["", "exact" if grade.exact else "iterated", "simulated"], rows)
     print("99% interval of the simulated cost: {:.6g} to {:.6g}".format(*result.interval))
-    if grade.trap is not None:
+    if grade.trap is not None or not grade.exact:
         say(grade._advice()[0])

@@ -9,12 +9,14 @@ from platoon_env.cli import output
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.rules import simple_rules
-from platoon_env.plots.common import new_figure, save
+from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy, title
 from platoon_env.solvers.solve import solve
+from platoon_env.stations.traits import QueueTraits
+from platoon_env.stations.wording import threshold_text
 from platoon_env.utils import checks
-from platoon_env.utils.text import percent, threshold_text
+from platoon_env.utils.text import percent
 
 FIGURE = "train.png"
 
@@ -34,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     asked = arguments.agents or ["q-learning", "ppo"][: 1 + checks.has_extra("ppo")]
     agents = list({checked(agent, problem, arguments.steps)[0]: None for agent in asked})
     files = [FIGURE, *(agent + ending for agent in agents for ending in (".json", ".sb3.zip"))]
-    folder, station = output.output_folder(arguments.out, "runs", files), problem.station
+    folder, station = output.output_folder(arguments.out, "runs", files), problem.traits
     criterion: dict[str, Any] = vars(problem.criterion)
 
     best, runs = solve(station, **criterion), {}
@@ -53,7 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
             problem.to_dict() | {"seed": seed, "out": str(folder), "results": results}
         )
     else:
-        print(f"\n{station}, graded exactly on {problem.criterion}")
+        exactly = "exactly " * all(grade.exact for grade in grades.values())
+        print(f"\n{problem.model}, graded {exactly}on {problem.criterion}")
         _print_results(grades, runs)
         print(
             f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}"
@@ -63,7 +66,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
-    fields = grade._fields("cost", "excess_cost", "gap", "is_optimal", "threshold", "trap")
+    fields = grade._fields(
+        "cost", "bounds", "exact", "excess_cost", "gap", "is_optimal", "threshold", "trap"
+    )
     if run is not None:
         fields |= run._fields("steps", "seconds")
         fields["mistakes"] = [mistake._to_dict() for mistake in grade.mistakes]
@@ -71,13 +76,19 @@ def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
 
 
 def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
-    rows = []
+    rows, has_thresholds = [], grades["optimum"].mean_queue is not None
     for name, grade in grades.items():
-        threshold = threshold_text(grade.threshold, grade.station.max_queue)
-        effort = [f"{runs[name].steps:,}", f"{runs[name].seconds:.1f}"] if name in runs else []
-        gap = percent(0 if grade.is_optimal else grade.gap)
-        rows.append([name, f"{grade.cost:.6f}", gap, threshold.replace("none", "-"), *effort])
-    output.print_table(["policy", "exact cost", "gap", "threshold", "steps", "seconds"], rows)
+        gap = percent(0 if grade.is_optimal else grade.gap) if grade.exact else grade._gap_text()
+        row = [name, f"{grade.cost:.6f}" + " (not exact)" * (not grade.exact), gap]
+        if has_thresholds:
+            row.append(
+                threshold_text(grade.threshold, grade.station.max_queue).replace("none", "-")
+            )
+        if name in runs:
+            row += [f"{runs[name].steps:,}", f"{runs[name].seconds:.1f}"]
+        rows.append(row)
+    header = ["policy", "exact cost", "gap", *["threshold"] * has_thresholds, "steps", "seconds"]
+    output.print_table(header, rows)
     for name in runs:
         advice = grades[name]._advice()
         print(f"{name}: " + ("its costliest mistakes" if advice else "optimal, with no mistakes."))
@@ -86,17 +97,23 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
 
 
 def _figure(results: dict[str, Any], grades: dict[str, Grade]) -> Any:
+    runs = [run for run in results.values() if isinstance(run, Run)]
+    heading = literal(str(grades["optimum"].station)[:130])
+    if not isinstance(results["optimum"]._problem.traits, QueueTraits):  # it has no policy picture
+        figure = new_figure(7, 4.2)
+        plot_curve(runs, ax=figure.add_subplot()).set_title(heading, fontsize="medium")
+        return figure
     shape = results["optimum"].policy.shape
     each = 2.6 if len(shape) == 3 else 0.9 + 0.3 * min(shape[1], 16)
     figure = new_figure(12, max(4, 0.6 + each * len(results)))
     halves = figure.add_gridspec(1, 2)
     left, right = (figure.add_subfigure(halves[i]) for i in range(2))
-    plot_curve([run for run in results.values() if isinstance(run, Run)], ax=left.add_subplot())
+    plot_curve(runs, ax=left.add_subplot())
     for i, (name, result) in enumerate(results.items(), 1):
         ax, last = right.add_subplot(len(results), 1, i), i == len(results)
         plot_policy(result, ax=ax, legend=last)
         gap = 0 if grades[name].is_optimal else grades[name].gap
         title(ax, name if i == 1 else f"{name}: gap {percent(gap)}")
         ax.set_xlabel(ax.get_xlabel() * last)
-    figure.suptitle(str(grades["optimum"].station)[:130], fontsize="medium")
+    figure.suptitle(heading, fontsize="medium")
     return figure

@@ -1,13 +1,15 @@
-"""The four env ids, each with its own arguments."""
+"""What Gymnasium's ids point to. Stored datasets name these classes, so they stay here."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 
-from platoon_env.envs import TIME_LIMIT
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
+from platoon_env.mdp import registry
+from platoon_env.mdp.model import TIME_LIMIT, Model
+from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
@@ -16,7 +18,26 @@ from platoon_env.utils import checks
 Span = int | Sequence[int]
 
 
-class _Registered(PlatoonEnv):
+class ModelEnv(PlatoonEnv):
+    """The env of any model: see `Model.make_env`.
+
+    `model` may also be a registered name, and the model's own arguments then come with the env's.
+    """
+
+    def __init__(
+        self,
+        model: Model | str,
+        obs_type: str = "state",
+        horizon: int | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if isinstance(model, str):
+            own = arguments.keys() & registry.arguments_of(model)
+            model = registry.build(model, {name: arguments.pop(name) for name in own})
+        problem = Problem(model, Criterion(horizon=horizon))
+        super().__init__(Setup(problem, obs_type, arguments, render_mode))
+
     @classmethod
     def vector(
         cls,
@@ -31,12 +52,12 @@ class _Registered(PlatoonEnv):
         for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
             arguments.pop(of_make, None)
         setup = cls(**arguments)._setup
-        if max_episode_steps is None and setup.horizon is None:
+        if max_episode_steps is None and setup.problem.criterion.horizon is None:
             max_episode_steps = TIME_LIMIT
         return PlatoonVectorEnv(setup, num_envs, max_episode_steps, autoreset_mode)
 
 
-class StationEnv(_Registered):
+class StationEnv(ModelEnv):
     """Trucks wait at a highway station, for a platoon to join or to be sent off alone.
 
     ## Description
@@ -80,10 +101,10 @@ class StationEnv(_Registered):
         render_mode: str | None = None,
     ) -> None:
         station = Station(p, q, kappa, max_queue)
-        super().__init__(Setup(station, None, obs_type, initial_queue, 0, render_mode))
+        super().__init__(station, obs_type, None, render_mode, initial_queue=initial_queue)
 
 
-class FiniteHorizonEnv(_Registered):
+class FiniteHorizonEnv(ModelEnv):
     """`PlatoonStation-v0` for `horizon` slots, after which it terminates.
 
     The state is `(queue, platoon, slot)`, where `slot` counts the slots gone. `initial_slot` and
@@ -103,12 +124,11 @@ class FiniteHorizonEnv(_Registered):
         render_mode: str | None = None,
     ) -> None:
         station, horizon = Station(p, q, kappa, max_queue), checks.integer("horizon", horizon, 1)
-        super().__init__(
-            Setup(station, horizon, obs_type, initial_queue, initial_slot, render_mode)
-        )
+        starts = {"initial_queue": initial_queue, "initial_slot": initial_slot}
+        super().__init__(station, obs_type, horizon, render_mode, **starts)
 
 
-class BatchEnv(_Registered):
+class BatchEnv(ModelEnv):
     """`PlatoonStation-v0` where a platoon makes one of `offers`, each `[seats, fee, probability]`.
 
     The state is `(queue, offer)`, with offer 0 for no platoon. The action is how many trucks to
@@ -127,10 +147,10 @@ class BatchEnv(_Registered):
         render_mode: str | None = None,
     ) -> None:
         station = BatchStation(p, q, kappa, offers, max_queue)
-        super().__init__(Setup(station, None, obs_type, initial_queue, 0, render_mode))
+        super().__init__(station, obs_type, None, render_mode, initial_queue=initial_queue)
 
 
-class RushHourEnv(_Registered):
+class RushHourEnv(ModelEnv):
     """`PlatoonStation-v0` where each entry of `p` and `q` lasts `repeat` slots, in a cycle.
 
     The state is `(queue, platoon, slot)`. Episodes start at `initial_slot`, a number or a range
@@ -150,9 +170,11 @@ class RushHourEnv(_Registered):
         render_mode: str | None = None,
     ) -> None:
         station = RushHourStation(p, q, kappa, repeat, max_queue)
-        super().__init__(Setup(station, None, obs_type, initial_queue, initial_slot, render_mode))
+        starts = {"initial_queue": initial_queue, "initial_slot": initial_slot}
+        super().__init__(station, obs_type, None, render_mode, **starts)
 
 
+ModelVectorEnv = ModelEnv.vector
 StationVectorEnv = StationEnv.vector
 FiniteHorizonVectorEnv = FiniteHorizonEnv.vector
 BatchVectorEnv = BatchEnv.vector

@@ -1,45 +1,54 @@
-"""What the single and the vector env share: checked arguments, starts and actions."""
+"""What the single and the vector env share: their checked arguments, starts and actions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
-import numpy as np
-
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.observations import OBS_TYPES
-from platoon_env.stations.problem import Criterion
-from platoon_env.stations.tables import Tables
+from platoon_env.mdp.observations import OBS_TYPES, Observer
+from platoon_env.mdp.problem import Problem
+from platoon_env.mdp.sampling import Starts
+from platoon_env.mdp.tables import Tables
 from platoon_env.utils import checks
-from platoon_env.utils.kernels import helper
 
-RENDER_MODES = ("ansi", "rgb_array", "human")
 FRAMES_A_SECOND = 3
-# The last key tells `env_attribute` that it is safe to ask a worker process for our attributes.
-METADATA = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_A_SECOND, "platoon_env": True}
+# The last key tells `setups_of` that it is safe to ask a worker process for our attributes.
+METADATA = {
+    "render_modes": ["ansi", "rgb_array", "human"],
+    "render_fps": FRAMES_A_SECOND,
+    "platoon_env": True,
+}
 
-Starts = tuple[int, int, int, int]  # the first queue and how many, the first slot and how many
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setup:
-    station: BaseStation
-    horizon: int | None = None
+    """All that an env is made from. It never changes, so copies of an env share it."""
+
+    problem: Problem  # its criterion gives only the horizon
     obs_type: str = "state"
-    initial_queue: Any = field(default=0, compare=False)
-    initial_slot: Any = field(default=0, compare=False)
-    render_mode: str | None = field(default=None, compare=False)
+    start_arguments: Mapping[str, Any] = field(default_factory=dict)
+    render_mode: str | None = None
+    hidden: bool = False  # whether the env keeps its model from a learner
 
     def __post_init__(self) -> None:
-        Criterion(horizon=self.horizon)
+        traits = self.problem.traits
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
         if self.render_mode is not None:
-            checks.choice("render_mode", self.render_mode, RENDER_MODES)
+            checks.choice("render_mode", self.render_mode, traits.render_modes)
+        for name in self.start_arguments:
+            checks.choice("an env argument", name, ("obs_type", *traits.start_arguments))
         self.starts()
 
     @cached_property
     def tables(self) -> Tables:
-        return self.station._tables(self.horizon)
+        return self.problem.tables
+
+    @cached_property
+    def observer(self) -> Observer:
+        return self.problem.observer(self.obs_type)
+
+    def metadata(self) -> dict[str, Any]:
+        return METADATA | {"render_modes": list(self.problem.traits.render_modes)}
 
     def starts(self, options: Any = None) -> Starts:
         """Where an episode may start. Options that are not ours belong to other libraries."""
@@ -47,46 +56,67 @@ class Setup:
             return self._usual_starts
         if not isinstance(options, dict):
             raise TypeError(checks.complaint("options", "a dict or None", options))
-        queue, slot = self._usual_starts[:2], self._usual_starts[2:]
-        if "queue" in options:
-            queue = _span('options["queue"]', options["queue"], self.tables.width)
-        if "slot" in options and self.tables.has_slots:
-            slot = _span('options["slot"]', options["slot"], self.tables.slots)
-        return *queue, *slot
+        if options.keys().isdisjoint(self.problem.traits.start_options):
+            return self._usual_starts
+        return self.problem.traits.starts(self.tables, self.start_arguments, options)
+
+    def starts_as_the_model(self, options: Any) -> bool:
+        """Whether an episode surely begins from the model's own start."""
+        starts = self.starts(options)
+        afterstate = starts.first_layer * starts.width + starts.first_place
+        is_one = starts.sampler is self.tables.sampler and starts.n_places * starts.n_layers == 1
+        return is_one and afterstate == self.tables.start
 
     @cached_property
     def _usual_starts(self) -> Starts:
-        return (
-            *_span("initial_queue", self.initial_queue, self.tables.width),
-            *_span("initial_slot", self.initial_slot, self.tables.slots),
-        )
+        return self.problem.traits.starts(self.tables, self.start_arguments, {})
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "tables"}
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self.problem, self.obs_type, self.start_arguments, self.render_mode, self.hidden
+        return Setup, arguments
 
     def __deepcopy__(self, memo: Any) -> "Setup":
         return self
 
 
-def _span(name: str, value: Any, size: int) -> tuple[int, int]:
-    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return checks.integer(name, value[()] if hasattr(value, "shape") else value, 0, size - 1), 1
-    allowed = "an integer, or [low, high]"
-    if len(checks.entries(name, value, allowed)) != 2:
-        raise ValueError(checks.complaint(name, allowed, value))
-    low = checks.integer(f"{name}[0]", value[0], 0, size - 1)
-    return low, checks.integer(f"{name}[1]", value[1], low, size - 1) - low + 1
+class ShowsSetup:
+    """An env's `station`, `horizon` and `obs_type`, which are fixed once it is made."""
+
+    _setup: Setup
+
+    @property
+    def station(self) -> Any:
+        """The env's model."""
+        self._require_shown()
+        return self._setup.problem.model
+
+    @station.setter
+    def station(self, value: Any) -> None:
+        _refuse_to_set("station")
+
+    @property
+    def horizon(self) -> int | None:
+        return self._setup.problem.criterion.horizon
+
+    @horizon.setter
+    def horizon(self, value: Any) -> None:
+        _refuse_to_set("horizon")
+
+    @property
+    def obs_type(self) -> str:
+        return self._setup.obs_type
+
+    @obs_type.setter
+    def obs_type(self, value: Any) -> None:
+        _refuse_to_set("obs_type")
+
+    def _require_shown(self) -> None:
+        if self._setup.hidden:
+            raise AttributeError("a task's env does not show its station or P to the learner")
 
 
-@helper
-def start_of(starts: Starts, draw: float) -> tuple[int, int]:
-    """The queue and the slot that one uniform draw picks.
-
-    Every reset makes this draw, even with nothing to choose, so traffic never depends on starts.
-    """
-    first_queue, queues, first_slot, slots = starts
-    pick = int(draw * (queues * slots))
-    return first_queue + pick % queues, first_slot + pick // queues
+def _refuse_to_set(name: str) -> NoReturn:
+    raise AttributeError(f"an env's {name} is fixed once it is made: make a new env to change it")
 
 
 def checked_action(action: Any, n_actions: int) -> int:

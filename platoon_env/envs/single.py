@@ -1,151 +1,101 @@
-"""One Gymnasium env for any station."""
+"""One Gymnasium env for any model."""
 
 import copy
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.envs.scene import Scene, Screen
-from platoon_env.envs.setup import METADATA, Setup, checked_action, start_of
-from platoon_env.stations.observations import observe, space_of
-from platoon_env.stations.tables import Tables
+from platoon_env.envs.lookup import Lookup, Move, Situation, Transition, Transitions
+from platoon_env.envs.screen import Screen
+from platoon_env.envs.setup import METADATA, Setup, ShowsSetup, checked_action
+from platoon_env.mdp.sampling import first_state
+from platoon_env.mdp.traits import Scene
 from platoon_env.utils.types import Bools
 
-Transition = tuple[float, int, float, bool]
-# The state, the trucks sent, the cost, the reward, and the edges and states of the outcomes.
-Move = tuple[int, int, float, float, list[float], list[int]]
-# The state, makers of a fresh observation and mask, whether it is terminal, and moves by action.
-Row = tuple[int, Any, Any, bool, dict[int, Move]]
-
-_NO_MOVE: Move = (-1, 0, 0.0, 0.0, [], [])
-_INTEGERS = (int, np.int64)
+_BEFORE_RESET = Situation(-1, None, np.zeros(0), False, {})
+_NO_MOVE = Move(-1, 0, 0.0, 0.0, [], [])
+_PLAIN_INTEGERS = (int, np.int64)
+_DRAWS_AT_ONCE = 256
 
 
-class PlatoonEnv(gym.Env[Any, Any]):
+class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
+    """Each step is a decision, and then the arrivals, which take one uniform draw."""
+
     metadata = METADATA
 
     def __init__(self, setup: Setup) -> None:
-        self.station, self.horizon, self.obs_type = setup.station, setup.horizon, setup.obs_type
-        self.metadata = dict(METADATA)
+        self.metadata = setup.metadata()
         self.render_mode = setup.render_mode
-        self.observation_space = space_of(setup.tables, setup.obs_type)
+        self.observation_space = setup.observer.gym_space()
         self.action_space = gym.spaces.Discrete(setup.tables.n_actions)
         self._setup = setup
-        self._rows: dict[int, Row] = {}
+        self._shows_index = setup.observer.shows_index
+        self._action_key = setup.problem.traits.action_key
+        self._lookup = Lookup(setup)
         self._screen = Screen(setup)
-        self._draws: list[float] = []  # drawn ahead, last first
-        self._row: Row = (-1, None, None, False, {})
-        self._move = _NO_MOVE
-        self._slots, self._spent = 0, 0.0  # kept only with a render mode
+        self._now = _BEFORE_RESET
+        self._last_move = _NO_MOVE
+        self._slots = 0  # these two are kept only with a render mode
+        self._spent = 0.0
+        self._draws: list[float] = []  # drawn ahead, with the next one last
+        self._generator_is_shared = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         starts = self._setup.starts(options)
-        if seed is not None:
-            self._return_draws()
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        tables = self._setup.tables
-        queue, slot = start_of(starts, (self._draws or self._draw_ahead()).pop())
-        outcome = bisect_right(tables.edges[slot], (self._draws or self._draw_ahead()).pop())
-        state = int(tables.successor[slot * tables.width + queue, outcome])
-        _, observation, mask, _, _ = self._row = self._rows.get(state) or self._new_row(state)
-        self._move, self._slots, self._spent = _NO_MOVE, 0, 0.0
+        if seed is not None:  # a new generator, which nobody else has yet
+            self._draws = []
+            self._generator_is_shared = False
+        start_draw = (self._draws or self._draw_more()).pop()
+        arrival_draw = (self._draws or self._draw_more()).pop()
+        now = self._now = self._lookup[int(first_state(starts, start_draw, arrival_draw))]
+        self._last_move = _NO_MOVE
+        self._slots = 0
+        self._spent = 0.0
         if self.render_mode == "human":
             self.render()
-        return observation(), {"cost": 0.0, "dispatched": 0, "action_mask": mask()}
+        observation = now.observation if self._shows_index else now.observation.copy()
+        return observation, {"cost": 0.0, self._action_key: 0, "action_mask": now.mask.copy()}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        moves = self._row[4]
-        if type(action) not in _INTEGERS or action not in moves:
-            self._require_reset("step")
-            action = checked_action(action, len(moves))
-        _, sent, cost, reward, edges, successors = self._move = moves[action]
-        state = successors[bisect_right(edges, (self._draws or self._draw_ahead()).pop())]
-        _, observation, mask, ended, _ = self._row = self._rows.get(state) or self._new_row(state)
+        # The decision: what this action costs here, and where the arrivals can lead after it.
+        move = self._now.moves.get(action) if type(action) in _PLAIN_INTEGERS else None
+        if move is None:
+            move = self._checked_move(action)
+        self._last_move = move
+
+        # The arrivals: one draw picks the next state.
+        draw = (self._draws or self._draw_more()).pop()
+        now = self._now = self._lookup[move.next_states[bisect_right(move.cumulative, draw)]]
+
         if self.render_mode is not None:
             self._slots += 1
-            self._spent += cost
+            self._spent += move.cost
             if self.render_mode == "human":
                 self.render()
-        info = {"cost": cost, "dispatched": sent, "action_mask": mask()}
-        return observation(), reward, ended, False, info
+        observation = now.observation if self._shows_index else now.observation.copy()
+        info = {"cost": move.cost, self._action_key: move.action, "action_mask": now.mask.copy()}
+        return observation, move.reward, now.is_terminal, False, info
 
-    @property
-    def np_random(self) -> np.random.Generator:
-        """The source of the traffic. Assigning another changes it from the next draw on."""
-        self._return_draws()
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, value: np.random.Generator) -> None:
-        self._return_draws()
-        self._np_random, self._np_random_seed = value, -1
-
-    def _draw_ahead(self) -> list[float]:
-        """Many draws at once cost far less, and PCG64 can step back over those left unused."""
-        generator = self.np_random
-        size = 256 if type(generator.bit_generator) is np.random.PCG64 else 1
-        self._draws = list(reversed(generator.random(size).tolist()))
-        return self._draws
-
-    def _return_draws(self) -> None:
-        if self._draws:
-            self._np_random.bit_generator.advance(-len(self._draws))  # type: ignore[union-attr]
-            self._draws = []
-
-    def _new_row(self, state: int) -> Row:
-        """A state's part of the tables as Python objects, which index much faster."""
-        if len(self._rows) > 100_000:
-            self._rows.clear()
-        tables, moves = self._setup.tables, {}
-        for action, y in enumerate(tables.after[state]):
-            sent, cost = int(tables.effective[state, action]), float(tables.cost[state, action])
-            edges, successors = tables.edges[y // tables.width], tables.successor[y]
-            moves[action] = state, sent, cost, 0.0 - cost, edges.tolist(), successors.tolist()
-        seen = observe(tables, self.obs_type, np.array([state]))[0]
-        fresh = state.__int__ if self.obs_type == "index" else seen.__copy__
-        row = state, fresh, tables.mask[state].__copy__, bool(tables.terminal[state]), moves
-        self._rows[state] = row
-        return row
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_rows": {}}
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PlatoonEnv":
-        """Planners copy an env at every step, so copies share the rows, which never change."""
-        self._return_draws()
-        clone = memo[id(self)] = object.__new__(type(self))
-        memo |= {id(shared): shared for shared in (self._rows, self._row, self._move)}
-        vars(clone).update(copy.deepcopy(vars(self), memo))
-        return clone
-
-    @property
-    def _state(self) -> int:
-        return self._row[0]
-
-    @property
-    def _decision(self) -> tuple[int, int]:
-        """The last step's state, or -1 after a reset, and the action that was carried out."""
-        return self._move[:2]
-
-    def _require_reset(self, method: str) -> None:
-        if self._state < 0:
-            raise gym.error.ResetNeeded(f"call reset() before {method}()")
+    def _checked_move(self, action: Any) -> Move:
+        self._require_reset("step")
+        return self._lookup.move(self._now, checked_action(action, len(self._now.mask)))
 
     def action_masks(self) -> Bools:
         """Which actions would be carried out as asked."""
         self._require_reset("action_masks")
-        mask: Bools = self._row[2]() == 1
-        return mask
+        return self._now.mask.astype(bool)
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:
         """`P[s][a]` lists `(probability, next_s, reward, terminated)`, by state index."""
-        return _Transitions(self._setup.tables)
+        self._require_shown()
+        return Transitions(self._setup.tables)
 
     def render(self) -> Any:
         self._require_reset("render")
@@ -154,35 +104,52 @@ class PlatoonEnv(gym.Env[Any, Any]):
     def close(self) -> None:
         self._screen.close()
 
+    # Many draws at once cost far less than one at a time. That must never show, so the env draws
+    # ahead only while it alone has the generator, and puts back what is unused before sharing it.
 
-class _Transitions(Mapping[int, dict[int, list[Transition]]]):
-    """Builds each state's entry when it is asked for."""
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The source of the arrivals. Assigning another changes them from the next draw on."""
+        generator = super().np_random
+        if self._draws:
+            generator.bit_generator.advance(-len(self._draws))  # type: ignore[attr-defined]
+            self._draws = []
+        self._generator_is_shared = True
+        return generator
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables = tables
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._draws = []
+        self._generator_is_shared = True
+        self._np_random = value
+        self._np_random_seed = -1
 
-    def __len__(self) -> int:
-        return self._tables.n_states
+    def _draw_more(self) -> list[float]:
+        generator = super().np_random
+        if self._generator_is_shared:
+            return [generator.random()]
+        self._draws = generator.random(_DRAWS_AT_ONCE)[::-1].tolist()
+        return self._draws
 
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
+    def __deepcopy__(self, memo: dict[int, Any]) -> "PlatoonEnv":
+        """A copy goes on exactly as this env would. It shares what never changes."""
+        clone = memo[id(self)] = object.__new__(type(self))
+        memo[id(self._now)] = self._now
+        memo[id(self._last_move)] = self._last_move
+        memo[id(self._draws)] = list(self._draws)
+        vars(clone).update(copy.deepcopy(vars(self), memo))
+        return clone
 
-    def __getitem__(self, state: int) -> dict[int, list[Transition]]:
-        if not isinstance(state, int | np.integer) or not 0 <= state < len(self):
-            raise KeyError(state)
-        tables = self._tables
-        return {
-            action: [
-                (float(odds), int(to), 0.0 - float(cost), bool(tables.terminal[to]))
-                for odds, to in zip(
-                    tables.odds[y // tables.width], tables.successor[y], strict=True
-                )
-                if odds > 0
-            ]
-            for action, (cost, y) in enumerate(
-                zip(tables.cost[state], tables.after[state], strict=True)
-            )
-        }
+    @property
+    def _state(self) -> int:
+        """The index of the current state, or -1 before the first reset."""
+        return self._now.state
 
-    def __repr__(self) -> str:
-        return f"<P[state][action] for {len(self):,} states; dict(P) builds them all>"
+    @property
+    def _decision(self) -> tuple[int, int]:
+        """The last step's state, or -1 after a reset, and the action that was carried out."""
+        return self._last_move.state, self._last_move.action
+
+    def _require_reset(self, method: str) -> None:
+        if self._state < 0:
+            raise gym.error.ResetNeeded(f"call reset() before {method}()")

@@ -7,21 +7,22 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from platoon_env.envs.scene import Scene, Screen
-from platoon_env.envs.setup import METADATA, Setup, Starts, start_of
+from platoon_env.envs.members import ALL_VALID, Members, Step, reset_members, step_members
+from platoon_env.envs.screen import Screen
+from platoon_env.envs.setup import Setup, ShowsSetup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.stations.observations import observe
+from platoon_env.mdp.sampling import Starts
+from platoon_env.mdp.stepping import Rules
+from platoon_env.mdp.traits import Scene
 from platoon_env.utils import checks, pcg
-from platoon_env.utils.kernels import Kernel, helper
-from platoon_env.utils.pcg import outcome_of, uniform
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 _NO_LIMIT = 2**62
 _LARGEST_LOOKUP = 2**22  # entries in a table of all observations; beyond it they are computed
 
 
-class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
-    """Env `i` has the random stream of a single env with seed `seed + i`."""
+class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
+    """Member `i` has the random stream of a single env with seed `seed + i`."""
 
     def __init__(
         self,
@@ -31,31 +32,34 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = n = checks.integer("num_envs", num_envs, 1, 10_000_000)
-        self._limit = _NO_LIMIT
+        self._time_limit = _NO_LIMIT
         if max_episode_steps not in (None, -1):
             name = "max_episode_steps (or -1, for no limit)"
-            self._limit = checks.integer(name, max_episode_steps, 1, _NO_LIMIT)
+            self._time_limit = checks.integer(name, max_episode_steps, 1, _NO_LIMIT)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [known.value for known in AutoresetMode]
         self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, modes))
-        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.station, self.horizon, self.obs_type = setup.station, setup.horizon, setup.obs_type
+        self.metadata = setup.metadata() | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = setup.render_mode
-        self._setup, self._member = setup, PlatoonEnv(setup)
+
+        self._setup = setup
+        self._member = PlatoonEnv(setup)  # answers for all, where they cannot differ
         self.single_observation_space = self._member.observation_space
         self.single_action_space = self._member.action_space
         self.observation_space = batch_space(self.single_observation_space, n)
         self.action_space = batch_space(self.single_action_space, n)
 
-        tables, self._lookup = setup.tables, None
+        tables = setup.tables
+        self._rules = Rules.of(tables)
+        self._observations = None
         if tables.n_states * np.prod(self.single_observation_space.shape or 1) <= _LARGEST_LOOKUP:
-            self._lookup = observe(tables, setup.obs_type, np.arange(tables.n_states))
-        self._rng = np.zeros((n, 4), np.uint64)  # an increment is odd, so zeros mean no seed yet
+            self._observations = setup.observer.observe(np.arange(tables.n_states))
+        self._members = Members.unseeded(n)
         self._seeds: list[Any] = [None] * n
-        self._states, self._elapsed = np.zeros(n, np.int64), np.zeros(n, np.int64)
-        self._ended, self._everyone = np.zeros(n, bool), np.ones(n, bool)
-        self._ready = False
-        self._screen, self._scenes = Screen(setup), [Scene(0)] * n
+        self._everyone = np.ones(n, bool)
+        self._was_reset = False
+        self._screen = Screen(setup)
+        self._scenes = [Scene(0)] * n
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -64,16 +68,16 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         chosen = (options or {}).get("reset_mask", self._everyone)
         if not isinstance(chosen, np.ndarray) or (chosen.shape, chosen.dtype) != ((n,), bool):
             raise ValueError(checks.complaint("reset_mask", f"a bool array of length {n}", chosen))
-        if not (self._ready or chosen.all()):
+        if not (self._was_reset or chosen.all()):
             raise gym.error.ResetNeeded("reset every env once before giving a reset_mask")
         self._seed(seed, chosen)
-        self._ready = True
+        self._was_reset = True
         self._restart(chosen, starts)
-        infos = self._infos(np.zeros(n), np.zeros(n, np.int64), chosen)
-        return self._observe(), infos
+        return self._observe(), self._infos(np.zeros(n), np.zeros(n, np.int64), chosen)
 
     def _seed(self, seed: Any, chosen: Bools) -> None:
-        n = self.num_envs
+        """Seed the chosen members that are given a seed, or that have never had one."""
+        n, rng = self.num_envs, self._members.rng
         if isinstance(seed, list | tuple | np.ndarray):
             if len(seed) != n:
                 raise ValueError(checks.complaint("seed", f"an integer or a list of {n}", seed))
@@ -84,81 +88,87 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             first = checks.integer("seed", seed, 0)
             seeds = list(range(first, first + n))
             super().reset(seed=first)
-        for i in np.flatnonzero(chosen & ((self._rng[:, 3] == 0) | (seed is not None))):
-            if seeds[i] is not None or not self._rng[i, 3]:
+        unseeded = rng[:, pcg.INCREMENT_LOW] == 0  # a real increment is odd
+        for i in np.flatnonzero(chosen & (unseeded | (seed is not None))):
+            if seeds[i] is not None or unseeded[i]:
                 sequence = np.random.SeedSequence(seeds[i])
                 self._seeds[i] = sequence.entropy
-                self._rng[i] = pcg.streams([np.random.PCG64(sequence)])
+                rng[i] = pcg.streams([np.random.PCG64(sequence)])
 
     def _restart(self, chosen: Bools, starts: Starts) -> None:
-        tables = self._setup.tables
-        _reset.compiled(
-            tables.successor, tables.edges, tables.guide, starts, self._rng, chosen, self._states
-        )
-        self._elapsed[chosen], self._ended[chosen] = 0, False
+        reset_members.compiled(starts, chosen, self._members)
         if self.render_mode is not None:
             for i in np.flatnonzero(chosen):
-                self._scenes[i] = Scene(int(self._states[i]))
+                self._scenes[i] = Scene(int(self._members.state[i]))
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        tables, n, mode = self._setup.tables, self.num_envs, self.autoreset_mode
-        if not self._ready:
+        given, members = self._checked(actions), self._members
+        step = Step.empty(self.num_envs)
+        invalid = step_members.compiled(
+            self._rules, self._setup.starts(), self._time_limit, given, members, step
+        )
+        if invalid != ALL_VALID:
+            largest = self._setup.tables.n_actions - 1
+            checks.integer(f"actions[{invalid}]", given[invalid], 0, largest)
+        if self.render_mode is not None:
+            self._follow_scenes(step)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and members.ended.any():
+            infos = self._restart_ended(step)
+        else:
+            infos = self._infos(step.cost, step.action, self._everyone)
+        return self._observe(), step.reward, step.terminated, step.truncated, infos
+
+    def _checked(self, actions: Any) -> Ints:
+        if not self._was_reset:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if mode is AutoresetMode.DISABLED and self._ended.any():
+        ended = self._members.ended
+        if self.autoreset_mode is AutoresetMode.DISABLED and ended.any():
             raise gym.error.ResetNeeded(
-                f"env {self._ended.argmax()} has ended: call reset with a reset_mask in options"
+                f"env {ended.argmax()} has ended: call reset with a reset_mask in options"
             )
         given = np.asarray(actions)
-        if given.shape != (n,) or given.dtype.kind not in "iub":
-            raise ValueError(checks.complaint("actions", f"{n} integers", actions))
-        rewards, costs, sent = np.empty(n), np.empty(n), np.empty(n, np.int64)
-        terminated, truncated = np.empty(n, bool), np.empty(n, bool)
-        bad = _step.compiled(
-            tables.cost, tables.after, tables.effective, tables.successor, tables.edges,
-            tables.guide, tables.terminal, self._setup.starts(), self._limit, self._rng,
-            np.ascontiguousarray(given, np.int64), self._states, self._elapsed, self._ended,
-            rewards, costs, sent, terminated, truncated,
-        )  # fmt: skip
-        if bad >= 0:
-            checks.integer(f"actions[{bad}]", given[bad], 0, tables.n_actions - 1)
-        if self.render_mode is not None:
-            self._follow(costs, sent)
-        infos = self._infos(costs, sent, self._everyone)
-        if mode is AutoresetMode.SAME_STEP and self._ended.any():
-            ended, final = self._ended.copy(), np.full(n, None, object)
-            last = self._observe()[ended]
-            for i, seen in zip(np.flatnonzero(ended), last, strict=True):
-                final[i] = int(seen) if self.obs_type == "index" else seen
-            final_info = self._infos(costs * ended, sent * ended, ended)
-            self._restart(ended, self._setup.starts())
-            infos = self._infos(costs * ~ended, sent * ~ended, self._everyone)
-            infos |= {"final_obs": final, "_final_obs": ended}
-            infos |= {"final_info": final_info, "_final_info": ended.copy()}
-        return self._observe(), rewards, terminated, truncated, infos
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iub":
+            raise ValueError(checks.complaint("actions", f"{self.num_envs} integers", actions))
+        return np.ascontiguousarray(given, np.int64)
+
+    def _restart_ended(self, step: Step) -> dict[str, Any]:
+        """Reset within the step. The infos keep the last observation and info of each episode."""
+        ended = self._members.ended.copy()
+        final_obs = np.full(self.num_envs, None, object)
+        for i, seen in zip(np.flatnonzero(ended), self._observe()[ended], strict=True):
+            final_obs[i] = int(seen) if self._setup.observer.shows_index else seen
+        final_info = self._infos(np.where(ended, step.cost, 0.0), step.action * ended, ended)
+        self._restart(ended, self._setup.starts())
+        infos = self._infos(np.where(ended, 0.0, step.cost), step.action * ~ended, self._everyone)
+        infos |= {"final_obs": final_obs, "_final_obs": ended}
+        return infos | {"final_info": final_info, "_final_info": ended.copy()}
 
     def _observe(self) -> Array:
-        if self._lookup is None:
-            return observe(self._setup.tables, self.obs_type, self._states)
-        return self._lookup.take(self._states, axis=0, mode="clip")
+        if self._observations is None:
+            return self._setup.observer.observe(self._members.state)
+        return self._observations.take(self._members.state, axis=0, mode="clip")
 
-    def _infos(self, costs: Floats, sent: Ints, present: Bools) -> dict[str, Any]:
-        masks = self._setup.tables.mask.take(self._states, axis=0, mode="clip")
+    def _infos(self, costs: Floats, actions: Ints, present: Bools) -> dict[str, Any]:
+        """In Gymnasium's form: under `_key` is whether each member has an entry under `key`."""
+        masks = self._setup.tables.mask.take(self._members.state, axis=0, mode="clip")
         if present is not self._everyone:
             masks[~present] = 0
-        return {
-            "cost": costs, "_cost": present.copy(),
-            "dispatched": sent, "_dispatched": present.copy(),
-            "action_mask": masks, "_action_mask": present.copy(),
-        }  # fmt: skip
+        action_key = self._setup.problem.traits.action_key
+        infos = {}
+        for key, entries in (("cost", costs), (action_key, actions), ("action_mask", masks)):
+            infos[key] = entries
+            infos[f"_{key}"] = present.copy()
+        return infos
 
     def action_masks(self) -> Bools:
-        masks: Bools = self._setup.tables.mask[self._states] == 1
+        masks: Bools = self._setup.tables.mask[self._members.state] == 1
         return masks
 
-    def _follow(self, costs: Floats, sent: Ints) -> None:
+    def _follow_scenes(self, step: Step) -> None:
         for i, old in enumerate(self._scenes):
-            state, slots = int(self._states[i]), int(self._elapsed[i])
-            moved = Scene(state, old.state, int(sent[i]), slots, old.spent + float(costs[i]))
+            state, slots = int(self._members.state[i]), int(self._members.elapsed[i])
+            spent = old.spent + float(step.cost[i])
+            moved = Scene(state, old.state, int(step.action[i]), slots, spent)
             self._scenes[i] = moved if slots else Scene(state)
         if self.render_mode == "human":
             self.render()
@@ -186,66 +196,3 @@ class PlatoonVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_screen"):
             self._screen.close()
-
-
-@helper
-def first_state(
-    successor: Ints, edges: Floats, guide: Array, starts: Starts, rng: Array, i: int
-) -> int:
-    queue, slot = start_of(starts, uniform(rng, i))
-    outcome = outcome_of(edges, guide, slot, uniform(rng, i))
-    state: int = successor[slot * (len(successor) // len(edges)) + queue, outcome]
-    return state
-
-
-@helper
-def next_state(
-    successor: Ints, edges: Floats, guide: Array, afterstate: int, rng: Array, i: int
-) -> int:
-    layer = 0 if len(edges) == 1 else afterstate // (len(successor) // len(edges))
-    outcome = outcome_of(edges, guide, layer, uniform(rng, i))
-    state: int = successor[np.uint64(afterstate), outcome]
-    return state
-
-
-@Kernel
-def _reset(
-    successor: Ints, edges: Floats, guide: Array, starts: Starts, rng: Array, chosen: Bools,
-    states: Ints,
-) -> None:  # fmt: skip
-    for i in range(len(states)):
-        if chosen[i]:
-            states[i] = first_state(successor, edges, guide, starts, rng, i)
-
-
-@Kernel
-def _step(
-    cost: Floats, after: Ints, effective: Ints, successor: Ints, edges: Floats, guide: Array,
-    terminal: Bools, starts: Starts, limit: int, rng: Array, actions: Ints, states: Ints,
-    elapsed: Ints, ended: Bools, rewards: Floats, costs: Floats, sent: Ints, terminated: Bools,
-    truncated: Bools,
-) -> int:  # fmt: skip
-    """Step every env, or restart it if it had ended. Returns the first bad action's env, or -1."""
-    n, bad = len(states), 0
-    for i in range(n):
-        bad += int(np.uint64(actions[i]) >= np.uint64(cost.shape[1]))
-    if bad:
-        for i in range(n):
-            if not (ended[i] or 0 <= actions[i] < cost.shape[1]):
-                return i
-    for i in range(n):
-        if ended[i]:
-            states[i] = first_state(successor, edges, guide, starts, rng, i)
-            costs[i], sent[i], elapsed[i], terminated[i] = 0.0, 0, -1, False
-        else:
-            state, action = np.uint64(states[i]), np.uint64(actions[i])
-            costs[i], sent[i] = cost[state, action], effective[state, action]
-            following = next_state(successor, edges, guide, after[state, action], rng, i)
-            states[i], terminated[i] = following, terminal[np.uint64(following)]
-    for i in range(n):
-        rewards[i] = 0.0 - costs[i]
-        elapsed[i] += 1
-    for i in range(n):
-        truncated[i] = elapsed[i] >= limit
-        ended[i] = terminated[i] | truncated[i]
-    return -1

@@ -7,56 +7,58 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.problem import Criterion, Problem
-from platoon_env.utils.text import Summary, count, percent, threshold_text
+from platoon_env.chains.chain import Cost
+from platoon_env.mdp.wording import Wording
+from platoon_env.solvers.solution import Costed, cost_text
+from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints
 
 OPTIMAL_GAP = 1e-9
 
 
 def gap_of(excess: float, optimal: float) -> float:
-    return excess / optimal if optimal else math.inf if excess else 0.0
+    if optimal == 0:
+        return math.inf if excess else 0.0
+    return excess / abs(optimal)
 
 
 @dataclass(frozen=True)
 class Mistake:
-    """A wrong action. `excess_cost` is how often it is taken times what it loses each time."""
+    """A wrong action, as `Grade.mistakes` lists it. Printed, it is a sentence.
+
+    Attributes:
+        state: Where it is taken.
+        action: The action that is carried out there.
+        best_action: The optimal policy's action.
+        excess_cost: How often it is taken, times what it loses each time.
+
+    Example:
+        >>> (mistake,) = pe.evaluate(pe.threshold_policy(3), pe.Station()).mistakes
+        >>> mistake.state, mistake.action, mistake.best_action
+        ((4, 0), 1, 0)
+    """
 
     state: tuple[int, ...]
     action: int
     best_action: int
     excess_cost: float
-    _axes: tuple[str, ...] = field(repr=False, compare=False)
+    _wording: Wording = field(repr=False, compare=False)
 
     def __str__(self) -> str:
         return self._words("it")
 
     def _words(self, who: str) -> str:
-        queue, offer, *slot = self.state
-        passing = "a platoon passing" if self._axes[1] == "platoon" else f"offer {offer}"
-        where = f"{count(queue, 'truck')} and {passing if offer else 'no platoon'}"
-        if slot:
-            where += f" in slot {slot[0]}"
-        does = self._deed(self.action, ending="s" * (who == "it"))
-        return f"With {where}, {who} {does} but should {self._deed(self.best_action)}"
-
-    def _deed(self, action: int, ending: str = "") -> str:
-        if not action:
-            return f"hold{ending}"
-        if not self.state[1]:
-            return f"send{ending} one alone"
-        return f"join{ending} it" if self._axes[1] == "platoon" else f"send{ending} {action}"
+        return self._wording.mistake(self.state, self.action, self.best_action, who)
 
     def _to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_axes"}
+        return {key: value for key, value in vars(self).items() if key != "_wording"}
 
 
 @dataclass(frozen=True, eq=False)
 class Losses:
     """The mistakes as arrays, since there can be millions."""
 
-    axes: tuple[str, ...]
+    wording: Wording
     excess: Floats  # [*state, action]
     best_actions: Ints  # [*state]
 
@@ -66,42 +68,62 @@ class Losses:
         wrong = wrong[np.argsort(-flat[wrong], kind="stable")][:limit]
         places = np.column_stack(np.unravel_index(wrong, self.excess.shape)).tolist()
         return tuple(
-            Mistake(tuple(state), action, int(self.best_actions[*state]), excess, self.axes)
+            Mistake(tuple(state), action, int(self.best_actions[*state]), excess, self.wording)
             for (*state, action), excess in zip(places, flat[wrong].tolist(), strict=True)
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Grade(Summary):
-    """A policy's exact cost beside the optimum, and where the difference is lost.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Grade(Costed):
+    """A policy's cost beside the optimum, and where the difference is lost, as `evaluate` gives it.
 
-    `threshold` is None unless the policy acts as one threshold in every state that it reaches.
-    `occupancy[state]` is the long-run share of slots, or under the other criteria the discounted
-    number of visits. `trap` is None, or the length below which the queue at last never returns.
-    `mean_queue`, `mean_wait` (slots a truck) and `platoon_share` are weighted as `occupancy` is.
+    Attributes:
+        cost: The policy's cost, from the model's start.
+        bounds: A proven `(low, high)` for it.
+        exact: Whether those, and the bounds on `optimal_cost`, agree to 1e-9 relative.
+        excess_cost: The cost less the optimal cost. `gap` is its share of the latter's size.
+        occupancy: For each state its long-run share of the slots, or under the other criteria its
+            discounted number of visits.
+        threshold: The one threshold that the policy acts as in every state that it reaches, if any.
+        trap: The length below which the queue at last never returns, if there is one.
+        mean_queue: Weighted as `occupancy` is, as are `mean_wait` (slots a truck) and
+            `platoon_share`.
+
+    The last five are None for a model that is not a station.
+
+    Example:
+        >>> grade = pe.evaluate(pe.threshold_policy(4), pe.Station())
+        >>> grade.is_optimal, grade.threshold, round(grade.mean_wait, 2)
+        (True, 4, 1.56)
     """
 
-    station: BaseStation
-    criterion: Criterion
-    cost: float
-    optimal_cost: float
+    _optimal_cost: Cost
     excess_cost: float
-    threshold: float | None
-    trap: int | None
-    occupancy: Floats | None
-    mean_queue: float
-    mean_wait: float
-    platoon_share: float
-    _losses: Losses | None
+    occupancy: Floats | None = None
+    threshold: float | None = None
+    trap: int | None = None
+    mean_queue: float | None = None
+    mean_wait: float | None = None
+    platoon_share: float | None = None
+    _losses: Losses | None = None
+
+    @property
+    def optimal_cost(self) -> float:
+        return self._optimal_cost.value
+
+    @property
+    def exact(self) -> bool:
+        return self._cost.is_exact and self._optimal_cost.is_exact
 
     @property
     def gap(self) -> float:
-        """The excess cost as a fraction of the optimal cost."""
+        """The excess cost over the size of the optimal cost: 0 for 0/0, and infinity for x/0."""
         return gap_of(self.excess_cost, self.optimal_cost)
 
     @property
     def is_optimal(self) -> bool:
-        return self.gap <= OPTIMAL_GAP
+        """Whether the grade is exact, and its gap at most 1e-9."""
+        return self.exact and self.gap <= OPTIMAL_GAP
 
     @cached_property
     def mistakes(self) -> tuple[Mistake, ...]:
@@ -115,33 +137,36 @@ class Grade(Summary):
         """Sentences on any trap and on the costliest mistakes."""
         if self.is_optimal:
             return []
-        lines = []
-        if self.trap is not None:
-            lines.append(
-                f"Trap: sooner or later the queue reaches {self.trap} and never returns below it. "
-                "A simulation may be too short to show this; horizon=1000 grades one episode."
-            )
-        if self.cost == math.inf:
-            lines.append("The queue grows without end, and never returns.")
+        if not self.exact:
+            return ["Iteration could not bring the bounds together, so only they can be trusted."]
+        lines = self._problem.traits.remarks(self)
         for mistake in self._worst(limit):
             share = percent(min(1.0, mistake.excess_cost / self.excess_cost))
             lines.append(f"{mistake}: costs {mistake.excess_cost:.3g} ({share} of the excess).")
         return lines
 
+    def _gap_text(self) -> str:
+        if self.exact:
+            return gap_text(self.gap, self.is_optimal)
+        cost, best = self._cost, self._optimal_cost
+        least = gap_of(max(cost.low - best.high, 0.0), max(abs(best.low), abs(best.high)))
+        nearest_zero = float(np.clip(0.0, best.low, best.high))
+        return f"{percent(least)} to {percent(gap_of(cost.high - best.low, nearest_zero))}"
+
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         values = {
             "criterion": str(self.criterion),
-            "cost": f"{self.cost:.10g}",
-            "optimal cost": f"{self.optimal_cost:.10g}",
-            "gap": "0% (optimal)" if self.is_optimal else percent(self.gap),
-            "threshold": threshold_text(self.threshold, self.station.max_queue),
+            "cost": cost_text(self._cost),
+            "optimal cost": cost_text(self._optimal_cost),
+            "gap": self._gap_text(),
+            **self._problem.traits.summary_rows(self),
         }
-        return f"Exact grade on {self.station}", values, self._advice()
+        kind = "Exact grade" if self.exact else "Bounded grade (not exact)"
+        return f"{kind} on {self.station}", values, self._advice()
 
     def _to_dict(self) -> dict[str, Any]:
-        fields = self._fields(
-            "cost", "optimal_cost", "excess_cost", "gap", "is_optimal", "threshold", "trap",
-            "mean_queue", "mean_wait", "platoon_share", "occupancy",
-        )  # fmt: skip
-        mistakes = [mistake._to_dict() for mistake in self.mistakes]
-        return Problem(self.station, self.criterion).to_dict() | fields | {"mistakes": mistakes}
+        costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
+        verdict = self._fields("is_optimal", "threshold", "trap")
+        figures = self._fields("mean_queue", "mean_wait", "platoon_share", "occupancy")
+        mistakes = {"mistakes": [mistake._to_dict() for mistake in self.mistakes]}
+        return self._problem.to_dict() | costs | verdict | figures | mistakes

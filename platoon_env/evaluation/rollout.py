@@ -1,100 +1,124 @@
-"""The compiled loop that follows a plan through random traffic. Importing this loads numba."""
+"""The compiled loop that follows a policy through random arrivals. Importing this loads numba."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.evaluation.plan import Plan
-from platoon_env.stations.tables import GUIDE_BINS, Tables, edges_of
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.mdp.sampling import Sampler, Starts, sample
+from platoon_env.mdp.stepping import Rules, begin, next_state
+from platoon_env.mdp.tables import Tables
 from platoon_env.utils import pcg
-from platoon_env.utils.kernels import Kernel
-from platoon_env.utils.pcg import RESOLUTION, advance
-from platoon_env.utils.types import Array, Ints
+from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.pcg import uniform
+from platoon_env.utils.sparse import Rows
+from platoon_env.utils.types import Array, Floats, Ints
 
 CHUNK = 10_000_000  # slots between chances to stop
+SIDE_BY_SIDE = 16  # runs that take turns, so that a processor can overlap their steps
 
 
-@dataclass(frozen=True, eq=False)
-class Roller:
-    """A plan laid out flat and in whole numbers, so that a slot is a few additions and loads.
+class Runs(NamedTuple):
+    """Some runs on their way. Each array has an entry for each."""
 
-    A *move* is `state * choices + i`, as in `Plan.actions`, and its *place* is the move times the
-    number of outcomes. `following[place + outcome]` is the place of the next state's first move.
-    """
+    arrival_rng: Array
+    choice_rng: Array
+    state: Ints
+    spent: Floats
 
-    tables: Tables
-    stride: int  # from one state's first place to the next state's
-    following: Array
-    limits: Array  # [layer * outcomes + outcome]: `Tables.edges`, in units of a draw's last bit
-    choice_limits: Array | None  # [place]: the same, for going on to the state's next move
+
+class Trails(NamedTuple):
+    """What happened in each `[run, slot]`. The arrays are empty if nothing is to be recorded."""
+
+    states: Ints
+    chosen: Ints
 
     @classmethod
-    def of(cls, tables: Tables, plan: Plan) -> "Roller":
-        outcomes = tables.odds.shape[1]
-        stride, choice_limits = outcomes * plan.actions.shape[1], None
-        after = np.take_along_axis(tables.after, plan.actions, axis=1).ravel()
-        after[after >= tables.slots * tables.width] = 0  # after a horizon, the next episode
-        if plan.weights is not None:
-            choice_limits = np.repeat(_in_bits(edges_of(plan.weights)), outcomes)
-        following = (tables.successor[after].ravel() * np.int64(stride)).astype(np.uint64)
-        return cls(tables, stride, following, _in_bits(tables.edges), choice_limits)
+    def zeros(cls, runs: int, steps: int) -> "Trails":
+        return cls(np.zeros((runs, steps), np.int32), np.zeros((runs, steps), np.int32))
 
-    def run(
-        self, seed: int, run: int, steps: int, trail: Ints | None, check: Callable[[], None]
-    ) -> Ints:
-        """Count each move of one run. Run 0 meets the traffic of an env with the same seed."""
-        tables, outcomes = self.tables, self.tables.odds.shape[1]
-        traffic = np.random.PCG64(seed).jumped(run)
-        choices = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,)))
-        first = np.searchsorted(tables.edges[0], np.random.Generator(traffic).random(2)[1], "right")
-        place, rng = (
-            int(tables.successor[0, first]) * self.stride,
-            pcg.streams([traffic, choices]),
-        )
-        counts = np.zeros(len(self.following), np.int64)
-        for done in range(0, steps, CHUNK):
+
+class Rollout:
+    """A policy on a model, ready to run. When an episode ends, the next one follows."""
+
+    def __init__(self, tables: Tables, policy: PolicyTable) -> None:
+        self._rules = Rules.of(tables)
+        self._starts = Starts(tables.sampler, tables.start, width=tables.width)
+        horizon = tables.space.horizon
+        if horizon is not None:
+            # The last slot leads to the start. An episode that ends earlier waits until then.
+            after = np.where(tables.after >= horizon * tables.width, tables.start, tables.after)
+            self._rules = self._rules._replace(after=after, terminal=np.zeros_like(tables.terminal))
+        elif not tables.initial()[~tables.terminal].any():
+            raise ValueError("every episode of this model ends before its first decision")
+        self._actions = policy.choices.astype(np.int32) if policy.is_deterministic else None
+        self._chances = None
+        if not policy.is_deterministic:
+            every_action = np.broadcast_to(np.arange(tables.n_actions), policy.choices.shape)
+            self._chances = Sampler.of(Rows.from_grid(every_action, policy.choices))
+
+    def follow(
+        self,
+        seed: int,
+        numbers: Sequence[int],
+        steps: int,
+        counts: Ints,
+        trails: Trails,
+        check: Callable[[], None],
+    ) -> Floats:
+        """Each run's total cost. Run 0 meets the arrivals of an env with the same seed.
+
+        It adds to `counts[state, chosen action]`, and fills `trails`.
+        """
+        arrivals = [np.random.PCG64(seed).jumped(run) for run in numbers]
+        choices = [
+            np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,))) for run in numbers
+        ]
+        states = np.zeros(len(numbers), np.int64)
+        runs = Runs(pcg.streams(arrivals), pcg.streams(choices), states, np.zeros(len(numbers)))
+        _begin_runs.compiled(self._starts, runs)
+        chunk = max(1, CHUNK // len(numbers))
+        for first in range(0, steps, chunk):
             check()
-            place = _roll.compiled(
-                self.following, self.limits, self.choice_limits, tables.guide.ravel(), outcomes,
-                self.stride, None if tables.layers == 1 else tables.slots, rng, place, done,
-                min(steps, done + CHUNK), counts, trail,
-            )  # fmt: skip
-        if trail is not None:
-            trail //= outcomes
-        totals: Ints = counts.reshape(-1, outcomes).sum(axis=1)
-        return totals
-
-
-def _in_bits(edges: Array) -> Array:
-    return np.array(np.ceil(edges.ravel() * RESOLUTION), np.int64)
+            slots = first, min(steps, first + chunk)
+            _follow.compiled(
+                self._rules, self._starts, self._actions, self._chances, runs, slots, counts, trails
+            )
+        return runs.spent
 
 
 @Kernel
-def _roll(
-    following: Array, limits: Array, choice_limits: Array | None, guide: Array, outcomes: int,
-    stride: int, slots: int | None, rng: Array, start: int, first: int, last: int, counts: Ints,
-    trail: Ints | None,
-) -> int:  # fmt: skip
-    unsigned: Any = np.uint64  # such indices spare numba its check for negative ones
-    place, layer = unsigned(start), 0 if slots is None else first % slots
-    high, low, plus_high, plus_low = rng[0, 0], rng[0, 1], rng[0, 2], rng[0, 3]
-    for step in range(first, last):
-        if choice_limits is not None:
-            rng[1, 0], rng[1, 1], bits = advance(rng[1, 0], rng[1, 1], rng[1, 2], rng[1, 3])
-            for candidate in range(np.int64(place), np.int64(place) + stride - outcomes, outcomes):
-                place += unsigned(outcomes * (bits >= choice_limits[candidate]))
-        if trail is not None:
-            trail[step] = place
-        if slots is not None:
-            layer = 0 if layer + 1 == slots else layer + 1
-        high, low, bits = advance(high, low, plus_high, plus_low)
-        in_bin = unsigned(bits) // unsigned(RESOLUTION // GUIDE_BINS)
-        outcome = unsigned(guide[unsigned(layer * GUIDE_BINS) + in_bin])
-        while bits >= limits[unsigned(layer * outcomes) + outcome]:
-            outcome += unsigned(1)
-        counts[place + outcome] += 1  # by outcome too: adding to one entry twice running is slow
-        place = unsigned(following[place + outcome])
-    rng[0, 0], rng[0, 1] = high, low
-    return np.int64(place)  # type: ignore[return-value]
+def _begin_runs(starts: Starts, runs: Runs) -> None:
+    for run in range(len(runs.state)):
+        runs.state[run] = begin(starts, runs.arrival_rng, run)
+
+
+@Kernel
+def _follow(
+    rules: Rules,
+    starts: Starts,
+    actions: Ints | None,
+    chances: Sampler | None,
+    runs: Runs,
+    slots: tuple[int, int],
+    counts: Ints,
+    trails: Trails,
+) -> None:
+    """The policy is either `actions` or `chances`. Numba compiles only the case that is not None."""
+    for slot in range(slots[0], slots[1]):
+        for run in range(len(runs.state)):
+            state = unsigned(runs.state[run])
+            while rules.terminal[state]:
+                state = unsigned(begin(starts, runs.arrival_rng, run))
+            action = unsigned(0)
+            if actions is not None:
+                action = unsigned(actions[state])
+            if chances is not None:
+                action = unsigned(sample(chances, state, uniform(runs.choice_rng, run)))
+            if len(trails.states):
+                trails.states[run, slot] = state
+                trails.chosen[run, slot] = action
+            counts[state, action] += 1
+            runs.spent[run] += rules.cost[state, action]
+            runs.state[run] = next_state(rules, state, action, runs.arrival_rng, run)

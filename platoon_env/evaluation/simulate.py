@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.evaluation.evaluate import ever_longer
-from platoon_env.evaluation.plan import Plan
-from platoon_env.evaluation.policies import plan_of, simplified
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.plain import Station
-from platoon_env.stations.problem import Problem, problem_of
-from platoon_env.stations.queue import operator_figures
+from platoon_env.mdp import registry
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.mdp.problem import Problem, read_problem
+from platoon_env.policies.reading import read_policy
 from platoon_env.utils import checks
 from platoon_env.utils.text import Summary, count
 from platoon_env.utils.threads import in_threads, worker_count
@@ -23,21 +20,45 @@ CONFIDENCE = 0.99
 LONGEST_RECORD = 50_000_000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation(Summary):
-    """`costs` has each run's mean cost per slot, and `interval` is Student's 99% on their `mean`.
+def students_interval(samples: Floats) -> tuple[float, float]:
+    """Student's 99% interval for the mean."""
+    from scipy.special import stdtrit
 
-    `trajectories`, if asked for, maps "states", "actions" and "costs" to arrays `[run, slot]`.
+    mean, half = float(samples.mean()), math.inf
+    if len(samples) > 1:
+        quantile = stdtrit(len(samples) - 1, (1 + CONFIDENCE) / 2)
+        half = float(quantile * samples.std(ddof=1) / len(samples) ** 0.5)
+    return mean - half, mean + half
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Summary):
+    """Independent runs of a policy, as `simulate` returns them.
+
+    Attributes:
+        costs: Each run's mean cost a slot. `mean` is their mean, and `interval` Student's 99%
+            interval for it.
+        trajectories: If asked for, a dict of "states", "actions" and "costs", each `[run, slot]`.
+        mean_queue: At a station, as are `mean_wait` and `platoon_share`; else None.
+
+    Example:
+        >>> simulation = pe.simulate(pe.threshold_policy(4), pe.Station(), steps=1000, runs=3)
+        >>> simulation.costs.shape
+        (3,)
     """
 
-    station: BaseStation
+    _problem: Problem
     steps: int
     seed: int
     costs: Floats
-    mean_queue: float
-    mean_wait: float
-    platoon_share: float
     trajectories: dict[str, Array] | None
+    mean_queue: float | None = None
+    mean_wait: float | None = None
+    platoon_share: float | None = None
+
+    @property
+    def station(self) -> Any:
+        return self._problem.model
 
     @property
     def mean(self) -> float:
@@ -45,28 +66,29 @@ class Simulation(Summary):
 
     @property
     def interval(self) -> tuple[float, float]:
-        from scipy.special import stdtrit
-
-        runs, half = len(self.costs), math.inf
-        if runs > 1:
-            half = stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * self.costs.std(ddof=1) / runs**0.5
-        return self.mean - float(half), self.mean + float(half)
+        return students_interval(self.costs)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         values = {
             "runs": f"{len(self.costs):,} of {count(self.steps, 'slot')}",
             "mean cost a slot": f"{self.mean:.6g}",
             "99% interval": "{:.6g} to {:.6g}".format(*self.interval),
-            "mean queue": f"{self.mean_queue:.4g}",
-            "mean wait": f"{self.mean_wait:.4g} slots",
-            "platoon share": f"{self.platoon_share:.2%}",
+            **self._problem.traits.summary_rows(self),
         }
         return f"Simulation of {self.station}", values, []
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"station": self.station._to_dict(), "runs": len(self.costs)} | self._fields(
-            "steps", "seed", "mean", "interval", "costs", "mean_queue", "mean_wait", "platoon_share"
-        )
+        head = {"station": registry.to_record(self._problem.traits), "runs": len(self.costs)}
+        costs = self._fields("steps", "seed", "mean", "interval", "costs")
+        return head | costs | self._fields("mean_queue", "mean_wait", "platoon_share")
+
+
+class _Effort(NamedTuple):
+    steps: int
+    runs: int
+    seed: int
+    threads: int
+    trajectories: bool
 
 
 def simulate(
@@ -81,69 +103,84 @@ def simulate(
     trajectories: bool = False,
     threads: int | None = None,
 ) -> Simulation:
-    """Follow a policy, in any form that `evaluate` takes, for `runs` runs of `steps` slots.
+    """Follow a policy from the model's start. If episodes end, they follow one another.
 
-    Each run starts from an empty station; with a horizon, its episodes follow one another. Traffic
-    depends on `seed` alone, so two policies meet the same, whatever the number of `threads`.
+    Args:
+        policy: A policy in any form that `evaluate` takes.
+        station: A station or any other model, or an env.
+        steps: The slots in each run.
+        runs: The number of independent runs.
+        seed: Fixes the arrivals, so two policies meet the same, on any number of `threads`.
+        horizon: The length of an episode, if it has one.
+        deterministic: Take a network's greedy actions, or if false draw from its probabilities.
+        trajectories: Record each slot too.
+        threads: By default one for each core.
+
+    Returns:
+        A `Simulation`.
+
+    Example:
+        >>> simulation = pe.simulate(pe.threshold_policy(4), pe.Station(), steps=100_000)
+        >>> low, high = simulation.interval
+        >>> low < pe.solve(pe.Station()).cost < high
+        True
     """
-    problem = problem_of(station, horizon=horizon)
-    slots, seed = checks.step_count(steps), checks.seed(seed)
-    runs = checks.integer("runs", runs, 1, 1_000_000)
-    threads = worker_count("threads", threads)
-    if checks.flag("trajectories", trajectories):
-        checks.integer("steps times runs, with trajectories,", slots * runs, 1, LONGEST_RECORD)
-
-    def on(problem: Problem, source: Any) -> tuple[Simulation, bool]:
-        plan = plan_of(policy, problem, source, deterministic)
-        trails = np.zeros((runs, slots), np.int32) if trajectories else None
-        return _run_all(problem, plan, slots, runs, seed, threads, trails)
-
-    if not (isinstance(problem.station, Station) and problem.station.max_queue is None):
-        return on(problem, station)[0]
-    for bounded in ever_longer(simplified(policy), problem.station, problem.criterion.horizon):
-        result, filled = on(Problem(bounded, problem.criterion), bounded)
-        if not filled:
-            return replace(result, station=problem.station)
-    raise ValueError("the queue grows too long to simulate: use fewer steps, or give a max_queue")
-
-
-def _run_all(
-    problem: Problem,
-    plan: Plan,
-    steps: int,
-    runs: int,
-    seed: int,
-    threads: int,
-    trails: Ints | None,
-) -> tuple[Simulation, bool]:
-    """The result, and whether any run filled the station."""
-    from platoon_env.evaluation.rollout import Roller
-
-    tables, costs = problem.tables, np.empty(runs)
-    roller = Roller.of(tables, plan)
-    move_costs = np.take_along_axis(tables.cost, plan.actions, axis=1).ravel()
-
-    def work(first: int, check: Callable[[], None]) -> Ints:
-        total = np.zeros(len(move_costs), np.int64)
-        for run in range(first, runs, threads):
-            counts = roller.run(seed, run, steps, None if trails is None else trails[run], check)
-            costs[run] = (counts * move_costs).sum() / steps
-            total += counts
-        return total
-
-    counts = np.sum(in_threads(work, range(min(threads, runs)), threads), axis=0)
-    usage = np.zeros(tables.cost.shape)
-    np.add.at(
-        usage, (np.arange(tables.n_states)[:, None], plan.actions), counts.reshape(len(usage), -1)
+    problem = read_problem(station, None, horizon)
+    effort = _Effort(
+        checks.step_count(steps),
+        checks.integer("runs", runs, 1, 1_000_000),
+        checks.seed(seed),
+        worker_count("threads", threads),
+        checks.flag("trajectories", trajectories),
     )
+    if effort.trajectories:
+        slots = effort.steps * effort.runs
+        checks.integer("steps times runs, with trajectories,", slots, 1, LONGEST_RECORD)
+
+    def simulate_on(problem: Problem, source: Any = None) -> tuple[Simulation, Floats]:
+        source = problem.model if source is None else source
+        return _run_all(problem, read_policy(policy, problem, source, deterministic), effort)
+
+    if unbounded := problem.traits.unbounded:
+        simulation: Simulation = unbounded.simulate(policy, problem.criterion, simulate_on)
+        return simulation
+    return simulate_on(problem, station)[0]
+
+
+def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Simulation, Floats]:
+    """The simulation, and how often it chose each `[state, action]`."""
+    from platoon_env.evaluation.rollout import SIDE_BY_SIDE, Rollout, Trails
+
+    tables, rollout = problem.tables, Rollout(problem.tables, policy)
+    spent = np.empty(effort.runs)
+    trails = Trails.zeros(effort.runs if effort.trajectories else 0, effort.steps)
+
+    def work(numbers: Ints, check: Callable[[], None]) -> Ints:
+        counts = np.zeros(tables.cost.shape, np.int64)
+        for first in range(numbers[0], numbers[-1] + 1, SIDE_BY_SIDE):
+            batch = range(first, min(first + SIDE_BY_SIDE, numbers[-1] + 1))
+            rows = slice(batch.start, batch.stop)
+            own_trails = Trails(trails.states[rows], trails.chosen[rows])
+            spent[rows] = rollout.follow(
+                effort.seed, batch, effort.steps, counts, own_trails, check
+            )
+        return counts
+
+    shares = np.array_split(np.arange(effort.runs), min(effort.threads, effort.runs))
+    usage = np.sum(in_threads(work, shares, effort.threads), axis=0, dtype=float)
     record = None
-    if trails is not None:
-        states = np.unravel_index(trails // plan.actions.shape[1], tables.shape)
+    if effort.trajectories:
         record = {
-            "states": np.stack(states, axis=-1),
-            "actions": plan.actions.ravel()[trails],
-            "costs": move_costs[trails],
+            "states": tables.space.states(trails.states),
+            "actions": tables.effective[trails.states, trails.chosen],
+            "costs": tables.cost[trails.states, trails.chosen],
         }
-    figures = operator_figures(tables, usage)
-    result = Simulation(problem.station, steps, seed, costs, trajectories=record, **figures)
-    return result, bool(usage.reshape(tables.shape[0], -1)[-1].any())
+    simulation = Simulation(
+        _problem=problem,
+        steps=effort.steps,
+        seed=effort.seed,
+        costs=spent / effort.steps,
+        trajectories=record,
+        **problem.traits.usage_figures(tables, usage),
+    )
+    return simulation, usage

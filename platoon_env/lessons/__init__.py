@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.lessons.game import Game
-from platoon_env.stations.problem import problem_of
+from platoon_env.mdp.problem import problem_of
 from platoon_env.utils import checks
 
 __all__ = ["check", "play"]

@@ -7,8 +7,8 @@ import numpy as np
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.evaluation.grade import Mistake
-from platoon_env.solvers.solve import optimum_of
-from platoon_env.stations.problem import Problem
+from platoon_env.mdp.problem import Problem
+from platoon_env.solvers.optimum import optimum_of
 from platoon_env.utils import checks
 from platoon_env.utils.text import count
 
@@ -22,7 +22,7 @@ class Game:
         if slots is None:
             slots = horizon or 30
         self.slots = checks.integer("slots", slots, 1, horizon or 1_000_000)
-        setup = Setup(problem.station, horizon, render_mode="ansi")
+        setup = Setup(problem, render_mode="ansi")
         self._mine, self._best = PlatoonEnv(setup), PlatoonEnv(setup)
         for env in (self._mine, self._best):
             env.reset(seed=checks.seed(seed))
@@ -72,7 +72,13 @@ class Game:
         )
         for state, sent in sorted(lost, key=lost.__getitem__, reverse=True)[:3]:
             best, excess = int(self._optimum.actions[state]), lost[state, sent]
-            mistake = Mistake(tables.coordinates(state), sent, best, excess, tables.axes)
+            mistake = Mistake(
+                tables.space.state(state),
+                sent,
+                best,
+                excess,
+                self.problem.traits.wording(tables.space),
+            )
             times = count(self._mistakes[state, sent], "time")
             lines.append(f"  {mistake._words('you')}: {times}, losing {excess:.3g}.")
         return "\n".join(lines)

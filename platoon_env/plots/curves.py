@@ -14,7 +14,19 @@ if TYPE_CHECKING:
 
 
 def plot_curve(runs: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the exact gap against steps, for a run, a `GapCallback`, or a list or dict of them."""
+    """Draw the exact gap against training steps.
+
+    Args:
+        runs: A result of `train`, a `GapCallback`, or a list or dict of them.
+        ax: Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> run = pe.train("q-learning", pe.Station(), steps=10_000)
+        >>> pe.plot_curve(run).figure.savefig("curve.png")
+    """
     if isinstance(runs, Mapping):
         named = [(str(name), run) for name, run in runs.items()]
     else:

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from platoon_env.evaluation.behaviour import Behaviour
 from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.evaluation.plan import Behaviour
-from platoon_env.evaluation.policies import plan_of
+from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.plots.common import GREEN, ORANGE, RED, axes
-from platoon_env.solvers.solve import optimum_of
-from platoon_env.stations.problem import Problem, problem_of
-from platoon_env.stations.queue import thresholds_of
+from platoon_env.policies.reading import read_policy
+from platoon_env.solvers.optimum import optimum_of
+from platoon_env.stations.thresholds import thresholds_of
+from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils import checks
 from platoon_env.utils.types import Bools, Floats
 
@@ -31,10 +32,25 @@ def plot_policy(
     up_to: int | None = None,
     legend: bool = True,
 ) -> "Axes":
-    """Draw a policy, in any form that `evaluate` takes, and mark its mistakes.
+    """Draw a policy at a station, and mark its mistakes.
 
-    A result of `solve` or `train` brings its own station and criterion. Queues are shown `up_to`
-    a length that by default covers the thresholds, any trap, and the mistakes that matter.
+    Args:
+        policy: A policy in any form that `evaluate` takes.
+        station: A station or its env. A result of `solve` or `train` brings its own, and its
+            criterion.
+        ax: Matplotlib axes to draw on; by default new ones.
+        discount: The criterion, as in `evaluate`.
+        horizon: The criterion, as in `evaluate`.
+        deterministic: As in `evaluate`.
+        up_to: The longest queue to show. By default it covers the thresholds, any trap, and the
+            mistakes that matter.
+        legend: Whether to add one.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pe.plot_policy(pe.threshold_policy(2), pe.Station()).figure.savefig("policy.png")
     """
     if station is None:
         if not hasattr(policy, "criterion"):
@@ -43,23 +59,30 @@ def plot_policy(
         if discount is None and horizon is None:
             discount, horizon = policy.criterion.discount, policy.criterion.horizon
     problem = problem_of(station, discount, horizon)
+    if not isinstance(problem.traits, QueueTraits):
+        raise ValueError(
+            f"plot_policy draws the queue of a station, and {problem.model} is not one: "
+            "evaluate(...).mistakes lists where a policy is wrong on any model"
+        )
     tables, optimum = problem.tables, optimum_of(problem)
-    behaviour = Behaviour.of(plan_of(policy, problem, station, deterministic), problem)
+    behaviour = Behaviour(problem, read_policy(policy, problem, station, deterministic))
     grid = (*tables.shape[:2], tables.layers)
-    reached = behaviour.structure()[0].reshape(grid)
-    wrong = ((behaviour.odds * optimum.loss) > 0).any(axis=1).reshape(grid) & reached
-    sent = (behaviour.odds @ np.arange(tables.n_actions)).reshape(grid)
+    reached = behaviour.reached.reshape(grid)
+    wrong = ((behaviour.probabilities * optimum.loss) > 0).any(axis=1).reshape(grid) & reached
+    sent = (behaviour.probabilities @ np.arange(tables.n_actions)).reshape(grid)
     best = thresholds_of(tables, optimum.actions)
     if up_to is None:
         lost = (behaviour.usage * optimum.loss).reshape(grid[0], -1).sum(axis=1)
-        matter = np.flatnonzero(lost > max(0.01 * lost.sum(), OPTIMAL_GAP * optimum.cost))
+        matter = np.flatnonzero(
+            lost > max(0.01 * lost.sum(), OPTIMAL_GAP * abs(optimum.cost.value))
+        )
         usual = best[best < 0.6 * tables.width]
         up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
     shown = min(checks.integer("up_to", up_to, 1) + 1, grid[0])
-    part = np.s_[:shown, :, : tables.slots] if tables.has_slots else np.s_[:shown, :, 0]
+    part = np.s_[:shown, :, : tables.space.slots] if tables.space.has_slots else np.s_[:shown, :, 0]
     parts = sent[part], reached[part], wrong[part]
 
-    if tables.has_slots:
+    if tables.space.has_slots:
         ax = axes(ax, (7, 4.4))
         handles = _by_slot(ax, problem, *parts, best)
     else:
@@ -69,7 +92,7 @@ def plot_policy(
         below = ax.transAxes + _shift(ax, points=-34)
         ax.legend(
             handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below,
-            ncols=2 if tables.has_slots else 4, frameon=False, fontsize="small", columnspacing=1,
+            ncols=2 if tables.space.has_slots else 4, frameon=False, fontsize="small", columnspacing=1,
         )  # fmt: skip
     return ax
 
@@ -96,8 +119,8 @@ def _by_offer(
     from matplotlib.patches import Patch, Rectangle
     from matplotlib.ticker import MaxNLocator
 
-    (queues, offers), rules = sent.shape, problem.station._rules()
-    most = rules.n_actions - 1
+    (queues, offers), rules = sent.shape, problem.model._rules
+    most = rules.space.n_actions - 1
     share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
     lined: dict[str, Any] = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
     edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
@@ -153,15 +176,15 @@ def _by_slot(
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, queues - 0.5), xlabel="slot", ylabel="queue")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    rules = problem.station._rules()
-    if len(rules.truck_odds) > 1:
-        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % len(rules.truck_odds)
-        for odds, colour, label in (
-            (rules.truck_odds, ORANGE, "p: trucks arrive"),
-            (1 - rules.offer_odds[:, 0], GREEN, "q: platoons pass"),
+    rules = problem.model._rules
+    if len(rules.truck_chance) > 1:
+        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % len(rules.truck_chance)
+        for chances, colour, label in (
+            (rules.truck_chance, ORANGE, "p: trucks arrive"),
+            (1 - rules.offer_chance[:, 0], GREEN, "q: platoons pass"),
         ):
             handles.append(
-                rates.stairs(odds[cycle], edges, baseline=None, color=colour, label=label)
+                rates.stairs(chances[cycle], edges, baseline=None, color=colour, label=label)
             )
         rates.set(xlim=edges[[0, -1]], ylim=(-0.05, 1.05), xticks=[], yticks=[0, 1], ylabel="rate")
     return handles

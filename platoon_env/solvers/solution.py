@@ -1,87 +1,115 @@
-"""What the solver returns, and how any policy held as a table acts."""
+"""What the solver returns."""
 
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
-import numpy as np
-
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.observations import state_of
-from platoon_env.stations.problem import Criterion, Problem
-from platoon_env.utils import checks
-from platoon_env.utils.text import Summary, threshold_text
+from platoon_env.chains.chain import Cost
+from platoon_env.mdp.problem import Criterion, Problem
+from platoon_env.utils.text import Summary
 from platoon_env.utils.types import Floats, Ints
 
 
-def act_by_table(policy: Ints, problem: Problem, observation: Any) -> int:
-    return int(policy.flat[state_of(problem.tables, observation)])
+def cost_text(cost: Cost) -> str:
+    """A cost that is exact as a number, and any other as its bounds."""
+    if cost.is_exact:
+        return f"{cost.value:.10g}"
+    return f"between {cost.low:.12g} and {cost.high:.12g} (not exact)"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Summary):
-    """An optimal policy and its cost, from an empty station.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Summary):
+    """What all results share: the model, by the name `station`, and the criterion."""
 
-    `threshold` is the longest queue from which no truck leaves alone: `max_queue`, or `math.inf`
-    if unbounded, for "never". Where the state has a slot, `thresholds` has one for each, and
-    `threshold` is None unless they agree. `cost_to_go[state]` and `action_costs[state, action]`
-    are costs, relative to state 0 on average cost. An unbounded station has no arrays.
-    """
-
-    station: BaseStation
-    criterion: Criterion
-    cost: float
-    threshold: float | None
-    thresholds: list[float] | None
-    policy: Ints | None
-    cost_to_go: Floats | None
-    action_costs: Floats | None
-    residual: float
-    method: str
-    iterations: int
-
-    def act(self, observation: Any) -> int:
-        """The policy's action for an observation of any `obs_type`."""
-        if self.policy is not None:
-            return act_by_table(self.policy, Problem(self.station, self.criterion), observation)
-        names = ("queue", "platoon", "slot")[: 2 if self.thresholds is None else 3]
-        if np.shape(observation) != (len(names),):
-            raise ValueError(checks.complaint("observation", f"({', '.join(names)})", observation))
-        queue = checks.integer("queue", observation[0], 0)
-        platoon = checks.integer("platoon", observation[1], 0, 1)
-        threshold = self.threshold
-        if self.thresholds is not None:
-            slot = checks.integer("slot", observation[2], 0, len(self.thresholds))
-            if slot == len(self.thresholds):
-                return 0
-            threshold = self.thresholds[slot]
-        assert threshold is not None
-        return int(queue > (0 if platoon else threshold))
+    _problem: Problem
 
     @property
-    def limited_by_max_queue(self) -> bool:
-        """Whether, in some slot, only overflow makes a truck leave alone."""
-        bound = self.station.max_queue
-        return bound is not None and (bound == self.threshold or bound in (self.thresholds or []))
+    def station(self) -> Any:
+        return self._problem.model
+
+    @property
+    def criterion(self) -> Criterion:
+        return self._problem.criterion
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Costed(Result):
+    """A result with a cost from the model's start, and proven bounds on it."""
+
+    _cost: Cost
+
+    @property
+    def cost(self) -> float:
+        return self._cost.value
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._cost.low, self._cost.high
+
+    @property
+    def exact(self) -> bool:
+        """Whether the bounds agree to 1e-9 relative."""
+        return self._cost.is_exact
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Costed):
+    """An optimal policy and its cost, as `solve` returns them.
+
+    Attributes:
+        cost: The optimal cost, from the model's start.
+        bounds: A proven `(low, high)` for it. `exact` is true if they agree to 1e-9 relative.
+        policy: An allowed action for each state, as an int array shaped like the states.
+        cost_to_go: The optimal cost from each state. On average cost it is relative to state 0,
+            and plus or minus infinity where the long-run cost differs from that state's.
+        action_costs: The same with one more axis, for taking each action first.
+        threshold: At a station, the longest queue from which no truck leaves alone. For "never" it
+            is `max_queue`, or `math.inf` if unbounded. It is None for other models.
+        thresholds: Where a station's state has a slot, one for each. `threshold` is then None
+            unless they agree.
+        limited_by_max_queue: Whether, in some slot, only overflow makes a truck leave alone.
+        residual: The largest error in Bellman's equation, over the largest value.
+        method: How it was found, and in how many `iterations`.
+
+    An unbounded station has no arrays.
+
+    Example:
+        >>> best = pe.solve(pe.Station())
+        >>> best.policy[3:7, 0].tolist(), best.exact
+        ([0, 0, 1, 1], True)
+    """
+
+    method: str
+    iterations: int
+    residual: float = 0.0
+    policy: Ints | None = None
+    cost_to_go: Floats | None = None
+    action_costs: Floats | None = None
+    threshold: float | None = None
+    thresholds: list[float] | None = None
+    limited_by_max_queue: bool | None = None
+
+    def act(self, observation: Any) -> int:
+        """The policy's action for an observation of any `obs_type`.
+
+        Example:
+            >>> pe.solve(pe.Station()).act((5, 0))
+            1
+        """
+        if unbounded := self._problem.traits.unbounded:
+            return unbounded.act(self, observation)
+        assert self.policy is not None
+        return int(self.policy.flat[self._problem.observer().index_of(observation)])
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        bound = self.station.max_queue
-        values = {"criterion": str(self.criterion), "cost": f"{self.cost:.10g}"}
-        if self.thresholds is None:
-            values["threshold"] = threshold_text(self.threshold, bound)
-            if values["threshold"] != "never":
-                values["threshold"] += f" (send a truck alone when queue > {self.threshold})"
-        else:
-            stretches = [(m, len(list(slots))) for m, slots in groupby(self.thresholds)]
-            shown = [threshold_text(m, bound) + (f" x{n}" if n > 1 else "") for m, n in stretches]
-            values["thresholds"] = ", ".join(shown[:40] + ["..."] * (len(shown) > 40))
+        values = {"criterion": str(self.criterion), "cost": cost_text(self._cost)}
+        values |= self._problem.traits.summary_rows(self)
         values["method"] = self.method
         if self.policy is not None:
             values["method"] += f", iteration {self.iterations}, residual {self.residual:.1e}"
         return f"Solution for {self.station}", values, []
 
     def _to_dict(self) -> dict[str, Any]:
-        return Problem(self.station, self.criterion).to_dict() | self._fields(
-            "cost", "threshold", "thresholds", "limited_by_max_queue", "residual", "method",
-            "iterations", "policy", "cost_to_go", "action_costs",
-        )  # fmt: skip
+        figures = self._fields("cost", "bounds", "exact", "threshold", "thresholds")
+        about = self._fields("limited_by_max_queue", "residual", "method", "iterations")
+        arrays = self._fields("policy", "cost_to_go", "action_costs")
+        return self._problem.to_dict() | figures | about | arrays

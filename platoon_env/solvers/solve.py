@@ -1,26 +1,21 @@
-"""`solve` and `iterates`: choose a method, run it, and put its values in the user's terms."""
+"""`solve` and `iterates`: run a method, and put its values in the user's terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from platoon_env.solvers import dynamic
-from platoon_env.solvers.dynamic import Values
+from platoon_env.chains.chain import ROUNDING, Values
+from platoon_env.chains.wide import CEILING
+from platoon_env.mdp.problem import Problem, problem_of
+from platoon_env.mdp.tables import Tables
+from platoon_env.solvers import bellman, certificate, iterations
+from platoon_env.solvers.bellman import LookAhead
+from platoon_env.solvers.iterations import Iterate
+from platoon_env.solvers.optimum import METHODS, Solved, solve_tables
 from platoon_env.solvers.solution import Solution
-from platoon_env.stations.plain import Station
-from platoon_env.stations.problem import Problem, problem_of
-from platoon_env.stations.queue import thresholds_of
 from platoon_env.utils import checks
-from platoon_env.utils.types import Floats, Ints
-
-METHODS = ("policy-iteration", "value-iteration")
-LARGEST_RESIDUAL = 1e-9
-
-
-class ConvergenceError(RuntimeError):
-    """The solver did not reach the optimum."""
+from platoon_env.utils.types import Floats
 
 
 def solve(
@@ -31,170 +26,132 @@ def solve(
     method: str = "policy-iteration",
     max_iterations: int | None = None,
 ) -> Solution:
-    """The optimal policy of a station or env, and its cost.
+    """The optimal policy of a model, and its cost. Of actions that tie, the lowest is chosen.
 
-    The criterion is average cost unless `discount` or `horizon` is given. `method` is
-    "policy-iteration" or "value-iteration"; the latter's last policy is evaluated exactly, so both
-    give the same answer. A horizon is solved by backward induction, and an unbounded queue by
-    formula. Of actions that tie, the one that sends fewer trucks is chosen.
+    Args:
+        station: A station or any other model, one of our envs, or a toy-text env.
+        discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
+        horizon: For the cost of this many slots, which is found by backward induction.
+        method: "policy-iteration" or "value-iteration". The latter's last policy is evaluated
+            exactly, so both give the same answer.
+        max_iterations: Raise `RuntimeError` if the method has not converged after so many.
 
-    Raises `RuntimeError` if the method has not converged after `max_iterations`.
+    Returns:
+        A `Solution`. Its `exact` is false if the bounds on its cost could not be brought together.
+
+    Example:
+        >>> best = pe.solve(pe.Station(p=0.45, q=0.65, kappa=20))
+        >>> best.threshold, round(best.cost, 4)
+        (4, 0.7706)
     """
     problem = problem_of(station, discount, horizon)
-    method = _method(method)
+    method = _checked_method(method)
     if max_iterations is not None:
         max_iterations = checks.integer("max_iterations", max_iterations, 1)
-    if isinstance(problem.station, Station) and problem.station.max_queue is None:
-        return _unbounded(problem.station, problem)
-    values, iterations = _converge(problem, method, max_iterations)
-    if problem.criterion.horizon is not None:
-        method = "backward-induction"
-    solution = _solution(problem, values, method, iterations)
-    _check_residual(solution.residual)
-    return solution
+    if unbounded := problem.traits.unbounded:
+        solution: Solution = unbounded.solve(problem.criterion)
+        return solution
+    solved = solve_tables(problem.tables, problem.discount, method, max_iterations)
+    return _solution(problem, solved)
 
 
 def iterates(
     station: Any, *, discount: float | None = None, method: str = "policy-iteration"
 ) -> Iterator[Solution]:
-    """Step through a method: yield each iterate, in the form of a `Solution`, until it converges.
+    """Step through a method, until it converges.
 
-    Policy iteration starts from always dispatching, and gives each policy with its exact cost.
-    Value iteration starts from zero, and gives its estimates and the policy that is greedy in them.
+    Policy iteration starts from the last action in each state, which at a station is to dispatch.
+    It gives each policy with its exact cost. Value iteration starts from zero. It gives its
+    estimates, the policy that is greedy in them, and as `bounds` those on the optimal cost.
+
+    Args:
+        station: A station or any other model, or an env.
+        discount: For the discounted cost; without it, the average cost.
+        method: "policy-iteration" or "value-iteration".
+
+    Returns:
+        An iterator of the iterates, each in the form of a `Solution`.
+
+    Example:
+        >>> [round(step.cost, 3) for step in pe.iterates(pe.Station())]
+        [3.15, 0.778, 0.771]
     """
     problem = problem_of(station, discount)
-    method = _method(method)
+    method = _checked_method(method)
     if problem.criterion.horizon is not None:
         raise ValueError("a horizon is solved in one backward pass, with no iterates: use solve")
-    return (
-        _solution(problem, values, method, iteration, values.actions)
-        for iteration, values in enumerate(_steps(problem, method), 1)
-    )
+    by_values = method == "value-iteration"
+    run = iterations.value_iteration if by_values else iterations.policy_iteration
+    steps = enumerate(run(problem.tables, problem.discount), 1)
+    return (_solution(problem, _as_solved(problem, step, method, count)) for count, step in steps)
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """What grading needs of the solution, by flat state."""
-
-    cost: float
-    actions: Ints
-    loss: Floats
+def _checked_method(name: Any) -> str:
+    spelt = name.replace("_", "-") if isinstance(name, str) else name
+    return checks.choice("method", spelt, METHODS)
 
 
-def optimum_of(problem: Problem) -> Optimum:
-    """The optimum, remembered for the next policy that is graded on this station."""
-    tables, memo = problem.tables, problem.station._memo
-    criterion, optimum = memo.get("optimum", (None, None))
-    if criterion != problem.criterion:
-        values, _ = _converge(problem, "policy-iteration", None)
-        greedy = dynamic.greedy(tables, problem.discount, values)
-        _check_residual(greedy.residual)
-        optimum = Optimum(_cost(problem, values), greedy.actions, greedy.loss)
-        memo["optimum"] = problem.criterion, optimum
-    assert isinstance(optimum, Optimum)
-    return optimum
+def _as_solved(problem: Problem, iterate: Iterate, method: str, count: int) -> Solved:
+    tables, discount, values = problem.tables, problem.discount, iterate.values
+    greedy = bellman.greedy(LookAhead.of(tables, discount, values))
+    cost = iterations.cost_of(tables, discount, values)
+    if iterate.actions is not None:
+        return Solved(cost, values, greedy._replace(actions=iterate.actions), method, count)
+    low, high = certificate.bounds_by_residual(tables, discount, values)
+    cost = cost._replace(low=min(low, cost.value), high=max(high, cost.value))
+    return Solved(cost, values, greedy, method, count)
 
 
-def _method(name: Any) -> str:
-    return checks.choice(
-        "method", name.replace("_", "-") if isinstance(name, str) else name, METHODS
-    )
-
-
-def _steps(problem: Problem, method: str) -> Iterator[Values]:
-    run = dynamic.value_iteration if method == "value-iteration" else dynamic.policy_iteration
-    return run(problem.tables, problem.discount)
-
-
-def _converge(problem: Problem, method: str, limit: int | None) -> tuple[Values, int]:
-    tables, discount = problem.tables, problem.discount
-    if tables.horizon is not None:
-        return dynamic.backward_induction(tables, discount), 1
-    limit = limit or min(1_000_000, max(1_000, 2_000_000_000 // tables.cost.size))
-    values, iterations = _last(_steps(problem, method), method, limit)
-    if values.actions is None:
-        start = dynamic.greedy(tables, discount, values).actions
-        values, _ = _last(dynamic.policy_iteration(tables, discount, start), method, limit)
-    return values, iterations
-
-
-def _last(steps: Iterator[Values], method: str, limit: int) -> tuple[Values, int]:
-    for iteration, values in enumerate(steps, 1):
-        if iteration > limit:
-            other = ', or use method="policy-iteration"' * (method == "value-iteration")
-            raise ConvergenceError(
-                f"{method} did not converge in {limit:,} iterations: raise max_iterations{other}"
-            )
-        last = values, iteration
-    return last
-
-
-def _check_residual(residual: float) -> None:
-    if not residual <= LARGEST_RESIDUAL:
-        raise ConvergenceError(f"the solver did not converge: its residual is {residual:.1e}")
-
-
-def _cost(problem: Problem, values: Values) -> float:
-    if problem.criterion.discount is None:
-        return values.gain
-    constant = values.gain / (1 - problem.discount) if values.gain else 0.0
-    return float(values.relative[0]) + constant
-
-
-def _solution(
-    problem: Problem, values: Values, method: str, iterations: int, actions: Ints | None = None
-) -> Solution:
-    tables, discount = problem.tables, problem.discount
-    greedy = dynamic.greedy(tables, discount, values)
-    actions = greedy.actions if actions is None else actions
-    action_costs = (discount * values.relative).take(tables.after)
-    action_costs += tables.cost
-    if actions is greedy.actions:
-        cost_to_go = greedy.best
-    else:
-        cost_to_go = action_costs[np.arange(tables.n_states), actions]
-    cost = _cost(problem, values)
-    if problem.criterion.discount is None:
-        constant = -float(cost_to_go[0])
-    else:
-        constant = discount * (cost - float(values.relative[0]))
-    action_costs += constant
-    cost_to_go += constant
-    thresholds = thresholds_of(tables, actions).tolist()
+def _solution(problem: Problem, solved: Solved) -> Solution:
+    tables, actions = problem.tables, solved.greedy.actions
+    action_costs = action_costs_of(problem, solved.values, np.eye(tables.n_actions)[actions[0]])
     return Solution(
-        station=problem.station,
-        criterion=problem.criterion,
-        cost=cost,
-        threshold=_common(thresholds),
-        thresholds=thresholds if tables.has_slots else None,
+        _problem=problem,
+        _cost=solved.cost,
         policy=actions.astype(np.int64).reshape(tables.shape),
-        cost_to_go=cost_to_go.reshape(tables.shape),
+        cost_to_go=tables.chosen(action_costs, actions).reshape(tables.shape),
         action_costs=action_costs.reshape(*tables.shape, -1),
-        residual=greedy.residual,
-        method=method,
-        iterations=iterations,
+        residual=_residual(tables, solved),
+        method=solved.method,
+        iterations=solved.iterations,
+        **problem.traits.solution_figures(tables, actions),
     )
 
 
-def _unbounded(station: Station, problem: Problem) -> Solution:
-    from platoon_env.solvers import unbounded
+def action_costs_of(problem: Problem, values: Values, in_state_0: Floats) -> Floats:
+    """`[state, action]`: the cost of an action and of what `values` stand for from then on.
 
-    cost, thresholds = unbounded.optimum(station, problem.criterion)
-    has_slots = problem.criterion.horizon is not None
-    return Solution(
-        station=station,
-        criterion=problem.criterion,
-        cost=cost,
-        threshold=_common(thresholds),
-        thresholds=thresholds if has_slots else None,
-        policy=None,
-        cost_to_go=None,
-        action_costs=None,
-        residual=0.0,
-        method="backward-induction" if has_slots else "closed-form",
-        iterations=int(has_slots),
-    )
+    On average cost they are relative to state 0, where the policy takes the actions with the
+    probabilities `in_state_0`.
+    """
+    tables, discount = problem.tables, problem.discount
+    if problem.criterion.name != "average":
+        constant = values.gain / (1 - discount) if problem.criterion.horizon is None else 0.0
+        costs: Floats = (discount * (values.relative + constant)).take(tables.after)
+        costs += tables.cost
+        costs[tables.terminal] = 0.0
+        return costs
+    costs = values.relative.take(tables.after)
+    costs += tables.cost
+    if isinstance(values.gain, np.ndarray):
+        gains = values.gain.take(tables.after)
+        sizes = np.broadcast_to(values.gain_size, values.gain.shape).take(tables.after)
+        costs -= gains
+        costs -= in_state_0 @ costs[0]
+        more = gains - in_state_0 @ gains[0]
+        differs = np.abs(more) > ROUNDING * (sizes + in_state_0 @ sizes[0])
+        costs[differs] = np.copysign(np.inf, more[differs])
+    else:
+        costs -= in_state_0 @ costs[0]
+    if max(values.relative.max(), -values.relative.min()) >= CEILING:  # too large for a float
+        costs = np.where(np.abs(costs) >= CEILING / 2, np.copysign(np.inf, costs), costs)
+    return costs
 
 
-def _common(thresholds: list[float]) -> float | None:
-    return thresholds[0] if len(set(thresholds)) == 1 else None
+def _residual(tables: Tables, solved: Solved) -> float:
+    values = solved.values
+    expected = tables.arrivals.expect(solved.greedy.best)
+    scale = max(float(np.abs(expected).max()), float(np.abs(values.gain).max()))
+    expected -= values.relative
+    expected -= values.gain
+    return float(np.abs(expected).max()) / scale if scale > 0 else 0.0

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.stations.base import LARGEST_QUEUE, BaseStation
+from platoon_env.stations.arguments import LARGEST_QUEUE, check_rate
+from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
 from platoon_env.utils import checks
 
-MAX_OFFERS = 100  # the outcomes of a slot are numbered in one byte
+MAX_OFFERS = 100
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,17 @@ class BatchStation(BaseStation):
 
     It takes up to `seats` trucks at `fee` each. The state is `(queue, offer)`, with offer 0 for
     no platoon, and the action is how many trucks to send.
+
+    Args:
+        p: The chance of a truck in a slot.
+        q: The chance of a platoon in a slot.
+        kappa: The price of leaving alone.
+        offers: Up to 100, with fees of at most `kappa` and probabilities that sum to 1.
+        max_queue: The most trucks that can wait.
+
+    Example:
+        >>> pe.solve(pe.BatchStation()).policy[3].tolist()  # for each offer, with three waiting
+        [0, 1, 2, 2]
     """
 
     p: float = 0.4
@@ -28,7 +40,6 @@ class BatchStation(BaseStation):
     offers: Sequence[Sequence[float]] = ((1, 0.0, 0.5), (2, 4.0, 0.3), (4, 10.0, 0.2))
     max_queue: int = 32
 
-    _kind = "batch"
     _size_arguments = "max_queue, or the seats in offers"
 
     def _check(self) -> None:
@@ -41,8 +52,8 @@ class BatchStation(BaseStation):
         if abs(total - 1) > 1e-9:
             raise ValueError(f"the probabilities in offers must sum to 1, got {total:.12g}")
         self._set(
-            p=checks.real("p", self.p, 0, 1, ends="()"),
-            q=checks.real("q", self.q, 0, 1, ends="()"),
+            p=check_rate("p", self.p),
+            q=check_rate("q", self.q),
             offers=offers,
         )
 
@@ -59,12 +70,17 @@ class BatchStation(BaseStation):
             checks.real(f"{name} probability", probability, 0, 1),
         )
 
-    def _rules(self) -> QueueRules:
+    @property
+    def actions(self) -> Sequence[str]:
+        return ("hold", *(f"send {n}" for n in range(1, self._rules.space.n_actions)))
+
+    def _make_rules(self, max_queue: int) -> QueueRules:
         seats, fees, shares = np.array(self.offers).T
         return QueueRules(
             axes=("queue", "offer"),
+            max_queue=max_queue,
             seats=np.array([1, *seats], int),
             fees=np.array([self.kappa, *fees]),
-            truck_odds=np.array([self.p]),
-            offer_odds=np.array([[1 - self.q, *(self.q * shares / shares.sum())]]),
+            truck_chance=np.array([self.p]),
+            offer_chance=np.array([[1 - self.q, *(self.q * shares / shares.sum())]]),
         )

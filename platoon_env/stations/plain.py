@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from platoon_env.mdp.traits import Traits
+from platoon_env.stations.arguments import check_rate
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
-from platoon_env.utils import checks
+from platoon_env.stations.unbounded import UnboundedQueue
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,18 @@ class Station(BaseStation):
     """Trucks arrive with probability `p` a slot, and platoons pass with probability `q`.
 
     One truck may leave in a slot: free with a platoon, and at `kappa` alone. Each truck left
-    waiting costs 1. At most `max_queue` can wait; None means no limit, as in the paper.
+    waiting costs 1. The state is `(queue, platoon)`; action 0 holds, and 1 dispatches.
+
+    Args:
+        p: The chance of a truck in a slot, strictly between 0 and 1.
+        q: The chance of a platoon in a slot, strictly between 0 and 1.
+        kappa: The price of leaving alone, from 0 to 1e9.
+        max_queue: The most trucks that can wait. None means no limit, as in the paper.
+
+    Example:
+        >>> station = pe.Station(p=0.5, q=0.5, kappa=10)
+        >>> station.decide((3, 0), 1)  # one of three trucks leaves alone: the cost, and those left
+        (12.0, 2)
     """
 
     p: float = 0.45
@@ -22,19 +35,23 @@ class Station(BaseStation):
     kappa: float = 20.0
     max_queue: int | None = 32
 
-    _kind = "station"
+    _may_be_unbounded = True
 
     def _check(self) -> None:
-        self._set(
-            p=checks.real("p", self.p, 0, 1, ends="()"),
-            q=checks.real("q", self.q, 0, 1, ends="()"),
-        )
+        self._set(p=check_rate("p", self.p), q=check_rate("q", self.q))
 
-    def _rules(self) -> QueueRules:
+    def _make_rules(self, max_queue: int) -> QueueRules:
         return QueueRules(
             axes=("queue", "platoon"),
+            max_queue=max_queue,
             seats=np.array([1, 1]),
             fees=np.array([self.kappa, 0.0]),
-            truck_odds=np.array([self.p]),
-            offer_odds=np.array([[1 - self.q, self.q]]),
+            truck_chance=np.array([self.p]),
+            offer_chance=np.array([[1 - self.q, self.q]]),
         )
+
+    def _traits(self) -> Traits:
+        traits = super()._traits()
+        if self.max_queue is None:
+            traits.unbounded = UnboundedQueue(self)
+        return traits

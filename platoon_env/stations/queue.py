@@ -1,91 +1,83 @@
 """The rules of one queue beside a highway. Every station is these rules with its own numbers."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.stations.tables import Tables
+from platoon_env.mdp.space import StateSpace
+from platoon_env.mdp.tables import Tables
+from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Floats, Ints
+
+
+class Departure(NamedTuple):
+    """The result of a decision. Each field is a number, or an array with one for each queue."""
+
+    sent: Any
+    left: Any
+    cost: Any
 
 
 @dataclass(frozen=True, eq=False)
 class QueueRules:
     """Offer 0 is "no platoon": the truck's own single seat, at the price of leaving alone."""
 
-    axes: tuple[str, ...]
+    axes: tuple[str, ...]  # the queue, the offer, and the slot if the rates have a cycle
+    max_queue: int
     seats: Ints  # [offer]
     fees: Floats  # [offer], for each truck sent
-    truck_odds: Floats  # [slot]
-    offer_odds: Floats  # [slot, offer]
+    truck_chance: Floats  # [slot]
+    offer_chance: Floats  # [slot, offer]
 
     @property
-    def n_actions(self) -> int:
-        return int(self.seats.max()) + 1
+    def space(self) -> StateSpace:
+        shape = (self.max_queue + 2, len(self.seats), len(self.truck_chance))[: len(self.axes)]
+        return StateSpace(self.axes, shape, int(self.seats.max()) + 1, has_slots=len(shape) == 3)
 
-    def shape(self, max_queue: int) -> tuple[int, ...]:
-        return (max_queue + 2, len(self.seats), len(self.truck_odds))[: len(self.axes)]
+    def depart(self, queue: Any, offer: int, action: int) -> Departure:
+        """No more leave than there are trucks and seats, and one must if the station overflows."""
+        sent = np.minimum(queue, min(action, int(self.seats[offer])))
+        sent = np.maximum(sent, queue - self.max_queue)
+        left = queue - sent
+        return Departure(sent, left, left + self.fees[offer] * sent)
 
-    def tables(self, max_queue: int) -> Tables:
-        slots, offers = self.offer_odds.shape
-        width = max_queue + 1
-        queue = np.arange(max_queue + 2, dtype=np.int32)
-        slot = np.arange(slots, dtype=np.int32)
+    def arrival_chances(self, slots: Any) -> Floats:
+        """`[slot, trucks that arrive, offer]`: a truck or none, and independently an offer."""
+        truck = self.truck_chance[slots, None]
+        offers = self.offer_chance[slots]
+        return np.stack([(1 - truck) * offers, truck * offers], axis=1)
 
-        # The decision. No more leave than there are trucks and seats, and none is ever lost.
-        full = (len(queue), offers, slots, self.n_actions)
-        cost, after, effective = np.empty(full), np.empty(full, np.int32), np.empty(full, np.int32)
-        for offer, action in np.ndindex(offers, self.n_actions):
-            sent = np.minimum(queue, min(action, int(self.seats[offer])))
-            sent[-1] = max(sent[-1], 1)
-            left = queue - sent
-            effective[:, offer, :, action] = sent[:, None]
-            cost[:, offer, :, action] = (left + self.fees[offer] * sent)[:, None]
-            after[:, offer, :, action] = left[:, None] + (slot + 1) % slots * width
+    def tables(self) -> Tables:
+        """The afterstate `slot * width + left` waits for that slot's arrivals."""
+        space = self.space
+        n_slots, n_offers = self.offer_chance.shape
+        width = self.max_queue + 1
+        queue = np.arange(self.max_queue + 2, dtype=np.int32)
+        slot = np.arange(n_slots, dtype=np.int32)
 
-        # The arrivals: a truck or none, and independently one of the offers.
-        odds = np.empty((slots, 2, offers))
-        successor = np.empty((slots, width, 2, offers), np.int32)
-        for truck, truck_odds in enumerate((1 - self.truck_odds, self.truck_odds)):
-            odds[:, truck] = truck_odds[:, None] * self.offer_odds
-            for offer in range(offers):
-                arrived = (queue[truck : truck + width] * offers + offer) * slots
-                successor[:, :, truck, offer] = arrived + slot[:, None]
+        pairs = (len(queue), n_offers, n_slots, space.n_actions)
+        cost = np.empty(pairs)
+        after = np.empty(pairs, np.int32)
+        effective = np.empty(pairs, np.int32)
+        for offer, action in np.ndindex(n_offers, space.n_actions):
+            departure = self.depart(queue, offer, action)
+            effective[:, offer, :, action] = departure.sent[:, None]
+            cost[:, offer, :, action] = departure.cost[:, None]
+            after[:, offer, :, action] = departure.left[:, None] + (slot + 1) % n_slots * width
+
+        target = np.empty((n_slots, width, 2, n_offers), np.int32)
+        for trucks, offer in np.ndindex(2, n_offers):
+            without_slot = queue[trucks : trucks + width] * n_offers + offer
+            target[:, :, trucks, offer] = without_slot * n_slots + slot[:, None]
+        chances = np.repeat(self.arrival_chances(slot), width, axis=0)
 
         return Tables(
-            axes=self.axes,
-            shape=self.shape(max_queue),
-            cost=cost.reshape(-1, self.n_actions),
-            after=after.reshape(-1, self.n_actions),
-            effective=effective.reshape(-1, self.n_actions),
-            successor=successor.reshape(slots * width, -1),
-            odds=odds.reshape(slots, -1),
-            reach=(min(self.n_actions - 1, max_queue), 1),
+            space=space,
+            cost=cost.reshape(-1, space.n_actions),
+            after=after.reshape(-1, space.n_actions),
+            effective=effective.reshape(-1, space.n_actions),
+            arrivals=Rows.from_grid(target.reshape(n_slots * width, -1), chances),
+            terminal=np.zeros(space.n_states, bool),
+            aperiodic=n_slots == 1,
         )
-
-
-def threshold_actions(tables: Tables, threshold: float) -> Ints:
-    """The threshold policy by state: fill every platoon, and send one alone above `threshold`."""
-    by_queue = tables.effective.reshape(*tables.shape[:2], tables.layers, -1)
-    actions = by_queue[..., -1].copy()
-    held = int(min(threshold, len(actions))) + 1
-    actions[:held, 0] = by_queue[:held, 0, :, 0]
-    return actions.ravel()
-
-
-def thresholds_of(tables: Tables, actions: Ints) -> Ints:
-    """For each slot, the longest queue up to which the policy sends no truck alone."""
-    alone = actions.reshape(*tables.shape[:2], tables.layers)[:, 0, : tables.horizon]
-    thresholds: Ints = (alone > 0).argmax(axis=0) - 1
-    return thresholds
-
-
-def operator_figures(tables: Tables, usage: Floats) -> dict[str, float]:
-    """What an operator would ask, from the weight that each `[state, action]` gets."""
-    sent = (usage * tables.effective).reshape(*tables.shape[:2], -1)
-    waited = float((usage * (tables.after % tables.width)).sum())
-    left = float(sent.sum())
-    return {
-        "mean_queue": waited / float(usage.sum()),
-        "mean_wait": waited / left if left else float("nan"),
-        "platoon_share": float(sent[:, 1:].sum()) / left if left else float("nan"),
-    }

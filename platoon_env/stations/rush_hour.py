@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.mdp.space import check_size
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
-from platoon_env.stations.tables import check_size
 from platoon_env.utils import checks
 
 
@@ -18,6 +18,17 @@ class RushHourStation(BaseStation):
 
     The state is `(queue, platoon, slot)`, and `slot` is the position in the cycle whose rates drew
     these arrivals. The default rates are synthetic.
+
+    Args:
+        p: The chances of a truck in a slot, each from 0 to 1.
+        q: The chances of a platoon in a slot, as many as in `p`.
+        kappa: The price of leaving alone.
+        repeat: The number of slots that each entry lasts.
+        max_queue: The most trucks that can wait.
+
+    Example:
+        >>> pe.solve(pe.RushHourStation()).thresholds[::24]
+        [3, 1, 6, 1]
     """
 
     p: Sequence[float] = (0.15, 0.7, 0.35, 0.6)
@@ -25,8 +36,6 @@ class RushHourStation(BaseStation):
     kappa: float = 20.0
     repeat: int = 24
     max_queue: int = 32
-
-    _kind = "rush-hour"
 
     def _check(self) -> None:
         p, q = _rates("p", self.p), _rates("q", self.q)
@@ -38,14 +47,15 @@ class RushHourStation(BaseStation):
         # Checked here, since the rules already hold an entry for each slot.
         check_size((self.max_queue + 2, 2, len(p) * self.repeat), 2, "lower max_queue or repeat")
 
-    def _rules(self) -> QueueRules:
+    def _make_rules(self, max_queue: int) -> QueueRules:
         q = np.repeat(self.q, self.repeat)
         return QueueRules(
             axes=("queue", "platoon", "slot"),
+            max_queue=max_queue,
             seats=np.array([1, 1]),
             fees=np.array([self.kappa, 0.0]),
-            truck_odds=np.repeat(self.p, self.repeat),
-            offer_odds=np.column_stack([1 - q, q]),
+            truck_chance=np.repeat(self.p, self.repeat),
+            offer_chance=np.column_stack([1 - q, q]),
         )
 
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from platoon_env.mdp.problem import Problem
 from platoon_env.plots.common import SERIES, literal, new_figure
 from platoon_env.plots.curves import gap_axes
 from platoon_env.plots.policies import plot_policy, title
-from platoon_env.solvers.solve import optimum_of
-from platoon_env.stations.problem import Problem
+from platoon_env.solvers.optimum import optimum_of
 from platoon_env.suite.results import gaps_of, interval, iqm
 from platoon_env.suite.trial import Record
 from platoon_env.utils.text import percent
@@ -86,9 +86,7 @@ def policy_maps(runs: Runs, problem: Problem) -> "Figure":
     figure = new_figure(12, 0.5 + rows * each)
     for i, (name, policy) in enumerate(shown.items(), 1):
         ax = figure.add_subplot(rows, 2, i)
-        plot_policy(
-            policy, problem.station, ax=ax, legend=i == len(shown), **vars(problem.criterion)
-        )
+        plot_policy(policy, problem.model, ax=ax, legend=i == len(shown), **vars(problem.criterion))
         title(ax, name)
         ax.set_xlabel(ax.get_xlabel() * (i > len(shown) - 2))
     return figure

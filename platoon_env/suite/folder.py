@@ -83,9 +83,7 @@ def _difference(old: Settings, new: Settings, with_results: set[str]) -> str | N
             return f"its {track} track has {steps:,} steps"
     for name, scenario in old.scenarios.items():
         if new.scenarios[name].problem != scenario.problem:
-            return (
-                f"its scenario {name} is {scenario.problem.station}, {scenario.problem.criterion}"
-            )
+            return f"its scenario {name} is {scenario.problem.model}, {scenario.problem.criterion}"
     for name, agent in old.agents.items():
         if new.agents[name]["seeds"] != agent["seeds"]:
             return f"its seeds for {name} are {agent['seeds']}"

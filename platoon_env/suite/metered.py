@@ -13,10 +13,10 @@ from platoon_env.agents.task import Task
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.envs.vector import PlatoonVectorEnv
-from platoon_env.solvers.solve import optimum_of
-from platoon_env.stations.problem import Problem
+from platoon_env.mdp.problem import Problem
+from platoon_env.solvers.optimum import optimum_of
 
-_ONLINE = "the online track is one unbroken trajectory from an empty station"
+_ONLINE = "the online track is one unbroken trajectory from the start"
 
 
 class RuleError(RuntimeError):
@@ -67,7 +67,7 @@ class Meter:
         return int(self._seeds.integers(2**62))
 
     def check_start(self, setup: Setup, options: Any) -> None:
-        if self.online and setup.starts(options) != (0, 1, 0, 1):
+        if self.online and not setup.starts_as_the_model(options):
             self.refuse(f"{_ONLINE}, so an agent cannot choose its start state")
 
     def check_reset(self, env: object, ended: bool) -> None:
@@ -95,14 +95,9 @@ class Meter:
 class MeteredEnv(PlatoonEnv):
     def __init__(self, setup: Setup, meter: Meter) -> None:
         super().__init__(setup)
-        del self.station
         self._meter = meter
         self._np_random, self._np_random_seed = gym.utils.seeding.np_random(meter.fresh_seed())
         self.action_space.seed(meter.fresh_seed())
-
-    @property
-    def P(self) -> NoReturn:
-        raise AttributeError("a task's env does not show its model")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -124,7 +119,6 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         super().__init__(setup, *arguments)
         if meter.online and self.num_envs > 1:
             meter.refuse(f"{_ONLINE}, so a vector env can have one member only")
-        del self.station
         self._meter, self._member = meter, MeteredEnv(setup, meter)
         self._seed(meter.fresh_seed(), self._everyone)
         self.action_space.seed(meter.fresh_seed())
@@ -134,12 +128,12 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         self._meter.check_start(self._setup, options)
-        self._meter.check_reset(self, bool(self._ended[0]))
+        self._meter.check_reset(self, bool(self._members.ended[0]))
         return super().reset(seed=seed, options=options)
 
     def step(self, actions: Any) -> Any:
-        moving = ~self._ended  # the step that only restarts an env is free
-        states = self._states[moving]
+        moving = ~self._members.ended  # the step that only restarts an env is free
+        states = self._members.state[moving]
         self._meter.check_step(self, len(states))
         result = super().step(actions)
         self._meter.used += len(states)

@@ -11,7 +11,7 @@ import numpy as np
 from platoon_env.agents import estimate, q_learning
 from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.task import Task
-from platoon_env.evaluation.rules import best_threshold, threshold_policy
+from platoon_env.stations.thresholds import best_threshold, threshold_policy
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
 

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from platoon_env.stations.catalog import MODELS, arguments_of, station_from
-from platoon_env.stations.problem import Criterion, Problem
+from platoon_env.mdp.problem import Criterion, Problem
+from platoon_env.mdp.registry import MODELS, arguments_of
+from platoon_env.stations.catalog import station_from
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
 
 SUITE_VERSION = 1
 _OWN_KEYS = ["about", "tuned", "discount", "horizon", "model"]
-_KEYS = _OWN_KEYS + list({key: 0 for model in MODELS.values() for key in arguments_of(model)})
+_KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(model)})
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,7 @@ def _scenario(name: str, table: Any) -> Scenario:
     if not isinstance(about, str):
         raise TypeError(checks.complaint("about", "text in quotes", about))
     criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
-    problem = Problem(station_from(values), criterion)
-    problem.station._check_horizon(criterion.horizon)
+    problem = Problem(station_from(values), criterion).check()
     return Scenario(name, problem, about, tuned)
 
 

@@ -12,9 +12,9 @@ from platoon_env.agents.train import versions
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.evaluation.evaluate import exact_gap, grade_of
 from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.evaluation.plan import Plan
-from platoon_env.evaluation.policies import plan_of
-from platoon_env.stations.problem import Problem
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.mdp.problem import Problem
+from platoon_env.policies.reading import read_policy
 from platoon_env.suite.seeding import seeded
 from platoon_env.utils.files import jsonable
 
@@ -53,11 +53,11 @@ class Trial:
 
         problem, gaps = self.problem, dict[int, float]()
 
-        def plan_for(policy: Any) -> Plan:
+        def plan_for(policy: Any) -> PolicyTable:
             """An SB3 model says what it observes. Others see what the agent's last env showed."""
             as_it_says = hasattr(policy, "get_env") or task._last_setup is None
-            source = problem.station if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
-            return plan_of(policy, problem, source)
+            source = problem.model if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
+            return read_policy(policy, problem, source)
 
         def record(policy: Any) -> None:
             last = max(gaps, default=-self.steps)
@@ -86,7 +86,7 @@ class Trial:
             "regret": meter.regret if meter.used else None,
             "seconds": seconds,
             "curve": {"steps": list(gaps), "gaps": list(gaps.values())},
-            "policy": plan.actions[:, 0] if plan.weights is None else plan.odds(problem.tables),
+            "policy": plan.carried_out(problem.tables),
             "excess_by_queue": grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1),
             "advice": grade._advice(),
             "versions": versions(with_torch="stable_baselines3" in sys.modules),

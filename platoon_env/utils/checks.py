@@ -5,8 +5,8 @@ import importlib.util
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, cast
 
 import numpy as np
 
@@ -60,6 +60,15 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(complaint(name, "True or False", value))
     return bool(value)
+
+
+def progress(value: Any) -> Callable[[int, int], None]:
+    """A function of `(done, total)`. For None it is one that does nothing."""
+    if value is None:
+        return lambda done, total: None
+    if not callable(value):
+        raise TypeError(complaint("progress", "a function of (done, total)", value))
+    return cast(Callable[[int, int], None], value)
 
 
 def entries(name: str, value: Any, allowed: str) -> list[Any]:

@@ -10,6 +10,8 @@ from functools import cached_property
 from threading import Lock
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
+import numpy as np
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -17,6 +19,10 @@ R = TypeVar("R")
 _PYTHON_ALLOWANCE = 100_000
 _unregistered: list[Callable[..., Any]] = []
 _registering = Lock()
+
+# `array[unsigned(i)]` is `array[i]`, without numba's check for a negative index, which can double
+# the time of a tight loop. Add only unsigned numbers to one: with a signed one the sum is a float.
+unsigned: Any = np.uint64
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:

@@ -17,10 +17,14 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def threshold_text(threshold: float | None, max_queue: int | None) -> str:
-    if threshold is None:
-        return "none"
-    return "never" if threshold in (math.inf, max_queue) else str(threshold)
+def gap_text(gap: float, is_optimal: bool) -> str:
+    return "0% (optimal)" if is_optimal else percent(gap)
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    """One line of at most `limit` characters."""
+    line = " ".join(text.split())
+    return line if len(line) <= limit else line[: limit - 3] + "..."
 
 
 class Summary:

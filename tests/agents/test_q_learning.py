@@ -14,6 +14,11 @@ def ignore(*_):
     pass
 
 
+def learner(env, discount):
+    task = pe.Task(env.unwrapped._setup.problem, 1, 0, "resets", ignore)
+    return q_learning.Learner.new(task, RECIPE, discount)
+
+
 @pytest.mark.parametrize(
     ("env_id", "discount", "more"),
     [(ENV_IDS[0], None, {}), (ENV_IDS[0], 0.9, {}), (ENV_IDS[1], 1.0, {"initial_slot": [0, 49]}),
@@ -21,9 +26,10 @@ def ignore(*_):
 )  # fmt: skip
 def test_the_compiled_and_the_plain_loop_reach_the_same_table(env_id, discount, more):
     env = gym.make(env_id, RECIPE.episode_steps, obs_type="index", initial_queue=[0, 32], **more)
-    plain = q_learning.learn_on(env, RECIPE, 10_000, 3, discount, ignore)
-    fast = compiled_q.learn_on(env.unwrapped._setup, RECIPE, 10_000, 3, discount, ignore, ignore)
-    assert np.array_equal(plain, fast) and plain[1].sum() == 10_000
+    plain, fast = learner(env, discount), learner(env, discount)
+    q_learning.learn_on(env, plain, 10_000, 3, ignore)
+    compiled_q.learn_on(env.unwrapped._setup, RECIPE.episode_steps, fast, 10_000, 3, ignore, ignore)
+    assert np.array_equal(plain[:2], fast[:2]) and plain.visits.sum() == 10_000
 
 
 class TruncationAsTermination(gym.Wrapper):
@@ -37,8 +43,9 @@ def test_treating_truncation_as_termination_gives_the_wrong_values():
     true = pe.solve(env, discount=0.9).action_costs.reshape(-1, 2)
 
     def error(env):
-        q, visits = q_learning.learn_on(env, RECIPE, 100_000, 0, 0.9, ignore)
-        return np.abs(-q / true - 1)[visits > 0].max()
+        taught = learner(env, 0.9)
+        q_learning.learn_on(env, taught, 100_000, 0, ignore)
+        return np.abs(-taught.q / true - 1)[taught.visits > 0].max()
 
     assert error(env) < 0.1 and error(TruncationAsTermination(env)) > 0.4
 

@@ -9,7 +9,7 @@ import pytest
 from support import close
 
 import platoon_env as pe
-from platoon_env.stations.problem import problem_of
+from platoon_env.mdp.problem import problem_of
 from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import suite
 from platoon_env.suite.trial import Key, Trial

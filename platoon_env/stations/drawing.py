@@ -1,11 +1,10 @@
-"""Frames, drawn with pygame-ce. Importing this loads it."""
+"""A station's frames, drawn with pygame-ce. Importing this loads it."""
 
 import os
 
 import numpy as np
 
-from platoon_env.envs.scene import Picture
-from platoon_env.envs.setup import FRAMES_A_SECOND
+from platoon_env.stations.picture import Picture
 from platoon_env.utils.text import count
 from platoon_env.utils.types import Array
 
@@ -22,24 +21,6 @@ GATE, MOST_SHOWN = 470, 8
 
 def frame(picture: Picture) -> Array:
     return np.ascontiguousarray(pygame.surfarray.array3d(_surface(picture)).swapaxes(0, 1))
-
-
-class Window:
-    def __init__(self) -> None:
-        pygame.display.init()
-        pygame.display.set_caption("platoon-env")
-        self._clock = pygame.time.Clock()
-
-    def show(self, picture: Picture) -> None:
-        pygame.display.init()  # another env may have closed the display
-        screen = pygame.display.get_surface() or pygame.display.set_mode(SIZE)
-        screen.blit(_surface(picture), (0, 0))
-        pygame.event.pump()
-        pygame.display.flip()
-        self._clock.tick(FRAMES_A_SECOND)
-
-    def close(self) -> None:
-        pygame.display.quit()
 
 
 def _surface(picture: Picture) -> pygame.Surface:

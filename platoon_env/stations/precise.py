@@ -1,15 +1,13 @@
 """High-precision arithmetic for the formulas of the unbounded queue."""
 
 import decimal
-import math
 from collections.abc import Callable
 from decimal import Decimal
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
-from platoon_env.solvers.dynamic import TIE
-from platoon_env.stations.plain import Station
-from platoon_env.utils import checks
+from platoon_env.solvers.bellman import TIE
+from platoon_env.stations.arguments import check_rate
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -29,17 +27,10 @@ def precisely(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def up_and_down(station: Station) -> tuple[Decimal, Decimal]:
+def up_and_down(p: float, q: float) -> tuple[Decimal, Decimal]:
     """The chances that a slot adds a waiting truck, and removes one, below the threshold."""
-    p, q = Decimal(station.p), Decimal(station.q)
-    return p * (1 - q), (1 - p) * q
-
-
-def check_threshold(m: Any) -> float:
-    """An integer, or infinity for "never"."""
-    if isinstance(m, float) and m == math.inf:
-        return math.inf
-    return checks.integer("the threshold m", m, 0)
+    truck, platoon = Decimal(check_rate("p", p)), Decimal(check_rate("q", q))
+    return truck * (1 - platoon), (1 - truck) * platoon
 
 
 def is_below(kappa: float, limit: Decimal) -> bool:

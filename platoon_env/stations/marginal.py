@@ -1,4 +1,4 @@
-"""The unbounded queue under all three criteria, with no truncation.
+"""The optimum of the unbounded queue under all three criteria, with no truncation.
 
 By the paper's theorems the optimum is a threshold, so it is enough to follow one marginal truck.
 Let `D(x)` be the extra cost of leaving `x` trucks waiting rather than `x - 1`. With `u = p(1-q)`
@@ -15,33 +15,31 @@ from decimal import Decimal
 
 import numpy as np
 
-from platoon_env import closed_form
-from platoon_env.solvers.dynamic import TIE
-from platoon_env.solvers.exact import first_threshold, is_below, precisely, up_and_down
-from platoon_env.stations.plain import Station
-from platoon_env.stations.problem import Criterion
+from platoon_env.mdp.problem import Criterion
+from platoon_env.solvers.bellman import TIE
+from platoon_env.stations import formulas
+from platoon_env.stations.precise import first_threshold, is_below, precisely, up_and_down
 from platoon_env.utils import checks
 
 LONGEST_HORIZON = 100_000  # the work can grow with the square of the horizon
 
 
-def optimum(station: Station, criterion: Criterion) -> tuple[float, list[float]]:
+def optimum(p: float, q: float, kappa: float, criterion: Criterion) -> tuple[float, list[float]]:
     """The optimal cost, and the threshold: one for each slot if there is a horizon."""
-    p, q, kappa = station.p, station.q, station.kappa
     if criterion.discount is None:
-        m = closed_form.optimal_threshold(p, q, kappa)
-        return closed_form.average_cost(p, q, kappa, m), [m]
+        m = formulas.optimal_threshold(p, q, kappa)
+        return formulas.average_cost(p, q, kappa, m), [m]
     if criterion.horizon is None:
-        return _discounted(station, criterion.discount)
+        return _discounted(p, q, kappa, criterion.discount)
     horizon = checks.integer(
         "horizon, on an unbounded station,", criterion.horizon, 1, LONGEST_HORIZON
     )
-    return _finite_horizon(station, horizon, criterion.discount)
+    return _finite_horizon(p, q, kappa, horizon, criterion.discount)
 
 
 @precisely
-def _discounted(station: Station, discount: float) -> tuple[float, list[float]]:
-    up, down = up_and_down(station)
+def _discounted(p: float, q: float, kappa: float, discount: float) -> tuple[float, list[float]]:
+    up, down = up_and_down(p, q)
     b = Decimal(discount)
     forever = 1 / (1 - b)  # the cost of one truck that never leaves
     middle = 1 - b + b * (up + down)
@@ -54,25 +52,27 @@ def _discounted(station: Station, discount: float) -> tuple[float, list[float]]:
 
     marginal = forever * (1 - small)
     threshold = math.inf
-    if is_below(station.kappa, forever):
-        threshold = m = first_threshold(station.kappa, breakpoint_of)
-        missing = Decimal(station.kappa) - forever * (1 - small ** (m + 1))
+    if is_below(kappa, forever):
+        threshold = m = first_threshold(kappa, breakpoint_of)
+        missing = Decimal(kappa) - forever * (1 - small ** (m + 1))
         marginal += missing * (large - small) / (large ** (m + 1) - small ** (m + 1))
         if m == 0:  # the same, without the rounding that would keep kappa = 0 from costing 0
-            marginal = Decimal(station.kappa)
+            marginal = Decimal(kappa)
     return float(up * marginal * forever), [threshold]
 
 
-def _finite_horizon(station: Station, horizon: int, b: float) -> tuple[float, list[float]]:
-    up, down = map(float, up_and_down(station))
+def _finite_horizon(
+    p: float, q: float, kappa: float, horizon: int, b: float
+) -> tuple[float, list[float]]:
+    up, down = map(float, up_and_down(p, q))
     marginal = np.zeros(2)  # D(0), D(1), ..., where the last entry stands for all longer queues
     cost, thresholds = 0.0, []
     for _ in range(horizon):
         padded = np.append(marginal, [marginal[-1], marginal[-1]])
         hold = 1 + b * (up * padded[2:] + down * padded[:-2] + (1 - up - down) * padded[1:-1])
-        leaves = hold * (1 - TIE) > station.kappa
+        leaves = hold * (1 - TIE) > kappa
         thresholds.append(int(leaves.argmax()) if leaves.any() else math.inf)
-        marginal = np.append(0.0, np.minimum(hold, station.kappa))
+        marginal = np.append(0.0, np.minimum(hold, kappa))
         marginal = marginal[: max(2, int((marginal == marginal[-1]).argmax()) + 1)]
         cost = up * float(marginal[1]) + b * cost
     return cost, thresholds[::-1]

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from platoon_env.evaluation.plan import Plan
-from platoon_env.evaluation.view import View
-from platoon_env.stations.observations import state_of
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.policies.view import View
 from platoon_env.utils.types import Array, Ints
 
 BATCH = 8192
 
 
-def plan_of_network(network: Any, view: View, deterministic: bool) -> Plan:
+def read_network(network: Any, view: View, deterministic: bool) -> PolicyTable:
     is_sb3 = hasattr(network, "predict")
     module = getattr(network, "policy", network) if is_sb3 else network
     if any(isinstance(part, torch.nn.RNNBase | torch.nn.RNNCellBase) for part in module.modules()):
@@ -24,16 +23,19 @@ def plan_of_network(network: Any, view: View, deterministic: bool) -> Plan:
             "a recurrent policy cannot be graded exactly, since its action depends on its memory "
             "as well as on the state: estimate its cost by running episodes instead"
         )
-    training, tables = module.training, view.tables
+    training, tables = module.training, view.problem.tables
+    asked = np.flatnonzero(~tables.terminal)
+    answers = np.zeros(tables.n_states, np.int32) if deterministic else np.ones(tables.cost.shape)
     read = (_sb3_reader if is_sb3 else _module_reader)(network, view, deterministic)
     try:
         with torch.no_grad():
-            batches = np.array_split(np.arange(tables.n_states), -(-tables.n_states // BATCH))
-            answers = np.concatenate([read(states) for states in batches])
+            for first in range(0, len(asked), BATCH):
+                states = asked[first : first + BATCH]
+                answers[states] = read(states)
     finally:
         if module.training != training:
             module.train(training)
-    return (Plan.of_actions if deterministic else Plan.of_odds)(tables, answers)
+    return PolicyTable(answers) if deterministic else PolicyTable.of_probabilities(answers)
 
 
 def _sb3_reader(model: Any, view: View, deterministic: bool) -> Callable[[Ints], Array]:
@@ -43,16 +45,16 @@ def _sb3_reader(model: Any, view: View, deterministic: bool) -> Callable[[Ints],
 
     def read(states: Ints) -> Array:
         seen = view.batch(states)
-        masks = {"action_masks": view.tables.mask[states] == 1} if takes_masks else {}
+        masks = {"action_masks": view.problem.tables.mask[states] == 1} if takes_masks else {}
+        if not deterministic and hasattr(policy, "get_distribution"):
+            law = policy.get_distribution(policy.obs_to_tensor(seen)[0], **masks)
+            return _softmax(law.distribution.logits)
         greedy: Array = model.predict(seen, deterministic=True, **masks)[0]
         if deterministic:
             return greedy
-        if hasattr(policy, "get_distribution"):
-            law = policy.get_distribution(policy.obs_to_tensor(seen)[0], **masks)
-            return _softmax(law.distribution.logits)
-        epsilon, n = getattr(model, "exploration_rate", 0.0), view.tables.n_actions  # DQN
-        odds: Array = epsilon / n + (1 - epsilon) * np.eye(n)[greedy]
-        return odds
+        epsilon, n = getattr(model, "exploration_rate", 0.0), view.problem.tables.n_actions  # DQN
+        probabilities: Array = epsilon / n + (1 - epsilon) * np.eye(n)[greedy]
+        return probabilities
 
     return read
 
@@ -64,20 +66,17 @@ def _check_fit(model: Any, view: View) -> None:
             f"{view.space}: pass evaluate an env with the station, obs_type and wrappers that it "
             "was trained on. A frame-stacked policy cannot be graded exactly"
         )
-    if getattr(model.action_space, "n", None) != view.tables.n_actions:
+    if getattr(model.action_space, "n", None) != view.problem.tables.n_actions:
         raise ValueError(
             f"the model acts in {model.action_space}, but this station has "
-            f"{view.tables.n_actions} actions"
+            f"{view.problem.tables.n_actions} actions"
         )
     last = getattr(model, "_last_obs", None)  # SB3 saves this with the model
-    if isinstance(last, np.ndarray) and not view.transforms:
-        try:
-            state_of(view.tables, last[0])
-        except ValueError:
-            raise ValueError(
-                "the model was trained on transformed observations, as VecNormalize makes: pass "
-                "evaluate the env with that wrapper, such as VecNormalize.load(file, venv)"
-            ) from None
+    if isinstance(last, np.ndarray) and not view.transforms and not view.observer.can_show(last[0]):
+        raise ValueError(
+            "the model was trained on transformed observations, as VecNormalize makes: pass "
+            "evaluate the env with that wrapper, such as VecNormalize.load(file, venv)"
+        )
 
 
 def fits(space: Any, view: View) -> bool:
@@ -102,7 +101,7 @@ def _module_reader(module: Any, view: View, deterministic: bool) -> Callable[[In
                 f"the network cannot read observations from {view.space} ({error}): pass evaluate "
                 "an env with the right obs_type, and the network inside a function if need be"
             ) from error
-        shape = (len(states), view.tables.n_actions)
+        shape = (len(states), view.problem.tables.n_actions)
         if getattr(scores, "shape", None) != shape or scores.isnan().any():
             raise ValueError(
                 f"the network must return {shape[1]} scores for each observation, none of them "
@@ -111,8 +110,8 @@ def _module_reader(module: Any, view: View, deterministic: bool) -> Callable[[In
         values: Array = scores.double().numpy()
         if deterministic:
             return values.argmax(axis=1)  # type: ignore[no-any-return]
-        are_odds = (values >= 0).all() and np.allclose(values.sum(axis=1), 1, atol=1e-5)
-        return values if are_odds else _softmax(scores)
+        are_probabilities = (values >= 0).all() and np.allclose(values.sum(axis=1), 1, atol=1e-5)
+        return values if are_probabilities else _softmax(scores)
 
     return read
 

@@ -1,7 +1,7 @@
 """What a policy would observe in each state, through an env's `obs_type` and wrappers.
 
 A policy can be graded exactly only if its observation depends on the state alone, and its action
-reaches the station unchanged. Wrappers that we do not know are copied and tried, and refused if
+reaches the model unchanged. Wrappers that we do not know are copied and tried, and refused if
 they break either rule. The user's env is never stepped or changed.
 """
 
@@ -16,10 +16,10 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import utils
 
+from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.stations.observations import observe, space_of
-from platoon_env.stations.problem import env_attribute
-from platoon_env.stations.tables import Tables
+from platoon_env.mdp.observations import Observer
+from platoon_env.mdp.problem import Problem, setups_of
 from platoon_env.utils.types import Ints
 
 # Wrappers of Gymnasium, SB3, Minari and our own that leave observations and actions alone.
@@ -35,17 +35,18 @@ PROBE_STEPS = 300
 
 @dataclass(frozen=True)
 class View:
-    tables: Tables
-    obs_type: str
+    problem: Problem
+    observer: Observer
     space: gym.Space[Any]
     transforms: tuple[Callable[[Any], Any], ...] = ()  # each from a batch to a batch
 
     @classmethod
-    def plain(cls, tables: Tables, obs_type: str = "state") -> "View":
-        return cls(tables, obs_type, space_of(tables, obs_type))
+    def plain(cls, problem: Problem, obs_type: str = "state") -> "View":
+        observer = problem.observer(obs_type)
+        return cls(problem, observer, observer.gym_space())
 
     def batch(self, states: Ints) -> Any:
-        seen = observe(self.tables, self.obs_type, states)
+        seen = self.observer.observe(states)
         for transform in self.transforms:
             seen = transform(seen)
         return seen
@@ -57,12 +58,13 @@ class View:
         return replace(self, space=space, transforms=(*self.transforms, transform))
 
 
-def view_of(env: Any) -> View:
+def view_of(env: Any, problem: Problem) -> View:
+    """`problem` is that of the env with no horizon, for an env that is not one of ours."""
     name = type(env).__name__
     if isinstance(env, gym.Env):
-        return _single(env)
+        return _single(env, problem)
     if isinstance(env, gym.vector.VectorWrapper) or "venv" in vars(env):
-        view = view_of(env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv)
+        view = view_of(env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv, problem)
         if name in HARMLESS or isinstance(env, gym.vector.VectorRewardWrapper):
             return view
         if hasattr(type(env), "normalize_obs"):  # SB3's VecNormalize; this method updates nothing
@@ -73,7 +75,7 @@ def view_of(env: Any) -> View:
             return view
         raise _refusal(name)
     if hasattr(env, "envs"):
-        return _single(env.envs[0])
+        return _single(env.envs[0], problem)
     if hasattr(env, "processes"):
         shown = (
             env.env_method("__str__")[0] if hasattr(env, "env_method") else env.call("__str__")[0]
@@ -84,18 +86,19 @@ def view_of(env: Any) -> View:
                 f"the wrapper {hidden[0]} is in another process, where it cannot be read: "
                 "pass evaluate one local env with the same wrappers"
             )
-    setup = env_attribute(env, "_setup")
-    return View.plain(setup.tables, setup.obs_type)
+    setup = setups_of(env)[0]
+    return View.plain(setup.problem, setup.obs_type)
 
 
-def _single(env: Any) -> View:
+def _single(env: Any, problem: Problem) -> View:
     wrappers = []
     while isinstance(env, gym.Wrapper):
         if type(env).__name__ not in HARMLESS:
             wrappers.append(env)
         env = env.env
-    setup = replace(env._setup, render_mode="ansi")  # so that it counts its slots
-    view = View.plain(setup.tables, setup.obs_type)
+    setup = getattr(env, "_setup", None) or Setup(problem)
+    setup = replace(setup, render_mode="ansi")  # so that it counts its slots
+    view = View(setup.problem, setup.observer, env.observation_space)
     core = PlatoonEnv(setup)
     tried: Any = core
     for wrapper in reversed(wrappers):
@@ -129,11 +132,13 @@ def _behaves(env: gym.Env[Any, Any], core: PlatoonEnv, view: View) -> bool:
     if env.action_space != core.action_space:
         return False
     ended, states, shown = True, [], []
-    for action in np.random.default_rng(0).integers(view.tables.n_actions, size=PROBE_STEPS):
+    for action in np.random.default_rng(0).integers(
+        view.problem.tables.n_actions, size=PROBE_STEPS
+    ):
         if ended:
             (seen, _), ended = env.reset(seed=0), False
         else:
-            expected = view.tables.effective[core._state, action], core._slots + 1
+            expected = view.problem.tables.effective[core._state, action], core._slots + 1
             seen, _, terminated, truncated, _ = env.step(action)
             ended = terminated or truncated
             if (core._decision[1], core._slots) != expected:
@@ -151,7 +156,7 @@ class _StandIn:
         self.num_envs, self._view, self._rng = venv.num_envs, view, np.random.default_rng(0)
 
     def reset(self) -> Any:
-        self._shown = self._view.batch(self._draw(self._view.tables.n_states))
+        self._shown = self._view.batch(self._draw(self._view.problem.tables.n_states))
         return copy.deepcopy(self._shown)
 
     def step_async(self, actions: Ints) -> None:
@@ -173,7 +178,7 @@ class _StandIn:
         clone = _frozen(wrapper, self)
         clone.reset()
         for _ in range(max(10, PROBE_STEPS // self.num_envs)):
-            actions = self._draw(self._view.tables.n_actions)
+            actions = self._draw(self._view.problem.tables.n_actions)
             seen = clone.step(actions.copy())[0]
             if not data_equivalence((seen, actions), (self._shown, self._taken)):
                 return False

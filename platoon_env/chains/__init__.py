@@ -1,0 +1,1 @@
+"""The Markov chain that one policy makes: its values, its occupancy, and bounds on its cost."""

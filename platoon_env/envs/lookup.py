@@ -1,0 +1,109 @@
+"""A model's tables as Python objects, made as they are needed. Those index far faster than arrays."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from platoon_env.envs.setup import Setup
+from platoon_env.mdp.tables import Tables
+from platoon_env.utils.types import Array
+
+Transition = tuple[float, int, float, bool]
+_MOST_NUMBERS = 3_000_000  # that are kept at once
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """What one action does in one state."""
+
+    state: int
+    action: int  # the one that is carried out
+    cost: float
+    reward: float
+    next_states: list[int]
+    cumulative: list[float]  # their cumulative probabilities
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    """One state, as an agent meets it."""
+
+    state: int
+    observation: Any
+    mask: Array
+    is_terminal: bool
+    moves: dict[int, Move]  # by the action asked for, once it has been
+
+
+class Lookup(dict[int, Situation]):
+    """The situation of each state, by index."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._numbers = 0
+
+    def __missing__(self, state: int) -> Situation:
+        if self._numbers > _MOST_NUMBERS:
+            self.clear()
+            self._numbers = 0
+        tables, observer = self._setup.tables, self._setup.observer
+        seen = state if observer.shows_index else observer.observe(np.array([state]))[0]
+        self[state] = Situation(state, seen, tables.mask[state], bool(tables.terminal[state]), {})
+        self._numbers += 30 + np.size(seen)
+        return self[state]
+
+    def move(self, situation: Situation, action: int) -> Move:
+        if action not in situation.moves:
+            tables, pair = self._setup.tables, (situation.state, action)
+            outcomes = tables.arrivals.span(tables.after[pair])
+            situation.moves[action] = Move(
+                state=situation.state,
+                action=int(tables.effective[pair]),
+                cost=float(tables.cost[pair]),
+                reward=0.0 - float(tables.cost[pair]),
+                next_states=tables.sampler.target[outcomes].tolist(),
+                cumulative=tables.sampler.cumulative[outcomes].tolist(),
+            )
+            self._numbers += 2 * int(outcomes.stop - outcomes.start)
+        return situation.moves[action]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lookup, (self._setup,)
+
+    def __deepcopy__(self, memo: Any) -> "Lookup":
+        return self  # planners copy an env at every step, and what is here never changes
+
+
+class Transitions(Mapping[int, dict[int, list[Transition]]]):
+    """`P`, as Gymnasium's toy-text envs have it. It builds a state's entry when asked for it."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+
+    def __len__(self) -> int:
+        return self._tables.n_states
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __getitem__(self, state: int) -> dict[int, list[Transition]]:
+        if not isinstance(state, int | np.integer) or not 0 <= state < len(self):
+            raise KeyError(state)
+        return {action: self._outcomes(state, action) for action in range(self._tables.n_actions)}
+
+    def _outcomes(self, state: int, action: int) -> list[Transition]:
+        tables, arrivals = self._tables, self._tables.arrivals
+        span = arrivals.span(tables.after[state, action])
+        reward = 0.0 - float(tables.cost[state, action])
+        return [
+            (float(probability), int(target), reward, bool(tables.terminal[target]))
+            for probability, target in zip(
+                arrivals.probability[span], arrivals.target[span], strict=True
+            )
+            if probability > 0
+        ]
+
+    def __repr__(self) -> str:
+        return f"<P[state][action] for {len(self):,} states; dict(P) builds them all>"

@@ -1,0 +1,1 @@
+"""From whatever a user passes as a policy to one `PolicyTable`."""

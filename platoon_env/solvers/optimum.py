@@ -1,0 +1,146 @@
+"""The optimum of a problem: choose a method, run it to its end, and break the ties."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from platoon_env.chains.analysis import FEW_SWEEPS, many_sweeps
+from platoon_env.chains.chain import ROUNDING, Cost, Values
+from platoon_env.chains.elimination import Elimination
+from platoon_env.chains.policy import PolicyChain
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.mdp.problem import Problem
+from platoon_env.mdp.tables import Tables
+from platoon_env.solvers import bellman, certificate, iterations
+from platoon_env.solvers.bellman import TIE, Greedy, LookAhead
+from platoon_env.solvers.iterations import Iterate, cost_of
+from platoon_env.utils.progress import when_slow
+from platoon_env.utils.types import Floats, Ints
+
+METHODS = ("policy-iteration", "value-iteration")
+_HARMLESS = 1e-10  # what breaking ties may add to the cost, relative
+
+
+class ConvergenceError(RuntimeError):
+    """The solver did not reach the optimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The end of a method's run."""
+
+    cost: Cost
+    values: Values  # by afterstate
+    greedy: Greedy
+    method: str
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """What grading needs of the solution, by state index.
+
+    `loss[state, action]` is how much more an action costs than the best one, once. It is infinite
+    if the action raises the long-run cost a slot for good; `gain_loss` then says by how much.
+    """
+
+    cost: Cost
+    actions: Ints
+    loss: Floats
+    gain_loss: Floats | None
+
+
+def optimum_of(problem: Problem) -> Optimum:
+    """The optimum, remembered for the next policy that is graded on this model."""
+    tables, memo = problem.tables, problem.traits.memo
+    criterion, optimum = memo.get("optimum", (None, None))
+    if criterion != problem.criterion:
+        solved = solve_tables(tables, problem.discount)
+        gain_loss = bellman.gain_losses(tables, solved.values)
+        optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss)
+        memo["optimum"] = problem.criterion, optimum
+    assert isinstance(optimum, Optimum)
+    return optimum
+
+
+def solve_tables(
+    tables: Tables, discount: float, method: str = METHODS[0], limit: int | None = None
+) -> Solved:
+    if tables.space.horizon is not None:
+        values = iterations.backward_induction(tables, discount).values
+        tied = values._replace(slack=values.slack * (TIE / ROUNDING / 2))
+        greedy = bellman.greedy(LookAhead.of(tables, discount, tied))
+        return Solved(cost_of(tables, discount, values), values, greedy, "backward-induction", 1)
+
+    # A first guess, where policy iteration should not begin from nothing.
+    guess, count = None, None
+    if method == "value-iteration":
+        guess, count = _last(iterations.value_iteration(tables, discount), tables, method, limit)
+    elif _is_wide(tables, discount):
+        solved = _by_modified_policy_iteration(tables, discount, FEW_SWEEPS)
+        if solved.cost.is_exact and solved.iterations <= (limit or math.inf):
+            return solved
+        guess = Iterate(solved.values)
+    first = None
+    if guess is not None:
+        first = bellman.greedy(LookAhead.of(tables, discount, guess.values)).actions
+
+    last, steps = _last(iterations.policy_iteration(tables, discount, first), tables, method, limit)
+    if not last.settled:
+        sweeps = many_sweeps(tables.arrivals.n_entries // tables.n_actions, tables.n_states)
+        return _by_modified_policy_iteration(tables, discount, sweeps)
+    assert last.actions is not None
+    cost = certificate.optimal_cost(tables, discount, last.values, last.actions)
+    greedy = _break_ties(tables, discount, last.values, last.actions)
+    return Solved(cost, last.values, greedy, method, count or steps)
+
+
+def _is_wide(tables: Tables, discount: float) -> bool:
+    """Whether the chain of a first policy is too wide for a quick banded elimination."""
+    if tables.layers > 1 or tables.aperiodic:  # our own stations, which are narrow
+        return False
+    chain = PolicyChain(tables, PolicyTable(tables.effective[:, -1])).chain
+    return not Elimination(chain, discount).is_narrow
+
+
+def _by_modified_policy_iteration(tables: Tables, discount: float, sweeps: int) -> Solved:
+    (values, _, settled), count = iterations.modified_policy_iteration(tables, discount, sweeps)
+    if not settled:  # the residual is then no mere rounding, and must not make ties
+        values = values._replace(slack=ROUNDING * np.abs(values.relative))
+    greedy = bellman.greedy(LookAhead.of(tables, discount, values))
+    cost = cost_of(tables, discount, values)
+    return Solved(cost, values, greedy, "modified-policy-iteration", count)
+
+
+def _last(
+    steps: Iterator[Iterate], tables: Tables, method: str, limit: int | None
+) -> tuple[Iterate, int]:
+    """Run a method to its end. Returns the last iterate, and how many there were."""
+    limit = limit or min(1_000_000, max(1_000, 2_000_000_000 // tables.cost.size))
+    with when_slow("Solving") as report:
+        for count, iterate in enumerate(steps, 1):
+            report(f"iteration {count:,}")
+            if count > limit:
+                other = ', or use method="policy-iteration"' * (method == "value-iteration")
+                raise ConvergenceError(
+                    f"{method} did not converge in {limit:,} iterations: raise max_iterations{other}"
+                )
+            last = iterate, count
+    return last
+
+
+def _break_ties(tables: Tables, discount: float, values: Values, optimal: Ints) -> Greedy:
+    """Of the actions that tie, take the lowest, unless a tie that is met very often adds up."""
+    look = LookAhead.of(tables, discount, values)
+    greedy = bellman.greedy(look)
+    if (greedy.actions == optimal).all():
+        return greedy
+    best = cost_of(tables, discount, values)
+    tied = iterations.evaluate(tables, discount, greedy.actions)
+    if cost_of(tables, discount, tied.values).value <= best.high + _HARMLESS * abs(best.value):
+        return greedy
+    strict = bellman.greedy(look, tie=0.0)
+    strict.loss[np.arange(tables.n_states), optimal] = 0.0
+    return strict._replace(actions=optimal)
