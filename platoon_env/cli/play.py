@@ -1,9 +1,12 @@
+"""`platoon play`: run the station yourself, a key a slot."""
+
 import argparse
 import secrets
 import sys
 
 import click
 
+import platoon_env as pe
 from platoon_env import flags
 from platoon_env.cli.output import say
 from platoon_env.lessons.game import Game
@@ -19,8 +22,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     problem = flags.problem_from(arguments)
     seed = secrets.randbelow(10_000) if arguments.seed is None else arguments.seed
-    game = Game(problem, seed, arguments.slots)
-    numbers = ", or a digit for that many" * (problem.tables.n_actions > 2)
+    criterion = problem.criterion
+    solution = pe.solve(problem.station, discount=criterion.discount, horizon=criterion.horizon)
+    game = Game(solution, seed, arguments.slots)
+    numbers = ", or a digit for that many" * (game.n_actions > 2)
     keys = f"h holds, d dispatches{numbers}, ? gives a hint, q quits"
     say(
         f"You run the station for {game.slots} slots (--seed {seed}). Each truck left waiting "
@@ -40,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _ask(game: Game, keys: str) -> int | None:
     """The player's action, or None to stop."""
-    largest = game.problem.tables.n_actions - 1
+    largest = game.n_actions - 1
     while True:
         print("> ", end="", flush=True)
         key = _key()

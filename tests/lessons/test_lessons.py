@@ -1,92 +1,132 @@
+"""The notebooks run, as shipped and as solved, and so do those that students copied earlier."""
+
+import doctest
 import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
 import pytest
-from support import PLATOON, browser_page, code_blocks, executed, running, wait_for
+from support import PLATOON, browser_page, code_blocks, run, running, wait_for
 
 import platoon_env as pe
 from platoon_env import lessons
-from platoon_env.lessons.exercises import EXERCISES
+from platoon_env.lessons.exercises import all_exercises
 
 FOLDER = Path(lessons.__file__).parent
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
-# `interact` shows an error instead of raising it, so this calls each function at the sliders' ends.
-TRY_THE_SLIDERS = """
-import inspect, sys
-live = [f for f in list(globals().values()) if inspect.isfunction(f) and hasattr(f, "widget")]
-assert live
-for function in live:
-    sliders = function.widget.kwargs_widgets
-    for end, index in (("min", 0), ("max", -1)):
-        function(**{
-            s._kwarg: s._options_values[index] if hasattr(s, "options") else getattr(s, end)
-            for s in sliders
-        })
-assert "torch" not in sys.modules
-"""
+RELEASED = sorted((Path(__file__).parent / "released").glob("*.ipynb"))  # never edit these
 
 
 def exercise_of(code):
     return next(iter(re.findall(r'check\("(\w+)"', code)), None)
 
 
-@pytest.mark.parametrize("solved", [False, True], ids=["as shipped", "solved"])
+def sources(path, kind):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def run_and_solve(path, capsys):
+    """Run each cell, and after an exercise its solution too. Returns the exercises' ids."""
+    blocks = code_blocks(path.parent / "solutions" / f"{path.stem}.md")
+    solutions = {exercise_of(code): code for code in blocks}
+    variables, seen = {}, []
+    for source in sources(path, "code"):
+        exec(source, variables)
+        printed = capsys.readouterr()
+        assert not printed.err
+        if exercise := exercise_of(source):
+            assert printed.out.startswith(f"{exercise}: not answered yet")
+            exec(solutions[exercise], variables)
+            assert capsys.readouterr().out == f"{exercise}: correct!\n"
+            seen.append(exercise)
+    assert seen == list(solutions)
+    return seen
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_runs(path, solved, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(path, 4)
-    solutions = {
-        exercise_of(code): code for code in code_blocks(FOLDER / "solutions" / f"{path.stem}.md")
-    }
-    assert sorted(solutions) == [name for name in EXERCISES if name[0] == path.name[0]]
-    if solved:
-        for cell in notebook.cells:
-            cell.source = solutions.get(exercise_of(cell.source), cell.source)
-        notebook.cells.append(nbformat.v4.new_code_cell(TRY_THE_SLIDERS))
-    text = executed(notebook)
-    assert text.count(": correct!" if solved else ": not answered yet") == len(solutions)
-    assert '"output_type": "error"' not in text and '"name": "stderr"' not in text
-    assert "image/png" in text
+def test_a_lesson_runs_and_its_solutions_pass(path, capsys):
+    ids = [exercise for exercise in all_exercises() if exercise[0] == path.name[0]]
+    assert run_and_solve(path, capsys) == ids
 
 
-def test_lessons_use_public_names_only():
-    code = "".join(cell.source for path in NOTEBOOKS for cell in nbformat.read(path, 4).cells)
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+def test_a_released_notebook_works_with_this_checker(path, capsys, monkeypatch):
+    monkeypatch.setattr("ipywidgets.interact", lambda **sliders: lambda function: function)
+    assert len(run_and_solve(path, capsys)) >= 2
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_lesson_can_be_followed_alone(path):
+    text, code = sources(path, "markdown"), "\n".join(sources(path, "code"))
+    assert "Whenever you reopen" in text[0] and text[-1].startswith("## Recap")
+    for following in NOTEBOOKS[NOTEBOOKS.index(path) + 1 :][:1]:
+        assert f"]({following.name})" in text[-1]
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", "\n".join(text)):
+        assert (FOLDER / link).exists()
+    assert "import numpy as np" in code and "matplotlib" not in code
     assert set(re.findall(r"\bpe\.(\w+)", code)) <= set(pe.__all__)
-    assert set(re.findall(r"from platoon_env([\w.]*) ", code)) == {"", ".lessons"}
+    assert set(re.findall(r"from platoon_env([\w.]*) ", code)) == {".lessons", ".lessons.figures"}
     assert not re.search(r"\._\w", code)
 
 
-@pytest.mark.parametrize("exercise", EXERCISES)
-@pytest.mark.parametrize("wrong", [0.5, "x", lambda *given: given[0], lambda *given: 1 / 0])
-def test_wrong_answers_get_a_hint(exercise, wrong, capsys):
-    assert not lessons.check(exercise, wrong)
-    assert "not yet" in capsys.readouterr().out
+def test_the_lessons_need_no_torch_and_homework_no_jupyter():
+    program = """
+import importlib, pkgutil, sys
+from platoon_env.lessons import check, figures
+check("1a", 22)
+assert not {"matplotlib", "ipywidgets", "nbformat"} & set(sys.modules)
+for module in pkgutil.iter_modules(figures.__path__):
+    importlib.import_module(f"{figures.__name__}.{module.name}")
+print("torch" in sys.modules)
+"""
+    assert run(sys.executable, "-c", program).endswith("False\n")
 
 
-def test_playing_with_buttons():
-    buttons, screen = lessons.play(pe.Station(), slots=3).children
-    hold, _, hint, again = buttons.children
-    hint.click()
-    assert "Hint" in screen.value
-    for _ in range(4):
-        hold.click()
-    assert "After 3 slots" in screen.value and hold.disabled
-    again.click()
-    assert "slot 0" in screen.value
+@pytest.mark.parametrize("name", lessons.__all__)
+def test_the_docstrings_examples(name):
+    function = getattr(lessons, name)
+    (example,) = doctest.DocTestFinder().find(function, globs=dict(function.__globals__))
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
 
 
 def test_copying_keeps_a_students_edits(platoon):
     assert platoon("lessons", "mine", "--no-open")[0] == 0
     first, second, *rest = sorted(Path("mine").iterdir())
-    assert len(rest) == 3
+    assert len(rest) == len(NOTEBOOKS) - 2
     first.write_text("my work")
     second.unlink()
     platoon("lessons", "mine", "--no-open", "--solutions")
     assert first.read_text() == "my work" and second.read_bytes() == NOTEBOOKS[1].read_bytes()
-    assert len(list(Path("mine/solutions").iterdir())) == 5
+    assert len(list(Path("mine/solutions").iterdir())) == len(NOTEBOOKS)
+
+
+@pytest.mark.parametrize(
+    ("folder", "inside", "words"),
+    [
+        ("platoon-lessons", "platoon-lessons", []),
+        ("platoon-lessons", "platoon-lessons/solutions", []),
+        ("mine", "mine", []),
+        ("mine", "mine", ["mine"]),
+    ],
+)
+def test_no_blank_copy_is_made_inside_the_lessons(platoon, tmp_path, folder, inside, words):
+    platoon("lessons", folder, "--no-open", "--solutions")
+    before = sorted(tmp_path.rglob("*"))
+    os.chdir(inside)
+    status, out, _ = platoon("lessons", *words, "--no-open")
+    assert status == 0 and "You are in your lessons folder" in out
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_one_stray_notebook_does_not_make_a_lessons_folder(platoon):
+    Path(NOTEBOOKS[0].name).write_text("a download")
+    platoon("lessons", "--no-open")
+    assert len(list(Path("platoon-lessons").iterdir())) == len(NOTEBOOKS)
 
 
 def test_a_slider_moves_the_threshold_in_a_browser(tmp_path):
@@ -100,17 +140,18 @@ def test_a_slider_moves_the_threshold_in_a_browser(tmp_path):
     ):
         address = r"(http://127\.0\.0\.1:\d+/lab)(\?token=[0-9a-f]+)\s"
         base, token = wait_for(lambda: re.search(address, log.read_text())).groups()
-        page.goto(f"{base}/tree/{NOTEBOOKS[1].name}{token}")
+        page.set_viewport_size({"width": 1280, "height": 5000})  # the whole lesson, unscrolled
+        page.goto(f"{base}/tree/{NOTEBOOKS[3].name}{token}")
         page.get_by_text("Python 3 (ipykernel) | Idle").wait_for()
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-        page.get_by_text("2c: not answered").wait_for(state="attached")
-        page.locator(".jp-WindowedPanel-outer").evaluate("panel => panel.scrollTo(0, 500)")
-        page.get_by_text("Optimal threshold: 1.").wait_for()
-        handle = page.locator(".widget-slider", has_text="kappa").locator(".noUi-handle")
+        page.get_by_text("4c: not answered").wait_for(state="attached")
+        page.get_by_text("the best threshold is 5.").wait_for()
+        handle = page.locator(".widget-slider", has_text="discount").locator(".noUi-handle")
         handle.hover()
         page.mouse.down()
         page.mouse.move(1200, handle.bounding_box()["y"], steps=5)
         page.mouse.up()
-        best = pe.closed_form.optimal_threshold(0.5, 0.5, 100)
-        assert f"threshold: {best}." in page.get_by_text(f"Optimal threshold: {best}.").inner_text()
+        page.get_by_text("the best threshold is 4.").wait_for()
+        assert page.get_by_alt_text("the best threshold is 4.").evaluate("img => img.naturalWidth")
+        assert not page.get_by_text("Jupyter news").count()

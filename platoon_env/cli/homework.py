@@ -1,0 +1,124 @@
+"""`platoon homework`: make a sheet for each student, and grade what they hand in."""
+
+import argparse
+import re
+from pathlib import Path
+
+from platoon_env.cli.output import add_json_flag, note, print_json, print_table, progress_bar, say
+from platoon_env.lessons import grade_homework, make_homework
+from platoon_env.lessons.homework.grading import USUAL_TIMEOUT
+from platoon_env.lessons.homework.sheets import KEY, RECORD, SHEETS
+from platoon_env.utils.text import count
+
+WARNING = (
+    "Grading runs the students' code, with your rights to your files and the network. "
+    "Unless you trust it, grade in a container or a spare account."
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    jobs = parser.add_subparsers(title="jobs", dest="job", metavar="JOB", required=True)
+
+    summary = "Write a notebook for each student, with their own numbers and no solutions."
+    make = jobs.add_parser("make", help=summary, description=summary, allow_abbrev=False)
+    add = make.add_argument
+    add("folder", type=Path, metavar="DIR", help="a new folder for the sheets and your key")
+    add("--students", type=Path, required=True, metavar="FILE", help="a name or id on each line")
+    add("--seed", type=int, required=True, help="the same seed gives the same sheets")
+    add("--lessons", type=_lesson_numbers, metavar="LIST", help="as 1-3 or 2,4 (all of them)")
+    add_json_flag(make)
+
+    summary = "Run the students' code, and write their marks into one CSV file."
+    grade = jobs.add_parser("grade", help=summary, description=WARNING, allow_abbrev=False)
+    add = grade.add_argument
+    add("folder", type=Path, metavar="DIR", help="the folder that `make` wrote")
+    add("submissions", type=Path, metavar="SUBMISSIONS", help="a folder of .ipynb or .py files")
+    add("--out", type=Path, metavar="FILE", help="a new file for the marks (DIR/grades.csv)")
+    add(
+        "--timeout",
+        type=float,
+        default=USUAL_TIMEOUT,
+        metavar="SECONDS",
+        help=f"the time that one file may take ({USUAL_TIMEOUT:g})",
+    )
+    add_json_flag(grade)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.job == "make":
+        _make(arguments)
+    else:
+        _grade(arguments)
+
+
+def _make(arguments: argparse.Namespace) -> None:
+    folder = arguments.folder
+    students = _read_names(arguments.students)
+    sheets = make_homework(students, folder, seed=arguments.seed, lessons=arguments.lessons)
+    if arguments.json:
+        print_json({"sheets": dict(zip(students, map(str, sheets), strict=True))})
+        return
+    print(f"Wrote {count(len(sheets), 'sheet')} into {folder / SHEETS}. Give each student theirs.")
+    print(f"Keep {folder / KEY} (the answers) and {folder / RECORD} (for grading) to yourself.")
+
+
+def _grade(arguments: argparse.Namespace) -> None:
+    out = arguments.out or arguments.folder / "grades.csv"
+    with progress_bar("grading") as update:
+
+        def progress(done: int, total: int) -> None:
+            if done == 0:  # the input is sound, and no student's code has run yet
+                note(WARNING)
+            update(done, total)
+
+        rows = grade_homework(
+            arguments.folder,
+            arguments.submissions,
+            out=out,
+            timeout=arguments.timeout,
+            progress=progress,
+        )
+    if arguments.json:
+        print_json({"out": str(out), "rows": rows})
+        return
+    lines = [
+        [
+            _printable(row["student"] or row["file"]),
+            row["status"],
+            f"{row['score']}/{row['out_of']}",
+        ]
+        for row in rows
+    ]
+    print_table(["student", "status", "score"], lines, names=2)
+    for row in rows:
+        if row["reason"]:
+            say(_printable(f"{row['file'] or row['student']}: {row['reason']}"), indent="  ")
+    print(f"Wrote {out}, with each question's mark and feedback.")
+
+
+def _printable(text: str) -> str:
+    """A student's text, without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _read_names(file: Path) -> list[str]:
+    try:
+        lines = file.read_text("utf-8-sig").splitlines()
+    except UnicodeDecodeError:
+        raise ValueError(
+            f"{file} is not UTF-8 text: save it as that, a name on each line"
+        ) from None
+    names = [line.strip() for line in lines if line.strip()]
+    if not names:
+        raise ValueError(f"{file} has no names: put one on each line")
+    return names
+
+
+def _lesson_numbers(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"(\d{1,2})(?:-(\d{1,2}))?", part.strip())
+        if span is None or int(span[1]) > int(span[2] or span[1]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list of lessons, as 1-3 or 2,4")
+        numbers += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return numbers

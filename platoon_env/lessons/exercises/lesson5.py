@@ -1,0 +1,119 @@
+"""Lesson 5: Q-learning's update, and a trap."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+import platoon_env as pe
+from platoon_env.lessons.answers import (
+    RIGHT,
+    UNANSWERED,
+    Case,
+    Exercise,
+    Function,
+    Rule,
+    Slip,
+    Verdict,
+    call_text,
+)
+from platoon_env.lessons.examples import EASY
+from platoon_env.utils.text import percent
+
+
+def exercises() -> dict[str, Exercise]:
+    """The exercises, by id."""
+    updates = [
+        _update_case(old=10.0, cost=2.0, ahead=[20.0, 30.0], discount=0.9, alpha=0.1),
+        _update_case(old=7.0, cost=21.0, ahead=[15.0, 4.0], discount=0.5, alpha=0.25),
+        _update_case(old=0.0, cost=0.0, ahead=[3.0, 8.0], discount=0.99, alpha=1.0),
+    ]
+    return {"5a": Function(updates), "5b": Rule(_judge_trap)}
+
+
+def _update_case(
+    old: float, cost: float, ahead: list[float], discount: float, alpha: float
+) -> Case:
+    def moved_towards(target: float) -> float:
+        return old + alpha * (target - old)
+
+    target = cost + discount * min(ahead)
+    slips = [
+        Slip(
+            moved_towards(cost + discount * max(ahead)), "These are costs: the best is the least."
+        ),
+        Slip(moved_towards(cost + min(ahead)), "The discount is missing."),
+        Slip(target, "That is the target. Move only a share alpha of the way there."),
+        Slip(old + alpha * target, "Take the old estimate off the target, inside the brackets."),
+        Slip(alpha * (target - old), "That is the change. Add it to the old estimate."),
+    ]
+    call = call_text("update", old=old, cost=cost, ahead=ahead, discount=discount, alpha=alpha)
+    return Case(call, (old, cost, np.array(ahead), discount, alpha), moved_towards(target), slips)
+
+
+def _judge_trap(answer: Any) -> Verdict:
+    policy = as_policy(answer)
+    if inspect.isfunction(policy) and policy(np.zeros(2, dtype=int)) is ...:
+        return UNANSWERED
+    episode = pe.evaluate(policy, EASY, horizon=1000)
+    long_run = pe.evaluate(policy, EASY)
+    if episode.gap < 0.05 and long_run.gap > 10:
+        return RIGHT
+    if long_run.trap is None:
+        advice = "It has no trap. At one queue length, it must let every chance to leave go by."
+    elif episode.gap >= 0.05:
+        advice = (
+            f"It has a trap at {long_run.trap}, and 1,000 slots already show a loss. Is the trap "
+            "far enough out, and the policy good at short queues?"
+        )
+    else:
+        advice = f"Its trap at {long_run.trap} is too cheap. Move it further out."
+    return Verdict(
+        False,
+        "For your policy on `easy`:\n"
+        f"    gap over 1,000 slots: {percent(episode.gap)}, and it must be under 5%\n"
+        f"    gap on average cost:  {percent(long_run.gap)}, and it must be over 1,000%\n"
+        f"{advice}",
+    )
+
+
+def as_policy(answer: Any) -> Any:
+    """A policy that `pe.evaluate` takes, from the further forms that students write.
+
+    Those are a function of `queue` and `platoon`, a dict by state, and actions given as True and
+    False or as 1.0 and 0.0.
+    """
+    if isinstance(answer, Mapping):
+        return lambda state: _as_actions(answer[tuple(state.tolist())])
+    if not callable(answer):
+        return _as_actions(answer)
+    if _takes_two_arguments(answer):
+        return lambda state: _as_actions(answer(*state.tolist()))
+
+    def act(state: Any) -> Any:
+        try:
+            return _as_actions(answer(tuple(state.tolist())))  # as the lessons write a state
+        except (TypeError, AttributeError):
+            return _as_actions(answer(state))  # as an env shows it
+
+    return act
+
+
+def _takes_two_arguments(function: Callable[..., Any]) -> bool:
+    signature = inspect.signature(function)
+    try:
+        signature.bind("state")
+    except TypeError:
+        return True
+    return list(signature.parameters)[:2] == ["queue", "platoon"]
+
+
+def _as_actions(value: Any) -> Any:
+    if not isinstance(value, bool | float | np.generic | np.ndarray | list | tuple):
+        return value
+    array = np.asarray(value)
+    are_actions = array.shape in ((), EASY.shape, (np.prod(EASY.shape),))
+    if are_actions and np.isin(array, (0, 1)).all():
+        return array.astype(int)
+    return value

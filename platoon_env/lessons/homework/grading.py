@@ -1,0 +1,178 @@
+"""Marks a folder of submissions, into one table."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from platoon_env.lessons.answers import RIGHT, UNANSWERED, Function, Number, Verdict
+from platoon_env.lessons.homework import submission
+from platoon_env.lessons.homework.questions import Question
+from platoon_env.lessons.homework.sheets import Sheet, read_homework
+from platoon_env.lessons.homework.submission import Reply, SubmissionError
+from platoon_env.lessons.homework.table import write_table
+from platoon_env.utils import checks
+from platoon_env.utils.files import PathLike, as_path, writable_folder
+
+USUAL_TIMEOUT = 60.0
+
+Row = dict[str, Any]
+
+
+def grade_homework(
+    homework: PathLike,
+    submissions: PathLike,
+    *,
+    out: PathLike | None = None,
+    timeout: float = USUAL_TIMEOUT,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Row]:
+    """Run each student's notebook or script, and mark their answers.
+
+    **This runs the students' code**, with your rights to your files and the network. Unless you
+    trust it, grade in a container or a spare account. Each file has its own process, so one that
+    crashes or hangs fails alone.
+
+    Args:
+        homework: The folder that `make_homework` wrote.
+        submissions: A folder of `.ipynb` or `.py` files, under any names and in any subfolders.
+        out: A CSV file to write the rows to. It must not exist yet.
+        timeout: The seconds that one file may take.
+        progress: Called with `(done, total)` as the files are marked.
+
+    Returns:
+        A dict for each file, and for each student who has none, in the order of the class. Its
+        keys are `student`, `file`, `status`, `score`, `out_of`, each question's name (1 or 0),
+        `reason` and `feedback`. The `status` is "graded", "errors" (some cell raised, and the
+        answers that were reached count), "failed", "missing" or "unknown" (nobody's sheet).
+
+    Example:
+        >>> import tempfile
+        >>> from platoon_env.lessons import make_homework
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     (blank,) = make_homework(["Ada"], folder, seed=7, lessons=[1])
+        ...     (row,) = grade_homework(folder, blank.parent)
+        >>> row["student"], row["status"], row["score"], row["out_of"]
+        ('Ada', 'graded', 0, 3)
+    """
+    questions, sheets = read_homework(as_path("homework", homework))
+    folder = as_path("submissions", submissions)
+    timeout = checks.real("timeout", timeout, 0, 86_400, ends="(]")
+    if progress is not None and not callable(progress):
+        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
+    files = _files_in(folder)
+    table = None if out is None else _new_file(as_path("out", out))
+
+    by_code = {sheet.code: sheet for sheet in sheets}
+    rows_of: dict[str, list[Row]] = {sheet.student: [] for sheet in sheets}
+    unknown = []
+    for done, file in enumerate(files):
+        if progress is not None:
+            progress(done, len(files))
+        name = file.relative_to(folder).as_posix()
+        sheet = _sheet_of(file, by_code)
+        if sheet is None:
+            reason = "it has no sheet code of this homework, so it was not run"
+            unknown.append(_row(questions, file=name, status="unknown", reason=reason))
+        else:
+            rows_of[sheet.student].append(_mark(file, sheet, questions, timeout) | {"file": name})
+    if progress is not None:
+        progress(len(files), len(files))
+
+    rows = []
+    for student, theirs in rows_of.items():
+        _point_out_repeats(theirs)
+        reason = "no file has this student's sheet code"
+        rows += theirs or [_row(questions, student=student, status="missing", reason=reason)]
+    rows += unknown
+    if table is not None:
+        write_table(table, rows)
+    return rows
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Every file, apart from what Jupyter, Python and zip programs leave behind."""
+    if not folder.is_dir():
+        raise ValueError(f"submissions must be a folder, and {folder} is not one")
+    files = [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
+        and not any(
+            part.startswith(".") or part in ("__MACOSX", "__pycache__")
+            for part in file.relative_to(folder).parts
+        )
+    ]
+    if not files:
+        raise ValueError(f"{folder} has no submissions in it")
+    return files
+
+
+def _new_file(path: Path) -> Path:
+    if path.exists():
+        raise FileExistsError(f"{path} exists already: choose another name for the marks")
+    writable_folder(path.parent)
+    return path
+
+
+def _sheet_of(file: Path, by_code: dict[str, Sheet]) -> Sheet | None:
+    """The sheet whose code is in the file, or failing that in the file's name."""
+    codes = []
+    with suppress(SubmissionError):
+        codes += re.findall(r"Sheet code: ([0-9a-f]+)", submission.read_text(file))
+    codes += [code for code in by_code if code in file.name]
+    return next((by_code[code] for code in codes if code in by_code), None)
+
+
+def _row(questions: list[Question], **values: Any) -> Row:
+    """A row with no marks, in the order of the table's columns."""
+    row: Row = {"student": "", "file": "", "status": "", "score": 0, "out_of": len(questions)}
+    row |= {question.name: 0 for question in questions}
+    return row | {"reason": "", "feedback": ""} | values
+
+
+def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -> Row:
+    # The numbers come from the teacher's record, so changing them in the notebook gains nothing.
+    exercises = {question.name: question.exercise(sheet.numbers) for question in questions}
+    asked = {
+        name: None if isinstance(exercise, Number) else [case.arguments for case in exercise.cases]
+        for name, exercise in exercises.items()
+    }
+    try:
+        answers = submission.run(submission.code_cells(file), asked, timeout)
+    except SubmissionError as error:
+        return _row(questions, student=sheet.student, status="failed", reason=str(error))
+    verdicts = {name: _judge(exercises[name], answers.replies[name]) for name in exercises}
+    marks = {name: int(verdict.right) for name, verdict in verdicts.items()}
+    remarks = [f"{name}: {verdict.remark}" for name, verdict in verdicts.items() if not marks[name]]
+    return _row(
+        questions,
+        student=sheet.student,
+        status="errors" if answers.errors else "graded",
+        score=sum(marks.values()),
+        reason="; ".join(answers.errors[:5]),
+        feedback=" ".join(" | ".join(remarks).split()),
+        **marks,
+    )
+
+
+def _judge(exercise: Number | Function, replies: list[Reply]) -> Verdict:
+    judges = [exercise] if isinstance(exercise, Number) else exercise.cases
+    if len(replies) != len(judges):
+        return UNANSWERED
+    for judge, reply in zip(judges, replies, strict=True):
+        if reply.problem is not None:
+            return Verdict(False, str(reply.problem))
+        verdict = UNANSWERED if reply.number is None else judge.judge(reply.number)
+        if not verdict.right:
+            return verdict
+    return RIGHT
+
+
+def _point_out_repeats(rows: list[Row]) -> None:
+    """Two files on one sheet are a second attempt or a copy, and only the teacher can say which."""
+    if len(rows) > 1:
+        for row in rows:
+            note = f"{len(rows)} files have this student's sheet code"
+            row["reason"] = f"{note}; {row['reason']}" if row["reason"] else note

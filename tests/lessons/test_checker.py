@@ -1,0 +1,167 @@
+"""The checker takes right answers as students write them, and explains wrong ones."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import platoon_env as pe
+from platoon_env.lessons import check
+from platoon_env.lessons.answers import Function, Number
+from platoon_env.lessons.exercises import all_exercises
+
+TRANSITIONS, COSTS, MASKS, _ = pe.Station().to_arrays()
+P = TRANSITIONS.toarray().reshape(68, 2, 68)
+
+
+def weights(p, q, m):
+    return [(p * (1 - q) / ((1 - p) * q)) ** x for x in range(m + 1)]
+
+
+def law(p, q, m):
+    return [weight / sum(weights(p, q, m)) for weight in weights(p, q, m)]
+
+
+def loop_over_sparse_rows(values, discount):
+    """Each entry is an array of one number, since a sparse row times a vector is that."""
+    return [
+        min(COSTS[s, a] + discount * (TRANSITIONS[2 * s + a] @ values) for a in (0, 1))
+        for s in range(68)
+    ]
+
+
+def overwrite_when_done(values, discount):
+    values[:] = (COSTS + discount * P @ values).min(axis=1)
+    return values
+
+
+def overwrite_on_the_way(values, discount):
+    for state in range(68):
+        values[state] = min(COSTS[state] + discount * P[state] @ values)
+    return values
+
+
+def masked(values, discount):
+    return np.where(MASKS, COSTS + discount * P @ values, np.inf).min(axis=1).reshape(34, 2)
+
+
+def trap_table(dtype, trap=20):
+    table = np.zeros((34, 2), dtype)
+    table[:, 1] = 1
+    table[trap, 1] = 0
+    return table
+
+
+RIGHT = {
+    "1a": [22, 22.0, "22", np.int64(22), np.array([22])],
+    "1b": [0.158, 0.157, 0.16, 0.45 * 0.35, "15.75%", 15.75, Fraction(63, 400), Decimal("0.1575")],
+    "1c": [lambda n, seat, a: n if a == 0 or n == 0 else n - 1 + (0 if seat else 20)],
+    "2a": [
+        law,
+        lambda *given: np.round(law(*given), 3),
+        lambda *given: dict(enumerate(law(*given))),
+        lambda *given: (share for share in law(*given)),
+    ],
+    "2b": [1.83333333, 1.83, 1.8, "11/6", Fraction(11, 6), 1 + 10 * 0.25 * 0.33],
+    "2c": [12, 11.999999999999998],
+    "2d": [3 / 7, 0.43, "42.9 %"],
+    "3a": [loop_over_sparse_rows, overwrite_when_done, masked],
+    "3b": [3],
+    "3c": [5.772, 5.77],
+    "4a": [0.98, "49/50", 1 - 1 / 50],
+    "4b": [21],
+    "4c": [0.0219, 0.022, "2.19%", 2.19, (0.7875 - 0.7706) / 0.7706],
+    "5a": [lambda old, c, ahead, b, alpha: (1 - alpha) * old + alpha * (c + b * ahead.min())],
+    "5b": [
+        lambda queue, platoon: platoon == 1 and queue != 20,
+        lambda queue, platoon=0: float(platoon and queue != 20),
+        lambda state: int(state[1] and state != (20, 1)),
+        lambda state: int(state[1] and state.tolist() != [20, 1]),
+        trap_table(int),
+        trap_table(float),
+        trap_table(bool).tolist(),
+        trap_table(int).ravel(),
+        dict(np.ndenumerate(trap_table(int))),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("exercise", "answer"), [(key, answer) for key, forms in RIGHT.items() for answer in forms]
+)
+def test_right_answers_in_students_forms(exercise, answer, capsys):
+    assert check(exercise, answer) is True
+    assert capsys.readouterr().out.startswith(f"{exercise}: correct!")
+
+
+@pytest.mark.parametrize(
+    ("exercise", "answer", "expected"),
+    [
+        ("1a", 23, "state (3, 0):\n    yours: 23\n    right: 22\nThe truck that leaves"),
+        ("1a", 22.05, "right: 22"),
+        ("1b", 0.2, "right: 0.1575"),
+        ("1b", 0.15, "right: 0.1575"),
+        ("1b", (0, 158), "with a point"),
+        ("1b", float("nan"), "yours: nan"),
+        ("1c", lambda n, s, a: n - a + 20 * a * (1 - s), "(queue=0, platoon=0, action=1):"),
+        ("1c", lambda n, s, a: n - a, "action=1):\n    yours: 0\n    right: 20"),
+        ("1c", lambda n, s, a: None, "return missing"),
+        ("1c", lambda n, s, a: n / a, "at the line: "),
+        ("1c", 22, "the function itself"),
+        ("2a", weights, "f(0):\n    yours: 1\n    right: 0.6117"),
+        ("2a", lambda p, q, m: law(p, q, m - 1), "yours: 2\n    right: 3\nFrom 0 to m"),
+        ("2b", 1.75, "That is J(1)"),
+        ("3a", overwrite_on_the_way, "fill a new array"),
+        ("3a", lambda v, b: (COSTS + P @ v).min(axis=1), "The discount is missing"),
+        ("3a", lambda v, b: COSTS.min(axis=1), "in state 0, which is (0, 0)"),
+        ("3a", lambda v, b: (COSTS + b * P @ v)[:, 0], "which is (1, 1)"),
+        ("3a", lambda v, b: float(np.dot(TRANSITIONS[0], v)), "sparse matrix"),
+        ("3b", 4, "on `busy`"),
+        ("3c", 5.8, "The discount is missing"),
+        ("4a", 0.979, "right: 0.98"),
+        ("4a", 0.981, "right: 0.98"),
+        ("4b", 20, "a tie"),
+        ("4c", 0, "with no discount"),
+        ("5a", lambda o, c, n, b, a: o + a * (c + b * max(n) - o), "the best is the least"),
+        ("5b", lambda queue, platoon: platoon, "It has no trap"),
+        ("5b", trap_table(int, trap=4), "a trap at 4"),
+    ],
+)
+def test_a_wrong_answer_gets_its_own_failing_case(exercise, answer, expected, capsys):
+    assert check(exercise, answer) is False
+    printed = capsys.readouterr().out
+    assert printed.startswith(f"{exercise}: not yet.") and expected in printed
+
+
+@pytest.mark.parametrize("exercise", all_exercises())
+def test_nonsense_is_wrong_and_never_raises(exercise, capsys):
+    for nonsense in (0.5, "x", "1/0", [], {1, 2}, 10**400, object(), 1j, lambda *given: 1 / 0):
+        assert not check(exercise, nonsense)
+        assert "not yet" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("exercise", all_exercises())
+def test_no_known_slip_counts_as_right(exercise):
+    judge = all_exercises()[exercise]
+    assert judge.judge(-12345).right is False
+    if isinstance(judge, Number):
+        assert not any(judge.judge(slip.value).right for slip in judge.slips)
+    elif isinstance(judge, Function):
+        assert all(case.judge(case.right).right for case in judge.cases)
+
+
+@pytest.mark.parametrize("exercise", ["1c", "2a", "3a", "5a", "5b"])
+def test_an_untouched_function_is_known_by_what_it_returns(exercise, capsys):
+    def untouched(*given):
+        """However long its bytecode is."""
+        started = [argument for argument in given if argument is not None]
+        return ... if started else 0
+
+    assert not check(exercise, untouched)
+    assert "not answered yet" in capsys.readouterr().out
+
+
+def test_an_unknown_exercise_is_refused():
+    with pytest.raises(ValueError, match="exercise must be one of '1a'"):
+        check("9z", 1)

@@ -1,0 +1,194 @@
+import csv
+import json
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+
+from platoon_env.lessons import grade_homework, make_homework
+from platoon_env.lessons.homework.sheets import read_homework
+
+# A student's own work, from the lessons' formulas. It reads its numbers from the sheet's text.
+WORK = """
+A = p * (1 - q) / ((1 - p) * q)
+def law(m):
+    return A ** np.arange(m + 1) / np.sum(A ** np.arange(m + 1))
+def J(m):
+    return np.arange(m + 1) @ law(m) + kappa * p * (1 - q) * law(m)[-1]
+def cost_of_any_slot(queue, platoon, action):
+    return queue - 1 + kappa * (1 - platoon) if action and queue else queue
+P = station.to_arrays().transitions.toarray().reshape(68, 2, 68)
+def sweeps(n, b):
+    V, costs = np.zeros(68), station.to_arrays().costs
+    for _ in range(n):
+        Q = costs + b * (P @ V)
+        V = Q.min(axis=1)
+    return V, Q
+slot_cost = {queue} - 1 + kappa
+transition = f"{{100 * (1 - p) * q:.2f}}%"
+share_at_threshold = round(law({threshold})[-1], 6)
+average_cost = float(f"{{J({threshold}):.3g}}")
+best_threshold = min(range(20), key=J)
+backup = {queue} + {discount} * ({queue} + p - q)
+V, Q = sweeps(600, {discount})
+optimal_value = V[2 * {queue}]
+m = next((n for n in range(33) if Q[2 * n + 2, 1] < Q[2 * n + 2, 0] - 1e-9), 32)
+discounting_gap = J(m) / J(best_threshold) - 1
+closing_cost = P[0, 0] @ sweeps({horizon}, 1)[0]
+target = {queue} + {discount} * min({hold_estimate}, {dispatch_estimate})
+new_estimate = {old_estimate} + {alpha} * (target - {old_estimate})
+above = np.arange(33 - {queue})
+trap_cost = {queue} + above @ law(above[-1]) + kappa * p * (1 - q) * law(above[-1])[-1]
+"""
+FORMULA = '=HYPERLINK("x")'
+
+
+def hand_in(sheet, to, *cells):
+    notebook = nbformat.read(sheet, 4)
+    notebook.cells += [nbformat.v4.new_code_cell(cell) for cell in cells]
+    to.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, to)
+
+
+def work_of(folder, student):
+    (sheet,) = [sheet for sheet in read_homework(folder).sheets if sheet.student == student]
+    return WORK.format(**vars(sheet.numbers))
+
+
+def table(path):
+    with Path(path).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_sheets_follow_the_seed_and_differ_between_students(tmp_path):
+    names = [f"student {number}" for number in range(300)]
+    first = make_homework(names, tmp_path / "a", seed=1, lessons=[2])
+    stations = {sheet.numbers.station for sheet in read_homework(tmp_path / "a").sheets}
+    assert len(stations) == 300
+    again = make_homework([*names[:2], "latecomer"], tmp_path / "b", seed=1, lessons=[2])
+    other = make_homework(names[:1], tmp_path / "c", seed=2, lessons=[2])
+    assert [sheet.read_bytes() for sheet in again[:2]] == [one.read_bytes() for one in first[:2]]
+    assert read_homework(tmp_path / "c").sheets[0] != read_homework(tmp_path / "a").sheets[0]
+    assert "lesson 2" in other[0].read_text() and "lesson 1" not in other[0].read_text()
+
+
+def test_a_sheet_is_a_valid_notebook_with_no_solutions(tmp_path):
+    (sheet,) = make_homework(["<b>$x$</b> ../Zoë {p}"], tmp_path, seed=987654321)
+    assert sheet.parent == tmp_path / "sheets" and sheet.name.startswith("b_x_b_Zoë_p-")
+    notebook = nbformat.read(sheet, 4)
+    nbformat.validate(notebook)
+    assert "\n\n    <b>$x$</b> ../Zoë {p}\n\n" in notebook.cells[0].source
+    answers = [cell.source for cell in notebook.cells[2:] if cell.cell_type == "code"]
+    assert len(answers) == 12 and all(re.search(r"(=|return) \.\.\.$", cell) for cell in answers)
+    assert not re.search(r"987654321|check\(", sheet.read_text())
+
+
+def test_a_class_is_graded_and_each_failure_is_its_own(platoon):
+    names = ["Ada", FORMULA, "Zoë", "Crash", "Cut", "Absent"]
+    Path("class.txt").write_text("\n".join(names) + "\n\n", "utf-8-sig")
+    out = platoon("homework", "make", "hw", "--students", "class.txt", "--seed", 7, "--json")[1]
+    sheets = {name: Path(path) for name, path in json.loads(out)["sheets"].items()}
+    ada = work_of(Path("hw"), "Ada")
+    magics = "%matplotlib inline\n!echo hello\n%time x = 1\ndisplay(x)\nget_ipython().system('ls')"
+    hand_in(sheets["Ada"], Path("in/week 1/final.ipynb"), magics, ada)
+    hand_in(sheets["Ada"], Path("in/.ipynb_checkpoints/final.ipynb"))
+    # Ada's numbers and answers, on another student's sheet.
+    setup = nbformat.read(sheets["Ada"], 4).cells[1].source.split("\n", 1)[1]
+    hand_in(sheets[FORMULA], Path("in/+copy.ipynb"), setup, ada)
+    zoe = work_of(Path("hw"), "Zoë")
+    broken = ["input()", "raise SystemExit", "def f(:", zoe, "del backup", "slot_cost = ..."]
+    hand_in(sheets["Zoë"], Path("in/zoe.ipynb"), *broken)
+    hand_in(sheets["Crash"], Path("in/crash.ipynb"), "import os; os._exit(3)")
+    Path("in", sheets["Cut"].name).write_text('{"cells": [')
+    Path("in/stranger.py").write_text(f"open({str(Path('ran').resolve())!r}, 'w')")
+
+    status, out, err = platoon("homework", "grade", "hw", "in")
+    assert status == 0 and "runs the students' code" in err and "12/12" in out
+    rows = table("hw/grades.csv")
+    assert [row["student"] for row in rows] == ["Ada", "'" + FORMULA, *names[2:], ""]
+    statuses = ["graded", "graded", "errors", "failed", "failed", "missing", "unknown"]
+    assert [row["status"] for row in rows] == statuses
+    good, copied, partial, crashed, cut, _, _ = rows
+    assert (good["score"], good["file"], good["feedback"]) == ("12", "week 1/final.ipynb", "")
+    assert int(copied["score"]) <= 2 and copied["file"] == "'+copy.ipynb"
+    assert "yours: " in copied["feedback"]
+    assert (partial["score"], partial["backup"], partial["slot_cost"]) == ("10", "0", "0")
+    assert re.search("cell 14, EOFError.*SystemExit.*SyntaxError", partial["reason"])
+    assert "status 3, in code cell 14" in crashed["reason"] and "damaged" in cut["reason"]
+    assert not Path("ran").exists()
+    assert table("hw/key.csv")[1]["student"] == "'" + FORMULA
+
+    before = Path("hw/grades.csv").read_bytes()
+    status, _, err = platoon("homework", "grade", "hw", "in")
+    assert status == 2 and "exists already" in err and Path("hw/grades.csv").read_bytes() == before
+
+
+def test_the_key_agrees_with_the_lessons_formulas(tmp_path):
+    make_homework([str(number) for number in range(25)], tmp_path, seed=3)
+    questions, sheets = read_homework(tmp_path)
+    for sheet in sheets:
+        variables = {"np": np, "station": sheet.numbers.station, **vars(sheet.numbers)}
+        exec(WORK.format(**vars(sheet.numbers)), variables)
+        for question in questions:
+            verdict = question.exercise(sheet.numbers).judge(variables[question.name])
+            assert verdict.right, (sheet, verdict)
+
+
+def test_a_hanging_file_is_stopped(tmp_path):
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
+    for name in ("one", "two"):
+        hand_in(sheet, tmp_path / "in" / f"{name}.ipynb", "import time; time.sleep(600)")
+    rows = grade_homework(tmp_path, tmp_path / "in", timeout=0.5)
+    assert [(row["status"], row["score"]) for row in rows] == [("failed", 0)] * 2
+    assert rows[1]["reason"].startswith("2 files have this student's sheet code; it was still run")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory")
+def test_a_huge_array_is_an_error_in_its_cell(tmp_path):
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
+    hand_in(sheet, tmp_path / "in" / "ada.ipynb", "np.empty(5 * 2**30, np.uint8)")
+    (row,) = grade_homework(tmp_path, tmp_path / "in")
+    assert row["status"] == "errors" and "MemoryError" in row["reason"]
+
+
+def test_a_homework_of_the_first_format_is_graded():
+    folder = Path(__file__).parent / "released" / "homework-v1"
+    (row,) = grade_homework(folder, folder / "submissions")
+    assert (row["student"], row["status"], row["score"]) == ("Ada", "graded", 12)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", "JOB"),
+        ("make new --students twice.txt --seed 1", "'Ada' twice"),
+        ("make new --students empty.txt --seed 1", "no names"),
+        ("make new --students old.txt --seed 1", "not UTF-8"),
+        ("make new --students nowhere.txt --seed 1", "nowhere.txt"),
+        ("make new --students class.txt --seed -1", "seed"),
+        ("make new --students class.txt --seed 1 --lessons 3-1", "list of lessons"),
+        ("make new --students class.txt --seed 1 --lessons 1,40", "got 40"),
+        ("make hw --students class.txt --seed 1", "exists already"),
+        ("make class.txt --students class.txt --seed 1", "it is a file"),
+        ("grade . hw/sheets", "not a homework folder"),
+        ("grade hw nowhere", "nowhere is not one"),
+        ("grade hw hw/sheets --timeout 0", "timeout"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_nothing(platoon, tmp_path, words, cause):
+    files = {"class": b"Ada", "twice": b"Ada\n Ada ", "empty": b"\n", "old": b"Zo\xeb"}
+    for name, content in files.items():
+        Path(f"{name}.txt").write_bytes(content)
+    make_homework(["Ada"], "hw", seed=0, lessons=[1])
+    before = sorted(tmp_path.rglob("*"))
+    status, out, err = platoon("homework", *words.split())
+    assert (status, out) == (2, "") and cause in err and sorted(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize("students", ["Ada", [], [7], ["a\x1b[2J"], [" "]])
+def test_bad_names_are_refused(students, tmp_path):
+    with pytest.raises((TypeError, ValueError), match="students"):
+        make_homework(students, tmp_path, seed=0)
