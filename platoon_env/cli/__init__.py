@@ -23,6 +23,7 @@ COMMANDS = {
     "report": "Rebuild a benchmark folder's results.csv and report.html.",
     "play": "Run the station yourself, in the terminal.",
     "lessons": "Copy out the notebooks, and open them in JupyterLab.",
+    "homework": "Make a homework sheet for each student, and grade their answers.",
 }
 
 
