@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import numpy as np
-
 
 class UnreadableError(ValueError):
     """The answer does not have the form that was asked for. The message is for the student."""
@@ -55,8 +53,8 @@ def read_numbers(answer: Any) -> list[float]:
         return [_read_text(answer)]
     if hasattr(answer, "toarray"):  # one of SciPy's sparse matrices
         answer = answer.toarray()
-    if isinstance(answer, np.ndarray):
-        answer = np.asarray(answer).ravel().tolist()
+    if hasattr(answer, "tolist"):  # an array, of NumPy or another library
+        answer = answer.tolist()
     if isinstance(answer, Mapping):
         answer = _in_order_of_keys(answer)
     if isinstance(answer, set | frozenset):

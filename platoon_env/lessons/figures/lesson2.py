@@ -101,18 +101,17 @@ def simulation(slots: int, seed: int) -> Picture:
     """Three thresholds' simulated costs, each on traffic of its own, beside the exact ones."""
     figure = new_figure(WIDTH, 3)
     ax = figure.subplots()
-    for m in RIVALS:
-        result = _simulated(m, slots, seed)
-        first = m == RIVALS[0]  # one entry in the legend is enough
-        runs = ax.plot(result.costs, np.full(RUNS, m + 0.22), ".", color="grey")
-        half = result.interval[1] - result.mean
-        mean = ax.errorbar(result.mean, m, xerr=half, fmt="o", capsize=5, color=BLUE)
-        exact = pe.evaluate(pe.threshold_policy(m), STATION).cost
-        line = ax.vlines(exact, m - 0.35, m + 0.35, color=RED)
-        if first:
-            labels = ["one run's mean", f"the mean of {RUNS} runs, and its interval", "exact J(m)"]
-            handles = [runs[0], mean, line]
-            figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    results = [_simulated(m, slots, seed) for m in RIVALS]
+    rows = np.array(RIVALS)
+    each_run = np.concatenate([result.costs for result in results])
+    ax.plot(each_run, rows.repeat(RUNS) + 0.22, ".", color="grey", label="one run's mean")
+    exact = [pe.evaluate(pe.threshold_policy(m), STATION).cost for m in RIVALS]
+    ax.vlines(exact, rows - 0.35, rows + 0.35, color=RED, label="exact J(m)")
+    means = [result.mean for result in results]
+    margins = [result.interval[1] - result.mean for result in results]
+    label = f"the mean of {RUNS} runs, and its interval"
+    ax.errorbar(means, rows, xerr=margins, fmt="o", capsize=5, color=BLUE, label=label)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     ax.set(xlabel="average cost (the scale zooms in as the runs get longer)", ylabel="threshold")
     ax.set_yticks(RIVALS)
 

@@ -1,12 +1,12 @@
 """Marks a folder of submissions, into one table."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from platoon_env.lessons.answers import RIGHT, UNANSWERED, Function, Number, Verdict
+from platoon_env.lessons.answers import RIGHT, UNANSWERED, Case, Function, Number, Verdict
 from platoon_env.lessons.homework import submission
 from platoon_env.lessons.homework.questions import Question
 from platoon_env.lessons.homework.sheets import Sheet, read_homework
@@ -158,6 +158,7 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
 
 
 def _judge(exercise: Number | Function, replies: list[Reply]) -> Verdict:
+    judges: Sequence[Number | Case]
     judges = [exercise] if isinstance(exercise, Number) else exercise.cases
     if len(replies) != len(judges):
         return UNANSWERED
