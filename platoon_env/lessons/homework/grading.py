@@ -1,7 +1,7 @@
 """Marks a folder of submissions, into one table."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -158,8 +158,7 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
 
 
 def _judge(exercise: Number | Function, replies: list[Reply]) -> Verdict:
-    judges: Sequence[Number | Case]
-    judges = [exercise] if isinstance(exercise, Number) else exercise.cases
+    judges: list[Number | Case] = [exercise] if isinstance(exercise, Number) else [*exercise.cases]
     if len(replies) != len(judges):
         return UNANSWERED
     for judge, reply in zip(judges, replies, strict=True):

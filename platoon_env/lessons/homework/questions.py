@@ -197,8 +197,8 @@ _ALL = (
     Question(
         "closing_cost",
         4,
-        "The station starts empty, and closes after {horizon} slots. With no discount, what is "
-        "the least expected total cost?",
+        "The station is empty before the first slot's arrivals, and closes after {horizon} slots. "
+        "With no discount, what is the least expected total cost?",
         _closing_cost,
     ),
     Question(

@@ -39,8 +39,8 @@ different numbers, so work on this very sheet, and keep the line with its code i
 
 - Replace each `...` with your answer, and keep the name in front of it. An answer may be a number
   or a calculation. Add any cells that you need.
-- Each question is worth one mark. Do not round along the way, and give at least three significant
-  digits.
+- Each question is worth one mark. Round only at the end, if at all, and to no fewer than three
+  significant digits.
 - Your notebook will be run from top to bottom, on its own, with a time limit. So before you hand
   it in, choose **Kernel > Restart Kernel and Run All Cells**, see that nothing fails, and save."""
 
