@@ -19,7 +19,7 @@ from platoon_env.utils.types import Bools, Floats
 
 # Smaller numbers are dropped, since subnormal arithmetic is slow. `elimination.py` checks that
 # every wait is so short that they could not have mattered.
-NEGLIGIBLE = 1e-250
+NEGLIGIBLE = 2.3e-308
 
 
 class Reach(NamedTuple):

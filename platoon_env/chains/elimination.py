@@ -120,7 +120,7 @@ class Elimination:
         trips = self._trips(reached)
         visits = trips.factors.visits(initial)
         weights = trips.shares * trips.classes.by_node(visits[trips.homes])
-        return weights, np.where(trips.classes.recurrent, 0.0, visits)
+        return weights, np.where(classes.recurrent, 0.0, visits)
 
     def _methods(self) -> list[Method]:
         """The ways to factorise this chain, quickest first. Each prepares when first used."""

@@ -23,7 +23,10 @@ def run(arguments: argparse.Namespace) -> None:
     problem = flags.problem_from(arguments)
     station, criterion = problem.model, problem.criterion
     best = solve(
-        problem.traits, discount=criterion.discount, horizon=criterion.horizon, method=arguments.method
+        problem.traits,
+        discount=criterion.discount,
+        horizon=criterion.horizon,
+        method=arguments.method,
     )
     if arguments.json:
         print_json(best._to_dict())

@@ -20,7 +20,7 @@ class MDP(Model):
             dense or SciPy sparse matrix with the row `state * n_actions + action`.
         costs: `[state, action]`, of either sign.
         masks: `[state, action]`, true where the action is allowed. A masked action is carried out
-            as the first that is allowed, unless it has the very row and cost of another one.
+            as the first that is allowed, whatever its own row and cost hold.
         initial: The law of the first state. Without it the model starts in state 0.
         terminal: `[state]`, true where an episode ends. Nothing costs anything from there on.
 

@@ -11,7 +11,7 @@ from platoon_env.mdp.tabulate import LARGEST_COST, SUM_TOLERANCE, override_maske
 from platoon_env.utils import checks
 from platoon_env.utils.kernels import Kernel, unsigned
 from platoon_env.utils.sparse import Rows
-from platoon_env.utils.types import Array, Bools, Floats, Ints
+from platoon_env.utils.types import Array, Bools, Floats
 
 _SINGLE_PRECISION_TOLERANCE = 1e-5
 
@@ -40,12 +40,9 @@ def tables_from_arrays(
         limit = f"finite and at most {LARGEST_COST:g} in size (to forbid an action, use masks)"
         raise ValueError(checks.complaint(name, limit, cost[state, action]))
     rows = _with_start(matrix, _initial(initial, n_states))
-    twins = _masked_twins(rows, cost, allowed, ends)
 
     after = np.arange(cost.size, dtype=np.int32).reshape(cost.shape)
     effective = override_masked(cost, after, allowed)
-    for table in (cost, after, effective):
-        table[twins[0], twins[1]] = table[twins[0], twins[2]]
     if ends.any():
         cost[ends] = 0
         after[ends] = np.flatnonzero(ends)[:, None] * n_actions
@@ -122,35 +119,6 @@ def _with_start(matrix: Any, initial: Floats) -> Rows:
         np.concatenate([matrix.indices[: matrix.nnz], possible], dtype=np.int32),
         np.concatenate([matrix.data[: matrix.nnz], initial[possible]], dtype=float),
     )
-
-
-def _masked_twins(rows: Rows, cost: Floats, allowed: Bools, ends: Bools) -> Ints:
-    """States, masked actions, and the allowed actions whose row and cost those repeat.
-
-    That is how `to_arrays` says which action overrides a masked one.
-    """
-    masked = np.nonzero(~allowed & ~ends[:, None])
-    found = np.array([*masked, np.full(len(masked[0]), -1)])
-    if found.size:
-        _find_twins.sized(found.size * cost.shape[1])(rows, cost, allowed, found)
-    return found[:, found[2] >= 0]
-
-
-@Kernel
-def _find_twins(rows: Rows, cost: Floats, allowed: Bools, found: Ints) -> None:
-    n_actions = cost.shape[1]
-    for i in range(found.shape[1]):
-        state, masked = found[0, i], found[1, i]
-        row = state * n_actions + masked
-        mine = slice(rows.first[row], rows.first[row + 1])
-        for action in range(n_actions):
-            if allowed[state, action] and cost[state, action] == cost[state, masked]:
-                other = state * n_actions + action
-                its = slice(rows.first[other], rows.first[other + 1])
-                same_targets = np.array_equal(rows.target[mine], rows.target[its])
-                if same_targets and np.array_equal(rows.probability[mine], rows.probability[its]):
-                    found[2, i] = action
-                    break
 
 
 def _staying(rows: Rows, replaced: Bools, n_actions: int) -> Rows:

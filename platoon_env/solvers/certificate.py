@@ -25,8 +25,12 @@ from platoon_env.utils.types import Floats, Ints
 def optimal_cost(tables: Tables, discount: float, values: Values, actions: Ints) -> Cost:
     """The optimal cost, from the last policy of policy iteration and its values."""
     cost = cost_of(tables, discount, values)
-    if not cost.is_exact and tables.cost.min() >= 0 and _costs_nothing(tables, discount, actions):
-        return Cost(0.0, 0.0, 0.0, 0.0)  # iteration can only come close to that
+    if cost.low <= 0 <= cost.high:  # no bounds could agree relative to 0
+        if tables.cost.min() >= 0 and _costs_nothing(tables, discount, actions):
+            return Cost(0.0, 0.0, 0.0, 0.0)
+        gains_a_slot = max(0.0, -float(tables.cost.min()))
+        cancelling = gains_a_slot if discount == 1 else gains_a_slot / (1 - discount)
+        cost = cost._replace(size=max(cost.size, cancelling))
     margins = bellman.margins(LookAhead.of(tables, discount, values), actions)
     components = EndComponents(tables)
     if isinstance(values.gain, np.ndarray):

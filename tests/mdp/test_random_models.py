@@ -25,23 +25,25 @@ def way(request, monkeypatch):
     return request.param
 
 
-def holds(result, true, way):
-    """The bounds hold the true cost. Only iteration may leave them apart."""
+def holds(result, true, must_be_exact):
+    """The bounds hold the true cost."""
     true = float(true)
     assert result.bounds[0] - 1e-100 <= true <= result.bounds[1] + 1e-100
-    assert result.exact or way == "iteration"
+    assert result.exact or not must_be_exact
     if result.exact:
         assert result.cost == pytest.approx(true, rel=1e-9, abs=1e-11 * result._cost.size + 1e-100)
     return result.exact
 
 
 def check(seed, criterion, way):
+    # A tie that is met a billion times, in one of several closed classes, is beyond a float.
+    must_be_exact = way != "iteration" and criterion != CRITERIA[2]
     arguments = small_mdp(seed, ends=bool(criterion))
     model, (moves, costs, initial) = pe.MDP(**arguments), oracles.spelt_out(**arguments)
     optimal = oracles.rational_optimum(moves, costs, **criterion)
     best = pe.solve(model, **criterion)
-    solved = holds(best, initial @ optimal, way)
-    assert pe.evaluate(best, model, **criterion).is_optimal or way == "iteration"
+    solved = holds(best, initial @ optimal, must_be_exact)
+    assert pe.evaluate(best, model, **criterion).is_optimal or not must_be_exact
     if solved and "horizon" not in criterion:  # the policy is optimal from every state
         odds = oracles.as_fractions(np.eye(costs.shape[1])[best.policy])
         its = oracles.rational_values(moves, costs, odds, **criterion)
@@ -52,7 +54,7 @@ def check(seed, criterion, way):
     odds = choices[0] if seed % 2 else (choices[0] + 3 * choices[1]) / 4
     grade = pe.evaluate(odds.argmax(axis=1) if seed % 2 else odds, model, **criterion)
     true = initial @ oracles.rational_values(moves, costs, oracles.as_fractions(odds), **criterion)
-    if holds(grade, true, way):
+    if holds(grade, true, must_be_exact):
         excess = float(true - initial @ optimal)
         nearly = pytest.approx(excess, abs=1e-9 * max(grade._cost.size, best._cost.size) + 1e-100)
         assert grade.excess_cost == nearly
@@ -65,7 +67,7 @@ def check(seed, criterion, way):
 @pytest.mark.parametrize("criterion", CRITERIA, ids=str)
 def test_solver_and_grader_agree_with_fractions(criterion, way):
     exact = [check(seed, criterion, way) for seed in range(40)]
-    assert np.mean(exact) > 0.8 or criterion == CRITERIA[2]
+    assert np.mean(exact) > (0.3 if (way, criterion) == ("iteration", CRITERIA[2]) else 0.9)
 
 
 @pytest.mark.parametrize("criterion", CRITERIA[:2], ids=str)
@@ -73,7 +75,9 @@ def test_value_iteration_and_the_iterates(criterion):
     for seed in range(25):
         model = pe.MDP(**small_mdp(seed))
         best = pe.solve(model, **criterion)
-        assert pe.solve(model, method="value-iteration", **criterion).cost == pytest.approx(best.cost)
+        assert pe.solve(model, method="value-iteration", **criterion).cost == pytest.approx(
+            best.cost
+        )
         for method in ("policy-iteration", "value-iteration"):
             *earlier, last = pe.iterates(model, method=method, **criterion)
             assert last.cost == pytest.approx(best.cost, abs=1e-8)
