@@ -1,5 +1,6 @@
 """What every later release must keep. Add to these fixtures; never regenerate them."""
 
+import ast
 import hashlib
 import importlib
 import inspect
@@ -78,13 +79,62 @@ def flags():
 
 
 def scenarios():
-    problems = {name: f"{s.problem.station}, {s.problem.criterion}" for name, s in suite().items()}
+    problems = {name: f"{s.problem.model}, {s.problem.criterion}" for name, s in suite().items()}
     return problems | TRACKS
 
 
-@pytest.mark.parametrize("current", [trajectories, signatures, flags, scenarios])
+def parameters(signature):
+    """The positional parameters in order, the keyword ones by name, and the names of * and **."""
+    with_plain_enums = re.sub(r"<(.*?):.*?>", r"\1", signature)
+    found = ast.parse(f"def f{with_plain_enums}: pass").body[0].args
+    positional = [*found.posonlyargs, *found.args]
+    defaults = [None] * (len(positional) - len(found.defaults)) + found.defaults
+    ordered = zip(positional, defaults, strict=True)
+    named = zip(found.kwonlyargs, found.kw_defaults, strict=True)
+    return (
+        [(one.arg, default and ast.unparse(default)) for one, default in ordered],
+        {one.arg: default and ast.unparse(default) for one, default in named},
+        [one and one.arg for one in (found.vararg, found.kwarg)],
+    )
+
+
+def only_adds_arguments(old, new):
+    (old_order, old_names, old_stars), (order, names, stars) = parameters(old), parameters(new)
+    added = [default for _, default in order[len(old_order) :]]
+    added += [default for name, default in names.items() if name not in old_names]
+    kept = order[: len(old_order)] == old_order and old_names.items() <= names.items()
+    return kept and None not in added and stars == old_stars
+
+
+@pytest.mark.parametrize(
+    ("new", "allowed"),
+    [
+        ("(a, b=1, *, c=2)", True),
+        ("(a, b=1, d=0, *, e=3, c=2)", True),
+        ("(a, d=0, b=1, *, c=2)", False),
+        ("(a, b=0, *, c=2)", False),
+        ("(x, b=1, *, c=2)", False),
+        ("(a, b=1, *, c=2, d)", False),
+        ("(a, *, b=1, c=2)", False),
+        ("(a, b=1)", False),
+    ],
+)
+def test_the_rule_for_signatures(new, allowed):
+    assert only_adds_arguments("(a, b=1, *, c=2)", new) == allowed
+
+
+@pytest.mark.parametrize("current", [trajectories, scenarios])
 def test_it_is_as_released(current):
     assert current() == pinned(current.__name__)
+
+
+def test_signatures_and_flags_have_only_grown():
+    now = signatures()
+    for name, released in pinned("signatures").items():
+        assert only_adds_arguments(released, now[name]), name
+    now = flags()
+    for name, released in pinned("flags").items():
+        assert set(released.split()) <= set(now[name].split()), name
 
 
 def test_the_api_page_lists_the_public_names_and_real_fields():

@@ -30,11 +30,6 @@ class _Env(NamedTuple):
     episode_steps: int
 
 
-class _Position(NamedTuple):
-    state: int
-    steps_left: int  # in the episode; at 0 a new one starts
-
-
 def learn_on(
     setup: Setup,
     episode_steps: int,
@@ -47,20 +42,22 @@ def learn_on(
     """Do what `q_learning.learn_on` does, bit for bit, on an env of this setup and time limit."""
     env = _Env(Rules.of(setup.tables), setup.tables.mask, setup.starts(), episode_steps)
     rng = pcg.streams([np.random.PCG64(seed), exploration(seed)])
-    position, done = _Position(state=0, steps_left=0), 0
+    state = steps_left = done = 0
     for mark in checkpoints(steps):
         while done < mark:
             count = min(CHUNK, mark - done)
-            position = _learn.compiled(env, learner, rng, position, count)
+            state, steps_left = _learn.compiled(env, learner, rng, state, steps_left, count)
             done += count
             progress(done)
         report(learner.greedy_policy(), done)
 
 
 @Kernel
-def _learn(env: _Env, learner: Learner, rng: Array, position: _Position, count: int) -> _Position:
-    state = unsigned(position.state)
-    steps_left = position.steps_left
+def _learn(
+    env: _Env, learner: Learner, rng: Array, state: int, steps_left: int, count: int
+) -> tuple[int, int]:
+    """Make `count` steps. Returns the state, and the steps left in its episode, to go on from."""
+    state = unsigned(state)
     for _ in range(count):
         if steps_left == 0:
             state = unsigned(begin(env.starts, rng, _ARRIVALS))
@@ -79,4 +76,4 @@ def _learn(env: _Env, learner: Learner, rng: Array, position: _Position, count: 
         update(learner, state, action, reward, ahead)
         state = following
         steps_left = 0 if terminated else steps_left - 1
-    return _Position(np.int64(state), steps_left)  # type: ignore[arg-type]
+    return np.int64(state), steps_left  # type: ignore[return-value]

@@ -18,7 +18,7 @@ from platoon_env.utils.types import Array, Floats, Ints
 
 
 class Learner(NamedTuple):
-    """The tables and settings of Q-learning. It knows the actions that a state allows by seeing it."""
+    """The tables and settings of Q-learning."""
 
     q: Floats  # [state, action], in rewards
     visits: Ints  # [state, action]: the number of updates
@@ -47,7 +47,7 @@ class Learner(NamedTuple):
         if not self.is_relative:
             return costs
         level_state = 0 if self.visits[0].any() else self.reference_state
-        return costs + self.q[level_state, self.greedy_policy()[level_state]]
+        return costs + float(self.q[level_state, self.greedy_policy()[level_state]])
 
 
 @helper

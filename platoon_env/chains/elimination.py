@@ -157,19 +157,18 @@ class Elimination:
         # With a discount any node serves as the one home. So it does without, if every node gets
         # there, and trying that first spares most chains the search for their closed classes.
         one_class = Classes(np.zeros(chain.n_nodes, np.int32), np.array([chain.origin]))
-        attempts = [(method, lambda: chain.classes) for method in methods]
-        if self._discount < 1:
-            attempts = [(method, lambda: one_class) for method in methods]
-        elif methods[0].in_floats and wanted.all():
-            attempts.insert(0, (methods[0], lambda: one_class))
+        trips = None
+        if self._discount < 1 or (methods[0].in_floats and wanted.all()):
+            trips = self._trips_by(methods[0], one_class, wanted)
+        for method in methods:
+            if trips is None:
+                classes = one_class if self._discount < 1 else chain.classes
+                trips = self._trips_by(method, classes, wanted)
+        if trips is None:
+            raise TooWideError
+        return trips
 
-        for method, classes in attempts:
-            with np.errstate(all="ignore"):  # floats may overflow, which is then found out
-                trips = self._trips_by(method, classes(), wanted)
-            if trips is not None:
-                return trips
-        raise TooWideError
-
+    @np.errstate(all="ignore")  # floats may overflow, which is then found out
     def _trips_by(self, method: Method, classes: Classes, wanted: Bools) -> _Trips | None:
         """None if the method's numbers do not suffice, or if some node never gets to a home."""
         chain, homes = self._chain, classes.first_members

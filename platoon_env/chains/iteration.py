@@ -1,4 +1,4 @@
-"""A chain's values and occupancy by iteration, with proven bounds, for chains too wide to eliminate.
+"""Values and occupancy by iteration, with proven bounds, for a chain too wide to eliminate.
 
 For any values `v`, let `d = c + b P v - v` be the change that one more step makes. With a discount,
 the true values lie between `v + min(d) / (1 - b)` and `v + max(d) / (1 - b)` (MacQueen, 1966). On
@@ -129,7 +129,7 @@ class Iteration:
                 break
             low = np.where(recurrent, known, self._chain.ahead(low))
             high = np.where(recurrent, known, self._chain.ahead(high))
-        return (low + high) / 2
+        return np.asarray((low + high) / 2)
 
     def _bias(self, gain: Floats | float, gain_error: float) -> Floats:
         """The total of cost less gain from each node. Its long-run mean is 0 in each class."""

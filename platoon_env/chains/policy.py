@@ -56,7 +56,7 @@ class PolicyChain:
         if not self.on_afterstates:
             return tables.initial() if first_states is None else first_states
         if first_states is None:
-            return np.eye(1, tables.n_afterstates, tables.start)[0]
+            return np.eye(1, tables.n_afterstates, tables.start).ravel()
         return self.decisions.spread(first_states, tables.n_afterstates)
 
     def state_weights(self, by_node: Floats) -> Floats:

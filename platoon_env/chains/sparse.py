@@ -5,7 +5,7 @@ sparse, and a row at a time: each row is rerouted past all the nodes that were r
 """
 
 import heapq
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -155,7 +155,7 @@ def _eliminate_rows(
 ) -> tuple[int, int]:
     """Go on from `first_row` for a while. Returns the next row, and the work that was done."""
     work = 0
-    waiting = [0]  # a heap of the row's columns; the 0 only tells numba their type
+    waiting: list[Any] = [0]  # a heap of the row's columns; the 0 only tells numba their type
     for i in range(first_row, len(stops)):
         if work > _WORK_BETWEEN_STOPS or factors.first[i] > MAX_ENTRIES:
             return i, work

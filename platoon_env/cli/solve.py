@@ -51,7 +51,7 @@ def _print_policy(best: Solution) -> None:
     assert best.policy is not None and best.cost_to_go is not None
     wording = best._problem.traits.wording(best._problem.space)
     rows = [
-        [wording.state(state), wording.action(action), f"{best.cost_to_go[state]:.6g}"]
+        [wording.state(state), wording.action(int(action)), f"{best.cost_to_go[state]:.6g}"]
         for state, action in islice(np.ndenumerate(best.policy), MOST_STATES)
     ]
     print_table(["state", "best action", "cost to go"], rows, names=2)

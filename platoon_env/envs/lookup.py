@@ -1,4 +1,4 @@
-"""A model's tables as Python objects, made as they are needed. Those index far faster than arrays."""
+"""A model's tables as Python objects, which index far faster than arrays. Each is made on use."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -125,10 +125,10 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         self._np_random_seed = -1
 
     def _draw_more(self) -> list[float]:
-        generator = super().np_random
+        generator: np.random.Generator = super().np_random
         if self._generator_is_shared:
             return [generator.random()]
-        self._draws = generator.random(_DRAWS_AT_ONCE)[::-1].tolist()
+        self._draws[:] = generator.random(_DRAWS_AT_ONCE)[::-1].tolist()
         return self._draws
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "PlatoonEnv":

@@ -51,7 +51,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         core: Any = self.env.unwrapped
-        before = getattr(core, "s", self._observation) if self._is_toy_text else None
+        before: Any = getattr(core, "s", self._observation) if self._is_toy_text else None
         self._observation, reward, terminated, truncated, info = self.env.step(action)
         if self._is_toy_text:
             state, carried_out = before, getattr(core, "lastaction", action)

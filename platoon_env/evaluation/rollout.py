@@ -105,7 +105,7 @@ def _follow(
     counts: Ints,
     trails: Trails,
 ) -> None:
-    """The policy is either `actions` or `chances`. Numba compiles only the case that is not None."""
+    """The policy is either `actions` or `chances`. Numba leaves out the one that is None."""
     for slot in range(slots[0], slots[1]):
         for run in range(len(runs.state)):
             state = unsigned(runs.state[run])

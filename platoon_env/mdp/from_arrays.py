@@ -103,7 +103,7 @@ def _matrix(transitions: Any, n_states: int, n_actions: int) -> Any:
 
 def _initial(initial: Any, n_states: int) -> Floats:
     if initial is None:
-        return np.eye(1, n_states)[0]
+        return np.eye(1, n_states).ravel()
     law = _numbers("initial", initial)
     if law.shape != (n_states,):
         allowed = f"a probability for each of the {n_states:,} states"

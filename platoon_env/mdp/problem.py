@@ -117,7 +117,7 @@ class Problem:
         return hash(self._identity())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A built-in model builds its tables again. A user's takes them along, as they were read."""
+        """A built-in model builds its tables again. A user's takes them along."""
         is_built_in = registry.name_of(self.model) is not None
         return Problem, (self.model if is_built_in else self.traits, self.criterion)
 

@@ -90,10 +90,10 @@ def plot_policy(
         handles = _by_offer(ax, problem, *parts)
     if checks.flag("legend", legend):
         below = ax.transAxes + _shift(ax, points=-34)
-        ax.legend(
-            handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below,
-            ncols=2 if tables.space.has_slots else 4, frameon=False, fontsize="small", columnspacing=1,
-        )  # fmt: skip
+        place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        look: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
+        columns = 2 if tables.space.has_slots else 4
+        ax.legend(handles=handles, loc="upper center", ncols=columns, **place, **look)
     return ax
 
 

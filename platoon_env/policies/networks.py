@@ -25,7 +25,9 @@ def read_network(network: Any, view: View, deterministic: bool) -> PolicyTable:
         )
     training, tables = module.training, view.problem.tables
     asked = np.flatnonzero(~tables.terminal)
-    answers = np.zeros(tables.n_states, np.int32) if deterministic else np.ones(tables.cost.shape)
+    answers: Array = (
+        np.zeros(tables.n_states, np.int32) if deterministic else np.ones(tables.cost.shape)
+    )
     read = (_sb3_reader if is_sb3 else _module_reader)(network, view, deterministic)
     try:
         with torch.no_grad():

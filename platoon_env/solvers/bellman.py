@@ -6,7 +6,7 @@ criterion has the same Bellman equation:
     U(y) + g = E[ min over a of  Q(s, a) ],    Q(s, a) = cost(s, a) + b * U(after(s, a)),
 
 where the state `s` is drawn from the arrivals of `y`. On average cost `b = 1`. With a discount, `U`
-is the value less the constant `g / (1 - b)`. With a horizon `g = 0`, and one backward pass solves it.
+is the value less the constant `g / (1 - b)`. With a horizon `g = 0`, and one pass solves it.
 
 On average cost an action may lead for good to states with a higher gain. It then loses without
 limit, whatever its `Q`, so only the actions that keep the lowest gain are compared.

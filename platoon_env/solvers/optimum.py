@@ -124,9 +124,8 @@ def _last(
             report(f"iteration {count:,}")
             if count > limit:
                 other = ', or use method="policy-iteration"' * (method == "value-iteration")
-                raise ConvergenceError(
-                    f"{method} did not converge in {limit:,} iterations: raise max_iterations{other}"
-                )
+                failure = f"{method} did not converge in {limit:,} iterations"
+                raise ConvergenceError(f"{failure}: raise max_iterations{other}")
             last = iterate, count
     return last
 

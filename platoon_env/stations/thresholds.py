@@ -61,7 +61,7 @@ def threshold_policy(m: float) -> ThresholdPolicy:
 
 
 def threshold_choices(space: StateSpace, threshold: float) -> Ints:
-    """What the policy asks for, by state: all that a platoon may take, and one above `threshold`."""
+    """What the policy asks for, by state: all that a platoon takes, and one above `threshold`."""
     queue = np.arange(space.shape[0], dtype=np.int32)
     choices = np.empty((*space.shape[:2], math.prod(space.shape[2:])), np.int32)
     choices[:, 0] = (queue > min(threshold, len(queue)))[:, None]

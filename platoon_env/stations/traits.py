@@ -76,8 +76,8 @@ class QueueTraits(Traits):
         return Starts(tables.sampler, queues[0], len(queues), slots[0], len(slots), tables.width)
 
     def spread_starts(self, space: StateSpace, longest: int) -> dict[str, Any]:
-        queues = [0, min(longest, space.shape[0] - 2)]
-        return {"initial_queue": queues, "initial_slot": [0, space.slots - 1]}
+        starts = {"initial_queue": [0, min(longest, space.shape[0] - 2)]}
+        return starts | {"initial_slot": [0, space.slots - 1]} if space.has_slots else starts
 
     def wording(self, space: StateSpace) -> Wording:
         return wording.QueueWording(space.axes, range(space.n_actions))

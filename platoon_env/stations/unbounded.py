@@ -90,7 +90,7 @@ class UnboundedQueue:
         )
 
     def simulate(self, policy: Any, criterion: Criterion, simulate_on: Callable[[Any], Any]) -> Any:
-        """`simulate_on(problem)` gives a simulation, and how often it took each state and action."""
+        """`simulate_on(problem)` gives a simulation, and its count of each state and action."""
         for near in self._ever_longer(simplified(policy), criterion):
             simulation, usage = simulate_on(near)
             if not usage.reshape(near.space.shape[0], -1)[-1].any():  # the station never filled

@@ -8,7 +8,7 @@ from typing import Any
 
 
 def imported(what: str, spelling: str) -> Any:
-    """The named object. A module is looked for in the working folder first, and a file in its own."""
+    """The named object. A module is sought in the working folder, and a file in its own."""
     place, _, name = spelling.rpartition(":")
     folder, module = Path.cwd(), place
     if place.endswith(".py") or "/" in place or "\\" in place:

@@ -32,7 +32,10 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 
 class Kernel(Generic[P, R]):
-    """A decorator for a loop over arrays. Both of its forms give the same result, bit for bit."""
+    """A decorator for a loop over arrays. Both of its forms give the same result, bit for bit.
+
+    It may take named tuples, but must not return one: numba can crash if Ctrl-C comes meanwhile.
+    """
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.python = function

@@ -115,7 +115,7 @@ def test_saving_overwrites_only_on_request_and_then_atomically(saved, tmp_path, 
 
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
     (tmp_path / "new.json").write_text(
-        json.dumps(json.loads(saved[1].read_text()) | {"version": 2})
+        json.dumps(json.loads(saved[1].read_text()) | {"version": 99})
     )
     with pytest.raises(ValueError, match="upgrade platoon-env"):
         pe.load_run(tmp_path / "new.json")

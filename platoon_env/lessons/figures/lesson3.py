@@ -9,7 +9,7 @@ import platoon_env as pe
 from platoon_env.lessons.examples import DISCOUNT, DISPATCH, HOLD, STATION, dense, present
 from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
 from platoon_env.plots.common import BLUE, new_figure
-from platoon_env.utils.text import threshold_text
+from platoon_env.stations.wording import threshold_text
 from platoon_env.utils.types import Floats, Ints
 
 SWEEPS = (1, 2, 3, 5, 10, 15, 20, 23, 24, 25, 30, 50, 100, 200, 300, 500, 1_000, 1_500)

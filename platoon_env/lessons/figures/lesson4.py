@@ -10,7 +10,8 @@ from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sli
 from platoon_env.plots.common import BLUE, RED, new_figure
 from platoon_env.plots.policies import HOLD as HOLD_COLOUR
 from platoon_env.plots.policies import SEND as SEND_COLOUR
-from platoon_env.utils.text import percent, threshold_text
+from platoon_env.stations.wording import threshold_text
+from platoon_env.utils.text import percent
 
 DISCOUNTS = (0.8, 0.9, 0.95, 0.955, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999)
 
