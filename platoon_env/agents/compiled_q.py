@@ -15,7 +15,7 @@ from platoon_env.envs.setup import Setup
 from platoon_env.mdp.sampling import Starts
 from platoon_env.mdp.stepping import Rules, begin, next_state
 from platoon_env.utils import pcg
-from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, unsigned
 from platoon_env.utils.pcg import uniform
 from platoon_env.utils.types import Array, Ints
 
@@ -52,7 +52,7 @@ def learn_on(
         report(learner.greedy_policy(), done)
 
 
-@Kernel
+@LeanKernel
 def _learn(
     env: _Env, learner: Learner, rng: Array, state: int, steps_left: int, count: int
 ) -> tuple[int, int]:

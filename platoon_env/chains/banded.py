@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.kernels import Kernel, helper, unsigned
+from platoon_env.utils.kernels import LeanKernel, helper, unsigned
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Bools, Floats
 
@@ -92,6 +92,12 @@ def flushed(number: float) -> float:
 
 
 @helper
+def _entry(band: Band, x: int, y: int) -> float:
+    entry: float = band.entries[unsigned(x), unsigned(y - x + band.down)]
+    return entry
+
+
+@helper
 def add_scaled(target: Band, x: int, factor: float, source: Band, y: int, columns: range) -> None:
     """Add `factor` times row `y` of `source` to row `x` of `target`, in these columns."""
     to = unsigned(columns.start - x + target.down)
@@ -101,7 +107,7 @@ def add_scaled(target: Band, x: int, factor: float, source: Band, y: int, column
         target.entries[unsigned(x), to + unsigned(j)] += flushed(added)
 
 
-@Kernel
+@LeanKernel
 def _reach(rows: Rows, width: int) -> tuple[int, int]:
     n_nodes = len(rows.first) - 1
     down = up = 0
@@ -116,7 +122,7 @@ def _reach(rows: Rows, width: int) -> tuple[int, int]:
     return down, up
 
 
-@Kernel
+@LeanKernel
 def _fill(rows: Rows, band: Band) -> None:
     for x in range(len(band.entries)):
         for k in range(unsigned(rows.first[x]), unsigned(rows.first[x + 1])):
@@ -124,7 +130,7 @@ def _fill(rows: Rows, band: Band) -> None:
             band.entries[x, column] += rows.probability[k]
 
 
-@Kernel
+@LeanKernel
 def _eliminate(band: Band, exits: Floats, stays: Floats) -> None:
     """Remove the nodes from the last to the first.
 
@@ -132,48 +138,47 @@ def _eliminate(band: Band, exits: Floats, stays: Floats) -> None:
     a lower node or exits. Entry `(source, x)` becomes the visits to `x` that a step from `source`
     leads to, and `P(source, y) += P(source, x) * stays[x] * P(x, y)` for each lower `y`.
     """
-    entries, down = band.entries, band.down
-    for x in range(len(entries) - 1, -1, -1):
-        lower = range(max(0, x - down), x)
+    for x in range(len(stays) - 1, -1, -1):
+        lower = range(max(0, x - band.down), x)
         leaving = exits[x]
         for y in lower:
-            leaving += entries[x, y - x + down]
+            leaving += _entry(band, x, y)
         stays[x] = 1.0 / max(leaving, NEGLIGIBLE)
         for source in range(max(0, x - band.up), x):
-            share = entries[source, x - source + down] * stays[x]
-            entries[source, x - source + down] = share
+            share = _entry(band, source, x) * stays[x]
             if share != 0:
+                band.entries[source, x - source + band.down] = share
                 exits[source] += flushed(share * exits[x])
                 add_scaled(band, source, share, band, x, lower)
 
 
-@Kernel
+@LeanKernel
 def _totals(band: Band, stays: Floats, totals: Floats) -> None:
-    entries, down = band.entries, band.down
     # Downwards: what is collected at a removed node is credited to the nodes that lead to it.
-    for x in range(len(entries) - 1, -1, -1):
-        for source in range(max(0, x - band.up), x):
-            totals[source] += flushed(entries[source, x - source + down] * totals[x])
+    for x in range(len(stays) - 1, -1, -1):
+        collected = totals[unsigned(x)]
+        if abs(collected) >= NEGLIGIBLE:
+            for source in range(max(0, x - band.up), x):
+                totals[unsigned(source)] += _entry(band, source, x) * collected
     # Upwards: a node's total follows from those of the lower nodes that it leaves for.
-    for x in range(len(entries)):
+    for x in range(len(stays)):
         total = totals[x]
-        for y in range(max(0, x - down), x):
-            total += entries[x, y - x + down] * totals[y]
+        for y in range(max(0, x - band.down), x):
+            total += _entry(band, x, y) * totals[unsigned(y)]
         totals[x] = flushed(total * stays[x])
 
 
-@Kernel
+@LeanKernel
 def _visits(band: Band, stays: Floats, visits: Floats) -> None:
-    entries, down = band.entries, band.down
     # Downwards: the visits to a node before any lower one, and where the chain goes from there.
-    for x in range(len(entries) - 1, -1, -1):
+    for x in range(len(stays) - 1, -1, -1):
         if visits[x] != 0:
             visits[x] = flushed(visits[x] * stays[x])
-            for y in range(max(0, x - down), x):
-                visits[y] += visits[x] * entries[x, y - x + down]
+            for y in range(max(0, x - band.down), x):
+                visits[unsigned(y)] += visits[x] * _entry(band, x, y)
     # Upwards: the visits that come from lower nodes.
-    for x in range(len(entries)):
+    for x in range(len(stays)):
         total = visits[x]
         for source in range(max(0, x - band.up), x):
-            total += visits[source] * entries[source, x - source + down]
+            total += visits[unsigned(source)] * _entry(band, source, x)
         visits[x] = flushed(total)

@@ -88,19 +88,30 @@ class Classes(NamedTuple):
     def recurrent(self) -> Bools:
         return np.asarray(self.label != TRANSIENT)
 
+    @property
+    def is_everything(self) -> bool:
+        """Whether one class holds every node, which makes the methods below much quicker."""
+        return len(self.first_members) == 1 and bool(self.label.min() == 0)
+
     def total(self, values: Floats) -> Floats:
         """The sum of `values` over each class."""
+        if self.is_everything:
+            return np.array([values.sum()])
         sums = np.bincount(self.label + 1, values, len(self.first_members) + 1)
         return np.asarray(sums[1:], float)
 
     def largest(self, values: Floats) -> Floats:
         """The largest of `values` in each class."""
+        if self.is_everything:
+            return np.array([values.max()])
         found = np.full(len(self.first_members) + 1, -np.inf)
         np.maximum.at(found, self.label + 1, values)
         return found[1:]
 
     def by_node(self, values: Floats) -> Floats:
         """A value for each class as one for each node, with 0 at the transient ones."""
+        if self.is_everything:
+            return np.full(len(self.label), values[0])
         return np.append(values, 0.0)[self.label]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from platoon_env.chains.banded import Band, BandedFactors, Reach, add_scaled, flushed
 from platoon_env.chains.chain import Chain
-from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, unsigned
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Bools, Floats
 
@@ -69,7 +69,7 @@ class CycleFactors:
         return visits
 
 
-@Kernel
+@LeanKernel
 def _multiply_layers(rows: Rows, reach: Reach, product: Band, spare: Band) -> None:
     """Multiply `product` by each layer from the left, last to first. The two bands take turns."""
     width = len(product.entries)
@@ -85,7 +85,7 @@ def _multiply_layers(rows: Rows, reach: Reach, product: Band, spare: Band) -> No
         product, spare = spare, product
 
 
-@Kernel
+@LeanKernel
 def _pass_backwards(rows: Rows, discount: float, at_the_end: Floats, totals: Floats) -> None:
     last_layer_start = len(totals) - len(at_the_end)
     for node in range(len(totals) - 1, -1, -1):
@@ -97,7 +97,7 @@ def _pass_backwards(rows: Rows, discount: float, at_the_end: Floats, totals: Flo
         totals[node] += flushed(discount * ahead)
 
 
-@Kernel
+@LeanKernel
 def _pass_forwards(rows: Rows, discount: float, first: Floats, visits: Floats) -> None:
     for node in range(len(visits)):
         leaving = flushed(discount * (first[node] if node < len(first) else visits[node]))

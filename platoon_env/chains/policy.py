@@ -39,7 +39,7 @@ class PolicyChain:
         tables = self.tables
         if self.policy.is_deterministic:
             after = tables.chosen(tables.after, self.policy.choices)
-            return tables.arrivals._replace(target=after.take(tables.arrivals.target))
+            return tables.arrivals._replace(target=after.take(tables.arrivals.target, mode="clip"))
         arrivals = tables.arrivals.to_scipy(tables.n_states)
         return Rows.from_scipy(arrivals @ self.decisions.to_scipy(tables.n_afterstates))
 

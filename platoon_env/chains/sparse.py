@@ -21,7 +21,7 @@ from platoon_env.chains.wide import (
     to_float,
     wide,
 )
-from platoon_env.utils.kernels import Kernel, helper
+from platoon_env.utils.kernels import Kernel, LeanKernel, helper
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Bools, Floats, Ints
@@ -200,7 +200,7 @@ def _eliminate_rows(
     return len(stops), work
 
 
-@Kernel
+@LeanKernel
 def _totals(factors: _Factors, totals: WideArray, numbers: Floats) -> None:
     """Replace the `numbers` for each visit with their totals."""
     # Forwards: a node is credited with what is collected at the earlier nodes that it leads to.
@@ -216,7 +216,7 @@ def _totals(factors: _Factors, totals: WideArray, numbers: Floats) -> None:
         numbers[i] = to_float(load(totals, i))
 
 
-@Kernel
+@LeanKernel
 def _visits(factors: _Factors, visits: WideArray, numbers: Floats) -> None:
     """Replace the law of the first node, in `numbers`, with the visits to each node."""
     # Forwards: the visits to a node before any later one, and where the chain goes from there.

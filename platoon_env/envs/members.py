@@ -6,7 +6,7 @@ import numpy as np
 
 from platoon_env.mdp.sampling import Starts
 from platoon_env.mdp.stepping import Rules, begin, next_state
-from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 ALL_VALID = -1
@@ -42,7 +42,7 @@ class Step(NamedTuple):
         )
 
 
-@Kernel
+@LeanKernel
 def reset_members(starts: Starts, chosen: Bools, members: Members) -> None:
     for i in range(len(chosen)):
         if chosen[i]:
@@ -51,7 +51,7 @@ def reset_members(starts: Starts, chosen: Bools, members: Members) -> None:
             members.ended[i] = False
 
 
-@Kernel
+@LeanKernel
 def step_members(
     rules: Rules, starts: Starts, time_limit: int, actions: Ints, members: Members, step: Step
 ) -> int:

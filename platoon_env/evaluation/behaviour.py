@@ -11,7 +11,7 @@ from platoon_env.chains.chain import TRANSIENT, Cost
 from platoon_env.chains.policy import PolicyChain
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
-from platoon_env.utils.kernels import Kernel, helper
+from platoon_env.utils.kernels import LeanKernel, helper
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Bools, Floats, Ints
 
@@ -95,7 +95,7 @@ class _Visits(NamedTuple):
         return cls(np.zeros(length), np.zeros(length, bool))
 
 
-@Kernel
+@LeanKernel
 def _pass_forwards(
     arrivals: Rows,
     decisions: Rows,

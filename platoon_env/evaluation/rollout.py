@@ -10,7 +10,7 @@ from platoon_env.mdp.sampling import Sampler, Starts, sample
 from platoon_env.mdp.stepping import Rules, begin, next_state
 from platoon_env.mdp.tables import Tables
 from platoon_env.utils import pcg
-from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, unsigned
 from platoon_env.utils.pcg import uniform
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Array, Floats, Ints
@@ -88,13 +88,13 @@ class Rollout:
         return runs.spent
 
 
-@Kernel
+@LeanKernel
 def _begin_runs(starts: Starts, runs: Runs) -> None:
     for run in range(len(runs.state)):
         runs.state[run] = begin(starts, runs.arrival_rng, run)
 
 
-@Kernel
+@LeanKernel
 def _follow(
     rules: Rules,
     starts: Starts,

@@ -8,8 +8,6 @@ from platoon_env.utils.kernels import Kernel, helper, unsigned
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Floats, Ints
 
-_FEW_OUTCOMES = 8  # counting through this many is faster than bisecting them
-
 
 class Sampler(NamedTuple):
     """Sparse rows with cumulative probabilities. A draw picks the first entry that exceeds it."""
@@ -41,20 +39,20 @@ def _accumulate(rows: Rows, cumulative: Floats) -> None:
 @helper
 def sample(sampler: Sampler, row: int, draw: float) -> int:
     """The target that a uniform draw from [0, 1) picks in a row."""
-    one = unsigned(1)
+    cumulative, one = sampler.cumulative, unsigned(1)
     low = unsigned(sampler.first[unsigned(row)])
     last = unsigned(sampler.first[unsigned(row) + one]) - one
-    while last - low > unsigned(_FEW_OUTCOMES):
+    while last - low > unsigned(3):
         middle = (low + last) >> one
-        if draw < sampler.cumulative[middle]:
+        if draw < cumulative[middle]:
             last = middle
         else:
             low = middle + one
-    # Counting has no branch that depends on the draw, which a processor could not predict.
+    # Of the four or fewer outcomes left, count those that the draw has passed. That needs no
+    # branch on the draw, which a processor could not predict. The draw never passes the last.
     picked = low
-    while low < last:
-        picked += unsigned(draw >= sampler.cumulative[low])
-        low += one
+    for offset in range(3):
+        picked += unsigned(draw >= cumulative[min(low + unsigned(offset), last)])
     target: int = sampler.target[picked]
     return target
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from platoon_env.mdp.sampling import Sampler
 from platoon_env.mdp.space import StateSpace, check_size
+from platoon_env.utils.kernels import Kernel, unsigned
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
@@ -104,7 +105,9 @@ class Tables:
 
     def chosen(self, table: Array, actions: Ints) -> Array:
         """`table[state, actions[state]]`, for each state."""
-        return table.take(np.arange(0, table.size, self.n_actions) + actions)
+        picked = np.empty(len(table), table.dtype)
+        _pick.sized(len(table))(table, actions, picked)
+        return picked
 
     def initial(self) -> Floats:
         """The law of the first state."""
@@ -159,3 +162,9 @@ class Tables:
         slot_of_entry = np.repeat(slots, np.diff(arrivals.first[:: self.width]))
         arrivals.target[:] = arrivals.target // self.layers * (horizon + 1) + slot_of_entry
         return Tables(space, cost, after, effective, arrivals, terminal, self.start)
+
+
+@Kernel
+def _pick(table: Array, columns: Ints, picked: Array) -> None:
+    for row in range(len(picked)):
+        picked[row] = table[row, unsigned(columns[row])]

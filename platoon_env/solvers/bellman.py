@@ -19,7 +19,7 @@ import numpy as np
 
 from platoon_env.chains.chain import ROUNDING, Values
 from platoon_env.mdp.tables import Tables
-from platoon_env.utils.kernels import Kernel, helper, unsigned
+from platoon_env.utils.kernels import Kernel, LeanKernel, helper, unsigned
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Floats, Ints
 
@@ -129,13 +129,13 @@ def _difference(look: LookAhead, state: int, action: int, other: int) -> tuple[f
     return now + later, look.slack[here] + look.slack[there] + _LAST_BIT * abs(now)
 
 
-@Kernel
+@LeanKernel
 def _cheapest_everywhere(look: LookAhead, actions: Ints, best: Floats) -> None:
     for state in range(len(best)):
         actions[state], best[state] = _cheapest(look, state)
 
 
-@Kernel
+@LeanKernel
 def _improve(look: LookAhead, actions: Ints) -> bool:
     changed = False
     for state in range(len(actions)):
@@ -148,7 +148,7 @@ def _improve(look: LookAhead, actions: Ints) -> bool:
     return changed
 
 
-@Kernel
+@LeanKernel
 def _greedy(look: LookAhead, tie: float, found: Greedy) -> None:
     for state in range(len(found.best)):
         best, found.best[state] = _cheapest(look, state)
@@ -163,7 +163,7 @@ def _greedy(look: LookAhead, tie: float, found: Greedy) -> None:
             found.loss[state, action] = loss
 
 
-@Kernel
+@LeanKernel
 def _margins(look: LookAhead, actions: Ints, margins: Floats) -> None:
     for state in range(len(actions)):
         for action in range(look.cost.shape[1]):

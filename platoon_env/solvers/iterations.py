@@ -74,7 +74,7 @@ def policy_iteration(
     while True:
         iterate = evaluate(tables, discount, improved)
         yield iterate
-        checksum = zlib.crc32(improved.data), zlib.adler32(improved.data)
+        checksum = zlib.crc32(improved.data), cost_of(tables, discount, iterate.values)
         if not iterate.settled or checksum in seen:  # rounding might lead in a circle
             return
         seen.add(checksum)

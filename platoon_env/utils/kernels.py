@@ -37,6 +37,8 @@ class Kernel(Generic[P, R]):
     It may take named tuples, but must not return one: numba can crash if Ctrl-C comes meanwhile.
     """
 
+    _allocates = True
+
     def __init__(self, function: Callable[P, R]) -> None:
         self.python = function
         self._work_done = 0
@@ -56,8 +58,18 @@ class Kernel(Generic[P, R]):
             while _unregistered:
                 # Helpers allocate nothing, so they can do without numba's reference counting.
                 register_jitable(_nrt=False, forceinline=True, **options)(_unregistered.pop())
+        options["_nrt"] = self._allocates
         try:
             compiled = numba.njit(cache=True, **options)(self.python)
         except RuntimeError:  # a read-only install, with nowhere to keep the cache
             compiled = numba.njit(**options)(self.python)
         return cast(Callable[P, R], compiled)
+
+
+class LeanKernel(Kernel[P, R]):
+    """A kernel that makes no array or list, and so can do without numba's reference counting.
+
+    That counting can take more time than the loop itself, where arrays come in named tuples.
+    """
+
+    _allocates = False
