@@ -1,0 +1,1 @@
+"""A real site: from a file of truck counts to a dispatcher's timetable."""

@@ -1,0 +1,1 @@
+"""Reading truck counts as agencies and spreadsheets save them."""

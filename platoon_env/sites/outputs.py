@@ -1,0 +1,109 @@
+"""A plan's files: the timetable as CSV, its figure, and a scenario for `train` and `benchmark`."""
+
+import json
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from platoon_env.plots import common
+from platoon_env.sites.site import HOURS
+from platoon_env.utils.files import writable_folder, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from platoon_env.sites.plan import SitePlan
+
+FILES = ("timetable.csv", "timetable.png", "scenario.toml")
+SCENARIO = "site"
+_FIGURE_SIZE = (9, 4.5)
+
+
+def check_free(folder: Path) -> None:
+    for name in FILES:
+        if (folder / name).exists():
+            raise FileExistsError(f"{folder / name} exists already: choose another folder")
+
+
+def save(plan: "SitePlan", folder: Path) -> list[Path]:
+    check_free(folder)
+    writable_folder(folder)
+    figure = common.new_figure(*_FIGURE_SIZE)
+    plot(plan, figure.add_subplot())
+    contents = (_csv(plan).encode(), common.png(figure), _scenario(plan).encode())
+    for name, data in zip(FILES, contents, strict=True):
+        write_atomically(folder / name, data)
+    return [folder / name for name in FILES]
+
+
+def _csv(plan: "SitePlan") -> str:
+    rows = [f"{line.start},{line.end},{line.send_alone_at}\n" for line in plan.timetable]
+    return "".join(["start,end,send_alone_at\n", *rows])
+
+
+def _scenario(plan: "SitePlan") -> str:
+    station = plan.station
+    about = (
+        f"A day in slots of {plan.slot_seconds:g} s, from {_printable(plan.counts.source)}. "
+        f"It assumes that {plan._site.assumptions()}."
+    )
+    lines = [
+        "# p and q are the chances of a stopping truck and of a platoon in one slot, by hour from",
+        "# midnight. kappa is the saving from joining, over the cost of waiting one slot.",
+        f"[{SCENARIO}]",
+        f"about = {json.dumps(about, ensure_ascii=False)}",
+        'model = "rush-hour"',
+        f"kappa = {station.kappa!r}",
+        f"repeat = {station.repeat}",
+        f"max_queue = {station.max_queue}",
+        f"p = {_toml_list(station.p)}",
+        f"q = {_toml_list(station.q)}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _toml_list(numbers: Sequence[float]) -> str:
+    entries = textwrap.wrap(", ".join(map(repr, numbers)), 96, break_on_hyphens=False)
+    return "[\n" + "".join(f"    {line}\n" for line in entries) + "]"
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+
+def plot(plan: "SitePlan", given: Any) -> "Axes":
+    from matplotlib.ticker import MaxNLocator
+
+    ax = common.axes(given, _FIGURE_SIZE)
+    behind = ax.twinx()
+    traffic = behind.stairs(plan.trucks_per_hour, range(HOURS + 1), fill=True, color="0.87")
+    behind.set_ylabel("trucks passing an hour")
+    behind.set_ylim(0, 1.2 * max(plan.trucks_per_hour))
+    ax.set_zorder(behind.get_zorder() + 1)
+    ax.patch.set_visible(False)
+
+    edges = [0.0]
+    for line in plan.timetable:
+        edges.append(edges[-1] + line._hours)
+    limits = [line.send_alone_at for line in plan.timetable]
+    rule = ax.stairs(limits, edges, baseline=None, color=common.BLUE, linewidth=3)
+    ax.set_xlim(0, HOURS)
+    ax.set_ylim(0, 1.25 * max(limits) + 0.25)
+    ax.set_xticks(range(0, HOURS + 1, 3), [f"{hour:02}:00" for hour in range(0, HOURS + 1, 3)])
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("time of day")
+    ax.set_ylabel("send one alone when this many wait", color=common.BLUE)
+    labels = ["timetable (left)", "trucks passing (right)"]
+    ax.legend([rule, traffic], labels, loc="upper left", ncols=2, frameon=False)
+
+    outcome = "Waiting never pays."
+    if plan.waiting_pays:
+        outcome = (
+            f"A truck saves {plan._money(plan.saving_per_truck)} and waits "
+            f"{plan.mean_wait_minutes:.1f} minutes, and {plan.platoon_share:.0%} join a platoon."
+        )
+    source = textwrap.shorten(_printable(plan.counts.source), 110, placeholder="...")
+    assumed = textwrap.fill(f"Assuming that {plan._site.assumptions()}", 135)
+    ax.set_title(common.literal(f"{source}\n{assumed}\n{outcome}"), fontsize="small")
+    return ax
