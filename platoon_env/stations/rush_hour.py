@@ -11,6 +11,8 @@ from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
 from platoon_env.utils import checks
 
+_MOST_RATES_SHOWN = 8
+
 
 @dataclass(frozen=True)
 class RushHourStation(BaseStation):
@@ -37,6 +39,12 @@ class RushHourStation(BaseStation):
     repeat: int = 24
     max_queue: int = 32
 
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(p={_brief(self.p)}, q={_brief(self.q)}, kappa={self.kappa}, "
+            f"repeat={self.repeat}, max_queue={self.max_queue})"
+        )
+
     def _check(self) -> None:
         p, q = _rates("p", self.p), _rates("q", self.q)
         if len(p) != len(q):
@@ -61,4 +69,21 @@ class RushHourStation(BaseStation):
 
 def _rates(name: str, rates: Any) -> tuple[float, ...]:
     given = checks.entries(name, rates, "a list of one or more rates from 0 to 1")
-    return tuple(checks.real(f"{name}[{i}]", rate, 0, 1) for i, rate in enumerate(given))
+    return tuple(_rate(f"{name}[{i}]", rate) for i, rate in enumerate(given))
+
+
+def _rate(name: str, rate: Any) -> float:
+    if isinstance(rate, int | float | np.integer | np.floating) and rate > 1:
+        raise ValueError(
+            checks.complaint(name, "a number from 0 to 1", rate)
+            + ". It is the chance of an arrival in one slot, so shorten the slot: divide p and q, "
+            "and multiply kappa and repeat, by one factor. `platoon site` does this for hourly "
+            "counts"
+        )
+    return checks.real(name, rate, 0, 1)
+
+
+def _brief(rates: Sequence[float]) -> str:
+    if len(rates) <= _MOST_RATES_SHOWN:
+        return repr(rates)
+    return f"<{len(rates):,} rates from {min(rates):.3g} to {max(rates):.3g}>"
