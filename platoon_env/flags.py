@@ -95,7 +95,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> Problem:
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
-        known = scenarios.suite() | scenarios.from_file(arguments.scenario_file)
+        own = scenarios.from_file(arguments.scenario_file)
+        known = scenarios.suite() | scenarios.real_sites() | own
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")

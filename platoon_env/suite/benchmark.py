@@ -7,7 +7,7 @@ from typing import Any
 from platoon_env.suite import folder
 from platoon_env.suite.results import Results, Settings
 from platoon_env.suite.roster import fingerprint, listed, roster
-from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, suite
+from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, real_sites, suite
 from platoon_env.suite.trial import Trial
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
@@ -102,8 +102,8 @@ def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
     own = from_file(file)
     if names is None:
         return own or suite()
-    known = suite() | own
-    chosen = listed("scenarios", names, list(known))
+    known = suite() | real_sites() | own
+    chosen = listed("scenarios", names, list(suite() | own))
     return {
         name: known[name] for name in (checks.choice("a scenario", one, known) for one in chosen)
     }

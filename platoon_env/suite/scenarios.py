@@ -9,6 +9,7 @@ from typing import Any
 
 from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.mdp.registry import MODELS, arguments_of
+from platoon_env.sites import highway_401
 from platoon_env.stations.catalog import station_from
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
@@ -37,6 +38,12 @@ class Scenario:
 
 def suite() -> dict[str, Scenario]:
     return _read(Path(__file__).with_name("scenarios.toml"))
+
+
+def real_sites() -> dict[str, Scenario]:
+    """Scenarios that are in no suite, and run only when named. A user's own may take the names."""
+    problem = Problem(highway_401.station(), Criterion(None, None))
+    return {"highway-401": Scenario("highway-401", problem, highway_401.ABOUT)}
 
 
 def from_file(file: PathLike | None) -> dict[str, Scenario]:
