@@ -18,6 +18,9 @@ from platoon_env.mdp.arrays import MDP
 from platoon_env.mdp.model import Model
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy
+from platoon_env.sites.counts.read import Counts, read_counts
+from platoon_env.sites.plan import SitePlan
+from platoon_env.sites.planning import plan_site
 from platoon_env.solvers.solution import Solution
 from platoon_env.solvers.solve import iterates, solve
 from platoon_env.stations.batch import BatchStation
@@ -31,6 +34,7 @@ from platoon_env.suite.results import Results
 __all__ = [
     "MDP",
     "BatchStation",
+    "Counts",
     "Grade",
     "Mistake",
     "Model",
@@ -39,6 +43,7 @@ __all__ = [
     "Run",
     "RushHourStation",
     "Simulation",
+    "SitePlan",
     "Solution",
     "Station",
     "Task",
@@ -49,8 +54,10 @@ __all__ = [
     "iterates",
     "load_benchmark",
     "load_run",
+    "plan_site",
     "plot_curve",
     "plot_policy",
+    "read_counts",
     "simple_rules",
     "simulate",
     "solve",

@@ -21,6 +21,7 @@ COMMANDS = {
     "reproduce": "Reproduce the paper's results and figures.",
     "benchmark": "Run agents on scenarios with several seeds, and write a report.",
     "report": "Rebuild a benchmark folder's results.csv and report.html.",
+    "site": "Turn a real site's truck counts into a dispatcher's timetable.",
     "play": "Run the station yourself, in the terminal.",
     "lessons": "Copy out the notebooks, and open them in JupyterLab.",
     "homework": "Make a homework sheet for each student, and grade their answers.",
