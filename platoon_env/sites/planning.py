@@ -55,7 +55,7 @@ def plan_site(
         ...     trucks, stop_share=0.05, platoons_per_100=5, saving=6.48, wait_per_hour=32
         ... )
         >>> [(line.start, line.send_alone_at) for line in plan.timetable]
-        [('00:00', 1), ('07:00', 3), ('19:00', 1)]
+        [('00:00', 2), ('07:00', 3), ('19:00', 2)]
     """
     stop_share = checks.real("stop_share", stop_share, 0, 1, ends="(]")
     platoons_per_100 = checks.real("platoons_per_100", platoons_per_100, 0, 100)

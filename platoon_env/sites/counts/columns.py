@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from platoon_env.sites.counts import names
-from platoon_env.sites.counts.numbers import is_mostly_numbers, same_value
+from platoon_env.sites.counts.numbers import is_mostly_numbers, number, same_value
 from platoon_env.sites.counts.table import Column, Table, listing
 from platoon_env.sites.counts.times import date_in, has_clock_times
 
@@ -46,7 +46,14 @@ def time_column(table: Table) -> Column:
 
 
 def minute_column(table: Table) -> Column | None:
-    return next((column for column in table.columns if names.says_minute(column.name)), None)
+    """A column of minutes past the hour. One named "min" may as well hold a minimum."""
+    for column in table.columns:
+        if not names.says_minute(column.name):
+            continue
+        in_steps = all(number(cell) in range(0, 61, 5) for cell in column.texts)
+        if in_steps or names.key(column.name) != "min":
+            return column
+    return None
 
 
 def day_columns(table: Table, taken: Sequence[Column]) -> list[Column]:
@@ -72,7 +79,8 @@ def count_column(table: Table, taken: Sequence[Column]) -> Column:
     if len(for_trucks) == 1:
         return for_trucks[0]
     possible = [column for column in numeric if not names.says_place(column.name)]
-    if len(possible) == 1 and not names.says_something_else(possible[0].name):
+    named_elsewhere = any(names.says_trucks(column.name) for column in table.columns)
+    if len(possible) == 1 and not (named_elsewhere or names.says_something_else(possible[0].name)):
         return possible[0]
     if not numeric:
         raise ValueError(
@@ -95,5 +103,4 @@ def _has_dates(column: Column) -> bool:
 
 def _dates_only(column: Column) -> Column:
     """Without any time of day, which would make the quarters of an hour look like four days."""
-    dates, codes = np.unique([date_in(cell) or cell for cell in column.texts], return_inverse=True)
-    return Column(column.name, dates.tolist(), codes[column.codes])
+    return column.rewritten(lambda cell: date_in(cell) or cell)

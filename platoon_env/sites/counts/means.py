@@ -55,6 +55,13 @@ class Observations:
 
 def check_one_site(seen: Observations) -> None:
     """Refuse sites, directions or lanes that are mixed, even if they were counted on other days."""
+    for column in [*seen.added, *seen.averaged]:
+        totals = [cell for cell in column.texts[:1000] if names.says_all_together(cell)]
+        if totals and len(column.texts) > 1:
+            raise ValueError(
+                f"{seen.table.place_of(column, totals[0])}, which would count the other rows' "
+                "trucks again: choose the values to use with --where, once for each"
+            )
     places = [column.codes for column in seen.averaged if names.says_place(column.name)]
     chosen = _groups([seen.part, *places])
     for column in seen.others:
@@ -209,8 +216,9 @@ def _separating(seen: Observations, slot: Ints) -> Column | None:
 
 
 def _remedies(column: Column) -> str:
+    example = column.texts[0] if column.texts[0].isprintable() else "VALUE"
     return (
         f"{column.name!r} has {len(column.texts):,} values: {listing(column.texts)}. Choose one "
-        f'with --where "{column.name}={column.texts[0][:60]}", add them up with '
+        f'with --where "{column.name}={example[:200]}", add them up with '
         f'--add "{column.name}", or average them with --average "{column.name}"'
     )

@@ -12,7 +12,9 @@ _TIME = _vocabulary(
     "hour hours hr h hh hhmm time timestamp datetime clock period interval "
     "stunde uhrzeit zeit zeitstempel heure horodate hora ora uur tijd"
 )
-_END = _vocabulary("end ending ends ended to until ende bis fin")
+_START = _vocabulary("start starting starts begin beginning beginn debut")
+_END = _vocabulary("end ending ends ended ende fin")
+_UNTIL = _vocabulary("to until bis")  # also in names such as "hour, 0 to 23"
 _MINUTE = _vocabulary("minute minutes min minuto")
 _DAY = _vocabulary(
     "date day weekday dow week month year datum tag wotag wochentag monat jahr "
@@ -60,8 +62,12 @@ def says_only_time(name: str) -> bool:
     return _is_only(name, _TIME)
 
 
+def says_start(name: str) -> bool:
+    return _mentions(name, _START)
+
+
 def says_end(name: str) -> bool:
-    return _mentions(name, _END)
+    return _mentions(name, _END) or _is_only(name, _UNTIL, also=_TIME)
 
 
 def says_minute(name: str) -> bool:
@@ -92,6 +98,11 @@ def says_per_hour(name: str) -> bool:
 
 def says_total(text: str) -> bool:
     return _is_only(text, _TOTAL, also=_vocabulary("grand daily day"))
+
+
+def says_all_together(text: str) -> bool:
+    """Whether a direction, lane or day of this name holds all of the others."""
+    return says_total(text) or _mentions(text, _vocabulary("both all combined total beide alle"))
 
 
 def _mentions(name: str, vocabulary: frozenset[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, groupby, islice
 from pathlib import Path
@@ -36,6 +36,11 @@ class Column:
     def rows(self, keep: Bools) -> "Column":
         used, codes = np.unique(self.codes[keep], return_inverse=True)
         return Column(self.name, [self.texts[code] for code in used], codes.astype(np.int32))
+
+    def rewritten(self, rewrite: Callable[[str], str]) -> "Column":
+        code_book: dict[str, int] = {}
+        codes = [code_book.setdefault(rewrite(cell), len(code_book)) for cell in self.texts]
+        return Column(self.name, list(code_book), np.array(codes, np.int32)[self.codes])
 
     def by_row(self, by_text: Sequence[object]) -> Array:
         """Spread a value for each text over the rows."""
@@ -133,11 +138,16 @@ def _find_header(reading: Reading, wanted: Sequence[str]) -> _Header | None:
             headings = rows
         elif headings:
             line, cells = max(headings, key=lambda row: _likeness(row[1], wanted))
-            header = _Header(line, [" ".join(cell.split()) for cell in cells], headings[-1][0])
+            header = _Header(line, [_unpadded(cell) for cell in cells], headings[-1][0])
             rows_of_counts = sum(_numbers_in(cells) > 1 for _, cells in rows)
+            header = next((one for _, one in found if one.names == header.names), header)
             found.append((min(rows_of_counts, _ROWS_OF_A_TABLE), header))
     rows_of_counts, best = max(found, key=lambda one: one[0], default=(0, None))
     return best if rows_of_counts else None
+
+
+def _unpadded(cell: str) -> str:
+    return " ".join(cell.split())
 
 
 def _filled(cells: list[str]) -> int:
@@ -204,12 +214,12 @@ def _by_column(column_names: list[str], rows: Iterator[Row]) -> Table:
         lines.append(np.array([line for line, _ in block]))
         by_column = zip(*(cells for _, cells in block), strict=True)
         for code_book, blocks, cells in zip(code_books, codes, by_column, strict=True):
-            coded = map(code_book.__getitem__, map(str.strip, cells))
+            coded = map(code_book.__getitem__, cells)
             blocks.append(np.fromiter(coded, np.int32, len(cells)))
     columns = []
     for i, name in enumerate(column_names):
-        title = name or f"column {i + 1}"
-        columns.append(Column(title, list(code_books[i]), np.concatenate(codes[i])))
+        padded = Column(name or f"column {i + 1}", list(code_books[i]), np.concatenate(codes[i]))
+        columns.append(padded.rewritten(_unpadded))
         codes[i].clear()
     return Table(columns, np.concatenate(lines))
 

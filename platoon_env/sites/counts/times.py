@@ -99,14 +99,14 @@ def intervals_in(
             "hour, and start on the hour"
         )
     if length < 5 and len(np.unique(minute)) < MINUTES_A_DAY // length // 2:
-        stray = next(cell for cell, one in zip(column.texts, moments, strict=True) if _is_odd(one))
+        stray = column.texts[column.codes[np.argmax(minute % 5 > 0)]]
         raise ValueError(f"{table.place_of(column, stray)}, which is out of step with the rest")
 
     marks = marks or _marks_of(column, minute, date, length)
     if marks == "start" and minute.max() >= MINUTES_A_DAY:
         raise ValueError(
             f"{column.name!r} reaches 24:00, where no interval starts. Hours must run from 0 to 23 "
-            "(starts) or from 1 to 24 (ends); if both 0 and 24 are ends, pass --time-marks end"
+            "(starts) or from 1 to 24 (ends); if these are ends, pass --time-marks end"
         )
     span = "an hour" if length == 60 else f"{length} minutes"
     other = "end" if marks == "start" else "start"
@@ -118,12 +118,10 @@ def intervals_in(
     return Intervals(length, start % MINUTES_A_DAY // length, date)
 
 
-def _is_odd(moment: Moment) -> bool:
-    return moment.minute % 5 != 0 or moment.minute == MINUTES_A_DAY
-
-
 def _marks_of(column: Column, minute: Ints, date: Ints, length: int) -> str:
     """Whether the times are the starts of their intervals, or the ends."""
+    if names.says_start(column.name):
+        return "start"
     if names.says_end(column.name):
         return "end"
     if minute.max() == MINUTES_A_DAY and minute.min() > 0:
@@ -159,14 +157,15 @@ def _moments(table: Table, column: Column) -> list[Moment]:
     bare = [value for value in values if value is not None]
     whole = all(value.is_integer() for value in bare)
     hundreds = sum(100 <= value <= 2400 for value in bare)
+    decimals = {round(100 * value) % 100 for value in bare}
     if len(bare) < len(values):
         style = "hours"
     elif whole and 2 * hundreds > len(bare):
         style = "hhmm"
     elif not whole and max(bare) <= 1:
         style = "days"
-    elif not whole and all(round(100 * value) % 100 in (0, 15, 30, 45) for value in bare):
-        style = "h.mm"
+    elif 30 in decimals and decimals <= set(range(0, 60, 5)):
+        style = "h.mm"  # 7.30 is half past seven, as 7.5 is among decimal hours
     else:
         style = "hours"
     moments = []
@@ -185,15 +184,13 @@ def _bare_number(cell: str) -> float | None:
     value = number(cell)
     if value is None:
         value = number(cell, "comma")
-    return value if value is not None and value < _SPREADSHEET_DATES[1] else None
+    return value if value is not None and 0 <= value < _SPREADSHEET_DATES[1] else None
 
 
 def _numbered(value: float, style: str) -> Moment | None:
     if value >= _SPREADSHEET_DATES[0]:
         stamp = datetime(1899, 12, 30) + timedelta(minutes=round(value * MINUTES_A_DAY))
         return Moment(60 * stamp.hour + stamp.minute, str(stamp.date()))
-    if value < 0:
-        return None
     if style in ("hhmm", "h.mm"):
         hour, minute = divmod(round(value if style == "hhmm" else 100 * value), 100)
         return _moment(hour, minute)

@@ -1,0 +1,306 @@
+import datetime as dt
+import random
+from pathlib import Path
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import platoon_env as pe
+from platoon_env.sites.counts import rows, table
+
+DAY = [100.0 + 7 * hour for hour in range(24)]
+PLAIN = "hour,trucks\n" + "".join(f"{hour},{trucks:g}\n" for hour, trucks in enumerate(DAY))
+MIDNIGHT = dt.datetime(2023, 1, 1)
+
+
+@pytest.fixture(autouse=True)
+def in_a_clean_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def read(content, **options):
+    Path("counts.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return pe.read_counts("counts.csv", **options)
+
+
+def means(content, **options):
+    return pytest.approx(list(read(content, **options).trucks_per_hour))
+
+
+def notes(content, **options):
+    return " ".join(read(content, **options).notes)
+
+
+def csv(header, cells):
+    return "\n".join([header, *(",".join(map(str, row)) for row in cells)]) + "\n"
+
+
+def intervals(minutes, days=2):
+    """Starts and counts whose mean day is DAY, though no single day is."""
+    for i in range(days * 1440 // minutes):
+        start = MIDNIGHT + dt.timedelta(minutes=i * minutes)
+        yield start, (DAY[start.hour] + (-12 if start.day % 2 else 12)) * minutes / 60
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", "|", "   ", " ; "])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_separators_and_encodings_under_a_title(separator, encoding):
+    title = "Zählstelle Süd\nExported,2024-01-05\nLanes,2\n\n"
+    text = (title + PLAIN).replace(",", separator).replace("\n", "\r\n")
+    assert means(text.encode(encoding)) == DAY
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=,\n" + PLAIN,
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace("\n", ",\n") + ",,\n\n",
+        PLAIN.replace("trucks\n", "trucks\n(h),(veh)\n"),
+        "Site,Putnam\n" + PLAIN,
+        PLAIN.replace("\n3,", "\nhour,trucks\n3,"),
+        PLAIN + "Total,4332\nSource: the ministry\n",
+        PLAIN.replace("hour,trucks", "Hour (0 to 23),Trucks per hour"),
+        csv(",hour,n_trucks,truck %", [(i, i, n, 12) for i, n in enumerate(DAY)]),
+        csv("hour,min,trucks,max", [(i, 3 + i, n, 999) for i, n in enumerate(DAY)]),
+        csv("volume,hour", reversed([(n, i) for i, n in enumerate(DAY)])),
+    ],
+)
+def test_layouts(text):
+    assert means(text) == DAY
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda h: h + 1,
+        lambda h: f"{h + 1:02}",
+        lambda h: f"{h}.0",
+        lambda h: f"{h:02}:00",
+        lambda h: f"{h + 1}:00:00",
+        lambda h: f"{h:02}:59",
+        lambda h: f"{h:02}00",
+        lambda h: f"{h}h",
+        lambda h: f"{h} Uhr",
+        lambda h: f"{(h - 1) % 12 + 1} {'AM' if h < 12 else 'p.m.'}",
+        lambda h: f"{h}-{h + 1}",
+        lambda h: f"{h:02}:00 - {(h + 1) % 24:02}:00",
+        lambda h: f"{h:02}:00-{h:02}:59",
+        lambda h: h / 24,
+        lambda h: 45000 + h / 24,
+    ],
+)
+def test_hours(written):
+    assert means(csv("time,trucks", [(written(h), n) for h, n in enumerate(DAY)])) == DAY
+
+
+@pytest.mark.parametrize("minutes", [60, 15, 5])
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("when", "%Y-%m-%dT%H:%M:%S-05:00"),
+        ("when", "%m/%d/%Y %I:%M:%S %p"),
+        ("when", "%d.%m.%y %H:%M"),
+        ("when", '"%b %d, %Y %H:%M"'),
+        ("Datum,Zeit", "%y%m%d,%H%M"),
+        ("x,time", "%d/%m/%Y,%H.%M"),
+        ("year,month,day,hour,minute", "%Y,%m,%d,%H,%M"),
+    ],
+)
+def test_unsorted_long_tables(minutes, header, form):
+    cells = [(start.strftime(form), trucks) for start, trucks in intervals(minutes)]
+    random.Random(0).shuffle(cells)
+    assert means(csv(f"{header},trucks", cells), decimal="point") == DAY
+
+
+def test_timestamps_that_end_their_intervals():
+    cells = [(start + dt.timedelta(minutes=15), trucks) for start, trucks in intervals(15)]
+    assert means(csv("period ending,trucks", cells)) == DAY
+    assert means(csv("time,trucks", cells), time_marks="end") == DAY
+    with pytest.raises(ValueError, match="--time-marks end"):
+        read(csv("time,trucks", cells))
+
+
+def test_quarters_labelled_by_their_hour_are_not_four_days():
+    text = csv("date,hour,trucks", [(at, at.hour, n) for at, n in intervals(15)])
+    assert means(text, time="date") == DAY
+    with pytest.raises(ValueError, match="same time of the same day"):
+        read(text, time="hour")
+
+
+def test_hourly_rates_in_quarter_hour_rows():
+    text = csv("time,trucks/h", [(at, 4 * n) for at, n in intervals(15)])
+    assert means(text, counts_per="hour") == DAY
+    with pytest.raises(ValueError, match="--counts-per hour"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("12,5", 12.5),
+        ("1.234,5", 1234.5),
+        ("1,234.5", 1234.5),
+        ("1\xa0234", 1234),
+        ("1e2", 100),
+        ("1'234", 1234),
+        ("222,290", 222.29),
+        ("0.125", 0.125),
+    ],
+)
+def test_numbers(cell, value):
+    assert means(PLAIN.replace(",", ";").replace(";100", f";{cell}")) == [value, *DAY[1:]]
+
+
+def test_an_unclear_decimal_mark_is_asked_for():
+    text = PLAIN.replace(",100", ",1.234")
+    assert read(text, decimal="point").trucks_per_hour[0] == 1.234
+    assert read(text, decimal="comma").trucks_per_hour[0] == 1234
+    with pytest.raises(ValueError, match="line 2 has '1.234'.*--decimal"):
+        read(text)
+
+
+@pytest.mark.parametrize("blank", ["", "NA", "-1"])
+def test_a_blank_count_is_left_out_and_reported(blank):
+    cells = list(intervals(60))
+    cells[0] = (MIDNIGHT, blank)
+    text = csv("time,trucks", cells)
+    assert means(text, missing=-1) == [DAY[0] + 12, *DAY[1:]]
+    assert "1 row with no count (first on line 2)" in notes(text, missing=-1)
+
+
+def test_doubtful_counts_are_pointed_out():
+    dead = [(at, n * (at.day == 1)) for at, n in intervals(60)]
+    assert "every count is 0 on 1 day" in notes(csv("time,trucks", dead))
+    assert "--missing 9999" in notes(PLAIN.replace(",100", ",9999"))
+    assert "Check" not in notes(PLAIN)
+
+
+def two_way(column, names=("N", "S")):
+    cells = [(name, at, n * k) for k, name in enumerate(names, 1) for at, n in intervals(60)]
+    return csv(f"{column},time,trucks", cells)
+
+
+@pytest.mark.parametrize("column", ["Direction", "Ri."])
+def test_directions_are_never_mixed_unasked(column):
+    text = two_way(column)
+    with pytest.raises(ValueError, match=f"'N', 'S'.*--where \"{column}=N\".*--add.*--average"):
+        read(text)
+    assert means(text, where={column.lower(): "n"}) == DAY
+    assert means(text, add=column) == [3 * n for n in DAY]
+    assert means(text, average=column) == [1.5 * n for n in DAY]
+
+
+def test_sites_counted_on_different_days_are_not_averaged():
+    text = csv("Site ID,time,trucks", [(f"00{at.day}", at, n) for at, n in intervals(60)])
+    assert means(text, where={"site_id": 2}) == [n + 12 for n in DAY]
+    with pytest.raises(ValueError, match="mix several sites"):
+        read(text)
+
+
+def test_a_total_is_not_added_to_its_parts():
+    text = two_way("Direction", ("N", "S", "Both"))
+    assert means(text, add="Direction", where={"Direction": ["N", "S"]}) == [3 * n for n in DAY]
+    with pytest.raises(ValueError, match="'Both'.*again"):
+        read(text, add="Direction")
+
+
+def test_columns_are_added_up_on_request():
+    text = csv("hour,Lkw_R1,Lkw_R2", [(h, n, 1) for h, n in enumerate(DAY)])
+    assert means(text, count=["Lkw_R1", "lkw r2"]) == [n + 1 for n in DAY]
+    with pytest.raises(ValueError, match="'Lkw_R1', 'Lkw_R2': choose with --count"):
+        read(text)
+
+
+def test_repeats():
+    unlabelled = csv("hour,trucks", [(at.hour, n) for at, n in intervals(60)])
+    assert means(unlabelled, average_repeats=True) == DAY
+    with pytest.raises(ValueError, match="lines 2 and 26.*--average-repeats"):
+        read(unlabelled)
+    autumn = csv("time,trucks", [*intervals(60), (MIDNIGHT.replace(hour=2), DAY[2])])
+    assert means(autumn) == DAY
+    assert "clocks go back" in notes(autumn)
+
+
+MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "empty"),
+        ("hour,trucks\n", {}, "no header with rows"),
+        (PLAIN.partition("\n")[2], {}, "no header"),
+        (PLAIN.replace("5,135\n", ""), {}, "no count for 1 hour, starting at '05:00'"),
+        (PLAIN.replace(",135", ","), {}, "'05:00'.*never read as zero"),
+        (PLAIN.replace(",135", ",-1"), {}, 'line 7.*--missing="-1"'),
+        (PLAIN.replace(",135", ",135,5"), {}, "line 7 has 3 cells"),
+        (PLAIN.replace(",135", ',"135'), {}, "line 7.*quotation mark"),
+        (PLAIN.replace("\n5,", "\n25,"), {}, "line 7 has '25' in 'hour'"),
+        (PLAIN.replace("\n5,", "\n5:03,"), {}, "line 7.*out of step"),
+        (PLAIN + "24,1\n", {}, "reaches 24:00"),
+        (PLAIN.replace("hour", "x"), {}, "choose with --time"),
+        (PLAIN.replace("trucks", "vehicles"), {}, "choose with --count"),
+        (csv("id,hour,trucks", [(i, i, "") for i in range(24)]), {}, "choose with --count"),
+        (csv("time,trucks", MIXED_LENGTHS), {}, "same length of time"),
+        (csv("time,trucks", list(intervals(15, 1))[1:]), {}, "1 15-minute interval"),
+        (PLAIN, {"count": "truks"}, "Did you mean 'trucks'"),
+        (PLAIN, {"count": "hour"}, "different columns"),
+        (two_way("Lane"), {"where": {"Lane": "E"}}, "no row has 'E'.*'N', 'S'"),
+        (PLAIN, {"encoding": "klingon"}, "--encoding must be"),
+        (PLAIN, {"sheet": "A"}, "text file"),
+        (b"\xd0\xcf\x11\xe0 old", {}, "save it as .xlsx"),
+        (b"PK\x03\x04 cut short", {}, "damaged"),
+    ],
+    ids=lambda value: str(value)[-20:].encode("unicode_escape").decode(),
+)
+def test_refusals_name_the_cause(content, options, message):
+    with pytest.raises(ValueError, match=f"^counts.csv: .*{message}"):
+        read(content, **options)
+
+
+def test_size_limits(monkeypatch):
+    monkeypatch.setattr(table, "MOST_ROWS", 23)
+    with pytest.raises(ValueError, match="limit of 23 rows"):
+        read(PLAIN)
+    monkeypatch.setattr(rows, "MOST_BYTES", 99)
+    with pytest.raises(ValueError, match="limit of 99 bytes"):
+        read(PLAIN)
+
+
+def test_workbooks():
+    sheets = {
+        "Notes": [["Counted by the ministry"]],
+        "Stamps": [
+            ["A title"],
+            [],
+            [None, "time", "trucks"],
+            *[(None, *row) for row in intervals(15)],
+        ],
+        "Clock": [["time", "trucks"], *[(dt.time(h), 1.234) for h in range(24)]],
+        "Ends": [["time", "trucks"], *[(dt.timedelta(hours=h + 1), n) for h, n in enumerate(DAY)]],
+    }
+    workbook = openpyxl.Workbook()
+    for title, cells in sheets.items():
+        sheet = workbook.create_sheet(title)
+        for row in cells:
+            sheet.append(row)
+    workbook.save("counts.xlsx")
+    for title, expected in {"Stamps": DAY, "Clock": [1.234] * 24, "Ends": DAY}.items():
+        assert list(pe.read_counts("counts.xlsx", sheet=title).trucks_per_hour) == expected
+    with pytest.raises(ValueError, match="'Stamps', 'Clock', 'Ends' each hold a table.*--sheet"):
+        pe.read_counts("counts.xlsx")
+
+
+@given(at=st.integers(0, len(PLAIN)), junk=st.binary(max_size=3))
+def test_any_damage_gives_counts_or_names_the_file(tmp_path_factory, at, junk):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
+    path.write_bytes(PLAIN.encode()[:at] + junk + PLAIN.encode()[at + 1 :])
+    try:
+        found = pe.read_counts(path).trucks_per_hour
+    except ValueError as error:
+        assert "fuzzed.csv" in str(error)
+    else:
+        assert sum(one != other for one, other in zip(found, DAY, strict=True)) <= 1
