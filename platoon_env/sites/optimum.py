@@ -16,7 +16,8 @@ SMALL_SAVING = 0.05  # of the most that seats could save: near 0, a fraction nev
 FEWEST_SLOTS_AN_HOUR = 180  # 20 seconds
 LARGEST_FIRST_CHANCE = 0.5  # of an arrival in a slot, where the search for a slot starts
 FIRST_BOUND = 4
-LONG_QUEUE = 16  # thresholds up to here are found even if the queue hardly ever gets there
+_SPARE_PLACES = 2  # above the last slot's highest threshold, which a shorter slot may raise
+LONG_QUEUE = 16  # thresholds below this are found even if the queue hardly ever gets there
 LARGEST_BOUND = 128
 MOST_PAIRS = 20_000_000  # the solver's limit on state-action pairs
 
@@ -91,20 +92,22 @@ def slots_in_an_hour(site: Site, slot_seconds: float) -> int:
 
 def at_slot(site: Site, slots_per_hour: int) -> SlotCheck:
     """The optimum at a given slot, checked against half of it."""
-    optimum = _with_room(site, slots_per_hour, FIRST_BOUND)
-    finer = _at_half_slot(site, optimum)
-    return SlotCheck(optimum, None if finer is None else finer.saving)
+    optimum = _with_room(site, _solve(site, slots_per_hour, FIRST_BOUND))
+    return _compared(optimum, _at_half_slot(site, optimum))
 
 
 def at_short_enough_slot(site: Site) -> SlotCheck:
     """Halve the slot until that stops mattering, or until the model would be too large."""
-    optimum = _with_room(site, first_slots_per_hour(site), FIRST_BOUND)
-    while (finer := _at_half_slot(site, optimum)) is not None:
-        check = SlotCheck(optimum, finer.saving)
-        if is_settled(site, check):
-            return check
+    first = _with_room(site, _solve(site, first_slots_per_hour(site), FIRST_BOUND))
+    optimum = first
+    finer = _at_half_slot(site, optimum)
+    while finer is not None and not is_settled(site, _compared(optimum, finer)):
         optimum = finer
-    return SlotCheck(optimum, None)
+        finer = _at_half_slot(site, optimum)
+    roomy = optimum if optimum is first else _with_room(site, optimum)
+    if roomy is not optimum:
+        finer = _at_half_slot(site, roomy)
+    return _compared(roomy, finer)
 
 
 def is_settled(site: Site, check: SlotCheck) -> bool:
@@ -119,33 +122,39 @@ def is_settled(site: Site, check: SlotCheck) -> bool:
     return check.change < SLOT_TOLERANCE * scale
 
 
+def _compared(optimum: Optimum, finer: Optimum | None) -> SlotCheck:
+    return SlotCheck(optimum, None if finer is None else finer.saving)
+
+
 def _at_half_slot(site: Site, optimum: Optimum) -> Optimum | None:
+    """The optimum at half the slot, or None if that is too large to solve."""
     slots_per_hour = 2 * optimum.slots_per_hour
-    bound = optimum.max_queue if optimum.reaches_bound else optimum.highest_threshold + 2
     try:
-        return _with_room(site, slots_per_hour, min(bound, LARGEST_BOUND))
+        if optimum.reaches_bound:  # which did not matter, and is checked again at the last slot
+            return _solve(site, slots_per_hour, optimum.max_queue)
+        bound = min(optimum.highest_threshold + _SPARE_PLACES, LARGEST_BOUND)
+        return _with_room(site, _solve(site, slots_per_hour, bound))
     except TooLargeError:
         return None
 
 
-def _with_room(site: Site, slots_per_hour: int, bound: int) -> Optimum:
+def _with_room(site: Site, optimum: Optimum) -> Optimum:
     """Double the bound until the rule stays below it, or doubling leaves the saving alone."""
-    optimum = _solve(site, slots_per_hour, bound)
+    slots_per_hour = optimum.slots_per_hour
     while optimum.reaches_bound:
         doubled = 2 * optimum.max_queue
-        if _fits(slots_per_hour, doubled) and doubled <= LARGEST_BOUND:
-            larger = _solve(site, slots_per_hour, doubled)
-            if optimum.max_queue >= LONG_QUEUE and _agree(optimum, larger):
+        if doubled > LARGEST_BOUND or not _fits(slots_per_hour, doubled):
+            if _agree(_solve(site, slots_per_hour, optimum.max_queue // 2), optimum):
                 return optimum
-            optimum = larger
-        elif _agree(_solve(site, slots_per_hour, max(1, optimum.max_queue // 2)), optimum):
-            return optimum
-        else:
             raise TooLargeError(
                 f"the best rule lets more than {optimum.max_queue} trucks wait, which is too many "
                 f"to solve a day for: check that the saving ({site.saving:g}) and the cost of an "
                 f"hour's wait ({site.wait_per_hour:g}) are in the same money, and for one truck"
             )
+        larger = _solve(site, slots_per_hour, doubled)
+        if doubled >= LONG_QUEUE and larger.reaches_bound and _agree(optimum, larger):
+            return optimum
+        optimum = larger
     return optimum
 
 

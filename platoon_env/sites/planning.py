@@ -98,14 +98,16 @@ def plan_site(
     )
 
 
-def _as_counts(counts: Any) -> Counts:
-    if isinstance(counts, str | os.PathLike):
-        counts = read_counts(counts)
-    if not isinstance(counts, Counts):
-        if not isinstance(counts, Iterable) or isinstance(counts, Mapping | set | bytes):
-            allowed = "a result of read_counts, a path, or a list of 24 numbers"
-            raise TypeError(checks.complaint("counts", allowed, counts))
-        counts = Counts(tuple(counts), "the numbers given")
+def _as_counts(given: Any) -> Counts:
+    if isinstance(given, Counts):
+        counts = given
+    elif isinstance(given, str | os.PathLike):
+        counts = read_counts(given)
+    elif isinstance(given, Iterable) and not isinstance(given, Mapping | set | bytes):
+        counts = Counts(tuple(given), "the numbers given")
+    else:
+        allowed = "a result of read_counts, a path, or a list of 24 numbers"
+        raise TypeError(checks.complaint("counts", allowed, given))
     if len(counts.trucks_per_hour) != HOURS:
         raise ValueError(
             "counts must have 24 numbers, one for each hour from midnight, "

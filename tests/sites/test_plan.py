@@ -59,7 +59,12 @@ def test_the_timetable(putnam):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"counts": SPIKY}, {"counts": SPIKY, "max_lines": 1}, {"wait_per_hour": 0.5}],
+    [
+        {},
+        {"counts": SPIKY},
+        {"counts": SPIKY, "max_lines": 1},
+        {"counts": [9] * 24, "wait_per_hour": 0.5},
+    ],
 )
 def test_the_figures_are_the_graders(options):
     found = plan(slot_seconds=30, **options)
@@ -82,15 +87,23 @@ def test_more_lines_lose_less():
 
 @pytest.mark.parametrize(
     ("options", "limited"),
-    [({"wait_per_hour": 1}, False), ({"wait_per_hour": 1, "platoons_per_100": 20}, True)],
+    [({"wait_per_hour": 16}, False), ({"stop_share": 0.01, "wait_per_hour": 4}, True)],
 )
 def test_the_bound_does_not_move_the_answer(options, limited):
     found = plan(slot_seconds=30, **options)
-    roomy = replace(found.station, max_queue=100)
+    roomy = replace(found.station, max_queue=2 * found.station.max_queue + 5)
     saving = money_saved(pe.solve(roomy, method="value-iteration").cost, roomy)
     assert found.optimal_saving_per_truck == pytest.approx(saving, 1e-6)
     assert found.limited_by_max_queue == limited
     assert ("hardly ever gets" in " ".join(str(found).split())) == limited
+
+
+def test_the_bound_is_checked_at_the_slot_chosen():
+    found = plan([100] * 24, stop_share=0.02, platoons_per_100=20, wait_per_hour=4)
+    roomy = replace(found.station, max_queue=40)
+    saving = money_saved(pe.solve(roomy, method="value-iteration").cost, roomy)
+    assert found.limited_by_max_queue
+    assert found.optimal_saving_per_truck == pytest.approx(saving, 1e-6)
 
 
 def test_a_model_too_large_is_never_passed_off(monkeypatch):
