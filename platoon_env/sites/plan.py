@@ -20,6 +20,7 @@ from platoon_env.utils.types import Ints
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NOTABLE_LOSS = 0.01
 _NEARLY_ALL = 0.9995
 
 
@@ -175,6 +176,8 @@ class SitePlan:
             if line.send_alone_at == 1:
                 advice = "send each truck on at once"
             lines.append(f"  {line.start} to {line.end}  {advice}")
+        if self.saving_per_truck < (1 - _NOTABLE_LOSS) * self.optimal_saving_per_truck:
+            lines.append("More lines (--max-lines) may bring the saving closer to the best rule's.")
         if self.platoon_share > _NEARLY_ALL:
             lines.append("Platoons are so frequent that hardly any truck ever leaves alone.")
         return [

@@ -103,6 +103,7 @@ def test_hours(written):
         ("when", "%Y-%m-%dT%H:%M:%S-05:00"),
         ("when", "%m/%d/%Y %I:%M:%S %p"),
         ("when", "%d.%m.%y %H:%M"),
+        ("when", "%Y%m%d%H%M"),
         ("when", '"%b %d, %Y %H:%M"'),
         ("Datum,Zeit", "%y%m%d,%H%M"),
         ("x,time", "%d/%m/%Y,%H.%M"),
@@ -121,6 +122,23 @@ def test_timestamps_that_end_their_intervals():
     assert means(csv("time,trucks", cells), time_marks="end") == DAY
     with pytest.raises(ValueError, match="--time-marks end"):
         read(csv("time,trucks", cells))
+
+
+def test_rows_stamped_with_the_last_minute_measured():
+    cells = [(start + dt.timedelta(minutes=14), trucks) for start, trucks in intervals(15)]
+    text = csv("time,trucks", cells).replace("02 05:14", "02 05:12")
+    assert means(text) == DAY
+    assert "Took 1 row stamped before" in notes(text)
+
+
+def test_a_start_beside_an_end():
+    cells = [(start, start + dt.timedelta(minutes=15), trucks) for start, trucks in intervals(15)]
+    assert means(csv("start,end,trucks", cells)) == DAY
+
+
+def test_days_that_differ_in_an_unknown_way_are_pointed_out():
+    text = csv("TMS,time,trucks", [(100 + at.day, at, n) for at, n in intervals(60)])
+    assert "The days differ in 'TMS' ('101', '102')" in notes(text)
 
 
 def test_quarters_labelled_by_their_hour_are_not_four_days():
@@ -246,6 +264,7 @@ MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
         (csv("id,hour,trucks", [(i, i, "") for i in range(24)]), {}, "choose with --count"),
         (csv("time,trucks", MIXED_LENGTHS), {}, "same length of time"),
         (csv("time,trucks", list(intervals(15, 1))[1:]), {}, "1 15-minute interval"),
+        (csv(",".join(f"h{h}" for h in range(24)), [DAY, DAY[::-1]]), {}, "column for each hour"),
         (PLAIN, {"count": "truks"}, "Did you mean 'trucks'"),
         (PLAIN, {"count": "hour"}, "different columns"),
         (two_way("Lane"), {"where": {"Lane": "E"}}, "no row has 'E'.*'N', 'S'"),

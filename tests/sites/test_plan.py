@@ -82,6 +82,7 @@ def test_more_lines_lose_less():
     plans = [plan(SPIKY, slot_seconds=30, max_lines=lines) for lines in (1, 6, 96)]
     savings = [one.saving_per_truck for one in plans]
     assert savings[0] < savings[1] < savings[2] < plans[0].optimal_saving_per_truck
+    assert ["--max-lines" in str(one) for one in plans] == [True, True, False]
     assert savings[2] > 0.995 * plans[0].optimal_saving_per_truck
 
 

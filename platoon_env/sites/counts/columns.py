@@ -8,6 +8,7 @@ from platoon_env.sites.counts import names
 from platoon_env.sites.counts.numbers import is_mostly_numbers, number, same_value
 from platoon_env.sites.counts.table import Column, Table, listing
 from platoon_env.sites.counts.times import date_in, has_clock_times
+from platoon_env.sites.site import HOURS
 
 
 def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
@@ -37,6 +38,10 @@ def time_column(table: Table) -> Column:
     ]
     if len(found) == 1:
         return found[0]
+    if len(found) == 2 and names.says_start(found[0].name) and names.says_end(found[1].name):
+        return found[0]
+    if len(found) >= HOURS:
+        raise ValueError("the table has a column for each hour: reshape it to a row for each")
     if found:
         raise ValueError(f"the time could be in {_listed(found)}: choose with --time")
     raise ValueError(

@@ -172,7 +172,7 @@ def _doubts(seen: Observations, counted: Bools) -> Iterable[str]:
     labels = [
         f"{column.name!r} ({listing(column.texts, 4)})"
         for column in seen.others
-        if not is_mostly_numbers(column) and _follows(column, seen.day)
+        if _follows(column, seen.day)
     ]
     if labels:
         yield f"The days differ in {', '.join(labels[:3])}; --where chooses among them."
@@ -219,6 +219,6 @@ def _remedies(column: Column) -> str:
     example = column.texts[0] if column.texts[0].isprintable() else "VALUE"
     return (
         f"{column.name!r} has {len(column.texts):,} values: {listing(column.texts)}. Choose one "
-        f'with --where "{column.name}={example[:200]}", add them up with '
+        f'with --where "{column.name}={example[:200]}", add them up (as lanes, or parts of an hour) with '
         f'--add "{column.name}", or average them with --average "{column.name}"'
     )

@@ -15,6 +15,7 @@ import numpy as np
 from platoon_env.sites.counts import names
 from platoon_env.sites.counts.numbers import number
 from platoon_env.sites.counts.table import Column, Table
+from platoon_env.utils import text
 from platoon_env.utils.types import Ints
 
 MINUTES_A_DAY = 1440
@@ -33,6 +34,7 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(r"(.+?) ?(?:-|\u2013|to|bis) ?(.+)")
 _SPREADSHEET_DATES = (20_000, 80_000)  # days since 1899, for the years 1954 to 2119
+_NEARLY_ALL = 0.9
 _UTC = ("z", "utc", "+00:00", "+0000")
 
 
@@ -70,7 +72,8 @@ def date_in(cell: str) -> str:
 
 def has_clock_times(column: Column) -> bool:
     """Whether it holds several times of day, written so that they can be nothing else."""
-    cells = [cell for cell in column.texts[:5000] if re.search(r":|\d ?[ap]\.?m", cell, re.I)]
+    clock = re.compile(r":|\d ?[ap]\.?m", re.I)
+    cells = [cell for cell in column.texts[:5000] if clock.search(cell) or date_in(cell)]
     return len({moment.minute for moment in map(_written, cells) if moment}) > 1
 
 
@@ -89,8 +92,8 @@ def intervals_in(
     lengths = {moment.length for moment in moments} - {None}
     if lengths:
         marks = "start"
-    elif (minute % 5 == 4).all():  # 00:14, 00:29 and so on are intervals' last minutes
-        minute = minute + 1
+    elif np.mean(minute % 5 == 4) > _NEARLY_ALL:
+        minute = _ends_after_last_minutes(minute, notes)
         marks = "end"
     length = math.gcd(60, *np.unique(minute).tolist())
     if lengths - {length}:
@@ -116,6 +119,17 @@ def intervals_in(
         notes.append("The times are in UTC, and so is the timetable.")
     start = minute - length if marks == "end" else minute
     return Intervals(length, start % MINUTES_A_DAY // length, date)
+
+
+def _ends_after_last_minutes(minute: Ints, notes: list[str]) -> Ints:
+    """Some counters stamp a row with the last minute that they measured: 00:14, at times 00:13."""
+    usual = minute % 5 == 4
+    length = math.gcd(60, *np.unique(minute[usual] + 1).tolist())
+    if not usual.all():
+        early = text.count(int((~usual).sum()), "row")
+        notes.append(f"Took {early} stamped before an interval's last minute as that interval.")
+    ends: Ints = (minute // length + 1) * length
+    return ends
 
 
 def _marks_of(column: Column, minute: Ints, date: Ints, length: int) -> str:
@@ -208,8 +222,8 @@ def _written(cell: str) -> Moment | None:
     return None if moment is None else moment._replace(date=date)
 
 
-def _range(text: str) -> Moment | None:
-    found = _RANGE.fullmatch(text)
+def _range(cell: str) -> Moment | None:
+    found = _RANGE.fullmatch(cell)
     if not found:
         return None
     start = _clock(found[1])
@@ -222,8 +236,8 @@ def _range(text: str) -> Moment | None:
     return start._replace(length=length)
 
 
-def _clock(text: str) -> Moment | None:
-    found = _CLOCK.fullmatch(text)
+def _clock(cell: str) -> Moment | None:
+    found = _CLOCK.fullmatch(cell)
     if not found:
         return None
     hour = int(found["hour"])
