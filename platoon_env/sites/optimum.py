@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import groupby
 
+from platoon_env.mdp.space import MAX_PAIRS
 from platoon_env.sites.day import Stretch
 from platoon_env.sites.site import HOURS, SECONDS_AN_HOUR, Site
 from platoon_env.solvers.solve import solve
@@ -19,7 +20,6 @@ FIRST_BOUND = 4
 _SPARE_PLACES = 2  # above the last slot's highest threshold, which a shorter slot may raise
 LONG_QUEUE = 16  # thresholds below this are found even if the queue hardly ever gets there
 LARGEST_BOUND = 128
-MOST_PAIRS = 20_000_000  # the solver's limit on state-action pairs
 
 
 class TooLargeError(ValueError):
@@ -164,14 +164,14 @@ def _agree(one: Optimum, other: Optimum) -> bool:
 
 def _fits(slots_per_hour: int, bound: int) -> bool:
     states = (bound + 2) * 2 * HOURS * slots_per_hour
-    return 2 * states <= MOST_PAIRS
+    return 2 * states <= MAX_PAIRS
 
 
 def _solve(site: Site, slots_per_hour: int, bound: int) -> Optimum:
     if not _fits(slots_per_hour, bound):
         raise TooLargeError(
             f"a day of {SECONDS_AN_HOUR / slots_per_hour:g}-second slots has more than "
-            f"{MOST_PAIRS:,} state-action pairs: choose a longer --slot-seconds"
+            f"{MAX_PAIRS:,} state-action pairs: choose a longer --slot-seconds"
         )
     # Policy iteration moves each change of threshold only a few slots a round, which is slow here.
     best = solve(site.station(slots_per_hour, bound), method="value-iteration")

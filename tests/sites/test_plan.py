@@ -108,7 +108,7 @@ def test_the_bound_is_checked_at_the_slot_chosen():
 
 
 def test_a_model_too_large_is_never_passed_off(monkeypatch):
-    monkeypatch.setattr(optimum, "MOST_PAIRS", 300_000)
+    monkeypatch.setattr(optimum, "MAX_PAIRS", 300_000)
     found = plan()
     assert (found.slot_seconds, found.saving_at_half_slot) == (10, None)
     assert not found.slot_is_short_enough
@@ -183,7 +183,7 @@ def test_from_a_file_to_training(platoon):
     written = [",".join(map(str, line.values())) for line in result["timetable"]]
     assert Path("o/timetable.csv").read_text().split() == ["start,end,send_alone_at", *written]
     assert Path("o/timetable.png").read_bytes().startswith(b"\x89PNG")
-    assert from_file("o/scenario.toml")["site"].problem.station == expected.station
+    assert from_file("o/scenario.toml")["site"].problem.model == expected.station
     status, _, err = platoon(*words)
     assert status == 2
     assert "exists already" in err
@@ -216,7 +216,7 @@ def test_bad_flags(platoon, words, message):
 
 
 def test_highway_401(platoon):
-    station = real_sites()["highway-401"].problem.station
+    station = real_sites()["highway-401"].problem.model
     best = pe.solve(station)
     assert money_saved(best.cost, station) == pytest.approx(2.889789121)
     assert set(best.thresholds) == {1, 2}

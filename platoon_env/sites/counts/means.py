@@ -219,6 +219,6 @@ def _remedies(column: Column) -> str:
     example = column.texts[0] if column.texts[0].isprintable() else "VALUE"
     return (
         f"{column.name!r} has {len(column.texts):,} values: {listing(column.texts)}. Choose one "
-        f'with --where "{column.name}={example[:200]}", add them up (as lanes, or parts of an hour) with '
-        f'--add "{column.name}", or average them with --average "{column.name}"'
+        f'with --where "{column.name}={example[:200]}", add them up (as lanes, or parts of an '
+        f'hour) with --add "{column.name}", or average them with --average "{column.name}"'
     )
