@@ -115,7 +115,7 @@ class SitePlan:
         Example:
             >>> import platoon_env as pe
             >>> plan = pe.plan_site(
-            ...     [200] * 24, stop_share=0.05, platoons_per_100=5, saving=6, wait_per_hour=30
+            ...     [40] * 24, stop_share=0.05, platoons_per_100=5, saving=6, wait_per_hour=3
             ... )
             >>> plan.plot().get_xlabel()
             'time of day'
@@ -135,7 +135,7 @@ class SitePlan:
             >>> import tempfile
             >>> import platoon_env as pe
             >>> plan = pe.plan_site(
-            ...     [200] * 24, stop_share=0.05, platoons_per_100=5, saving=6, wait_per_hour=30
+            ...     [40] * 24, stop_share=0.05, platoons_per_100=5, saving=6, wait_per_hour=3
             ... )
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     [path.name for path in plan.save(folder)]

@@ -100,8 +100,8 @@ def test_the_bound_does_not_move_the_answer(options, limited):
 
 
 def test_the_bound_is_checked_at_the_slot_chosen():
-    found = plan([100] * 24, stop_share=0.02, platoons_per_100=20, wait_per_hour=4)
-    roomy = replace(found.station, max_queue=40)
+    found = plan([100] * 24, stop_share=0.01, platoons_per_100=20, wait_per_hour=4)
+    roomy = replace(found.station, max_queue=24)
     saving = money_saved(pe.solve(roomy, method="value-iteration").cost, roomy)
     assert found.limited_by_max_queue
     assert found.optimal_saving_per_truck == pytest.approx(saving, 1e-6)
@@ -189,12 +189,12 @@ def test_from_a_file_to_training(platoon):
     assert "exists already" in err
 
 
-def test_the_example(platoon, putnam):
-    status, out, _ = platoon("site", "--example")
+def test_the_example(platoon):
+    status, out, _ = platoon("site", "--example", "--slot-seconds", 60)
     assert status == 0
     assert out.isascii()
     assert "Ontario" in out
-    assert out.endswith(str(putnam).partition("Assuming")[2] + "\n")
+    assert out.endswith(str(plan(slot_seconds=60)).partition("Assuming")[2] + "\n")
 
 
 @pytest.mark.parametrize(
