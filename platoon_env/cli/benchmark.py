@@ -13,14 +13,20 @@ from platoon_env.utils import checks
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add, budgets = parser.add_argument, ", ".join(f"{name} {n:,}" for name, n in TRACKS.items())
-    add("--agents", metavar="A,B", help="names, your own module:function, or all (the quick ones)")
+    add(
+        "--agents",
+        metavar="A,B",
+        help="names, all, or your own as module:function or path/to/file.py:function; label= may "
+        "go before each (the quick ones)",
+    )
     add("--scenarios", "--scenario", metavar="A,B", help="names (the suite, or all in your file)")
     add("--scenario-file", type=Path, metavar="FILE", help="a TOML file of your own scenarios")
-    add("--seeds", type=int, default=10, metavar="N", help="run seeds 0 to N - 1 (10)")
-    add("--network-seeds", type=int, metavar="N", help="the same, for the reference networks")
+    add("--seeds", default=10, metavar="N", help="a count from 0, or 100-109, or 3,5,8 (10)")
+    add("--network-seeds", metavar="N", help="the same, for the reference networks")
     add("--tracks", "--track", default="resets", metavar="A,B", help="resets, online, all (resets)")
     add("--steps", type=float, help=f"every agent's budget ({budgets})")
-    add("--out", type=Path, default=Path("benchmark"), metavar="DIR", help="to write or resume")
+    add("--timeout", type=float, metavar="SECONDS", help="after which one run has failed (none)")
+    add("--out", type=Path, default=Path("benchmark"), metavar="DIR", help="to start or add to")
     add("--workers", type=int, metavar="N", help="local processes (one a core)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
     add("--list", action="store_true", help="show the agents and scenarios, and run nothing")

@@ -1,19 +1,32 @@
-"""`benchmark`: check the request, resume or start the folder, and run what is left."""
+"""`benchmark`, which runs what a folder lacks, and `load_benchmark`, which reads folders."""
 
-from collections.abc import Callable
-from contextlib import closing
+import pickle
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
-from platoon_env.suite import folder
-from platoon_env.suite.results import Results, Settings
-from platoon_env.suite.roster import fingerprint, listed, roster
+import numpy as np
+
+from platoon_env.suite import folder as folders
+from platoon_env.suite.reference import AGENTS
+from platoon_env.suite.results import Results
+from platoon_env.suite.roster import Entrant, listed, roster
 from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, real_sites, suite
-from platoon_env.suite.trial import Trial
+from platoon_env.suite.settings import Entry, MismatchError, Settings
+from platoon_env.suite.sources import release
+from platoon_env.suite.trial import Key, Record, Trial
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
 from platoon_env.utils.threads import worker_count
 
 TRACKS = {"resets": 20_480, "online": 20_480}  # steps, in whole rollouts of SB3's stock PPO
+PUBLISHED = {"published": Path(__file__).with_name("published") / "classic.zip"}
+MOST_SEEDS = 10_000
+LARGEST_SEED = 2**32 - 1  # that NumPy's global generator takes
 
 
 def benchmark(
@@ -21,81 +34,163 @@ def benchmark(
     *,
     scenarios: Any = None,
     scenario_file: PathLike | None = None,
-    seeds: int = 10,
-    network_seeds: int | None = None,
+    seeds: int | Iterable[int] | str = 10,
+    network_seeds: int | Iterable[int] | str | None = None,
     tracks: Any = "resets",
     steps: float | None = None,
+    timeout: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Run each agent on each scenario with seeds 0 to `seeds - 1`, and grade the runs exactly.
+    """Run each agent on each scenario with each seed, and grade the runs exactly.
 
-    `agents` is a list of reference agents' names and "module:function" strings, or a dict from a
-    name to one of those or to a function `train(task)` that returns a policy. `scenarios` names
-    some of the suite's or of `scenario_file`'s; by default all of that file's, or else the suite.
-    `network_seeds` gives the slow reference agents fewer seeds. `steps` replaces the tracks' own.
+    Each run has a new process. An agent that cannot be loaded, raises, crashes or runs out of time
+    is listed in the result's `failures`, and the others go on.
 
-    With `out`, each run is saved as it ends, the same call resumes, and the folder gets results.csv
-    and report.html. Runs go to `workers` local processes, or to the Dask `scheduler`. An agent that
-    raises or crashes is listed in the result's `failures`, and the others go on.
+    Args:
+        agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
+            name, a function `train(task)` that returns a policy, or the place of one:
+            "module:function" or "path/to/file.py:function". "label=" may go before a string.
+        scenarios: Names from the suite or `scenario_file`. By default all of that file's, or else
+            the whole suite.
+        scenario_file: A TOML file of your own scenarios.
+        seeds: A count, for the seeds from 0, or the seeds themselves: a list, a range, or text
+            such as "100-109".
+        network_seeds: For the slow reference agents: how many of `seeds`, or their own seeds.
+        tracks: "resets", "online", a list of them, or "all".
+        steps: The budget of every run, in place of the tracks' own.
+        timeout: Seconds for one run, after which it has failed.
+        out: A folder, which gets each run as it ends, results.csv and report.html. Runs that it
+            already holds are not made again.
+        workers: The number of local runs at a time. By default, one for each core.
+        scheduler: The address of a Dask scheduler to send the runs to.
+        progress: Called with the number of runs done, and the total.
+
+    Returns:
+        The `Results`. With `out` they are the whole folder's, earlier calls included.
+
+    Example:
+        >>> import platoon_env as pe
+        >>> agents = {"one": lambda task: pe.threshold_policy(1), "zero": "always-dispatch"}
+        >>> results = pe.benchmark(agents, scenarios="paper-1", seeds=[100])
+        >>> [(row["agent"], row["is_optimal"]) for row in results.rows]
+        [('one', True), ('zero', False)]
     """
     from platoon_env.suite import runners
+    from platoon_env.suite.pool import Pool
+    from platoon_env.suite.report import write_outputs
 
-    found, workers = roster(agents), worker_count("workers", workers)
-    seeds = checks.integer("seeds", seeds, 1, 10_000)
-    fewer = (
-        seeds
-        if network_seeds is None
-        else checks.integer("network_seeds", network_seeds, 1, 10_000)
-    )
-    budget = None if steps is None else checks.step_count(steps)
-    names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
-    settings = Settings(
-        SUITE_VERSION,
-        {track: budget or TRACKS[track] for track in names},
-        _scenarios(scenarios, scenario_file),
-        {
-            name: {
-                "code": fingerprint(agent),
-                "seeds": fewer if agent.network else seeds,
-                "about": agent.about,
-                "knows": agent.knows,
-            }
-            for name, agent in found.items()
-        },
-    )
+    workers = worker_count("workers", workers)
+    chosen_seeds = seed_list("seeds", seeds)
+    fewer_seeds = _network_seeds(network_seeds, chosen_seeds)
+    budgets = _budgets(tracks, steps)
+    chosen_scenarios = _scenarios(scenarios, scenario_file)
+    if timeout is not None:
+        timeout = checks.real("timeout", timeout, 0, 1e9, ends="(]")
     if progress is not None and not callable(progress):
         raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
-    path, keys = None if out is None else as_path("out", out), settings.runs()
-    code = {name: runners.packed(name, one.train, bool(scheduler)) for name, one in found.items()}
+    tell = progress or (lambda done, total: None)
+    path = None if out is None else as_path("out", out)
 
-    with runners.connected(scheduler) as client:
-        records = {} if path is None else folder.claim(path, settings)
-        trials = [
-            Trial(
-                key,
-                settings.scenarios[key.scenario].problem,
-                settings.tracks[key.track],
-                code[key.agent],
-            )
-            for key in sorted(keys, key=lambda key: key.seed)  # a partial table has every agent
-            if key not in records
-        ]
-        tell = progress or (lambda done, total: None)
-        tell(len(records), len(keys))
-        running = runners.on_cluster(trials, client) if client else runners.locally(trials, workers)
+    def scheduled(entry: Entry) -> Entry:
+        is_network = entry.reference and AGENTS[entry.reference].network
+        return replace(entry, seeds=fewer_seeds if is_network else chosen_seeds, tracks=[*budgets])
+
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(Pool(workers)))
+        entrants = roster(agents, pool, timeout)
+        entries = {name: scheduled(entrant.entry) for name, entrant in entrants.items()}
+        settings = Settings(SUITE_VERSION, budgets, chosen_scenarios, entries)
+        client = stack.enter_context(runners.connected(scheduler))
+
+        records: dict[Key, Record] = {}
+        to_run = settings.runs()
+        asked = set(to_run)
+        if path is not None:
+            stack.enter_context(folders.locked(path))
+            settings, records, to_run = folders.claim(path, settings)
+        total = len(asked.union(to_run))
+        tell(total - len(to_run), total)
+
+        trials, unloadable = _trials(to_run, settings, entrants)
+        if client is None:
+            running = runners.locally(trials, pool, timeout)
+        else:
+            running = runners.on_cluster(trials, client, timeout)
         with closing(running):
-            for record in running:
+            for done, record in enumerate(chain(unloadable, running), total - len(to_run) + 1):
                 if path is not None:
-                    folder.write_record(path, record)
-                records[folder.key_of(record)] = record
-                tell(len(records), len(keys))
-    results = Results(settings, records)
-    if path is not None:
-        folder.write_outputs(path, results)
+                    folders.write_record(path, record, settings)
+                records[folders.key_of(record)] = record
+                tell(done, total)
+
+        results = Results(settings, records)
+        if path is not None:
+            write_outputs(path, results)
     return results
+
+
+def _trials(
+    keys: list[Key], settings: Settings, entrants: dict[str, Entrant]
+) -> tuple[list[Trial], list[Record]]:
+    """The trials to run, and the failed records of the agents that could not be loaded."""
+    trials, unloadable, version = [], [], release()
+    code = {name: pickle.dumps(entrant.code) for name, entrant in entrants.items()}
+    for key in sorted(keys, key=lambda key: key.seed):  # so that a partial table has every agent
+        problem = settings.scenarios[key.scenario].problem
+        trial = Trial(key, problem, settings.tracks[key.track], code[key.agent], version)
+        entrant = entrants[key.agent]
+        if entrant.code is None:
+            unloadable.append(trial.failed(entrant.error, entrant.traceback))
+        else:
+            trials.append(trial)
+    return trials, unloadable
+
+
+def seed_list(name: str, seeds: Any) -> list[int]:
+    """The sorted seeds that a count, a list, a range or text such as "0-4,100" stands for."""
+    allowed = f"a count, or up to {MOST_SEEDS:,} different seeds, as in 100-109 or 3,5,8"
+    given = seeds
+    if isinstance(seeds, str) and re.fullmatch(r"\s*-?\d+\s*", seeds):
+        seeds = int(seeds)
+    elif isinstance(seeds, str):
+        parts = seeds.strip().removesuffix(",").split(",")
+        spans = [re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", part) for part in parts]
+        ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
+        if len(ranges) < len(parts) or not all(ranges):
+            raise ValueError(checks.complaint(name, allowed, given))
+        seeds = chain.from_iterable(ranges)
+    if not isinstance(seeds, Iterable):
+        return list(range(checks.integer(name, seeds, 1, MOST_SEEDS)))
+    chosen = [
+        checks.integer(f"each of {name}", seed, 0, LARGEST_SEED)
+        for seed, _ in zip(seeds, range(MOST_SEEDS + 1), strict=False)
+    ]
+    if not 0 < len(chosen) <= MOST_SEEDS or len(set(chosen)) < len(chosen):
+        raise ValueError(checks.complaint(name, allowed, given))
+    return sorted(chosen)
+
+
+def _network_seeds(given: Any, seeds: list[int]) -> list[int]:
+    """A count takes the first of `seeds`, so that tuning seeds cannot slip into a test."""
+    if given is None:
+        return seeds
+    chosen = seed_list("network_seeds", given)
+    is_count = isinstance(given, int | np.integer) or str(given).strip().isdigit()
+    if not is_count or seeds == list(range(len(seeds))):
+        return chosen
+    if len(chosen) > len(seeds):
+        allowed = f"a list of seeds, or a count of at most the {len(seeds)} chosen"
+        raise ValueError(checks.complaint("network_seeds", allowed, given))
+    return seeds[: len(chosen)]
+
+
+def _budgets(tracks: Any, steps: float | None) -> dict[str, int]:
+    budget = None if steps is None else checks.step_count(steps)
+    names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
+    return {track: budget or TRACKS[track] for track in names}
 
 
 def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
@@ -107,3 +202,58 @@ def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
     return {
         name: known[name] for name in (checks.choice("a scenario", one, known) for one in chosen)
     }
+
+
+def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
+    """Read a benchmark's folder, finished or not, or several as one.
+
+    Folders can be merged if each track, scenario and agent that they share is the same in all.
+    A run that several hold counts once. A reference agent from another release is kept apart,
+    with its folder's name after its own.
+
+    Args:
+        folder: A folder, a zip file of one, "published" for the reference results that come with
+            the package, or a list of these.
+
+    Returns:
+        The `Results` of all their runs.
+
+    Example:
+        >>> import platoon_env as pe
+        >>> pe.load_benchmark("published").leaderboard[0]["agent"]
+        'estimate-then-solve'
+    """
+    several = isinstance(folder, list | tuple)
+    places = checks.entries("folder", folder, "one or more folders") if several else [folder]
+    settings, records = folders.read(path_of(places[0]))
+    for place in places[1:]:
+        more_settings, more_records = folders.read(path_of(place))
+        names = _kept_apart(more_settings, settings, Path(place).absolute().stem)
+        agents = {names[name]: entry for name, entry in more_settings.agents.items()}
+        try:
+            settings = settings.joined(replace(more_settings, agents=agents))
+        except MismatchError as error:
+            raise ValueError(
+                f"{place} cannot be compared with what is before it: {error}"
+            ) from None
+        for key, record in more_records.items():
+            renamed = key._replace(agent=names[key.agent])
+            if renamed not in records or records[renamed]["status"] != "ok":
+                records[renamed] = record | {"agent": renamed.agent}
+    return Results(settings, records)
+
+
+def path_of(place: Any) -> Path:
+    """Where results are. A folder of the user's comes before published results of that name."""
+    path = as_path("folder", place)
+    return path if path.exists() else PUBLISHED.get(str(place), path)
+
+
+def _kept_apart(later: Settings, earlier: Settings, label: str) -> dict[str, str]:
+    """The name under which each of the later folder's agents joins the earlier ones."""
+    names = {}
+    for name, entry in later.agents.items():
+        other = earlier.agents.get(name, entry)
+        another_release = entry.reference and other.reference and entry.code != other.code
+        names[name] = f"{name} [{label}]" if another_release else name
+    return names

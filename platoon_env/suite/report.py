@@ -1,77 +1,201 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""What is built from a benchmark's runs: results.csv, report.html and the figures' own files.
+
+The page is one file, with no script and nothing to fetch.
+"""
 
 import base64
-import warnings
+import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jinja2
-
-from platoon_env.plots.common import png
-from platoon_env.suite import figures
-from platoon_env.suite.results import HEADER, RESAMPLES, Results, gaps_of, iqm
+from platoon_env.suite import figures, tables
+from platoon_env.suite.figures_text import saved
+from platoon_env.suite.folder import REPORT, TABLE, safe_name
+from platoon_env.suite.measures import RESAMPLES, gaps_of, iqm
+from platoon_env.suite.results import Cell, Results, is_estimated
+from platoon_env.suite.scenarios import Scenario, suite
+from platoon_env.suite.settings import problem_text, seeds_text, settings_text
 from platoon_env.suite.trial import Record
-from platoon_env.utils.text import percent
+from platoon_env.utils.files import writable_folder, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURES = "figures"
+SHADES = {0: "optimal", 0.01: "up to 1%", 0.1: "up to 10%", 1: "up to 100%"}  # by the largest gap
+TRACK_RULES = {
+    "resets": "The agent may reset as it likes, and choose its start states.",
+    "online": "The agent has one unbroken trajectory from the start state, and cannot reset it.",
+}
+TUNED_AGENTS = ("q-learning", "q-learning-discounted", "ppo")  # on the suite's `tuned` scenarios
 
 
-def page(results: Results) -> str:
+class Picture(NamedTuple):
+    description: str
+    address: str  # holds the SVG itself
+
+
+# Turns a figure into a picture, given its description and the words for its file's name.
+Keep = Callable[["Figure | None", str, list[str]], Picture | None]
+
+
+def write_outputs(folder: Path, results: Results, figure_format: str | None = None) -> None:
+    """Write the table and the page, and with a `figure_format` a file for each figure."""
+    from matplotlib import style
+
+    def keep(figure: "Figure | None", description: str, words: list[str]) -> Picture | None:
+        if figure is None:
+            return None
+        svg = saved(figure, "svg")
+        if figure_format is not None:
+            file = writable_folder(folder / FIGURES) / f"{_file_stem(words)}.{figure_format}"
+            write_atomically(file, svg if figure_format == "svg" else saved(figure, figure_format))
+        return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(svg).decode())
+
+    write_atomically(folder / TABLE, tables.spreadsheet(results).encode(errors="replace"))
+    with style.context(["default", figures.STYLE]):
+        write_atomically(folder / REPORT, _page(results, keep).encode(errors="replace"))
+
+
+def check_replaceable(folder: Path) -> None:
+    """Refuse a folder whose table or page is someone else's, and not an earlier report's."""
+    signs = {TABLE: ",".join(tables.COLUMNS[:6]), REPORT: "<title>platoon-env benchmark</title>"}
+    for name, sign in signs.items():
+        file = folder / name
+        if file.exists() and sign.encode() not in file.read_bytes()[:1000]:
+            raise FileExistsError(f"{file} is not a benchmark's: use another folder")
+
+
+def _file_stem(words: list[str]) -> str:
+    if all(re.fullmatch("[a-z0-9-]{1,40}", word) for word in words):
+        return "_".join(words)
+    return safe_name(words, repr(words))
+
+
+def _page(results: Results, keep: Keep) -> str:
+    import jinja2
+
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
-    settings, boards = results._settings, results._tables()
-    tracks = [
-        {"title": title, "board": board, **_track(results, track)}
-        for track, (title, board) in zip(settings.tracks, boards.items(), strict=True)
-    ]
-    records = [results._records[key] for key in settings.runs() if key in results._records]
-    used = {
-        f"{name} {version}" for one in records for name, version in one.get("versions", {}).items()
-    }
-    return template.render(
-        settings=settings,
-        header=HEADER,
-        tracks=tracks,
-        notes=results._notes(),
-        failures=[record for record in records if record["status"] != "ok"],
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(seeds=seeds_text, settings=settings_text, problem=problem_text)
+    environment.filters.update(cells=tables.cells, marks=tables.marks)
+    records = [record for _, record in results._in_order()]
+    versions = {item for record in records for item in record.get("versions", {}).items()}
+    return environment.from_string(source).render(
+        settings=results._settings,
+        header=tables.HEADER,
+        tracks=[_track(results, track, keep) for track in results._settings.tracks],
+        notes=tables.notes(results),
+        failures=_failures(records),
+        shades=[*SHADES.values(), "over 100%"],
         resamples=f"{RESAMPLES:,}",
-        versions=", ".join(sorted(used)),
+        versions=", ".join(" ".join(item) for item in sorted(versions)),
     )
 
 
-def _track(results: Results, track: str) -> dict[str, Any]:
-    settings, sections = results._settings, []
-    ranked = [entry["agent"] for entry in results.leaderboard if entry["track"] == track]
+def _failures(records: list[Record]) -> list[list[Record]]:
+    """Runs of one agent that failed in one way are shown together."""
+    groups: dict[tuple[str, ...], list[Record]] = {}
+    for record in records:
+        if record["status"] != "ok":
+            way = record["agent"], record["error"], record["traceback"]
+            groups.setdefault(way, []).append(record)
+    return list(groups.values())
+
+
+def _track(results: Results, track: str, keep: Keep) -> dict[str, Any]:
+    settings, entries = results._settings, tables.entries_on(results, track)
+    ranked = [entry["agent"] for entry in entries]
+    tuned_agents = [name for name in ranked if settings.agents[name].reference in TUNED_AGENTS]
+    sections, footnotes, ours = [], {}, suite()
     for name, scenario in settings.scenarios.items():
-        runs = {agent: results._finished(track, agent, name) for agent in settings.agents}
-        pictures = {}
-        if any(runs.values()):
-            with warnings.catch_warnings():  # a name in a script that the font lacks is in the text
-                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-                pictures = {
-                    "Learning curves, and where each agent loses its cost": _inline(
-                        figures.curves_and_losses(runs, scenario.problem, settings.tracks[track])
-                    ),
-                    "Policy maps": _inline(figures.policy_maps(runs, scenario.problem)),
-                }
-        summaries = {agent: _summary(runs[agent]) for agent in ranked}
-        sections.append({"scenario": scenario, "pictures": pictures, "agents": summaries})
-    return {"ranked": ranked, "sections": sections}
-
-
-def _summary(records: list[Record]) -> dict[str, Any]:
-    if not records:
-        return {"gap": "-", "shade": "", "optimal": "-", "worst": "-", "advice": []}
-    gaps = gaps_of([record["gap"] for record in records])
-    gap = float(iqm(gaps))
+        sign = ""
+        if scenario.tuned and name not in ours:
+            sign = "\N{DAGGER}"
+            footnotes[sign] = "Its own file marks this scenario as one that agents were tuned on."
+        elif scenario.tuned and tuned_agents:
+            sign = "*"
+            footnotes[sign] = f"Our recipe was tuned on this scenario: {', '.join(tuned_agents)}."
+        sections.append({"sign": sign, **_section(results, track, scenario, ranked, keep)})
     return {
-        "gap": percent(gap),
-        "shade": f"s{sum(gap > step for step in (0, 0.01, 0.1, 1))}",
-        "optimal": f"{(gaps == 0).sum()} of {len(gaps)}",
-        "worst": percent(float(gaps.max())),
-        "advice": figures.middle_run(records)["advice"][:2],
+        "title": tables.title(results, track),
+        "rule": TRACK_RULES.get(track, ""),
+        "entries": entries,
+        "sections": sections,
+        "footnotes": footnotes,
     }
 
 
-def _inline(figure: Any) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure, dpi=90)).decode()
+def _section(
+    results: Results, track: str, scenario: Scenario, ranked: list[str], keep: Keep
+) -> dict[str, Any]:
+    """One scenario on one track: its figures, and a card for each agent."""
+    series = figures.series_of(results, track, scenario.name)
+    budget, place = results._settings.tracks[track], [track, scenario.name]
+    any_learner = any(one.learns for one in series)
+
+    pictures = []
+    if any_learner:
+        gaps = figures.curves(figures.draw_gaps, series, budget)
+        pictures.append(keep(gaps, "The gap while learning", [*place, "gap"]))
+        regrets = figures.curves(figures.draw_regrets, series, budget)
+        pictures.append(keep(regrets, "The regret while learning", [*place, "regret"]))
+    losses = figures.losses(series)
+    pictures.append(keep(losses, "Where the excess cost is lost", [*place, "losses"]))
+    best = figures.policy_map(None, scenario.problem, "optimum") if series else None
+
+    cards = {}
+    for agent in ranked:
+        cell = results._cell(track, agent, scenario.name)
+        card = cards[agent] = _summary(cell)
+        if not cell.finished:
+            continue
+        run, which = _run_to_show(cell)
+        gap = tables.gap_text(float(gaps_of(run["gap"])), is_estimated(run))
+        card["run"] = f"{which} (seed {run['seed']}, gap {gap})"
+        card["advice"] = [_with_offers(line, scenario) for line in run.get("advice", [])[:2]]
+        if run["steps"] or not any_learner:  # beside learners, a fixed rule needs no map
+            heading = f"{agent}, seed {run['seed']}: gap {gap}"
+            figure = figures.policy_map(run, scenario.problem, heading)
+            card["map"] = keep(figure, f"The policy of {heading}", [*place, "policy", agent])
+    return {
+        "scenario": scenario,
+        "pictures": [picture for picture in pictures if picture],
+        "optimum": keep(best, "The optimal policy", [*place, "optimum"]),
+        "any_learner": any_learner,
+        "cards": cards,
+    }
+
+
+def _summary(cell: Cell) -> dict[str, Any]:
+    """A cell has a colour only if all its runs finished."""
+    complete = len(cell.finished) == cell.due
+    card: dict[str, Any] = {"gap": "-", "shade": "incomplete", "cell": cell, "complete": complete}
+    card |= {"worst": "-", "run": "", "advice": [], "map": None}
+    if cell.finished:
+        gap = float(iqm(cell.gaps))
+        card["gap"] = tables.gap_text(gap, cell.estimated)
+        card["worst"] = tables.gap_text(float(cell.gaps.max()), cell.estimated)
+        if complete:
+            shade = sum(gap > limit for limit in SHADES)
+            card["shade"] = f"s{max(shade, int(cell.estimated))}"  # an estimate is never optimal
+    return card
+
+
+def _run_to_show(cell: Cell) -> tuple[Record, str]:
+    """The run with the median gap, of two the worse. If only others have mistakes, the worst."""
+    runs = sorted(cell.finished, key=lambda record: float(record["gap"]))
+    median, worst = runs[len(runs) // 2], runs[-1]
+    if median["is_optimal"] and not worst["is_optimal"]:
+        return worst, "The median run is optimal, so this is the worst"
+    return median, "The median run" if len(runs) > 1 else "The only run"
+
+
+def _with_offers(advice: str, scenario: Scenario) -> str:
+    """Name a batch station's offers as its policy map does, by their seats and fee."""
+    offers = getattr(scenario.problem.model, "offers", ())
+    for number, (seats, fee, _) in enumerate(offers, 1):
+        advice = advice.replace(f" and offer {number},", f" and an offer of {seats} at {fee:g},")
+        advice = advice.replace(f" offer {number} in", f" an offer of {seats} at {fee:g} in")
+    return advice

@@ -1,89 +1,93 @@
-"""A benchmark's settings and records, and the measures that are taken from them."""
+"""A benchmark's results, and what a researcher asks of them."""
 
-import html
-from dataclasses import dataclass
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.suite.scenarios import Scenario
+from platoon_env.suite import tables
+from platoon_env.suite.measures import gaps_of, improvement, interval, iqm
+from platoon_env.suite.settings import Settings
 from platoon_env.suite.trial import Key, Record
-from platoon_env.utils.text import percent
+from platoon_env.utils import checks
+from platoon_env.utils.text import Summary, count
 from platoon_env.utils.types import Floats
 
-RESAMPLES = 2000
-COLUMNS = (
-    "agent", "scenario", "seed", "track", "status", "criterion", "cost", "optimal_cost", "gap",
-    "is_optimal", "threshold", "trap", "steps", "steps_to_optimal", "regret", "knows", "error",
-)  # fmt: skip
-HEADER = (
-    "agent", "IQM gap", "95% interval", "optimal", "worst gap", "traps", "failed",
-    "steps to optimal", "regret a step",
-)  # fmt: skip
+if TYPE_CHECKING:
+    from platoon_env.suite.figures import Figures
 
 
-@dataclass(frozen=True)
-class Settings:
-    """All that decides the results. An agent has its `code`, `seeds`, `about` and `knows`."""
+class Cell(NamedTuple):
+    """One agent's runs on one scenario and track."""
 
-    suite_version: int
-    tracks: dict[str, int]  # each one's budget of steps
-    scenarios: dict[str, Scenario]
-    agents: dict[str, dict[str, Any]]
+    finished: list[Record]
+    failed: list[Record]
+    due: int
 
-    def runs(self) -> list[Key]:
-        return [
-            Key(track, agent, scenario, seed)
-            for track in self.tracks
-            for agent, entry in self.agents.items()
-            for scenario in self.scenarios
-            for seed in range(entry["seeds"])
-        ]
+    @property
+    def gaps(self) -> Floats:
+        return gaps_of([record["gap"] for record in self.finished])
 
-    def to_dict(self) -> dict[str, Any]:
-        scenarios = {name: scenario.to_dict() for name, scenario in self.scenarios.items()}
-        return vars(self) | {"scenarios": scenarios}
+    @property
+    def missing(self) -> int:
+        return self.due - len(self.finished) - len(self.failed)
 
-    @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "Settings":
-        scenarios = {
-            name: Scenario.from_dict(name, one) for name, one in values["scenarios"].items()
-        }
-        return cls(values["suite_version"], values["tracks"], scenarios, values["agents"])
+    @property
+    def estimated(self) -> bool:
+        return any(map(is_estimated, self.finished))
+
+    @property
+    def optimal(self) -> int:
+        """The runs that are proven optimal, which an estimate never is."""
+        return sum(bool(run["is_optimal"]) and not is_estimated(run) for run in self.finished)
 
 
-def iqm(values: Floats) -> Floats:
-    """The mean of the middle half along the last axis, as `scipy.stats.trim_mean(x, 0.25)`.
+def is_estimated(record: Record) -> bool:
+    """Whether a run's gap was sampled. Such a record needs no `policy` or `excess_by_queue`."""
+    return bool(record.get("estimated"))
 
-    SciPy's statistics take longer to import than a small benchmark takes to report.
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Summary):
+    """The `probability` that a run of `a` ends with a smaller gap than a run of `b`.
+
+    `interval` is its 95% interval, or two NaNs where a scenario has one run. `scenarios` are those
+    that both agents ran, and `notes` say what else to keep in mind.
     """
-    cut = values.shape[-1] // 4
-    middle: Floats = np.sort(values)[..., cut : values.shape[-1] - cut].mean(axis=-1)
-    return middle
 
+    a: str
+    b: str
+    track: str
+    probability: float
+    interval: tuple[float, float]
+    scenarios: list[str]
+    estimated: bool
+    notes: list[str]
 
-def interval(groups: list[Floats]) -> tuple[Floats, Floats]:
-    """The IQM's 95% bootstrap interval, resampling the seeds (last axis) within each group."""
-    rng = np.random.default_rng(0)
-    draws = [
-        one[..., rng.integers(one.shape[-1], size=(RESAMPLES, one.shape[-1]))] for one in groups
-    ]
-    low, high = np.quantile(iqm(np.concatenate(draws, -1)), [0.025, 0.975], -1, method="nearest")
-    return low, high
-
-
-def gaps_of(values: Any) -> Floats:
-    gaps = np.array(values, float)
-    return np.where(gaps <= OPTIMAL_GAP, 0.0, gaps)
+    def _summary(self) -> tuple[str, dict[str, str], list[str]]:
+        values = {
+            "probability": f"{self.probability:.1%}" + " (estimated)" * self.estimated,
+            "95% interval": tables.interval_text(self.interval, "{:.1%}".format),
+            "scenarios": ", ".join(self.scenarios),
+        }
+        return f"Does {self.a} improve on {self.b}? ({self.track} track)", values, self.notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """`rows` has a dict for each run, as in results.csv, and `failures` those that failed.
+    """The runs of a benchmark, from `benchmark` or `load_benchmark`.
 
-    `leaderboard` has a dict for each track and agent, best first within a track.
+    `rows`, `failures`, `curves` and `leaderboard` are lists of dicts, which `pandas.DataFrame`
+    takes as they are.
+
+    Example:
+        >>> import platoon_env as pe
+        >>> results = pe.load_benchmark("published")
+        >>> len(results.rows), len(results.failures)
+        (1800, 0)
     """
 
     _settings: Settings
@@ -91,109 +95,239 @@ class Results:
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
+        """A dict for each run that has ended, as in results.csv."""
         rows = []
-        for key in filter(self._records.__contains__, self._settings.runs()):
-            row = {name: self._records[key].get(name) for name in COLUMNS}
+        for key, record in self._in_order():
+            agent = self._settings.agents[key.agent]
+            row = {name: record.get(name) for name in tables.COLUMNS}
+            for name in ("cost", "gap", "threshold"):
+                if isinstance(row[name], str):  # infinity, which JSON lacks
+                    row[name] = float(row[name])
             row["criterion"] = self._settings.scenarios[key.scenario].problem.criterion.name
-            row["knows"] = self._settings.agents[key.agent]["knows"]
-            rows.append(row | {"gap": row["gap"] and float(row["gap"])})
+            row["knows"] = agent.knows
+            row["estimated"] = is_estimated(record)
+            row["settings"] = json.dumps(agent.settings, ensure_ascii=False)
+            rows.append(row)
         return rows
 
     @property
     def failures(self) -> list[dict[str, Any]]:
+        """The rows of the runs that failed."""
         return [row for row in self.rows if row["status"] != "ok"]
 
     @cached_property
+    def curves(self) -> list[dict[str, Any]]:
+        """A dict for each point of each run's learning curve.
+
+        It has the run's `agent`, `scenario`, `seed`, `track` and `estimated`, and the `steps`
+        taken, the policy's `gap` and the `regret` so far. A run of format 1 has only its last
+        regret, and None before that.
+        """
+        points = []
+        for key, record in self._in_order():
+            if record["status"] != "ok":
+                continue
+            run = {name: getattr(key, name) for name in ("agent", "scenario", "seed", "track")}
+            curve = record["curve"]
+            regrets = curve.get("regrets") or [None] * len(curve["steps"])
+            regrets = [*regrets[:-1], record["regret"]]
+            for steps, gap, regret in zip(curve["steps"], curve["gaps"], regrets, strict=True):
+                point = {"steps": steps, "gap": float(gap), "regret": regret}
+                points.append(run | point | {"estimated": is_estimated(record)})
+        return points
+
+    @cached_property
     def leaderboard(self) -> list[dict[str, Any]]:
+        """A dict for each track and agent, best first within a track."""
         board = []
         for track in self._settings.tracks:
-            entries = [self._entry(track, agent) for agent in self._settings.agents]
+            entries = [self._entry(track, agent) for agent in self._settings.agents_on(track)]
             board += sorted(entries, key=_rank)
         return board
 
-    def _finished(self, track: str, agent: str, scenario: str) -> list[Record]:
-        seeds = range(self._settings.agents[agent]["seeds"])
-        found = (self._records.get(Key(track, agent, scenario, seed)) for seed in seeds)
-        return [record for record in found if record and record["status"] == "ok"]
+    def select(self, *, agents: Any = None, scenarios: Any = None, tracks: Any = None) -> "Results":
+        """A part of these results, with every measure taken over that part alone.
 
-    def _entry(self, track: str, agent: str) -> dict[str, Any]:
-        groups = [self._finished(track, agent, name) for name in self._settings.scenarios]
-        runs, about = [record for group in groups for record in group], self._settings.agents[agent]
-        failed = sum((row["track"], row["agent"]) == (track, agent) for row in self.failures)
-        entry = {"track": track, "agent": agent, "knows": about["knows"], "runs": len(runs)}
-        entry |= {"failed": failed, "missing": about["seeds"] * len(groups) - len(runs) - failed}
-        if not runs:
-            return entry
-        gaps = [gaps_of([record["gap"] for record in group]) for group in groups if group]
-        settled = [run["steps_to_optimal"] for run in runs if run["is_optimal"] and run["steps"]]
-        regrets = np.array([run["regret"] / run["steps"] for run in runs if run["steps"]])
-        return entry | {
-            "iqm_gap": float(iqm(np.concatenate(gaps))),
-            "interval": tuple(map(float, interval(gaps))),
-            "optimal_share": float(np.mean([run["is_optimal"] for run in runs])),
-            "worst_gap": float(np.concatenate(gaps).max()),
-            "trap_share": float(np.mean([run["trap"] is not None for run in runs])),
-            "steps_to_optimal": float(np.median(settled)) if settled else None,
-            "regret_per_step": float(iqm(regrets)) if len(regrets) else None,
-        }
+        Args:
+            agents: A name or a list of names. By default, all.
+            scenarios: Likewise.
+            tracks: Likewise.
 
-    def _tables(self) -> dict[str, list[list[str]]]:
-        """Each track's leaderboard as text, under a title."""
-        return {
-            f"{track} track, {steps:,} steps": [
-                _cells(entry) for entry in self.leaderboard if entry["track"] == track
-            ]
-            for track, steps in self._settings.tracks.items()
-        }
+        Returns:
+            New `Results`.
+
+        Example:
+            >>> import platoon_env as pe
+            >>> results = pe.load_benchmark("published")
+            >>> len(results.select(agents=["ppo", "dqn"], scenarios="batch", tracks="online").rows)
+            10
+        """
+        whole = self._settings
+        part = replace(
+            whole,
+            tracks=_chosen("a track", tracks, whole.tracks),
+            scenarios=_chosen("a scenario", scenarios, whole.scenarios),
+            agents=_chosen("an agent", agents, whole.agents),
+        )
+        due = part.runs()
+        if not due:
+            raise ValueError("none of these agents ran on these tracks")
+        part = replace(
+            part,
+            tracks=_chosen("a track", [key.track for key in due], part.tracks),
+            agents=_chosen("an agent", [key.agent for key in due], part.agents),
+        )
+        return Results(part, {key: self._records[key] for key in due if key in self._records})
+
+    def compare(self, a: str, b: str, *, track: str | None = None) -> Comparison:
+        """The probability of improvement: that a run of `a` has a smaller gap than a run of `b`.
+
+        The scenario is drawn from those that both ran. A tie counts half, and a failed run loses
+        to any that finished.
+
+        Args:
+            a: An agent's name.
+            b: The name of the agent to beat.
+            track: Needed if both ran on several.
+
+        Returns:
+            A `Comparison`, with the `probability` and its 95% bootstrap `interval`.
+
+        Example:
+            >>> import platoon_env as pe
+            >>> results = pe.load_benchmark("published")
+            >>> results.compare("best-threshold", "random", track="online").probability
+            1.0
+        """
+        track = self._shared_track(a, b, track)
+        pairs, cells = {}, []
+        for scenario in self._settings.scenarios:
+            both = self._cell(track, a, scenario), self._cell(track, b, scenario)
+            cells += both
+            first, second = (np.append(one.gaps, [np.nan] * len(one.failed)) for one in both)
+            if len(first) and len(second):
+                pairs[scenario] = first, second
+        if not pairs:
+            raise ValueError(f"{a} and {b} have run no scenario in common on the {track} track")
+        notes = []
+        if failed := sum(len(cell.failed) for cell in cells):
+            notes.append(f"A failed run loses to any that finished ({failed:,} failed).")
+        if missing := sum(cell.missing for cell in cells):
+            notes.append(f"This leaves out {count(missing, 'unfinished run')}.")
+        probability, bounds = improvement(list(pairs.values()))
+        estimated = any(cell.estimated for cell in cells)
+        return Comparison(a, b, track, probability, bounds, list(pairs), estimated, notes)
+
+    def plot(self) -> "Figures":
+        """Draw the gap and the regret against steps, with a panel for each track and scenario.
+
+        Returns:
+            Two Matplotlib figures, as a tuple with the names `gap` and `regret`.
+
+        Example:
+            >>> import platoon_env as pe
+            >>> results = pe.load_benchmark("published").select(scenarios="batch", tracks="online")
+            >>> gap, regret = results.plot()
+            >>> gap.axes[0].get_xlabel()
+            'training steps'
+        """
+        from platoon_env.suite.figures import overview
+
+        return overview(self)
+
+    def to_latex(self) -> str:
+        r"""The leaderboard as LaTeX, which needs no package.
+
+        Returns:
+            A `table` for each track, with a caption that explains it.
+
+        Example:
+            >>> import platoon_env as pe
+            >>> pe.load_benchmark("published").to_latex().count(r"\begin{table}")
+            2
+        """
+        return tables.latex(self)
 
     def __repr__(self) -> str:
-        lines = []
-        for title, rows in self._tables().items():
-            widths = [max(map(len, column)) for column in zip(HEADER, *rows, strict=True)]
-            lines += ["", title]
-            for name, *cells in (HEADER, *rows):
-                lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-        return "\n".join([*lines[1:], *self._notes()])
+        return tables.text(self)
 
     def _repr_html_(self) -> str:
-        def row(cells: Any, tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+        return tables.html(self)
 
-        tables = [
-            f"<b>{title}</b><table>{row(HEADER, 'th')}{''.join(row(r, 'td') for r in rows)}</table>"
-            for title, rows in self._tables().items()
+    def _in_order(self) -> list[tuple[Key, Record]]:
+        return [(key, self._records[key]) for key in self._settings.runs() if key in self._records]
+
+    def _cell(self, track: str, agent: str, scenario: str) -> Cell:
+        keys = [Key(track, agent, scenario, seed) for seed in self._settings.agents[agent].seeds]
+        ended = [self._records[key] for key in keys if key in self._records]
+        return Cell(
+            finished=[record for record in ended if record["status"] == "ok"],
+            failed=[record for record in ended if record["status"] != "ok"],
+            due=len(keys),
+        )
+
+    def _shared_track(self, a: str, b: str, track: str | None) -> str:
+        agents = self._settings.agents
+        both = [agents[checks.choice("an agent", name, agents)] for name in (a, b)]
+        shared = [name for name in self._settings.tracks if all(name in one.tracks for one in both)]
+        if not shared:
+            raise ValueError(f"{a} and {b} ran on different tracks, so they cannot be compared")
+        if track is None and len(shared) == 1:
+            return shared[0]
+        if track is None:
+            raise ValueError(f"{a} and {b} ran on {' and '.join(shared)}: choose one with track=")
+        return checks.choice("track", track, shared)
+
+    def _entry(self, track: str, agent: str) -> dict[str, Any]:
+        cells = {name: self._cell(track, agent, name) for name in self._settings.scenarios}
+        runs = [record for cell in cells.values() for record in cell.finished]
+        failed = sum(len(cell.failed) for cell in cells.values())
+        entry = {
+            "track": track,
+            "agent": agent,
+            "knows": self._settings.agents[agent].knows,
+            "settings": self._settings.agents[agent].settings,
+            "estimated": any(cell.estimated for cell in cells.values()),
+            "runs": len(runs),
+            "failed": failed,
+            "missing": sum(cell.missing for cell in cells.values()),
+        }
+        if not runs:
+            return entry
+        groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
+        gaps = np.concatenate(list(groups.values()))
+        worst = max(groups, key=lambda name: groups[name].max())
+        learned = [run for run in runs if run["steps"]]
+        settled = [
+            run["steps_to_optimal"]
+            for run in learned
+            if run["is_optimal"] and not is_estimated(run)
         ]
-        return "".join([*tables, *(f"<div>{html.escape(note)}</div>" for note in self._notes())])
-
-    def _notes(self) -> list[str]:
-        criteria = sorted({row["criterion"] for row in self.rows})
-        notes = [f"Gaps are exact, each by its scenario's criterion ({', '.join(criteria)})."]
-        if missing := sum(entry["missing"] for entry in self.leaderboard):
-            notes.append(f"{missing:,} runs are not finished: the same command resumes them.")
-        errors = {row["agent"]: row for row in reversed(self.failures)}.values()
-        template = "{agent} failed on {scenario}, seed {seed}: {error}"
-        return notes + [template.format(**row) for row in errors]
+        regrets = np.array([run["regret"] / run["steps"] for run in learned])
+        return entry | {
+            "iqm_gap": float(iqm(gaps)),
+            "interval": interval(list(groups.values())),
+            "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(runs) + failed),
+            "worst_gap": float(gaps.max()),
+            "worst_scenario": worst if gaps.max() > 0 else None,
+            "trap_share": float(np.mean([run.get("trap") is not None for run in runs])),
+            "steps_to_optimal": float(np.median(settled)) if settled else None,
+            "regret_per_step": float(iqm(regrets)) if learned else None,
+        }
 
 
 def _rank(entry: dict[str, Any]) -> tuple[Any, ...]:
-    """An agent that failed anywhere comes after those that did not."""
+    """An agent that failed or is unfinished anywhere comes after the others."""
     measures = entry.get("iqm_gap", np.inf), -entry.get("optimal_share", 0)
     return bool(entry["failed"] or entry["missing"]), *measures, entry.get("worst_gap", np.inf)
 
 
-def _cells(entry: dict[str, Any]) -> list[str]:
-    name = entry["agent"] + (f" (knows {entry['knows']})" if entry["knows"] else "")
-    if not entry["runs"]:
-        return [name, *"-----", str(entry["failed"]), *"--"]
-    steps, regret = entry["steps_to_optimal"], entry["regret_per_step"]
-    return [
-        name,
-        percent(entry["iqm_gap"]),
-        " to ".join(map(percent, entry["interval"])),
-        f"{entry['optimal_share']:.0%}",
-        percent(entry["worst_gap"]),
-        f"{entry['trap_share']:.0%}",
-        str(entry["failed"]),
-        "-" if steps is None else f"{steps:,.0f}",
-        "-" if regret is None else f"{regret:.3g}",
-    ]
+def _chosen(what: str, names: Any, known: dict[str, Any]) -> dict[str, Any]:
+    """A name may hold commas, so text is split at them only if it is no name."""
+    if names is None:
+        return known
+    if isinstance(names, str) and names not in known:
+        names = [name.strip() for name in names.split(",")]
+    elif isinstance(names, str) or not isinstance(names, Collection):
+        names = [names]
+    return {name: known[name] for name in (checks.choice(what, one, known) for one in names)}

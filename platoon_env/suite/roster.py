@@ -1,38 +1,59 @@
-"""Finding the agents that a user names, and telling whether one has changed."""
+"""Finding the agents that a user names, and describing them."""
 
-import hashlib
+import dataclasses
 import importlib
+import importlib.util
 import inspect
+import re
+import reprlib
 import sys
-from collections.abc import Iterator, Mapping
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from platoon_env.suite.reference import AGENTS, QUICK, Agent
+import numpy as np
+
+from platoon_env.suite.agent_code import AgentCode, Attribute, pack
+from platoon_env.suite.reference import AGENTS, QUICK
 from platoon_env.suite.scenarios import check_name
+from platoon_env.suite.settings import Entry, settings_text
+from platoon_env.suite.sources import locate
 from platoon_env.utils import checks
+from platoon_env.utils.files import jsonable
+
+if TYPE_CHECKING:
+    from platoon_env.suite.pool import Pool
 
 
-def roster(agents: Any) -> dict[str, Agent]:
-    if agents is None:
-        agents = [name for name in QUICK if not AGENTS[name].network or checks.has_extra("ppo")]
-    if isinstance(agents, Mapping):
-        named = list(agents.items())
-    else:
-        given = [agents] if callable(agents) else listed("agents", agents, list(AGENTS))
-        named = [(getattr(agent, "__name__", agent), agent) for agent in given]
-    found: dict[str, Agent] = {}
-    for name, agent in named:
-        if check_name("an agent's name", name) in found:
-            raise ValueError(f"the agent {name!r} is given twice")
-        found[name] = _agent(agent)
-        if found[name].network:
-            checks.require_extra("ppo", f"the agent {name}")
-    if not found:
-        raise ValueError(checks.complaint("agents", "at least one agent", agents))
-    return found
+@dataclass(frozen=True)
+class Entrant:
+    """An agent that is ready to run, or else the `error` that loading it gave."""
+
+    entry: Entry
+    code: AgentCode | None
+    error: str = ""
+    traceback: str = ""
+
+
+def roster(agents: Any, pool: "Pool", timeout: float | None) -> dict[str, Entrant]:
+    """The agents by name. One that cannot be loaded is an error only if none can."""
+    found = {name: _find(name, agent) for name, agent in _named(agents).items()}
+    loading = {
+        name: pool.submit(agent, timeout)
+        for name, agent in found.items()
+        if isinstance(agent, _Import)
+    }
+    entrants = {
+        name: agent if isinstance(agent, Entrant) else loading[name].result()
+        for name, agent in found.items()
+    }
+    if not any(entrant.code for entrant in entrants.values()):
+        reasons = [f"cannot load the agent {name!r}: {one.error}" for name, one in entrants.items()]
+        raise ValueError("; ".join(reasons))
+    return entrants
 
 
 def listed(name: str, value: Any, everything: list[str]) -> list[Any]:
@@ -43,74 +64,163 @@ def listed(name: str, value: Any, everything: list[str]) -> list[Any]:
     return [one for entry in entries for one in (everything if entry == "all" else [entry])]
 
 
-def _agent(agent: Any) -> Agent:
-    if isinstance(agent, str) and ":" not in agent:
-        return AGENTS[checks.choice("an agent (or your own, as module:function)", agent, AGENTS)]
-    function = _imported(agent) if isinstance(agent, str) else agent
-    try:
-        inspect.signature(function).bind("task")
-    except (TypeError, ValueError):
-        raise TypeError(checks.complaint("an agent", "a function train(task)", agent)) from None
-    return Agent(function, (inspect.getdoc(function) or "").partition("\n")[0][:200])
+def _named(agents: Any) -> dict[str, Any]:
+    if agents is None:
+        agents = [name for name in QUICK if not AGENTS[name].network or checks.has_extra("ppo")]
+    if isinstance(agents, Mapping):
+        pairs = list(agents.items())
+    else:
+        given = [agents] if callable(agents) else listed("agents", agents, list(AGENTS))
+        pairs = [_with_name(agent) for agent in given]
+    named: dict[str, Any] = {}
+    for name, agent in pairs:
+        if check_name("an agent's name", name) in named:
+            raise ValueError(f"the agent {name!r} is given twice: give each a label of its own")
+        named[name] = agent
+    if not named:
+        raise ValueError(checks.complaint("agents", "at least one agent", agents))
+    return named
 
 
-def _imported(path: str) -> Any:
-    module, _, name = path.rpartition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.insert(0, str(Path.cwd()))
+def _with_name(agent: Any) -> tuple[str, Any]:
+    if not isinstance(agent, str):
+        function, settings = _unwrapped(agent)
+        name = getattr(function, "__name__", type(function).__name__)
+        return (f"{name}({settings_text(settings)})"[:200] if settings else name), agent
+    label, equals, rest = agent.partition("=")
+    if not equals or Path(agent.rpartition(":")[0]).is_file():  # a path may hold an equals sign
+        return agent, agent
+    return label.strip(), rest.strip()
+
+
+def _find(name: str, agent: Any) -> "Entrant | _Import":
+    if not isinstance(agent, str):
+        return _of_function(name, agent)
+    if ":" not in agent:
+        return _of_reference(agent)
+    place, _, function = agent.rpartition(":")
+    if place in sys.modules and not (place != "__main__" and locate(place)):
+        return _of_function(name, getattr(sys.modules[place], function, agent))  # a script's own
+    here = str(Path.cwd())
+    if here not in sys.path:
+        sys.path.insert(0, here)
     importlib.invalidate_caches()
+    file = Path(place.removesuffix(".py") + ".py").expanduser()
+    if (place.endswith(".py") or len(file.parts) > 1) and file.is_file():
+        return _Import(_module_name(file), function, file.absolute(), here)
+    module = place.removesuffix(".py").replace("/", ".")
+    if locate(module) is None:
+        raise ValueError(f"cannot load the agent {agent!r}: there is no {place} in {here}")
+    return _Import(module, function, None, here)
+
+
+def _module_name(file: Path) -> str:
+    """The name by which the working folder imports a file, or else one that hides no module."""
+    dotted = ".".join(file.with_suffix("").parts)
+    spec = locate(dotted)
+    if spec and spec.origin and Path(spec.origin).resolve() == file.resolve():
+        return dotted
+    name = file.stem.replace(".", "_")
+    return name if locate(name) is None else f"{name}_agent"
+
+
+def _of_reference(name: str) -> Entrant:
+    agent = AGENTS[checks.choice("an agent (or your own, as module:function)", name, AGENTS)]
+    if agent.network:
+        checks.require_extra("ppo", f"the agent {name}")
+    code = pack(agent.train, "", [])
+    return Entrant(Entry(code.fingerprint, agent.about, agent.knows, reference=name), code)
+
+
+def _of_function(name: str, train: Any) -> Entrant:
+    entry = _described(train)
+    home = getattr(_unwrapped(train)[0], "__module__", None) or ""
     try:
-        return getattr(importlib.import_module(module.removesuffix(".py").replace("/", ".")), name)
-    except (Exception, SystemExit) as error:  # importing runs the user's code
-        raise ValueError(
-            f"cannot load the agent {path!r} from {Path.cwd()}: {type(error).__name__}: {error}"
+        code = pack(train, home, [])
+    except Exception as error:
+        raise TypeError(
+            f"the agent {name!r} cannot be sent to another process ({error}): create files, locks "
+            "and the like inside its function"
         ) from error
+    return Entrant(replace(entry, code=code.fingerprint), code)
 
 
-def fingerprint(agent: Agent) -> str:
-    """A reference agent's name; for any other, a hash of its code and the plain values it uses."""
-    for name, reference in AGENTS.items():
-        if agent is reference:
-            return name
-    home = getattr(getattr(agent.train, "func", agent.train), "__module__", None)
-    return hashlib.sha256("\n".join(_parts(agent.train, home, {})).encode()).hexdigest()[:16]
+@dataclass(frozen=True)
+class _Import:
+    """A job that imports an agent. In its own process, a file can harm no other agent."""
+
+    module: str
+    function: str
+    file: Path | None
+    working_folder: str
+
+    def prepare(self) -> None:
+        pass
+
+    def failed(self, error: str, details: str = "") -> Entrant:
+        return Entrant(Entry(code="", about="It could not be loaded."), None, error, details)
+
+    def run(self) -> Entrant:
+        try:
+            return self._load()
+        except BaseException as error:
+            return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
+
+    def _load(self) -> Entrant:
+        folders = [str(self.file.parent)] if self.file else []
+        folders.append(self.working_folder)
+        sys.path[:0] = folders
+        sys.dont_write_bytecode = True  # a cached file can hide an edit made in the same second
+        if self.file is None or "." in self.module:
+            module = importlib.import_module(self.module)
+        else:
+            spec: Any = importlib.util.spec_from_file_location(self.module, self.file)
+            module = sys.modules[self.module] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+        entry = _described(getattr(module, self.function))
+        code = pack(Attribute(self.module, self.function), self.module, folders)
+        return Entrant(replace(entry, code=code.fingerprint), code)
 
 
-def _parts(thing: Any, home: str | None, seen: dict[int, Any]) -> Iterator[str]:
-    """Follow what a function refers to, as far as the edge of its own module."""
-    if isinstance(thing, str | bytes | int | float | None):
-        yield repr(thing)
-        return
-    if id(thing) in seen:
-        return
-    seen[id(thing)] = thing
-    inside: list[Any] = []
-    if isinstance(thing, list | tuple):
-        inside = list(thing)
-    elif isinstance(thing, Mapping):
-        inside = list(thing.items())
-    elif isinstance(thing, partial):
-        inside = [thing.func, thing.args, thing.keywords]
-    elif inspect.ismethod(thing):
-        inside = [thing.__func__, thing.__self__]
-    elif isinstance(thing, CodeType):
-        inside = [thing.co_code, thing.co_names, thing.co_consts]
-    elif getattr(thing, "__module__", None) != home:
-        inside = [getattr(thing, "__qualname__", None)]
-    elif isinstance(thing, FunctionType):
-        used = [thing.__globals__.get(name) for name in _names(thing.__code__)]
-        held = inspect.getclosurevars(thing).nonlocals
-        inside = [thing.__code__, thing.__defaults__, thing.__kwdefaults__, held, used]
-    else:  # a class of the agent's own, or an instance of one
-        own = getattr(thing, "__dict__", {})
-        inside = [
-            type(thing),
-            {key: own[key] for key in own if key[:2] != "__" or callable(own[key])},
-        ]
-    for part in inside:
-        yield from _parts(part, home, seen)
+def _described(train: Any) -> Entry:
+    try:
+        inspect.signature(train).bind("task")
+    except (TypeError, ValueError):
+        raise TypeError(checks.complaint("an agent", "a function train(task)", train)) from None
+    function, settings = _unwrapped(train)
+    own_words = vars(train).get("__doc__") if isinstance(train, partial) else None
+    about = inspect.cleandoc(own_words or function.__doc__ or "").partition("\n")[0]
+    return Entry(code="", about=about[:200], settings=settings)
 
 
-def _names(code: CodeType) -> list[str]:
-    nested = [part for part in code.co_consts if isinstance(part, CodeType)]
-    return [*code.co_names, *(name for part in nested for name in _names(part))]
+def _unwrapped(train: Any) -> tuple[Any, dict[str, Any]]:
+    """The function inside a `partial` and the settings given to it, or a dataclass's fields."""
+    if isinstance(train, partial):
+        function, settings = _unwrapped(train.func)
+        try:
+            given = inspect.signature(train.func).bind_partial(*train.args).arguments
+        except (TypeError, ValueError):
+            given = {}
+        bound = given | train.keywords
+        return function, settings | {name: _plain(value) for name, value in bound.items()}
+    if dataclasses.is_dataclass(train) and not isinstance(train, type):
+        fields = [field.name for field in dataclasses.fields(train) if field.repr]
+        return train, {name: _plain(getattr(train, name, None)) for name in fields}
+    return train, {}
+
+
+def _plain(value: Any) -> Any:
+    """A setting as JSON can hold it: itself if it is small and plain, or else in short words."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | int | float | None):
+        return jsonable(value)
+    if isinstance(value, list | tuple) and len(value) <= 20:
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping) and len(value) <= 20:
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(name := getattr(value, "__name__", None), str):
+        return name
+    short = reprlib.Repr()
+    short.maxother = 200
+    return " ".join(re.sub(r" at 0x\w+", "", short.repr(value)).split())

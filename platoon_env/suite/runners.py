@@ -1,70 +1,36 @@
 """Running trials on local cores, or on a Dask cluster. Both yield records as they finish."""
 
+import queue
 import sys
+import uuid
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from pathlib import Path
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from typing import Any
 
-import cloudpickle
-
+from platoon_env.suite.pool import Pool
 from platoon_env.suite.trial import Record, Trial
-from platoon_env.suite.worker import Workers
 from platoon_env.utils import checks
 
 PATIENCE = 10  # seconds to wait for a scheduler
-_on_this_dask_worker = Workers()
 
 
-def packed(name: str, train: Any, with_code: bool) -> bytes:
-    """Pickle an agent. `with_code` takes the user's own modules along, for another machine."""
-    modules = _own_modules(train) if with_code else []
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(train))
-    except Exception as error:
-        raise TypeError(
-            f"the agent {name!r} cannot be sent to another process ({error}): create files, locks "
-            "and the like inside its function"
-        ) from error
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _own_modules(train: Any) -> list[Any]:
-    """Those in the working folder, and the agent's own, unless they are installed packages."""
-    home, here = getattr(getattr(train, "func", train), "__module__", None), Path.cwd()
-    found = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if not file or name.split(".")[0] == "platoon_env" or module.__name__ != name:
-            continue
-        path = Path(file)
-        installed = "site-packages" in path.parts or path.is_relative_to(sys.base_prefix)
-        if not installed and (name == home or path.is_relative_to(here)):
-            found[name] = module
-    return list(found.values())
-
-
-def locally(trials: list[Trial], count: int) -> Generator[Record, None, None]:
-    workers, pool = Workers(), ThreadPoolExecutor(count)
-    try:
-        pending = {pool.submit(workers.run, trial) for trial in trials}
-        while pending:
-            done, pending = wait(pending, 0.5, FIRST_COMPLETED)
-            yield from (future.result() for future in done)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        workers.kill()
-        pool.shutdown()
-        workers.close()
+def locally(
+    trials: list[Trial], pool: Pool, timeout: float | None
+) -> Generator[Record, None, None]:
+    finished: queue.SimpleQueue[Future[Record]] = queue.SimpleQueue()
+    for trial in trials:
+        pool.submit(trial, timeout).add_done_callback(finished.put)
+    left = len(trials)
+    while left:
+        with suppress(queue.Empty):  # on Windows, a wait with no timeout ignores Ctrl-C
+            yield finished.get(timeout=0.5).result()
+            left -= 1
 
 
 @contextmanager
 def connected(address: Any) -> Generator[Any, None, None]:
+    """A Dask client, or None if there is no address."""
     if address is None:
         yield None
         return
@@ -83,22 +49,61 @@ def connected(address: Any) -> Generator[Any, None, None]:
         yield client
 
 
-def on_cluster(trials: list[Trial], client: Any) -> Generator[Record, None, None]:
+def on_cluster(
+    trials: list[Trial], client: Any, timeout: float | None
+) -> Generator[Record, None, None]:
     """Dask gives a lost worker's trials to another. Records come back over the network."""
     from distributed import KilledWorker, as_completed
 
-    sent = {client.submit(_run_remotely, trial, pure=False): trial for trial in trials}
-    for future in as_completed(sent, loop=client.loop):
+    with _pools_on_workers(client) as name:
+        sent = {
+            client.submit(_run_remotely, name, trial, timeout, pure=False): trial
+            for trial in trials
+        }
         try:
-            yield future.result()
-        except KilledWorker:
-            yield sent[future].failed("every Dask worker that was given this run died")
-        except Exception as error:
-            raise ConnectionError(
-                f"the cluster failed ({error!r}): the same command resumes the benchmark"
-            ) from error
-        future.release()
+            for future in as_completed(sent, loop=client.loop):
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    yield sent[future].failed("every Dask worker that was given this run died")
+                except Exception as error:
+                    raise ConnectionError(
+                        f"the cluster failed ({error!r}): the same command resumes the benchmark"
+                    ) from error
+        finally:
+            for future in sent:
+                future.release()
 
 
-def _run_remotely(trial: Trial) -> Record:
-    return _on_this_dask_worker.run(trial)
+@contextmanager
+def _pools_on_workers(client: Any) -> Generator[str, None, None]:
+    """Give each Dask worker a pool for this benchmark. Dask alone cannot stop a running task."""
+    from distributed import WorkerPlugin
+
+    class PoolPlugin(WorkerPlugin):
+        def setup(self, worker: Any) -> None:
+            self.pool = Pool(worker.state.nthreads)
+
+        def teardown(self, worker: Any) -> None:
+            self.pool.close()
+
+    name = f"platoon-env-{uuid.uuid4().hex}"
+    try:
+        client.register_plugin(PoolPlugin(), name=name)
+    except Exception as error:
+        raise ConnectionError(
+            f"the cluster's workers cannot take runs ({error!r}): they need this platoon-env"
+        ) from error
+    try:
+        yield name
+    finally:
+        with suppress(Exception):  # the cluster may have gone
+            client.unregister_worker_plugin(name)
+
+
+def _run_remotely(plugin: str, trial: Trial, timeout: float | None) -> Record:
+    from distributed import get_worker
+
+    holder: Any = get_worker().plugins[plugin]
+    record: Record = holder.pool.submit(trial, timeout).result()
+    return record

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
+def seed_globals(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(seed)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    seed_globals(seed)
     finder = _SeedsTorch(seed)
     sys.meta_path.insert(0, finder)
     try:

@@ -4,10 +4,9 @@ import pickle
 import sys
 import time
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from platoon_env._version import __version__
 from platoon_env.agents.train import versions
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.evaluation.evaluate import exact_gap, grade_of
@@ -15,7 +14,9 @@ from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.policies.reading import read_policy
+from platoon_env.solvers.optimum import optimum_of
 from platoon_env.suite.seeding import seeded
+from platoon_env.suite.sources import release
 from platoon_env.utils.files import jsonable
 
 Record = dict[str, Any]
@@ -34,17 +35,20 @@ class Trial:
     problem: Problem
     steps: int
     agent: bytes  # its function, pickled
-    version: str = __version__  # fixed where the trial is made, and checked where it runs
+    version: str = field(default_factory=release)  # fixed here, and checked where the trial runs
+
+    def prepare(self) -> None:
+        optimum_of(self.problem)
 
     def failed(self, error: str, details: str = "") -> Record:
         return self.key._asdict() | {"status": "failed", "error": error, "traceback": details}
 
     def run(self) -> Record:
         try:
-            if self.version != __version__:
-                raise RuntimeError(f"this worker has platoon-env {__version__}, not {self.version}")
+            if self.version != release():
+                raise RuntimeError(f"this worker has platoon-env {release()}, not {self.version}")
             record: Record = jsonable(self._measure())
-        except (Exception, SystemExit) as error:
+        except BaseException as error:  # Ctrl-C does not reach a run's process
             return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
         return record
 
@@ -52,6 +56,7 @@ class Trial:
         from platoon_env.suite.metered import MeteredTask
 
         problem, gaps = self.problem, dict[int, float]()
+        regrets: dict[int, float] = {}
 
         def plan_for(policy: Any) -> PolicyTable:
             """An SB3 model says what it observes. Others see what the agent's last env showed."""
@@ -63,6 +68,7 @@ class Trial:
             last = max(gaps, default=-self.steps)
             if meter.used - last >= min(last / 10, self.steps / 200):  # more would only take time
                 gaps[meter.used] = exact_gap(plan_for(policy), problem)
+                regrets[meter.used] = meter.regret
 
         task = MeteredTask(problem, self.steps, self.key.seed, self.key.track, record)
         meter, train = task._meter, pickle.loads(self.agent)
@@ -75,17 +81,23 @@ class Trial:
         plan = plan_for(policy)
         grade = grade_of(plan, problem)
         gaps[meter.used] = grade.gap
+        regrets[meter.used] = meter.regret
         last_wrong = max((step for step, gap in gaps.items() if gap > OPTIMAL_GAP), default=-1)
         assert grade._losses is not None
         return {
             **self.key._asdict(),
             "status": "ok",
+            "estimated": False,
             **grade._fields("cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap"),
             "steps": meter.used,
             "steps_to_optimal": min((step for step in gaps if step > last_wrong), default=None),
             "regret": meter.regret if meter.used else None,
             "seconds": seconds,
-            "curve": {"steps": list(gaps), "gaps": list(gaps.values())},
+            "curve": {
+                "steps": list(gaps),
+                "gaps": list(gaps.values()),
+                "regrets": list(regrets.values()),
+            },
             "policy": plan.carried_out(problem.tables),
             "excess_by_queue": grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1),
             "advice": grade._advice(),

@@ -1,0 +1,201 @@
+"""Running each piece of work in a process of its own, which starts clean and can be stopped.
+
+The pool's lasting processes are loky's, because loky needs no `__main__` guard in a user's script.
+They are supervisors, and never run an agent: each starts a new process for a piece of work, waits
+for it, and then ends it with all that it started. On Linux the new process is a fork, so it has
+the libraries that earlier work needed without importing them again.
+"""
+
+import importlib
+import multiprocessing
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import wait
+from typing import Any, Protocol
+
+import loky
+import psutil
+
+from platoon_env.suite.sources import SHARED_LIBRARIES
+
+CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
+class Job(Protocol):
+    """A piece of work, which must pickle."""
+
+    def prepare(self) -> None:
+        """Fill caches that later jobs may share. This is optional, and runs no agent."""
+
+    def run(self) -> Any:
+        """Do the work, and return its result without raising."""
+
+    def failed(self, error: str) -> Any:
+        """The result if the work crashed or ran out of time."""
+
+
+@dataclass(frozen=True)
+class _Order:
+    job: Job
+    timeout: float | None
+    fork: bool
+    modules: list[str]  # to import before forking
+
+
+class Pool:
+    """Runs up to `size` jobs at once. Nothing that they start outlives the pool, or its owner."""
+
+    def __init__(self, size: int) -> None:
+        self._threads = ThreadPoolExecutor(size)
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._modules: dict[str, None] = {}  # in the order of their first import
+        # The system closes our end if this process is killed, which tells every supervisor.
+        self._lifeline, self._our_end = multiprocessing.Pipe(duplex=False)
+        # A daemon, such as a Dask worker, may not start processes lest it orphan them. We do not.
+        self._was_daemon = multiprocessing.current_process().daemon
+        multiprocessing.current_process().daemon = False
+        # loky replaces a process that has grown, as a supervisor does when it imports torch.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module=r"loky\.")
+
+    def submit(self, job: Job, timeout: float | None) -> Future[Any]:
+        """Queue a job, which fails once it has run for `timeout` seconds."""
+        return self._threads.submit(self._run, job, timeout)
+
+    def close(self) -> None:
+        """Stop all jobs, and wait until their processes have gone."""
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._our_end.close()
+        self._threads.shutdown()
+        while not self._idle.empty():
+            self._idle.get().shutdown(kill_workers=True)
+        self._lifeline.close()
+        multiprocessing.current_process().daemon = self._was_daemon
+
+    def _run(self, job: Job, timeout: float | None) -> Any:
+        supervisor = self._supervisor()
+        order = _Order(job, timeout, CAN_FORK, list(self._modules))
+        try:
+            result, modules = supervisor.submit(_supervise, order).result()
+        except BrokenExecutor as error:
+            supervisor.shutdown()
+            return job.failed(f"the process that watched this run was lost: {error}")
+        except BaseException:
+            supervisor.shutdown(kill_workers=True)
+            raise
+        self._modules.update(dict.fromkeys(modules))
+        self._idle.put(supervisor)
+        return result
+
+    def _supervisor(self) -> Any:
+        """An executor with one process, since the loss of a process breaks a whole executor."""
+        with suppress(queue.Empty):
+            return self._idle.get_nowait()
+        # PYTHONSAFEPATH keeps a user's `queue.py` from hiding Python's own as the process starts.
+        environment = _ONE_THREAD | dict(os.environ) | {"PYTHONSAFEPATH": "1"}
+        return loky.ProcessPoolExecutor(
+            max_workers=1, initializer=_settle, initargs=(self._lifeline,), env=environment
+        )
+
+
+def _settle(lifeline: Any) -> None:
+    """Set up a supervisor: away from the terminal, and bound to end with the pool's owner."""
+    if sys.platform == "win32":
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    else:
+        os.setsid()
+    del os.environ["PYTHONSAFEPATH"]
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what an agent prints must not get into the output of --json
+
+    def end_with_the_owner() -> None:
+        try:
+            wait([lifeline])
+            for child in psutil.Process().children():
+                _end_tree(child.pid)
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=end_with_the_owner, daemon=True).start()
+
+
+def _supervise(order: _Order) -> tuple[Any, list[str]]:
+    """Run a job in a new process. Returns its result, and the shared modules that it imported."""
+    if order.fork:
+        _warm_up(order)
+    context: Any = multiprocessing.get_context("fork" if order.fork else "loky")
+    answers, their_end = multiprocessing.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(order.job, their_end))
+    process.start()
+    their_end.close()
+    try:
+        _receive(answers, process, None)  # Python's own start does not count against the timeout
+        answer: tuple[Any, list[str]] = _receive(answers, process, order.timeout)
+        return answer
+    except TimeoutError:
+        return order.job.failed(f"timed out: stopped at the timeout of {order.timeout:g} s"), []
+    except (EOFError, OSError):
+        process.join(5)
+        crash = f"the agent's process crashed, with exit status {process.exitcode}"
+        return order.job.failed(crash), []
+    finally:
+        _end_tree(process.pid)
+        process.join()
+        answers.close()
+
+
+def _warm_up(order: _Order) -> None:
+    """Whatever fails here fails again in the job, which reports it."""
+    for name in order.modules:
+        if name not in sys.modules:
+            with suppress(Exception):
+                importlib.import_module(name)
+    with suppress(Exception):
+        order.job.prepare()
+
+
+def _receive(answers: Any, process: Any, timeout: float | None) -> Any:
+    """A crash need not close the pipe, which the job's own subprocesses may hold open."""
+    started = time.monotonic()
+    while not answers.poll(0.05):
+        if not process.is_alive() and not answers.poll():
+            raise EOFError
+        if timeout is not None and time.monotonic() - started > timeout:
+            raise TimeoutError
+    return answers.recv()
+
+
+def _work(job: Job, answers: Any) -> None:
+    if sys.platform != "win32":
+        os.setsid()  # a group of its own, by which even its orphans are found
+    known = set(sys.modules)
+    answers.send("started")
+    result = job.run()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    imported = [name for name in list(sys.modules) if name not in known]
+    answers.send((result, [name for name in imported if name.split(".")[0] in SHARED_LIBRARIES]))
+    threading.Event().wait(60)  # while it lives, the supervisor can find its descendants
+
+
+def _end_tree(pid: int) -> None:
+    """Kill a job's process, its descendants and its process group."""
+    family = []
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        family = [process, *process.children(recursive=True)]
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
