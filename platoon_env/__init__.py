@@ -27,8 +27,7 @@ from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.stations.thresholds import threshold_policy
-from platoon_env.suite.benchmark import benchmark
-from platoon_env.suite.folder import load_benchmark
+from platoon_env.suite.benchmark import benchmark, load_benchmark
 from platoon_env.suite.results import Results
 
 __all__ = [
