@@ -4,7 +4,7 @@ from pathlib import Path
 from platoon_env.cli import output
 from platoon_env.suite import folder as folders
 from platoon_env.suite.benchmark import load_benchmark
-from platoon_env.suite.report import FIGURES, check_replaceable, write_outputs
+from platoon_env.suite.report import FIGURE_FORMATS, FIGURES, check_replaceable, write_outputs
 from platoon_env.suite.results import Results
 from platoon_env.utils.files import writable_folder
 
@@ -21,7 +21,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--agents", metavar="A,B", help="report only these (all)")
     add("--scenarios", metavar="A,B", help="report only these (all)")
     add("--tracks", metavar="A,B", help="report only these (all)")
-    add("--figures", choices=["svg", "pdf"], default="svg", help="the figures' format (svg)")
+    add("--figures", choices=FIGURE_FORMATS, default="svg", help="the figures' format (svg)")
     output.add_json_flag(parser)
 
 

@@ -2,18 +2,21 @@
 
 The rule is to hash all that is sent to a run: the source of the user's modules, the pickle of the
 function, and this release. A pickle holds a sweep's settings and a closure's values. For a function
-of a script or notebook, it also holds the code and everything that the code refers to.
+of a script or notebook, it also holds the code and everything that the code refers to. The plain
+values of the agent's module are hashed too, since it may have read them from a file or a variable.
 """
 
 import dis
 import hashlib
 import io
+import json
 import pickle
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from types import CodeType, FunctionType, ModuleType
+from contextlib import suppress
+from dataclasses import dataclass, is_dataclass
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
@@ -64,8 +67,26 @@ def pack(train: Callable[..., Any] | Attribute, home: str, folders: list[str]) -
     pickler.dump(train.name if isinstance(train, Attribute) else train)
     sources = own_sources([home, *pickler.modules], home)
     texts = [(name.split(".")[-1], source.text) for name, source in sources.items() if source.text]
-    whole = repr((release(), steady.getvalue(), sorted(texts)))
+    whole = repr((release(), steady.getvalue(), sorted(texts), _plain_values(home, sources)))
     return AgentCode(pickled, sources, folders, hashlib.sha256(whole.encode()).hexdigest()[:16])
+
+
+def _plain_values(home: str, sources: dict[str, Source]) -> list[str]:
+    """The numbers and text in a module, in its settings objects and in the user's modules in it."""
+
+    def contents(thing: Any) -> Any:
+        is_own_module = isinstance(thing, ModuleType) and thing.__name__ in sources
+        if is_own_module or isinstance(thing, SimpleNamespace) or is_dataclass(type(thing)):
+            named = getattr(thing, "__dict__", {}).items()
+            return {name: value for name, value in named if not name.startswith("__")}
+        return None
+
+    values = []
+    if home in sources and home in sys.modules:
+        for value in contents(sys.modules[home]).values():
+            with suppress(ValueError, RecursionError):  # it refers to itself
+                values.append(json.dumps(value, default=contents, skipkeys=True))
+    return [value for value in values if value != "null"]
 
 
 class _SteadyPickler(cloudpickle.Pickler):  # type: ignore[misc]

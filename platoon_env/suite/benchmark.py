@@ -224,7 +224,9 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
         'estimate-then-solve'
     """
     several = isinstance(folder, list | tuple)
-    places = checks.entries("folder", folder, "one or more folders") if several else [folder]
+    places: list[Any] = (
+        checks.entries("folder", folder, "one or more folders") if several else [folder]
+    )
     settings, records = folders.read(path_of(places[0]))
     for place in places[1:]:
         more_settings, more_records = folders.read(path_of(place))

@@ -10,7 +10,7 @@ import numpy as np
 from platoon_env.mdp.problem import Problem
 from platoon_env.plots.common import SERIES, new_figure
 from platoon_env.plots.curves import gap_axes
-from platoon_env.plots.policies import plot_policy, title
+from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.optimum import optimum_of
 from platoon_env.suite.figures_text import LINE_HEIGHT, make_legible, wrapped
 from platoon_env.suite.measures import gaps_of, interval, iqm
@@ -101,7 +101,8 @@ def draw_regrets(ax: "Axes", series: list[Series], budget: int) -> None:
             _draw(ax, one, curves, _between_reports)
     ax.set_xscale("log")
     ax.set_yscale("symlog", linthresh=1, linscale=0.6)
-    ax.set_ylim(-0.1, 2 * max(ax.dataLim.ymax, 5))
+    least, most = ax.dataLim.intervaly if ax.lines else (0, 0)
+    ax.set_ylim(least / 10 if least >= 10 else -0.1, 2 * max(most, 5))
     ax.yaxis.set_major_formatter(_round_number)
     ax.set(xlabel="training steps", ylabel="regret so far")
     ax.grid(alpha=0.25)
@@ -240,17 +241,29 @@ def policy_map(run: Record | None, problem: Problem, heading: str) -> "Figure | 
     policy = optimum_of(problem).actions if run is None else run.get("policy")
     if policy is None:
         return None
-    shape, heading = problem.tables.shape, wrapped(heading, 10)
+    shape, heading = problem.tables.shape, wrapped(heading)
     height = 3.2 if len(shape) == 3 else 1.1 + 0.24 * min(shape[1], 16)
     figure = new_figure(WIDTH, height + LINE_HEIGHT * (heading.count("\n") + 1))
     ax = figure.subplots()
     plot_policy(np.array(policy), problem.model, ax=ax, **vars(problem.criterion))
-    title(ax, heading)
+    figure.suptitle(heading, x=0.01, ha="left", fontsize="medium")
     ax.set_xlabel(ax.get_xlabel().partition(" (")[0])
-    for collection in ax.collections:  # thousands of marks would make a heavy page
-        collection.set_rasterized(len(np.asarray(collection.get_offsets())) > 300)
+    _fit_to_a_column(figure, ax)
+    return figure
 
-    wide: Any = ax.get_legend()
+
+def _fit_to_a_column(figure: "Figure", ax: Any) -> None:
+    """`plot_policy` draws for twice this width."""
+    for marks in ax.collections:
+        if hasattr(marks, "get_sizes"):
+            marks.set_sizes(marks.get_sizes() / 3)
+            marks.set_linewidth(0.6)
+            marks.set_rasterized(len(marks.get_offsets()) > 300)  # or the page would be heavy
+    if ax.get_xlim()[1] > 20:
+        for outline in ax.patches:
+            outline.set_linewidth(1)
+
+    wide = ax.get_legend()
     labels = [text.get_text() for text in wide.get_texts()]
     figure.legend(
         wide.legend_handles,
@@ -264,4 +277,5 @@ def policy_map(run: Record | None, problem: Problem, heading: str) -> "Figure | 
         labelspacing=0.3,
     )
     wide.remove()
-    return figure
+    if ax.child_axes:  # the strip of rates grows with the map, so the layout needs more rounds
+        figure.draw_without_rendering()

@@ -81,5 +81,5 @@ def saved(figure: "Figure", file_format: str) -> bytes:
     options: Any = {"svg.fonttype": "none", "svg.hashsalt": "platoon-env", "pdf.fonttype": 42}
     with rc_context(options), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-        figure.savefig(file, format=file_format, dpi=200, metadata=_NO_DATES[file_format])
+        figure.savefig(file, format=file_format, dpi=160, metadata=_NO_DATES[file_format])
     return file.getvalue()

@@ -51,20 +51,25 @@ class _Order:
     modules: list[str]  # to import before forking
 
 
+@dataclass(frozen=True)
+class _Supervisor:
+    executor: Any  # with one process, since the loss of a process breaks a whole executor
+    has_torch: bool
+
+
 class Pool:
     """Runs up to `size` jobs at once. Nothing that they start outlives the pool, or its owner."""
 
     def __init__(self, size: int) -> None:
         self._threads = ThreadPoolExecutor(size)
-        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._idle: queue.SimpleQueue[_Supervisor] = queue.SimpleQueue()
         self._modules: dict[str, None] = {}  # in the order of their first import
         # The system closes our end if this process is killed, which tells every supervisor.
         self._lifeline, self._our_end = multiprocessing.Pipe(duplex=False)
         # A daemon, such as a Dask worker, may not start processes lest it orphan them. We do not.
-        self._was_daemon = multiprocessing.current_process().daemon
         multiprocessing.current_process().daemon = False
-        # loky replaces a process that has grown, as a supervisor does when it imports torch.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module=r"loky\.")
+        # loky replaces a process whose caches have grown, which does no harm.
+        warnings.filterwarnings("ignore", "A worker (stopped|was restarted)", module=r"loky\.")
 
     def submit(self, job: Job, timeout: float | None) -> Future[Any]:
         """Queue a job, which fails once it has run for `timeout` seconds."""
@@ -76,34 +81,36 @@ class Pool:
         self._our_end.close()
         self._threads.shutdown()
         while not self._idle.empty():
-            self._idle.get().shutdown(kill_workers=True)
+            self._idle.get().executor.shutdown(kill_workers=True)
         self._lifeline.close()
-        multiprocessing.current_process().daemon = self._was_daemon
 
     def _run(self, job: Job, timeout: float | None) -> Any:
-        supervisor = self._supervisor()
         order = _Order(job, timeout, CAN_FORK, list(self._modules))
+        supervisor = self._supervisor(has_torch="torch" in order.modules)
         try:
-            result, modules = supervisor.submit(_supervise, order).result()
+            result, modules = supervisor.executor.submit(_supervise, order).result()
         except BrokenExecutor as error:
-            supervisor.shutdown()
+            supervisor.executor.shutdown()
             return job.failed(f"the process that watched this run was lost: {error}")
         except BaseException:
-            supervisor.shutdown(kill_workers=True)
+            supervisor.executor.shutdown(kill_workers=True)
             raise
         self._modules.update(dict.fromkeys(modules))
         self._idle.put(supervisor)
         return result
 
-    def _supervisor(self) -> Any:
-        """An executor with one process, since the loss of a process breaks a whole executor."""
+    def _supervisor(self, has_torch: bool) -> _Supervisor:
         with suppress(queue.Empty):
-            return self._idle.get_nowait()
+            idle = self._idle.get_nowait()
+            if idle.has_torch == has_torch:
+                return idle
+            idle.executor.shutdown()  # loky would take a late import of torch for a leak
         # PYTHONSAFEPATH keeps a user's `queue.py` from hiding Python's own as the process starts.
         environment = _ONE_THREAD | dict(os.environ) | {"PYTHONSAFEPATH": "1"}
-        return loky.ProcessPoolExecutor(
+        executor = loky.ProcessPoolExecutor(
             max_workers=1, initializer=_settle, initargs=(self._lifeline,), env=environment
         )
+        return _Supervisor(executor, has_torch)
 
 
 def _settle(lifeline: Any) -> None:

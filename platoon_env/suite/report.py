@@ -22,7 +22,7 @@ from platoon_env.utils.files import writable_folder, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIGURES = "figures"
+FIGURES, FIGURE_FORMATS = "figures", ("svg", "pdf")
 SHADES = {0: "optimal", 0.01: "up to 1%", 0.1: "up to 10%", 1: "up to 100%"}  # by the largest gap
 TRACK_RULES = {
     "resets": "The agent may reset as it likes, and choose its start states.",
@@ -41,16 +41,25 @@ Keep = Callable[["Figure | None", str, list[str]], Picture | None]
 
 
 def write_outputs(folder: Path, results: Results, figure_format: str | None = None) -> None:
-    """Write the table and the page, and with a `figure_format` a file for each figure."""
+    """Write the table and the page, and with a `figure_format` a file for each figure.
+
+    Figures that an earlier report wrote are brought up to date in any case.
+    """
     from matplotlib import style
+
+    formats = [
+        one
+        for one in FIGURE_FORMATS
+        if one == figure_format or any((folder / FIGURES).glob(f"*_*_*.{one}"))
+    ]
 
     def keep(figure: "Figure | None", description: str, words: list[str]) -> Picture | None:
         if figure is None:
             return None
         svg = saved(figure, "svg")
-        if figure_format is not None:
-            file = writable_folder(folder / FIGURES) / f"{_file_stem(words)}.{figure_format}"
-            write_atomically(file, svg if figure_format == "svg" else saved(figure, figure_format))
+        for one in formats:
+            file = writable_folder(folder / FIGURES) / f"{_file_stem(words)}.{one}"
+            write_atomically(file, svg if one == "svg" else saved(figure, one))
         return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(svg).decode())
 
     write_atomically(folder / TABLE, tables.spreadsheet(results).encode(errors="replace"))
@@ -155,7 +164,8 @@ def _section(
         gap = tables.gap_text(float(gaps_of(run["gap"])), is_estimated(run))
         card["run"] = f"{which} (seed {run['seed']}, gap {gap})"
         card["advice"] = [_with_offers(line, scenario) for line in run.get("advice", [])[:2]]
-        if run["steps"] or not any_learner:  # beside learners, a fixed rule needs no map
+        is_our_rule = results._settings.agents[agent].reference and not run["steps"]
+        if not (is_our_rule and any_learner):
             heading = f"{agent}, seed {run['seed']}: gap {gap}"
             figure = figures.policy_map(run, scenario.problem, heading)
             card["map"] = keep(figure, f"The policy of {heading}", [*place, "policy", agent])
@@ -196,6 +206,5 @@ def _with_offers(advice: str, scenario: Scenario) -> str:
     """Name a batch station's offers as its policy map does, by their seats and fee."""
     offers = getattr(scenario.problem.model, "offers", ())
     for number, (seats, fee, _) in enumerate(offers, 1):
-        advice = advice.replace(f" and offer {number},", f" and an offer of {seats} at {fee:g},")
-        advice = advice.replace(f" offer {number} in", f" an offer of {seats} at {fee:g} in")
+        advice = re.sub(rf"\band offer {number}\b", f"and an offer of {seats} at {fee:g}", advice)
     return advice

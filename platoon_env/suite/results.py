@@ -99,7 +99,7 @@ class Results:
         rows = []
         for key, record in self._in_order():
             agent = self._settings.agents[key.agent]
-            row = {name: record.get(name) for name in tables.COLUMNS}
+            row: dict[str, Any] = {name: record.get(name) for name in tables.COLUMNS}
             for name in ("cost", "gap", "threshold"):
                 if isinstance(row[name], str):  # infinity, which JSON lacks
                     row[name] = float(row[name])
@@ -172,10 +172,11 @@ class Results:
         due = part.runs()
         if not due:
             raise ValueError("none of these agents ran on these tracks")
+        with_runs = {key.agent for key in due}
         part = replace(
             part,
-            tracks=_chosen("a track", [key.track for key in due], part.tracks),
-            agents=_chosen("an agent", [key.agent for key in due], part.agents),
+            tracks={name: steps for name, steps in part.tracks.items() if part.agents_on(name)},
+            agents={name: entry for name, entry in part.agents.items() if name in with_runs},
         )
         return Results(part, {key: self._records[key] for key in due if key in self._records})
 
@@ -200,7 +201,8 @@ class Results:
             1.0
         """
         track = self._shared_track(a, b, track)
-        pairs, cells = {}, []
+        pairs = {}
+        cells: list[Cell] = []
         for scenario in self._settings.scenarios:
             both = self._cell(track, a, scenario), self._cell(track, b, scenario)
             cells += both

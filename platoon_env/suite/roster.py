@@ -19,6 +19,7 @@ import numpy as np
 from platoon_env.suite.agent_code import AgentCode, Attribute, pack
 from platoon_env.suite.reference import AGENTS, QUICK
 from platoon_env.suite.scenarios import check_name
+from platoon_env.suite.seeding import seed_globals
 from platoon_env.suite.settings import Entry, settings_text
 from platoon_env.suite.sources import locate
 from platoon_env.utils import checks
@@ -99,7 +100,7 @@ def _find(name: str, agent: Any) -> "Entrant | _Import":
     if ":" not in agent:
         return _of_reference(agent)
     place, _, function = agent.rpartition(":")
-    if place in sys.modules and not (place != "__main__" and locate(place)):
+    if place == "__main__" or (place in sys.modules and locate(place) is None):
         return _of_function(name, getattr(sys.modules[place], function, agent))  # a script's own
     here = str(Path.cwd())
     if here not in sys.path:
@@ -116,10 +117,11 @@ def _find(name: str, agent: Any) -> "Entrant | _Import":
 
 def _module_name(file: Path) -> str:
     """The name by which the working folder imports a file, or else one that hides no module."""
-    dotted = ".".join(file.with_suffix("").parts)
-    spec = locate(dotted)
-    if spec and spec.origin and Path(spec.origin).resolve() == file.resolve():
-        return dotted
+    parts = file.with_suffix("").parts
+    if all(part.isidentifier() for part in parts) and parts[0] not in parts[1:]:
+        spec = locate(".".join(parts))
+        if spec and spec.origin and Path(spec.origin).resolve() == file.resolve():
+            return ".".join(parts)
     name = file.stem.replace(".", "_")
     return name if locate(name) is None else f"{name}_agent"
 
@@ -167,8 +169,13 @@ class _Import:
             return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
 
     def _load(self) -> Entrant:
-        folders = [str(self.file.parent)] if self.file else []
-        folders.append(self.working_folder)
+        folders = [self.working_folder]
+        if self.file is not None:  # like a script, it finds its neighbours first, unless packaged
+            in_a_package = self.file.with_name("__init__.py").exists()
+            folders.insert(1 if in_a_package else 0, str(self.file.parent))
+        seed_globals(
+            0
+        )  # so that what the module draws as it is imported does not look like an edit
         sys.path[:0] = folders
         sys.dont_write_bytecode = True  # a cached file can hide an edit made in the same second
         if self.file is None or "." in self.module:

@@ -126,7 +126,7 @@ def notes(results: "Results") -> list[str]:
         found.append(f"{runs} not finished: a benchmark of those agents and scenarios resumes.")
     if unverified := [name for name, agent in agents.items() if not agent.verified]:
         found.append(
-            f"Stored by platoon-env 0.1.0, and not checked against today's code: "
+            f"From an earlier release, and not checked against today's code: "
             f"{', '.join(unverified)}."
         )
     libraries: dict[tuple[str, str], set[str]] = {}
@@ -266,7 +266,7 @@ def _latex_text(words: str) -> str:
 def _latex_letter(letter: str) -> str:
     if letter in _LATEX_SIGNS or letter.isascii():
         return _LATEX_SIGNS.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and len(accents) == 1 and accents[0] in _LATEX_ACCENTS:
         return rf"\{_LATEX_ACCENTS[accents[0]]}{{{base}}}"
     # XeLaTeX and LuaLaTeX take any letter. pdfLaTeX would stop, so it is given the code point.

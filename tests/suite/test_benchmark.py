@@ -1,35 +1,48 @@
-import csv
+"""Running a benchmark: processes, failures, interruptions and clusters."""
+
+import json
 import os
 import signal
-import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
+import psutil
 import pytest
-from support import PLATOON, browser_page, close, posix_only, run, running, wait_for
+from support import PLATOON, close, posix_only, run, running, wait_for
 
 import platoon_env as pe
-from platoon_env.suite.results import interval, iqm
+from platoon_env.suite.benchmark import _network_seeds, seed_list
+
+pytestmark = pytest.mark.usefixtures("no_page")
 
 # Seeds from 2 on wait at a gate, so that a test can catch a benchmark half done.
 AGENTS = """
-import os, pathlib, random, time
+import os, pathlib, random, subprocess, sys, time
 import platoon_env as pe
+
+SEEN = []  # a table that would carry from run to run, if a process were used twice
 
 def train(task):
     print("an agent may print")
     gate = pathlib.Path(os.environ.get("GATE", "none"))
-    while task.seed >= 2 and gate.exists():
-        gate.with_name(f"waiting-{os.getppid()}-{os.getpid()}").touch()
-        time.sleep(0.05)
-    return pe.threshold_policy(random.randrange(9))
+    if task.seed >= 2 and gate.exists():
+        nap = [sys.executable, "-S", "-c", "import time; time.sleep(100)"]
+        helper = subprocess.Popen(nap, start_new_session=True)
+        gate.with_name(f"waiting-{os.getpid()}-{helper.pid}").touch()
+        while gate.exists():
+            time.sleep(0.05)
+    SEEN.append(task.seed)
+    return pe.threshold_policy(random.randrange(9) + len(SEEN))
 
 def raises(task):
     raise KeyError("<b>oops</b>")
 
 def crashes(task):
+    if hasattr(os, "fork") and (orphan := os.fork()) == 0:  # it keeps the run's pipes open
+        time.sleep(100)
+    pathlib.Path(f"orphan-{orphan}" if hasattr(os, "fork") else "none").touch()
     os._exit(7)
 """
 MODULE = "my_agents"
@@ -39,16 +52,16 @@ WORDS = "benchmark", "--agents", f"{MODULE}:train,random", "--scenarios", "paper
 @pytest.fixture
 def agents(platoon):
     Path(f"{MODULE}.py").write_text(AGENTS)
-    yield
-    sys.modules.pop(MODULE, None)
 
 
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
-    """results.csv of an undisturbed run."""
+    """results.csv of an undisturbed run, with one worker, in a Python that prints as it starts."""
     folder = tmp_path_factory.mktemp("undisturbed")
     (folder / f"{MODULE}.py").write_text(AGENTS)
-    run(*PLATOON, *WORDS, "--workers", 1, cwd=folder)
+    (folder / "sitecustomize.py").write_text("print('hello')")
+    path = os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
+    run(*PLATOON, *WORDS, "--workers", 1, cwd=folder, env=os.environ | {"PYTHONPATH": path})
     return (folder / "benchmark" / "results.csv").read_text()
 
 
@@ -59,18 +72,50 @@ def gated():
 
 
 def has_ended(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True).stdout
-    return state.strip()[:1] in ("", "Z")
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
-def test_iqm_and_its_interval():
-    from scipy import stats
+def waiting_processes():
+    """Those of a run that waits at the gate, and of its subprocess."""
+    return wait_for(lambda: list(Path().glob("waiting-*")))[0].name.split("-")[1:]
 
-    values = np.random.default_rng(0).exponential(size=41)
-    peer = stats.bootstrap([values], lambda x: stats.trim_mean(x, 0.25), method="percentile", rng=0)
-    assert iqm(values) == close(stats.trim_mean(values, 0.25))
-    assert interval([values]) == close(tuple(peer.confidence_interval), 0.05)
-    assert interval([np.zeros(4), np.ones(4)]) == (0.5, 0.5)  # scenarios are not resampled
+
+@pytest.mark.parametrize(
+    ("given", "seeds"),
+    [(3, [0, 1, 2]), ("2", [0, 1]), ("7-9", [7, 8, 9]), ("5,", [5]), ("8, 1-2", [1, 2, 8])],
+)
+def test_seeds(given, seeds):
+    assert seed_list("seeds", given) == seed_list("seeds", seeds) == seeds
+
+
+@pytest.mark.parametrize(
+    "given", [0, True, 1.5, [], [1, 1], [-1], [2**32], "9-1", "a", "", "0-99999999999", range(0)]
+)
+def test_bad_seeds(given):
+    with pytest.raises((TypeError, ValueError), match="seeds"):
+        seed_list("seeds", given)
+
+
+def test_a_count_of_network_seeds_stays_among_the_chosen_seeds():
+    assert _network_seeds("2", [100, 101, 102]) == [100, 101]
+    assert _network_seeds(3, [0, 1]) == [0, 1, 2]
+    with pytest.raises(ValueError, match="network_seeds"):
+        _network_seeds(3, [100, 101])
+
+
+@pytest.mark.parametrize("fork", [True, False] if sys.platform == "linux" else [False])
+def test_every_run_starts_clean(monkeypatch, fork):
+    monkeypatch.setattr("platoon_env.suite.pool.CAN_FORK", fork)
+
+    def train(task):
+        pe.runs_seen = getattr(pe, "runs_seen", 0) + 1
+        return pe.threshold_policy(pe.runs_seen)
+
+    rows = pe.benchmark(train, scenarios="paper-1", seeds=range(100, 102), workers=1).rows
+    assert [(row["seed"], row["threshold"]) for row in rows] == [(100, 1), (101, 1)]
 
 
 def test_a_closure_as_in_a_notebook(tmp_path):
@@ -90,14 +135,23 @@ def test_a_closure_as_in_a_notebook(tmp_path):
 
 def test_an_agent_that_imports_torch_late_and_never_seeds_it_repeats():
     def train(task):
+        import random
+
+        import numpy as np
+
+        was_loaded = "torch" in sys.modules
         import torch
 
-        return torch.rand(*task.shape, 2).softmax(-1)
+        env = task.make_env()
+        env.reset()
+        for _ in range(was_loaded):
+            env.step(0)
+        return (torch.rand(*task.shape, 2) * random.random() * np.random.rand()).softmax(-1)  # noqa: NPY002
 
-    rows = pe.benchmark(
-        {"first": train, "next": train}, scenarios="paper-1", seeds=1, workers=1
-    ).rows
-    assert rows[0]["cost"] == rows[1]["cost"] > 0
+    agents = {"first": train, "next": train}
+    first, second = pe.benchmark(agents, scenarios="paper-1", seeds=1, workers=1).rows
+    assert first["cost"] == second["cost"] > 0
+    assert (first["steps"], second["steps"]) == (0, sys.platform == "linux")  # imported once
 
 
 def test_failures_are_reported_and_the_rest_finish(platoon, agents):
@@ -106,6 +160,33 @@ def test_failures_are_reported_and_the_rest_finish(platoon, agents):
     assert status == 1 and "KeyError" in out and "exit status 7" in out
     rows = pe.load_benchmark("benchmark").rows
     assert [row["status"] for row in rows] == ["failed"] * 4 + ["ok"] * 2
+    orphans = [file.name.split("-")[1] for file in Path().glob("orphan-*")]
+    assert len(orphans) == 2 * hasattr(os, "fork")
+    wait_for(lambda: all(map(has_ended, orphans)), 20)
+
+
+def test_a_class_whose_files_share_their_names(platoon):
+    uses_helper = "import helper\ndef train(task): return helper.POLICY"
+    hands_in = {
+        "ann": uses_helper,
+        "ben": uses_helper,
+        "cy": "def train(task) pass",
+        "di": "import os; os._exit(3)",
+        "ed": "import time\ndef train(task): time.sleep(1000)",
+    }
+    for m, (name, code) in enumerate(hands_in.items(), 1):
+        Path("hand in", name).mkdir(parents=True)
+        Path("hand in", name, "agent.py").write_text(code)
+        helper = f"import platoon_env as pe; POLICY = pe.threshold_policy({m})"
+        Path("hand in", name, "helper.py").write_text(helper)
+    agents = ",".join(f"{name}=hand in/{name}/agent.py:train" for name in hands_in)
+    words = "--scenarios", "paper-1", "--seeds", "7-7", "--timeout", 5, "--json"
+    status, out, _ = platoon("benchmark", "--agents", agents, *words)
+    ann, ben, cy, di, ed = json.loads(out)["rows"]
+    assert status == 1 and (ann["agent"], ann["seed"]) == ("ann", 7)
+    assert (ann["threshold"], ben["threshold"]) == (1, 2)
+    assert "SyntaxError" in cy["error"] and "exit status 3" in di["error"]
+    assert "timed out" in ed["error"]
 
 
 @posix_only
@@ -114,14 +195,16 @@ def test_an_interrupted_benchmark_resumes_to_the_same_table(platoon, agents, gat
     def hear_ctrl_c():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with running(*PLATOON, *WORDS, env=gated, preexec_fn=hear_ctrl_c) as process:
-        waiting = wait_for(lambda: list(Path().glob("waiting-*")))
+    with running(*PLATOON, *WORDS, "--workers", 2, env=gated, preexec_fn=hear_ctrl_c) as process:
+        waiting = waiting_processes()
+        status, _, err = platoon("benchmark", "--agents", "random")
+        assert status == 2 and "in use" in err
         done = wait_for(
             lambda: {f: f.stat().st_mtime_ns for f in Path("benchmark/runs").glob("*.json")}
         )
         process.send_signal(getattr(signal, blow))
         assert process.wait(120) == (130 if blow == "SIGINT" else -9)
-    wait_for(lambda: has_ended(waiting[0].name.split("-")[2]))
+    wait_for(lambda: all(map(has_ended, waiting)), 20)
     assert "not finished" in platoon("report", "benchmark")[1]
     assert platoon(*WORDS)[0] == 0 and Path("benchmark/results.csv").read_text() == table
     assert all(file.stat().st_mtime_ns == then for file, then in done.items())
@@ -143,15 +226,6 @@ def test_a_full_disk_and_a_damaged_run(platoon, agents, table, monkeypatch):
     assert files[0].name in platoon("report", "benchmark")[2]
     assert platoon(*WORDS)[0] == 0 and Path("benchmark/results.csv").read_text() == table
 
-    for other in (
-        "--seeds 6",
-        "--steps 9",
-        "--agents random",
-        "--scenarios paper-2",
-        "--tracks all",
-    ):
-        status, _, err = platoon(*WORDS, *other.split())
-        assert status == 2 and "other settings" in err
     Path("benchmark/results.csv").unlink()
     assert platoon("report", "benchmark")[0] == 0
     assert Path("benchmark/results.csv").read_text() == table
@@ -164,8 +238,6 @@ def test_someone_elses_files_are_not_overwritten(platoon):
 
 @posix_only
 def test_a_dask_cluster_that_loses_a_worker(platoon, agents, gated, table, tmp_path_factory):
-    import json
-
     elsewhere = tmp_path_factory.mktemp("cluster")  # the agent's module is not here
     dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", elsewhere / "address.json"]
@@ -180,34 +252,15 @@ def test_a_dask_cluster_that_loses_a_worker(platoon, agents, gated, table, tmp_p
         text = wait_for(
             lambda: [f.read_text() for f in elsewhere.glob("*.json") if f.stat().st_size]
         )
-        client = start(*PLATOON, *WORDS, "--scheduler", json.loads(text[0])["address"])
-        busy = int(wait_for(lambda: list(Path().glob("waiting-*")))[0].name.split("-")[1])
-        next(worker for worker in workers if worker.pid == busy).kill()
+        address = json.loads(text[0])["address"]
+        client = start(*PLATOON, *WORDS, "--scheduler", address)
+        waiting = waiting_processes()
+        above = [process.pid for process in psutil.Process(int(waiting[0])).parents()]
+        next(worker for worker in workers if worker.pid in above).kill()
+        wait_for(lambda: all(map(has_ended, waiting)), 20)
         Path("gate").unlink()
         assert client.wait(240) == 0
+        options = {"scenarios": "paper-1", "seeds": 1, "scheduler": address, "timeout": 0.2}
+        (row,) = pe.benchmark(lambda task: time.sleep(1000), **options).rows
+        assert "timed out" in row["error"]
     assert Path("benchmark/results.csv").read_text() == table
-
-
-def test_the_report_in_a_browser_and_names_that_stay_text(tmp_path):
-    script, formula = "<img src=x onerror=\"document.title='x'\">$\\", "=1+1"
-    (tmp_path / "own.toml").write_text('["@<i>../x"]\nabout = "<script>1</script>"\nkappa = 5')
-    agents = {script: "q-learning", formula: "random", "bad": lambda task: {}["<b>"]}
-    out = tmp_path / "out"
-    pe.benchmark(agents, scenario_file=tmp_path / "own.toml", seeds=2, steps=500, out=out)
-    with (out / "results.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    assert {row["agent"] for row in rows} == {script, "'" + formula, "bad"}
-    assert rows[0]["scenario"] == "'@<i>../x"
-
-    with browser_page() as page:
-        fetched = []
-        page.on("request", lambda request: fetched.append(request.url))
-        page.goto((out / "report.html").as_uri())
-        names = page.locator(".leaderboard td:first-child").all_inner_texts()
-        assert set(names) == set(agents) and page.title() == "platoon-env benchmark"
-        assert page.locator("script, i").count() == 0
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
-            == [True] * 2
-        )
-        assert len([url for url in fetched if not url.startswith("data:")]) == 1
