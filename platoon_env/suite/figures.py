@@ -143,8 +143,12 @@ def _first_report(series: Series) -> int:
 
 
 def _steps_axis(ax: "Axes", series: list[Series], budget: int) -> None:
+    from matplotlib.ticker import LogLocator
+
     earliest = min((_first_report(one) for one in series if one.learns), default=budget)
     ax.set_xlim(0.8 * min(max(earliest, budget / 1000), budget / 10), 1.25 * budget)
+    if earliest > budget / 50:  # too short a span for powers of ten alone
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(_round_number)
     ax.minorticks_off()
     if not ax.lines:

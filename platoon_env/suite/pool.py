@@ -87,6 +87,8 @@ class Pool:
     def _run(self, job: Job, timeout: float | None) -> Any:
         order = _Order(job, timeout, CAN_FORK, list(self._modules))
         supervisor = self._supervisor(has_torch="torch" in order.modules)
+        if sys.platform != "win32":  # a process that this thread starts is deaf to Ctrl-C at first
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             result, modules = supervisor.executor.submit(_supervise, order).result()
         except BrokenExecutor as error:
@@ -115,10 +117,10 @@ class Pool:
 
 def _settle(lifeline: Any) -> None:
     """Set up a supervisor: away from the terminal, and bound to end with the pool's owner."""
-    if sys.platform == "win32":
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    else:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle
+    if sys.platform != "win32":
         os.setsid()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     del os.environ["PYTHONSAFEPATH"]
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what an agent prints must not get into the output of --json
@@ -140,7 +142,7 @@ def _supervise(order: _Order) -> tuple[Any, list[str]]:
         _warm_up(order)
     context: Any = multiprocessing.get_context("fork" if order.fork else "loky")
     answers, their_end = multiprocessing.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(order.job, their_end))
+    process = context.Process(target=_work, args=(order.job, their_end, os.getpid()))
     process.start()
     their_end.close()
     try:
@@ -180,9 +182,10 @@ def _receive(answers: Any, process: Any, timeout: float | None) -> Any:
     return answers.recv()
 
 
-def _work(job: Job, answers: Any) -> None:
+def _work(job: Job, answers: Any, supervisor: int) -> None:
     if sys.platform != "win32":
         os.setsid()  # a group of its own, by which even its orphans are found
+        threading.Thread(target=_end_if_orphaned, args=(supervisor,), daemon=True).start()
     known = set(sys.modules)
     answers.send("started")
     result = job.run()
@@ -194,15 +197,24 @@ def _work(job: Job, answers: Any) -> None:
     threading.Event().wait(60)  # while it lives, the supervisor can find its descendants
 
 
+def _end_if_orphaned(supervisor: int) -> None:
+    """The supervisor may be killed, or may end just as it starts this process."""
+    pause = threading.Event()
+    while os.getppid() == supervisor:
+        pause.wait(0.2)
+    _end_tree(os.getpid())
+
+
 def _end_tree(pid: int) -> None:
     """Kill a job's process, its descendants and its process group."""
-    family = []
+    descendants = []
     with suppress(psutil.Error):
-        process = psutil.Process(pid)
-        family = [process, *process.children(recursive=True)]
+        descendants = psutil.Process(pid).children(recursive=True)
+    for descendant in descendants:
+        with suppress(psutil.Error):
+            descendant.kill()
     if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
-    for member in family:
-        with suppress(psutil.Error):
-            member.kill()
+    with suppress(psutil.Error):
+        psutil.Process(pid).kill()

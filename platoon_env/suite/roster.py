@@ -111,7 +111,7 @@ def _find(name: str, agent: Any) -> "Entrant | _Import":
         return _Import(_module_name(file), function, file.absolute(), here)
     module = place.removesuffix(".py").replace("/", ".")
     if locate(module) is None:
-        raise ValueError(f"cannot load the agent {agent!r}: there is no {place} in {here}")
+        raise ValueError(f"cannot load the agent {agent!r}: there is no {place!r} in {here}")
     return _Import(module, function, None, here)
 
 

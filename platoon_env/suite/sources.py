@@ -56,9 +56,11 @@ def locate(name: str) -> ModuleSpec | None:
     """Where a module is, without importing it or its parents."""
     if loaded := getattr(sys.modules.get(name), "__spec__", None):
         return loaded  # type: ignore[no-any-return]
+    if not all(name.split(".")):
+        return None
     parent_name, _, last = name.rpartition(".")
     if not parent_name:
-        return importlib.util.find_spec(name) if name and name not in sys.modules else None
+        return importlib.util.find_spec(name) if name not in sys.modules else None
     parent = locate(parent_name)
     if parent is None or parent.submodule_search_locations is None:
         return None

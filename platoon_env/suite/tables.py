@@ -246,6 +246,7 @@ def _latex_table(results: "Results", track: str) -> str:
         r"\begin{table}",
         r"\centering\small\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{_latex_text(' '.join(caption))}}}",
+        r"\smallskip",
         rf"\begin{{tabular}}{{{''.join(_LATEX_COLUMNS.values())}}}",
         r"\hline",
         " & ".join(map(_latex_text, _LATEX_COLUMNS)) + r" \\",

@@ -145,6 +145,12 @@ def test_an_edit_during_a_benchmark_does_not_reach_its_runs(tmp_path):
     assert [row["threshold"] for row in results.rows] == [1, 1]
 
 
+@pytest.mark.parametrize("agent", ["none.py:train", "no/file.py:train", "..x:train", ":train"])
+def test_a_place_that_does_not_exist_is_refused_at_once(agent):
+    with pytest.raises(ValueError, match="there is no"):
+        roster(["random", agent], None, None)
+
+
 def test_a_sweep_is_named_and_described_by_its_settings():
     def train(size, task, rate=0.0, start=None):
         """Mine."""

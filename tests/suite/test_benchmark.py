@@ -165,6 +165,19 @@ def test_failures_are_reported_and_the_rest_finish(platoon, agents):
     wait_for(lambda: all(map(has_ended, orphans)), 20)
 
 
+@posix_only
+def test_a_run_ends_if_its_supervisor_is_killed(tmp_path):
+    outlived = tmp_path / "outlived"
+
+    def train(task):
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(60)
+        outlived.touch()
+
+    (row,) = pe.benchmark(train, scenarios="paper-1", seeds=1).rows
+    assert "was lost" in row["error"] and not outlived.exists()
+
+
 def test_a_class_whose_files_share_their_names(platoon):
     uses_helper = "import helper\ndef train(task): return helper.POLICY"
     hands_in = {
@@ -180,7 +193,7 @@ def test_a_class_whose_files_share_their_names(platoon):
         helper = f"import platoon_env as pe; POLICY = pe.threshold_policy({m})"
         Path("hand in", name, "helper.py").write_text(helper)
     agents = ",".join(f"{name}=hand in/{name}/agent.py:train" for name in hands_in)
-    words = "--scenarios", "paper-1", "--seeds", "7-7", "--timeout", 5, "--json"
+    words = "--scenarios", "paper-1", "--seeds", "7-7", "--timeout", 3, "--json"
     status, out, _ = platoon("benchmark", "--agents", agents, *words)
     ann, ben, cy, di, ed = json.loads(out)["rows"]
     assert status == 1 and (ann["agent"], ann["seed"]) == ("ann", 7)
