@@ -12,6 +12,7 @@ from platoon_env.plots.common import SERIES, new_figure
 from platoon_env.plots.curves import gap_axes
 from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.optimum import optimum_of
+from platoon_env.stations.traits import QueueTraits
 from platoon_env.suite.figures_text import LINE_HEIGHT, make_legible, wrapped
 from platoon_env.suite.measures import gaps_of, interval, iqm
 from platoon_env.suite.results import Cell, Results
@@ -213,7 +214,7 @@ def overview(results: Results) -> Figures:
     return Figures(*made)
 
 
-def losses(series: list[Series]) -> "Figure | None":
+def losses(series: list[Series], problem: Problem) -> "Figure | None":
     """Each run's excess is split over queue lengths, and an agent's shares are averaged."""
     rows = {}
     for one in series:
@@ -221,7 +222,7 @@ def losses(series: list[Series]) -> "Figure | None":
         if wrong:
             lost = np.array([run["excess_by_queue"] for run in wrong], float)
             rows[wrapped(one.label)] = (lost / lost.sum(axis=1, keepdims=True)).mean(axis=0)
-    if not rows:
+    if not rows or not isinstance(problem.traits, QueueTraits):
         return None
     height = sum(label.count("\n") + 2.3 for label in rows)  # in lines of text
     figure = new_figure(WIDTH, 1.1 + LINE_HEIGHT * height)
@@ -241,7 +242,9 @@ def losses(series: list[Series]) -> "Figure | None":
 
 
 def policy_map(run: Record | None, problem: Problem, heading: str) -> "Figure | None":
-    """A run's policy, or with no run the optimum. None if the run has no table of its policy."""
+    """A run's policy, or with no run the optimum. None if there is no queue or no table."""
+    if not isinstance(problem.traits, QueueTraits):
+        return None
     policy = optimum_of(problem).actions if run is None else run.get("policy")
     if policy is None:
         return None

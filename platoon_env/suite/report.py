@@ -150,7 +150,7 @@ def _section(
         pictures.append(keep(gaps, "The gap while learning", [*place, "gap"]))
         regrets = figures.curves(figures.draw_regrets, series, budget)
         pictures.append(keep(regrets, "The regret while learning", [*place, "regret"]))
-    losses = figures.losses(series)
+    losses = figures.losses(series, scenario.problem)
     pictures.append(keep(losses, "Where the excess cost is lost", [*place, "losses"]))
     best = figures.policy_map(None, scenario.problem, "optimum") if series else None
 

@@ -46,7 +46,7 @@ class Cell(NamedTuple):
 
 
 def is_estimated(record: Record) -> bool:
-    """Whether a run's gap was sampled. Such a record needs no `policy` or `excess_by_queue`."""
+    """Whether a run's gap is not exact. Such a record needs no `policy` or `excess_by_queue`."""
     return bool(record.get("estimated"))
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from platoon_env.suite.scenarios import Scenario
 from platoon_env.suite.trial import Key
-from platoon_env.utils.files import jsonable
 
 _UNVERIFIED = "unverified:"
 
@@ -101,7 +100,7 @@ class Settings:
                 )
         for name, scenario in other.scenarios.items():
             ours = self.scenarios.get(name, scenario)
-            if _problem_in(ours) != _problem_in(scenario):
+            if ours.problem != scenario.problem:
                 raise MismatchError(
                     f"the scenario {name} is {problem_text(ours)}, not {problem_text(scenario)}"
                 )
@@ -135,11 +134,6 @@ class Settings:
             for name, one in values["agents"].items()
         }
         return cls(values["suite_version"], tracks, scenarios, agents)
-
-
-def _problem_in(scenario: Scenario) -> Any:
-    """A scenario without its words."""
-    return jsonable(replace(scenario, about="", tuned=False).to_dict())
 
 
 def problem_text(scenario: Scenario) -> str:

@@ -83,7 +83,7 @@ def cells(entry: dict[str, Any]) -> dict[str, str]:
     row["optimal"] = f"{entry['optimal_share']:.0%}"
     row["worst gap"] = gap_text(entry["worst_gap"], entry["estimated"])
     row["worst on"] = entry["worst_scenario"] or "-"
-    if not entry["estimated"]:  # sampling cannot rule out a trap
+    if not entry["estimated"]:  # an estimate cannot rule out a trap
         row["traps"] = f"{entry['trap_share']:.0%}"
     if entry["steps_to_optimal"] is not None:
         row["steps to optimal"] = f"{entry['steps_to_optimal']:,.0f}"
@@ -107,7 +107,7 @@ def caveats(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
     by_criterion = f"each by its scenario's criterion ({', '.join(criteria)})"
     notes = [f"Gaps are exact, {by_criterion}."]
     if any(entry["estimated"] for entry in entries):
-        notes = [f"Gaps marked ~ are estimated by sampling. The others are exact, {by_criterion}."]
+        notes = [f"Gaps marked ~ are estimates. The others are exact, {by_criterion}."]
     if any(entry["runs"] and math.isnan(entry["interval"][0]) for entry in entries):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(entry["runs"] and entry["failed"] + entry["missing"] for entry in entries):

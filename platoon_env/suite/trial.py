@@ -87,7 +87,7 @@ class Trial:
         return {
             **self.key._asdict(),
             "status": "ok",
-            "estimated": False,
+            "estimated": not grade.exact,
             **grade._fields("cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap"),
             "steps": meter.used,
             "steps_to_optimal": min((step for step in gaps if step > last_wrong), default=None),

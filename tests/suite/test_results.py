@@ -17,9 +17,10 @@ import pytest
 from support import FIXTURES, browser_page, close, run
 
 import platoon_env as pe
+from platoon_env.mdp.problem import problem_of
 from platoon_env.suite import figures, figures_text, report, tables
 from platoon_env.suite.measures import improvement, interval, iqm
-from platoon_env.suite.scenarios import suite
+from platoon_env.suite.scenarios import Scenario, suite
 from platoon_env.suite.settings import Entry, Settings
 from platoon_env.suite.trial import Key, Trial
 from platoon_env.utils.files import writable_folder
@@ -219,6 +220,23 @@ def test_the_footnote_about_tuning(agent, scenario, footnote):
     results = pe.Results(Settings(1, {"resets": 9}, scenarios, {agent: entry}), {})
     page = report._page(results, lambda *_: None)
     assert re.findall(r'footnote">. (Our recipe|Its own file)', page) == [footnote] * bool(footnote)
+
+
+def test_a_model_with_no_queue_is_reported_after_it_is_stored(tmp_path):
+    model = pe.MDP(np.full((2, 2, 2), 0.5), np.array([[1.0, 2.0], [1.0, 3.0]]))
+
+    def train(task):
+        env = task.make_env()
+        env.reset()
+        env.step(1)
+        return np.array([1, 0])
+
+    results = results_of({"a": train}, [Scenario("own", problem_of(model))], seeds=1)
+    stored = Settings.from_dict(results._settings.to_dict())
+    assert stored.joined(results._settings).runs() == stored.runs()
+    report.write_outputs(tmp_path, pe.Results(stored, results._records))
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "IQM gap 50%" in page and page.count("<img") == 2 and "how many trucks" not in page
 
 
 def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
