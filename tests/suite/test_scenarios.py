@@ -12,7 +12,7 @@ TEXT = '["café"]\nabout = "Déjà vu"\np = 0.3\nkappa = 8\n\n[day]\np = [0.2, 0
 
 @pytest.mark.parametrize("scenario", suite().values(), ids=suite())
 def test_no_simple_rule_is_nearly_optimal(scenario):
-    station, criterion = scenario.problem.station, vars(scenario.problem.criterion)
+    station, criterion = scenario.problem.model, vars(scenario.problem.criterion)
     for m in (0, math.inf):
         assert pe.evaluate(pe.threshold_policy(m), station, **criterion).gap >= 0.02
     assert scenario.about
@@ -23,11 +23,11 @@ def test_no_simple_rule_is_nearly_optimal(scenario):
 def test_a_file_as_people_save_it(tmp_path, encoding, newline):
     (tmp_path / "s.toml").write_text(TEXT, encoding, newline=newline)
     found = from_file(tmp_path / "s.toml")
-    assert (found["café"].about, found["café"].problem.station) == (
+    assert (found["café"].about, found["café"].problem.model) == (
         "Déjà vu",
         pe.Station(0.3, kappa=8),
     )
-    assert found["day"].problem.station == pe.RushHourStation([0.2, 0.6], [0.5, 0.5])
+    assert found["day"].problem.model == pe.RushHourStation([0.2, 0.6], [0.5, 0.5])
 
 
 @pytest.mark.parametrize(
