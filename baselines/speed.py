@@ -23,12 +23,17 @@ import platoon_env as pe
 Work = Callable[[], float]
 
 
-def once(function: Callable[[], Any]) -> Work:
+def repeated(function: Callable[[], Any], times: int) -> Work:
     def work() -> float:
-        function()
-        return 1
+        for _ in range(times):
+            function()
+        return times
 
     return work
+
+
+def once(function: Callable[[], Any]) -> Work:
+    return repeated(function, 1)
 
 
 def single_step() -> tuple[Work, Work]:
@@ -59,26 +64,54 @@ def vector_step() -> tuple[Work, Work]:
     return stepping("PlatoonStation-v0"), stepping("CartPole-v1")
 
 
-def simulation(fresh: bool) -> tuple[Work, Work]:
-    """NumPy is quicker with a small reused buffer, which needs no new memory, so both are shown."""
+def simulation() -> tuple[Work, Work]:
+    """On one core each. NumPy draws as many numbers, into a reused buffer, and uses none of them."""
     rng, buffer = np.random.default_rng(0), np.empty(1_000_000)
+    policy = pe.threshold_policy(4)
     return (
-        once(lambda: pe.simulate(pe.threshold_policy(4), pe.Station(), steps=10**6, runs=30)),
-        once(
-            lambda: rng.random(60_000_000) if fresh else [rng.random(out=buffer) for _ in range(60)]
-        ),
+        once(lambda: pe.simulate(policy, pe.Station(), steps=10**6, runs=30, threads=1)),
+        once(lambda: [rng.random(out=buffer) for _ in range(30)]),
     )
 
 
-def discounted_solve() -> tuple[Work, Work]:
+def station_solve(max_queue: int) -> tuple[Work, Work]:
     from quantecon.markov import DiscreteDP
 
-    transitions, costs, masks, _ = pe.Station(max_queue=100_000).to_arrays()
+    transitions, costs, masks, _ = pe.Station(max_queue=max_queue).to_arrays()
     peer = DiscreteDP(-costs[masks], transitions[masks.ravel()], 0.99, *np.nonzero(masks))
+    times = max(1, 3200 // max_queue)
     return (
-        once(lambda: pe.solve(pe.Station(max_queue=100_000), discount=0.99)),
-        once(lambda: peer.solve("policy_iteration")),
+        repeated(lambda: pe.solve(pe.Station(max_queue=max_queue), discount=0.99), times),
+        repeated(lambda: peer.solve("policy_iteration"), times),
     )
+
+
+def sparse_solve() -> tuple[Work, Work]:
+    """A random MDP, from its arrays to its solution. Each action has five outcomes, anywhere."""
+    from quantecon.markov import DiscreteDP
+    from scipy import sparse
+
+    n_states, n_actions, outcomes, discount = 100_000, 4, 5, 0.99
+    rng, n_pairs = np.random.default_rng(0), n_states * n_actions
+    rows = np.repeat(np.arange(n_pairs), outcomes)
+    chances = rng.dirichlet(np.ones(outcomes), n_pairs).ravel()
+    entries = chances, (rows, rng.integers(n_states, size=len(rows)))
+    transitions = sparse.csr_matrix(entries, (n_pairs, n_states))
+    costs = rng.random((n_states, n_actions))
+    pairs = np.divmod(np.arange(n_pairs), n_actions)
+
+    def ours() -> Any:
+        return pe.solve(pe.MDP(transitions, costs), discount=discount)
+
+    low, high = ours().bounds
+
+    def peer() -> Any:  # to the same accuracy: its values are within epsilon / 2 of the truth
+        problem = DiscreteDP(-costs.ravel(), transitions, discount, *pairs)
+        return problem.solve("modified_policy_iteration", epsilon=high - low)
+
+    if not np.allclose(ours().cost_to_go, -peer().v, rtol=1e-11, atol=0):
+        raise RuntimeError("the two solvers disagree")
+    return once(ours), once(peer)
 
 
 def q_learning() -> tuple[Work, Work]:
@@ -95,16 +128,22 @@ def q_learning() -> tuple[Work, Work]:
 
 
 def ppo() -> tuple[Work, Work]:
+    """The peer has our network, envs, batches and single pass, on SB3's own vector env."""
     import torch
     from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
 
-    torch.set_num_threads(1)  # the peer is faster so, too
+    torch.set_num_threads(1)  # as ours does
+    arguments = {"obs_type": "features", "max_episode_steps": 32}
+    envs = make_vec_env("PlatoonStation-v0", 1024, env_kwargs=arguments)
+    network = {"net_arch": [32], "activation_fn": torch.nn.ReLU}
+    recipe: dict[str, Any] = {"n_steps": 16, "batch_size": 2048, "n_epochs": 1}
 
     def peer() -> float:
-        model = PPO("MlpPolicy", gym.make("PlatoonStation-v0"), seed=0, device="cpu")
-        return model.learn(10_240).num_timesteps
+        model = PPO("MlpPolicy", envs, policy_kwargs=network, seed=0, device="cpu", **recipe)
+        return model.learn(8 * 16 * 1024).num_timesteps
 
-    return lambda: pe.train("ppo", pe.Station()).steps, peer
+    return lambda: pe.train("ppo", pe.Station(), steps=100 * 16 * 1024).steps, peer
 
 
 def start_up() -> tuple[Work, Work]:
@@ -115,15 +154,16 @@ def start_up() -> tuple[Work, Work]:
     )
 
 
-ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str, float]] = {
-    "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1", 5),
-    "vector": (vector_step, "vector step, 4,096 envs", "CartPole-v1's native vector env", 4),
-    "simulate": (partial(simulation, True), "30 x 1,000,000 slots", "`rng.random(60_000_000)`", 4),
-    "simulate-2": (partial(simulation, False), "the same", "the same, into a reused buffer", 4),
-    "solve": (discounted_solve, "discounted solve, `max_queue=100_000`", "QuantEcon", 10),
-    "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox", 700),
-    "ppo": (ppo, "PPO steps", "stock SB3 PPO on `gym.make`", 50),
-    "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`", 1 / 3),
+ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
+    "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1"),
+    "vector": (vector_step, "vector step, 4,096 envs", "CartPole-v1's native vector env"),
+    "simulate": (simulation, "simulate 30 x 1,000,000 slots", "NumPy, drawing as many numbers"),
+    "solve-small": (partial(station_solve, 32), "solve, the default station", "QuantEcon"),
+    "solve": (partial(station_solve, 100_000), "solve, `max_queue=100_000`", "QuantEcon"),
+    "sparse": (sparse_solve, "solve, a random MDP of 100,000 states", "QuantEcon"),
+    "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox"),
+    "ppo": (ppo, "PPO steps", "the same PPO on SB3's vector env"),
+    "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`"),
 }
 MEMORY = {
     "solve, `max_queue=1_000_000`": "solve(Station(max_queue=10**6))",
@@ -154,9 +194,9 @@ def main() -> None:
     parser.add_argument("--rows", nargs="+", choices=[*ROWS, "memory"], default=[*ROWS, "memory"])
     parser.add_argument("--turns", type=int, default=5)
     args = parser.parse_args()
-    print("| Work | Peer | Ours, a second | Peer, a second | Median ratio | Range | Target |")
-    print("|---|---|---:|---:|---:|---:|---:|")
-    for make, name, peer_name, target in (ROWS[row] for row in args.rows if row in ROWS):
+    print("| Work | Peer | Ours, a second | Peer, a second | Median ratio | Range |")
+    print("|---|---|---:|---:|---:|---:|")
+    for make, name, peer_name in (ROWS[row] for row in args.rows if row in ROWS):
         both = make()
         turns = [[rate(work) for work in both] for _ in range(1 + args.turns)][1:]
         ratios = [ours / peer for ours, peer in turns]
@@ -165,7 +205,7 @@ def main() -> None:
             f"{r:,.0f}" if r > 100 else f"{r:.3g}"
             for r in (min(ratios), statistics.median(ratios), max(ratios))
         )
-        cells = [name, peer_name, *rates, f"**{middle}x**", f"{low} to {high}", f"{target:.3g}x"]
+        cells = [name, peer_name, *rates, f"**{middle}x**", f"{low} to {high}"]
         print(f"| {' | '.join(cells)} |", flush=True)
     if "memory" in args.rows and sys.platform == "linux":
         print("\n| In a fresh process | Seconds | Peak MB |\n|---|---:|---:|")

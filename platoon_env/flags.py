@@ -14,7 +14,7 @@ from platoon_env.stations.catalog import station_from
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.suite import scenarios
 from platoon_env.utils import checks
-from platoon_env.utils.importing import imported
+from platoon_env.utils.importing import made_from
 
 __all__ = ["parse"]
 
@@ -114,7 +114,7 @@ def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
     if values.get("max_queue") == "none":
         values["max_queue"] = None
     if arguments.model is not None and ":" in arguments.model:
-        return own_model(arguments.model, values)
+        return made_from("the model", arguments.model, values)
     if arguments.model is not None:
         values["model"] = checks.choice(
             "--model (or your module:Class)", arguments.model, registry.MODELS
@@ -125,22 +125,6 @@ def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
         return base.model  # a user's, of which only a record is left: using it says what to pass
     _spread_single_rates(values)
     return station_from(values)
-
-
-def own_model(spelling: str, values: dict[str, Any]) -> Any:
-    """The model that `module:name` gives: a class or function to call, or a model as it is."""
-    found = imported("the model", spelling)
-    if not callable(found):
-        if values:
-            raise ValueError(f"{spelling} is not a class, so it takes no {next(iter(values))}")
-        return found
-    try:
-        return found(**values)
-    except Exception as error:  # this runs the user's code
-        raise ValueError(
-            f"cannot make the model {spelling} ({type(error).__name__}: {error}). Its arguments "
-            "are given as --set NAME=VALUE"
-        ) from error
 
 
 def _spread_single_rates(values: dict[str, Any]) -> None:

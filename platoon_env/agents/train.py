@@ -78,7 +78,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
     gaps: dict[int, float] = {}
 
     def record(policy: Any, done: int) -> None:
-        gaps[done] = exact_gap(read_policy(policy, problem, problem.model), problem)
+        gaps[done] = exact_gap(read_policy(policy, problem, problem.traits), problem)
 
     def tell(done: int) -> None:
         progress(done, budget)
@@ -90,7 +90,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
 
         started = time.perf_counter()
         model = ppo.learn(task, recipe, tell)
-        done, policy = model.num_timesteps, read_policy(model, problem, problem.model)
+        done, policy = model.num_timesteps, read_policy(model, problem, problem.traits)
     else:
         from platoon_env.agents import compiled_q
 
@@ -98,7 +98,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         learner = Learner.new(task, recipe, task.criterion.discount)
         setup = task._setup(task._spread_starts(recipe.longest_start))
         compiled_q.learn_on(setup, recipe.episode_steps, learner, budget, seed, record, tell)
-        done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.model)
+        done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.traits)
         action_costs = learner.action_costs().reshape(*task.shape, -1)
     seconds = time.perf_counter() - started
     gaps[done] = exact_gap(policy, problem)

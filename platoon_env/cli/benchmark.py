@@ -19,7 +19,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="names, all, or your own as module:function or path/to/file.py:function; label= may "
         "go before each (the quick ones)",
     )
-    add("--scenarios", "--scenario", metavar="A,B", help="names (the suite, or all in your file)")
+    add("--scenarios", "--scenario", metavar="A,B", help="names, or module:Class (the suite)")
+    add("--discount", type=float, metavar="B", help="the criterion of a module:Class")
+    add("--horizon", type=int, metavar="N", help="the same")
     add("--scenario-file", type=Path, metavar="FILE", help="a TOML file of your own scenarios")
     add("--seeds", default=10, metavar="N", help="a count from 0, or 100-109, or 3,5,8 (10)")
     add("--network-seeds", metavar="N", help="the same, for the reference networks")

@@ -1,5 +1,6 @@
 """A model together with the criterion by which its policies are judged."""
 
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from platoon_env.mdp.tables import Arrays, Tables
 from platoon_env.mdp.traits import Traits
 from platoon_env.utils import checks
 from platoon_env.utils.files import jsonable
+from platoon_env.utils.importing import pickled_with_its_class
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,16 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A built-in model builds its tables again. A user's takes them along."""
-        is_built_in = registry.name_of(self.model) is not None
-        return Problem, (self.model if is_built_in else self.traits, self.criterion)
+        if registry.name_of(self.model) is not None:
+            return Problem, (self.model, self.criterion)
+        return _unpickled, (pickled_with_its_class(self.traits, self.model), self.criterion)
 
     def __deepcopy__(self, memo: Any) -> "Problem":
         return self
+
+
+def _unpickled(traits: bytes, criterion: Criterion) -> Problem:
+    return Problem(pickle.loads(traits), criterion)
 
 
 def problem_of(source: Any, discount: float | None = None, horizon: int | None = None) -> Problem:

@@ -54,14 +54,17 @@ class Optimum:
 
 def optimum_of(problem: Problem) -> Optimum:
     """The optimum, remembered for the next policy that is graded on this model."""
-    tables, memo = problem.tables, problem.traits.memo
-    criterion, optimum = memo.get("optimum", (None, None))
+    criterion, optimum = problem.traits.memo.get("optimum", (None, None))
     if criterion != problem.criterion:
-        solved = solve_tables(tables, problem.discount)
-        gain_loss = bellman.gain_losses(tables, solved.values)
-        optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss)
-        memo["optimum"] = problem.criterion, optimum
+        return remember(problem, solve_tables(problem.tables, problem.discount))
     assert isinstance(optimum, Optimum)
+    return optimum
+
+
+def remember(problem: Problem, solved: Solved) -> Optimum:
+    gain_loss = bellman.gain_losses(problem.tables, solved.values)
+    optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss)
+    problem.traits.memo["optimum"] = problem.criterion, optimum
     return optimum
 
 
@@ -79,7 +82,7 @@ def solve_tables(
     if method == "value-iteration":
         guess, count = _last(iterations.value_iteration(tables, discount), tables, method, limit)
     elif _is_wide(tables, discount):
-        solved = _by_modified_policy_iteration(tables, discount, FEW_SWEEPS)
+        solved = _by_modified_policy_iteration(tables, discount, first_sweeps(tables))
         if solved.cost.is_exact and solved.iterations <= (limit or math.inf):
             return solved
         guess = Iterate(solved.values)
@@ -89,12 +92,20 @@ def solve_tables(
 
     last, steps = _last(iterations.policy_iteration(tables, discount, first), tables, method, limit)
     if not last.settled:
-        sweeps = many_sweeps(tables.arrivals.n_entries // tables.n_actions, tables.n_states)
-        return _by_modified_policy_iteration(tables, discount, sweeps)
+        return _by_modified_policy_iteration(tables, discount, _most_sweeps(tables))
     assert last.actions is not None
     cost = certificate.optimal_cost(tables, discount, last.values, last.actions)
     greedy = _break_ties(tables, discount, last.values, last.actions)
     return Solved(cost, last.values, greedy, method, count or steps)
+
+
+def _most_sweeps(tables: Tables) -> int:
+    return many_sweeps(tables.arrivals.n_entries // tables.n_actions, tables.n_states)
+
+
+def first_sweeps(tables: Tables) -> int:
+    """The sweeps to try before eliminating. On a grid they cost about as much as a few of those."""
+    return min(_most_sweeps(tables), FEW_SWEEPS + 20 * math.isqrt(tables.n_states))
 
 
 def _is_wide(tables: Tables, discount: float) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.mdp.space import check_size
+from platoon_env.stations.arguments import check_rate
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
 from platoon_env.utils import checks
@@ -69,18 +70,7 @@ class RushHourStation(BaseStation):
 
 def _rates(name: str, rates: Any) -> tuple[float, ...]:
     given = checks.entries(name, rates, "a list of one or more rates from 0 to 1")
-    return tuple(_rate(f"{name}[{i}]", rate) for i, rate in enumerate(given))
-
-
-def _rate(name: str, rate: Any) -> float:
-    if isinstance(rate, int | float | np.integer | np.floating) and rate > 1:
-        raise ValueError(
-            checks.complaint(name, "a number from 0 to 1", rate)
-            + ". It is the chance of an arrival in one slot, so shorten the slot: divide p and q, "
-            "and multiply kappa and repeat, by one factor. `platoon site` does this for hourly "
-            "counts"
-        )
-    return checks.real(name, rate, 0, 1)
+    return tuple(check_rate(f"{name}[{i}]", rate, ends="[]") for i, rate in enumerate(given))
 
 
 def _brief(rates: Sequence[float]) -> str:

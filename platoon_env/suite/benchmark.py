@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from platoon_env.suite import folder as folders
-from platoon_env.suite.reference import AGENTS
+from platoon_env.suite.chosen import chosen_scenarios
+from platoon_env.suite.reference import AGENTS, quick_agents
 from platoon_env.suite.results import Results
 from platoon_env.suite.roster import Entrant, listed, roster
-from platoon_env.suite.scenarios import SUITE_VERSION, Scenario, from_file, real_sites, suite
+from platoon_env.suite.scenarios import SUITE_VERSION
 from platoon_env.suite.settings import Entry, MismatchError, Settings
 from platoon_env.suite.sources import release
 from platoon_env.suite.trial import Key, Record, Trial
@@ -34,6 +35,8 @@ def benchmark(
     *,
     scenarios: Any = None,
     scenario_file: PathLike | None = None,
+    discount: float | None = None,
+    horizon: int | None = None,
     seeds: int | Iterable[int] | str = 10,
     network_seeds: int | Iterable[int] | str | None = None,
     tracks: Any = "resets",
@@ -53,9 +56,12 @@ def benchmark(
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
             name, a function `train(task)` that returns a policy, or the place of one:
             "module:function" or "path/to/file.py:function". "label=" may go before a string.
-        scenarios: Names from the suite or `scenario_file`. By default all of that file's, or else
-            the whole suite.
+        scenarios: A list of scenarios, or a dict from a name to each. A scenario is a name from the
+            suite or `scenario_file`, a model or an env, or the place of one, as "module:Class". By
+            default they are all of that file's, or else the whole suite.
         scenario_file: A TOML file of your own scenarios.
+        discount: The criterion of the scenarios that are given as models, as in `solve`.
+        horizon: The same.
         seeds: A count, for the seeds from 0, or the seeds themselves: a list, a range, or text
             such as "100-109".
         network_seeds: For the slow reference agents: how many of `seeds`, or their own seeds.
@@ -86,12 +92,12 @@ def benchmark(
     chosen_seeds = seed_list("seeds", seeds)
     fewer_seeds = _network_seeds(network_seeds, chosen_seeds)
     budgets = _budgets(tracks, steps)
-    chosen_scenarios = _scenarios(scenarios, scenario_file)
+    chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon)
+    if agents is None:
+        agents = quick_agents([scenario.problem for scenario in chosen.values()])
     if timeout is not None:
         timeout = checks.real("timeout", timeout, 0, 1e9, ends="(]")
-    if progress is not None and not callable(progress):
-        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
-    tell = progress or (lambda done, total: None)
+    tell = checks.progress(progress)
     path = None if out is None else as_path("out", out)
 
     def scheduled(entry: Entry) -> Entry:
@@ -102,7 +108,7 @@ def benchmark(
         pool = stack.enter_context(closing(Pool(workers)))
         entrants = roster(agents, pool, timeout)
         entries = {name: scheduled(entrant.entry) for name, entrant in entrants.items()}
-        settings = Settings(SUITE_VERSION, budgets, chosen_scenarios, entries)
+        settings = Settings(SUITE_VERSION, budgets, chosen, entries)
         client = stack.enter_context(runners.connected(scheduler))
 
         records: dict[Key, Record] = {}
@@ -191,17 +197,6 @@ def _budgets(tracks: Any, steps: float | None) -> dict[str, int]:
     budget = None if steps is None else checks.step_count(steps)
     names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
     return {track: budget or TRACKS[track] for track in names}
-
-
-def _scenarios(names: Any, file: PathLike | None) -> dict[str, Scenario]:
-    own = from_file(file)
-    if names is None:
-        return own or suite()
-    known = suite() | real_sites() | own
-    chosen = listed("scenarios", names, list(suite() | own))
-    return {
-        name: known[name] for name in (checks.choice("a scenario", one, known) for one in chosen)
-    }
 
 
 def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:

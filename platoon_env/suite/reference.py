@@ -11,7 +11,10 @@ import numpy as np
 from platoon_env.agents import estimate, q_learning
 from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.task import Task
+from platoon_env.mdp.problem import Problem
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
+from platoon_env.stations.traits import QueueTraits
+from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
 
@@ -22,6 +25,7 @@ class Agent:
     about: str = ""
     knows: str = ""  # whatever it is told beyond observations, masks and rewards
     network: bool = False
+    for_stations: bool = False  # whether it can only act at a station
 
 
 def _ppo(task: Task) -> Any:
@@ -75,13 +79,28 @@ AGENTS = {
         partial(_stock, algorithm="DQN", obs_type="state"), "SB3's DQN as it comes", network=True
     ),
     "estimate-then-solve": Agent(
-        estimate.learn, "Estimates the rates and fees, then solves", knows="the model's form"
+        estimate.learn,
+        "Estimates the rates and fees, then solves",
+        knows="the model's form",
+        for_stations=True,
     ),
-    "always-dispatch": Agent(partial(_threshold, m=0), "A rule: threshold 0"),
-    "never-alone": Agent(partial(_threshold, m=math.inf), "A rule: fill every platoon, and wait"),
+    "always-dispatch": Agent(partial(_threshold, m=0), "A rule: threshold 0", for_stations=True),
+    "never-alone": Agent(
+        partial(_threshold, m=math.inf), "A rule: fill every platoon, and wait", for_stations=True
+    ),
     "random": Agent(_random, "A rule: every action is as likely"),
     "best-threshold": Agent(
-        _best_threshold, "A rule: the best fixed threshold", knows="the whole model"
+        _best_threshold,
+        "A rule: the best fixed threshold",
+        knows="the whole model",
+        for_stations=True,
     ),
 }
 QUICK = [name for name in AGENTS if name not in ("ppo-stock", "ppo-stock-features", "dqn")]
+
+
+def quick_agents(problems: list[Problem]) -> list[str]:
+    """The default agents: the quick ones that are installed, and that suit all these problems."""
+    all_stations = all(isinstance(problem.traits, QueueTraits) for problem in problems)
+    suited = [name for name in QUICK if all_stations or not AGENTS[name].for_stations]
+    return [name for name in suited if not AGENTS[name].network or checks.has_extra("ppo")]

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from platoon_env.suite.agent_code import AgentCode, Attribute, pack
-from platoon_env.suite.reference import AGENTS, QUICK
+from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import check_name
 from platoon_env.suite.seeding import seed_globals
 from platoon_env.suite.settings import Entry, settings_text
@@ -66,8 +66,6 @@ def listed(name: str, value: Any, everything: list[str]) -> list[Any]:
 
 
 def _named(agents: Any) -> dict[str, Any]:
-    if agents is None:
-        agents = [name for name in QUICK if not AGENTS[name].network or checks.has_extra("ppo")]
     if isinstance(agents, Mapping):
         pairs = list(agents.items())
     else:

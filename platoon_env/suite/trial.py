@@ -61,7 +61,7 @@ class Trial:
         def plan_for(policy: Any) -> PolicyTable:
             """An SB3 model says what it observes. Others see what the agent's last env showed."""
             as_it_says = hasattr(policy, "get_env") or task._last_setup is None
-            source = problem.model if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
+            source = problem.traits if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
             return read_policy(policy, problem, source)
 
         def record(policy: Any) -> None:

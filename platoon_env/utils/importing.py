@@ -26,3 +26,33 @@ def imported(what: str, spelling: str) -> Any:
         raise ValueError(
             f"cannot load {what} {spelling!r} from {folder}: {type(error).__name__}: {error}"
         ) from error
+
+
+def made_from(what: str, spelling: str, arguments: dict[str, Any]) -> Any:
+    """What the named class or function returns for these arguments; any other object as it is."""
+    found = imported(what, spelling)
+    if not callable(found):
+        if arguments:
+            raise ValueError(f"{spelling} is not a class, so it takes no {next(iter(arguments))}")
+        return found
+    try:
+        return found(**arguments)
+    except Exception as error:  # this runs the user's code
+        raise ValueError(
+            f"cannot make {what} {spelling} ({type(error).__name__}: {error}). Give its arguments "
+            "as --set NAME=VALUE, or name a function that makes it with none"
+        ) from error
+
+
+def pickled_with_its_class(holder: Any, of_user: Any) -> bytes:
+    """Pickle `holder` with the code of an object's class, which another process may not have."""
+    import cloudpickle
+
+    module = sys.modules.get(type(of_user).__module__)
+    if module is None or module.__name__.partition(".")[0] == "platoon_env":
+        return bytes(cloudpickle.dumps(holder))
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(holder))
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)

@@ -18,7 +18,7 @@ def way(request, monkeypatch):
         monkeypatch.setattr(elimination, "LARGEST_BAND", 0)
     if request.param == "sparse":
         monkeypatch.setattr("platoon_env.chains.analysis.FEW_SWEEPS", 1)
-        monkeypatch.setattr("platoon_env.solvers.optimum.FEW_SWEEPS", 0)
+        monkeypatch.setattr("platoon_env.solvers.optimum.first_sweeps", lambda _: 0)
     if request.param == "iteration":
         monkeypatch.setattr(sparse, "MAX_WORK", -1)
         monkeypatch.setattr("platoon_env.chains.analysis.LONG_WORK", 100_000)

@@ -1,0 +1,59 @@
+"""From the `scenarios` argument of `benchmark` to the scenarios themselves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from platoon_env.mdp.problem import problem_of
+from platoon_env.suite.roster import listed
+from platoon_env.suite.scenarios import Scenario, check_name, from_file, real_sites, suite
+from platoon_env.utils import checks
+from platoon_env.utils.files import PathLike
+from platoon_env.utils.importing import made_from
+
+
+def chosen_scenarios(
+    given: Any, file: PathLike | None, discount: float | None, horizon: int | None
+) -> dict[str, Scenario]:
+    """`discount` and `horizon` are for the models among them. A named scenario has its own."""
+    own = from_file(file)
+    built_in = suite() | real_sites()
+    known = built_in | own
+    if given is None:
+        given = list(own or suite())
+    pairs = list(given.items()) if isinstance(given, Mapping) else _named(given, [*suite() | own])
+    if not pairs:
+        raise ValueError(checks.complaint("scenarios", "at least one scenario", given))
+
+    chosen: dict[str, Scenario] = {}
+    any_model = False
+    for name, entry in pairs:
+        check_name("a scenario's name", name)
+        if isinstance(entry, str) and (entry in known or ":" not in entry):
+            found = known[checks.choice("a scenario", entry, known)]
+            scenario = Scenario(name, found.problem, found.about, found.tuned)
+        else:
+            model = made_from("the model", entry, {}) if isinstance(entry, str) else entry
+            scenario = Scenario(name, problem_of(model, discount, horizon).check())
+            any_model = True
+        for others in (chosen, suite()):
+            if others.get(name, scenario).problem != scenario.problem:
+                raise ValueError(f"another scenario has the name {name!r}: name each in a dict")
+        chosen[name] = scenario
+    if not any_model and (discount, horizon) != (None, None):
+        raise ValueError(
+            "discount and horizon are for scenarios that are given as models: a named scenario "
+            "has its own criterion, which a scenario file can set"
+        )
+    return chosen
+
+
+def _named(given: Any, everything: list[str]) -> list[tuple[str, Any]]:
+    entries = (
+        listed("scenarios", given, everything) if isinstance(given, str | list | tuple) else [given]
+    )
+    return [(entry if isinstance(entry, str) else _name_of(entry), entry) for entry in entries]
+
+
+def _name_of(model: Any) -> str:
+    spec = getattr(getattr(model, "unwrapped", None), "spec", None)
+    return str(spec.id if spec else model)[:200]
