@@ -65,7 +65,7 @@ def vector_step() -> tuple[Work, Work]:
 
 
 def simulation() -> tuple[Work, Work]:
-    """On one core each. NumPy draws as many numbers, into a reused buffer, and uses none of them."""
+    """On one core each. NumPy draws as many numbers, into a reused buffer, and uses none."""
     rng, buffer = np.random.default_rng(0), np.empty(1_000_000)
     policy = pe.threshold_policy(4)
     return (

@@ -83,6 +83,19 @@ def cheapest(tables: Tables, discount: float, values: Floats) -> tuple[Ints, Flo
     return actions, best
 
 
+def rivals(
+    tables: Tables, discount: float, values: Floats, actions: Ints, within: float, most: float
+) -> Ints | None:
+    """The other pairs whose Q is `within` that of `actions`, each as `state * n_actions + action`.
+
+    None if there are more than `most` for each state.
+    """
+    look = LookAhead(tables.cost, tables.after, tables.effective, discount, values, values)
+    pairs = np.empty(int(most * tables.n_states) + 1, np.int64)
+    count = _rivals.sized(tables.cost.size)(look, actions, within, pairs)
+    return pairs[:count] if count < len(pairs) else None
+
+
 def margins(look: LookAhead, actions: Ints) -> Floats:
     """`[state, action]`: by how much it is surely worse than the policy's action.
 
@@ -161,6 +174,23 @@ def _greedy(look: LookAhead, tie: float, found: Greedy) -> None:
                 if look.effective[state, action] == action:
                     found.actions[state] = action
             found.loss[state, action] = loss
+
+
+@LeanKernel
+def _rivals(look: LookAhead, actions: Ints, within: float, pairs: Ints) -> int:
+    """Fill `pairs`, and return how many there are. It stops when they are full."""
+    count = 0
+    n_actions = look.cost.shape[1]
+    for state in range(len(actions)):
+        for action in range(n_actions):
+            loss, _ = _difference(look, state, action, actions[state])
+            is_other = (action != actions[state]) & (look.effective[state, action] == action)
+            if is_other & (loss <= within):
+                pairs[count] = state * n_actions + action
+                count += 1
+                if count == len(pairs):
+                    return count
+    return count
 
 
 @LeanKernel

@@ -9,20 +9,13 @@ import numpy as np
 
 from platoon_env.chains.analysis import values_of
 from platoon_env.chains.chain import ROUNDING, Cost, Values
-from platoon_env.chains.iteration import DAMPING, NOISE, SETTLED
 from platoon_env.chains.policy import PolicyChain
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.tables import Tables
 from platoon_env.solvers import bellman
 from platoon_env.solvers.bellman import TIE, LookAhead
 from platoon_env.solvers.end_components import EndComponents
-from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
-
-# Between two improvements, modified policy iteration shrinks the error by this factor, or makes
-# this many sweeps.
-_SHRINK = 0.02
-_MOST_SWEEPS_BETWEEN = 100
 
 
 class Iterate(NamedTuple):
@@ -130,56 +123,3 @@ def _are_lowest_gains(tables: Tables, change: Floats, previous: Floats, toleranc
 def backward_induction(tables: Tables, discount: float) -> Iterate:
     values, sizes = bellman.sweep(tables, discount, np.zeros(tables.n_afterstates))
     return Iterate(Values(values, 0.0, 0.0, ROUNDING * sizes))
-
-
-def modified_policy_iteration(tables: Tables, discount: float, sweeps: int) -> tuple[Iterate, int]:
-    """For a model too wide to eliminate: improve the policy, follow it for a while, and repeat.
-
-    It works on the values `V` of states. The least and greatest change that the Bellman operator
-    makes to them bound the gain, both of the optimum and of the greedy policy (see
-    `chains/iteration.py`), and half their distance is the result's `residual`.
-
-    Returns the last iterate, and the number of improvements.
-    """
-    damping = DAMPING if discount == 1 else 1.0
-    largest_cost = max(float(tables.cost.max()), -float(tables.cost.min()))
-    values, by_afterstate = np.zeros(tables.n_states), np.zeros(tables.n_afterstates)
-    swept = improvements = 0
-    with when_slow("Solving") as report:
-        while True:
-            actions, best = bellman.cheapest(tables, discount, by_afterstate)
-            change = best - values
-            low, high = float(change.min()), float(change.max())
-            noise = NOISE * (max(float(values.max()), -float(values.min())) + largest_cost)
-            enough = 10 * SETTLED * abs(high) + 2 * noise
-            improvements += 1
-            if high - low <= enough or swept >= sweeps:
-                break
-            report(f"sweep {swept:,} of at most {sweeps:,}")
-            values += damping * (change - change[0])
-            target = max(enough / 2, _SHRINK * (high - low))
-            swept += 1 + _follow(tables, discount, actions, values, target)
-            by_afterstate = tables.arrivals.expect(values)
-    gain, residual = (low + high) / 2, (high - low) / 2 + noise
-    slack = np.full(tables.n_afterstates, residual)
-    found = Values(by_afterstate, gain, abs(gain), slack, residual)
-    return Iterate(found, settled=high - low <= enough), improvements
-
-
-def _follow(tables: Tables, discount: float, actions: Ints, values: Floats, target: float) -> int:
-    """Sweep `values` in place under one policy, until a change is even to within `target`."""
-    damping = DAMPING if discount == 1 else 1.0
-    cost = tables.chosen(tables.cost, actions)
-    after = tables.chosen(tables.after, actions)
-    is_shared = tables.n_afterstates <= tables.n_states
-    rows = tables.arrivals if is_shared else tables.arrivals.take(after)
-    for sweeps in range(1, _MOST_SWEEPS_BETWEEN + 1):  # noqa: B007
-        change = rows.expect(values)[after] if is_shared else rows.expect(values)
-        change *= discount
-        change += cost
-        change -= values
-        change -= change[0]
-        values += damping * change
-        if np.ptp(change) <= target:
-            break
-    return sweeps

@@ -16,6 +16,7 @@ from platoon_env.mdp.tables import Tables
 from platoon_env.solvers import bellman, certificate, iterations
 from platoon_env.solvers.bellman import TIE, Greedy, LookAhead
 from platoon_env.solvers.iterations import Iterate, cost_of
+from platoon_env.solvers.wide_models import modified_policy_iteration
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
@@ -117,7 +118,7 @@ def _is_wide(tables: Tables, discount: float) -> bool:
 
 
 def _by_modified_policy_iteration(tables: Tables, discount: float, sweeps: int) -> Solved:
-    (values, _, settled), count = iterations.modified_policy_iteration(tables, discount, sweeps)
+    (values, _, settled), count = modified_policy_iteration(tables, discount, sweeps)
     if not settled:  # the residual is then no mere rounding, and must not make ties
         values = values._replace(slack=ROUNDING * np.abs(values.relative))
     greedy = bellman.greedy(LookAhead.of(tables, discount, values))

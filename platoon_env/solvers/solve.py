@@ -152,6 +152,8 @@ def action_costs_of(problem: Problem, values: Values, in_state_0: Floats) -> Flo
 
 def _residual(tables: Tables, solved: Solved) -> float:
     values = solved.values
+    if values.residual and solved.method not in METHODS:  # the method has just measured it
+        return values.residual / max(float(np.abs(solved.greedy.best).max()), values.residual)
     expected = tables.arrivals.expect(solved.greedy.best)
     scale = max(float(np.abs(expected).max()), float(np.abs(values.gain).max()))
     expected -= values.relative

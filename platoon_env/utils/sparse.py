@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.kernels import Kernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, unsigned
 from platoon_env.utils.types import Floats, Ints
 
 
@@ -78,7 +78,7 @@ class Rows(NamedTuple):
         return arrived
 
 
-@Kernel
+@LeanKernel
 def _copy_rows(rows: Rows, chosen: Ints, taken: Rows) -> None:
     for i in range(len(chosen)):
         source = unsigned(rows.first[chosen[i]])
@@ -88,16 +88,19 @@ def _copy_rows(rows: Rows, chosen: Ints, taken: Rows) -> None:
             source += unsigned(1)
 
 
-@Kernel
+@LeanKernel
 def _expect(rows: Rows, values: Floats, expected: Floats) -> None:
+    k = unsigned(0)
     for row in range(len(expected)):
         total = 0.0
-        for k in range(unsigned(rows.first[row]), unsigned(rows.first[row + 1])):
-            total += rows.probability[k] * values[unsigned(rows.target[k])]
+        end = unsigned(rows.first[row + 1])
+        while k < end:  # a `for` would be unrolled, which costs more than it saves on short rows
+            total += rows.probability[k] * values[np.uint32(rows.target[k])]
+            k += unsigned(1)
         expected[row] = total
 
 
-@Kernel
+@LeanKernel
 def _spread(rows: Rows, weights: Floats, arrived: Floats) -> None:
     for row in range(len(weights)):
         if weights[row] != 0:
