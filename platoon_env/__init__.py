@@ -9,8 +9,10 @@ from platoon_env._version import __version__
 from platoon_env.agents.run import Run, load_run
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import train, train_many
+from platoon_env.evaluation.estimate import Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, Mistake
+from platoon_env.evaluation.gradient import policy_gradient
 from platoon_env.evaluation.regret import RecordRegret
 from platoon_env.evaluation.rules import simple_rules
 from platoon_env.evaluation.simulate import Simulation, simulate
@@ -34,6 +36,7 @@ __all__ = [
     "MDP",
     "BatchStation",
     "Counts",
+    "Estimate",
     "Grade",
     "Mistake",
     "Model",
@@ -49,6 +52,7 @@ __all__ = [
     "__version__",
     "benchmark",
     "closed_form",
+    "estimate",
     "evaluate",
     "iterates",
     "load_benchmark",
@@ -56,6 +60,7 @@ __all__ = [
     "plan_site",
     "plot_curve",
     "plot_policy",
+    "policy_gradient",
     "read_counts",
     "simple_rules",
     "simulate",

@@ -28,15 +28,22 @@ def many_sweeps(entries: int, n_nodes: int) -> int:
     return max(FEW_SWEEPS, min(1_000_000, LONG_WORK // (entries + _WORK_FOR_A_NODE * n_nodes)))
 
 
-def values_of(chain: Chain, discount: float) -> tuple[Values, bool]:
-    """The chain's values, and whether they are as precise as floats allow."""
+def values_of(chain: Chain, discount: float, reference: int | None = None) -> tuple[Values, bool]:
+    """The chain's values, and whether they are as precise as floats allow.
+
+    Their differences are most precise near the `reference` node, if there is one.
+    """
+
+    def ask(method: Elimination | Iteration) -> Values:
+        # A chain that iteration can settle has no long waits, so it needs no reference.
+        return method.values(reference) if isinstance(method, Elimination) else method.values()
 
     def is_precise(values: Values) -> bool:
         gain = np.broadcast_to(values.gain, chain.n_nodes)[chain.origin]
         per_step = gain + (1 - discount) * values.relative[chain.origin]
         return bool(values.residual <= EXACT / 100 * abs(per_step))
 
-    return _by_best_method(chain, discount, lambda method: method.values(), is_precise)
+    return _by_best_method(chain, discount, ask, is_precise)
 
 
 def occupancy_of(

@@ -40,6 +40,12 @@ class Cost(NamedTuple):
         allowance = ROUNDING * max(10.0, math.sqrt(n_nodes)) * size
         return cls(value, value - allowance, value + allowance, size)
 
+    def after(self, first: float, discount: float) -> "Cost":
+        """The cost of one step that costs `first`, and of this from then on."""
+        rounding = ROUNDING * abs(first)
+        low, high = first + discount * self.low - rounding, first + discount * self.high + rounding
+        return Cost(first + discount * self.value, low, high, abs(first) + discount * self.size)
+
     def widened(self, below: float, above: float) -> "Cost":
         return self._replace(low=self.low - below, high=self.high + above)
 

@@ -44,6 +44,7 @@ class Method(NamedTuple):
 
 
 class _Trips(NamedTuple):
+    method: Method
     factors: Factors
     classes: Classes
     homes: Ints  # [class]
@@ -83,7 +84,8 @@ class Elimination:
     def is_narrow(self) -> bool:
         return band_work(self._chain, self._reach) <= NARROW_WORK
 
-    def values(self) -> Values:
+    def values(self, reference: int | None = None) -> Values:
+        """The values, relative to the homes, or to a `reference` node of the first layer."""
         chain = self._chain
         trips = self._trips(np.ones(chain.n_nodes, bool))
         gain = trips.at_the_end(trips.means(chain.cost))
@@ -98,7 +100,31 @@ class Elimination:
         if len(trips.homes) > 1:  # to compare classes, each gets a long-run mean of 0
             relative -= trips.at_the_end(trips.means(relative))
             sizes += trips.at_the_end(trips.means(sizes))
-        return Values(relative, gain, gain_size, ROUNDING * sizes)
+        values = Values(relative, gain, gain_size, ROUNDING * sizes)
+        if reference is None or reference in trips.homes:
+            return values
+        return self._relative_to(reference, values, trips)
+
+    def _relative_to(self, reference: int, values: Values, trips: _Trips) -> Values:
+        """The same values less that of one node, found without subtracting it.
+
+        From a node that is 1e22 steps from home, the values of its neighbours agree to 22 digits.
+        Stopping the chain at that node too gives their differences in full.
+        """
+        chain = self._chain
+        stops = np.zeros(chain.n_nodes, bool)
+        stops[[*trips.homes, reference]] = True
+        factors = trips.method.factorise(stops)
+        level = values.relative[reference]
+        gain = values.gain + (1 - self._discount) * level
+
+        per_visit = chain.cost - gain
+        per_visit[stops] = values.relative[stops] - level
+        sizes = chain.cost_size + values.gain_size + (1 - self._discount) * abs(level)
+        sizes[stops] = (values.slack[stops] + values.slack[reference]) / ROUNDING
+        sizes[reference] = 0.0
+        slack = ROUNDING * factors.totals(sizes)
+        return Values(factors.totals(per_visit), gain, values.gain_size, slack)
 
     def occupancy(self, initial: Floats, with_passing: bool = False) -> Occupancy:
         chain, passing = self._chain, None
@@ -188,7 +214,7 @@ class Elimination:
                 if not (waits[wanted] <= LONGEST_WAIT).all():
                     return None
             lengths = classes.by_node(classes.total(visits)) + ~classes.recurrent
-            return _Trips(factors, classes, homes, visits / lengths)
+            return _Trips(method, factors, classes, homes, visits / lengths)
         return None
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from platoon_env.chains.chain import Chain, Values
+from platoon_env.chains.chain import ROUNDING, Chain, Values
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.tables import Tables
 from platoon_env.utils.sparse import Rows
@@ -59,6 +59,17 @@ class PolicyChain:
             return np.eye(1, tables.n_afterstates, tables.start).ravel()
         return self.decisions.spread(first_states, tables.n_afterstates)
 
+    def node_near(self, state: int) -> int:
+        """A node of the first layer that the chain is likely to meet soon after this state."""
+        if not self.on_afterstates:
+            return state
+        rows, node = self.decisions, state
+        while True:
+            span = rows.span(node)
+            rows, node = self.chain.rows, int(rows.target[span][rows.probability[span].argmax()])
+            if node < self.chain.width:
+                return node
+
     def state_weights(self, by_node: Floats) -> Floats:
         """Weights on the nodes, as weights on the states in which the next decision is made."""
         if not self.on_afterstates:
@@ -80,13 +91,18 @@ class PolicyChain:
 
     def afterstate_values(self, by_node: Values) -> Values:
         """The values of the nodes, as those of the afterstates."""
+        if isinstance(by_node.gain, np.ndarray):  # several closed classes may share one gain
+            size = float(np.min(by_node.gain_size))
+            if np.ptp(by_node.gain) <= ROUNDING * size:
+                gain = float(by_node.gain[self.chain.origin])
+                by_node = by_node._replace(gain=gain, gain_size=size)
         if self.on_afterstates:
             return by_node
         expect = self.tables.arrivals.expect
-        gain, gain_size = by_node.gain, by_node.gain_size
+        gains, gain_size = by_node.gain, by_node.gain_size
         return Values(
             relative=expect(by_node.relative),
-            gain=expect(gain) if isinstance(gain, np.ndarray) else gain,
+            gain=expect(gains) if isinstance(gains, np.ndarray) else gains,
             gain_size=expect(gain_size) if isinstance(gain_size, np.ndarray) else gain_size,
             slack=expect(by_node.slack),
             residual=by_node.residual,

@@ -13,6 +13,7 @@ from platoon_env.chains.chain import Chain
 from platoon_env.chains.wide import (
     WideArray,
     add_product,
+    from_float,
     inverse,
     load,
     plus,
@@ -205,7 +206,7 @@ def _totals(factors: _Factors, totals: WideArray, numbers: Floats) -> None:
     """Replace the `numbers` for each visit with their totals."""
     # Forwards: a node is credited with what is collected at the earlier nodes that it leads to.
     for i in range(len(numbers)):
-        store(totals, i, wide(numbers[i]))
+        store(totals, i, from_float(numbers[i]))
         for k in range(factors.first[i], factors.split[i]):
             add_product(totals, i, load(factors.entry, k), load(totals, factors.column[k]))
     # Backwards: a node's total follows from those of the later nodes that it leaves for.

@@ -93,8 +93,18 @@ def add_product(array: WideArray, i: int, a: Wide, b: Wide) -> None:
 
 
 @helper
+def from_float(number: float) -> Wide:
+    """The number that `to_float` gave this for."""
+    if abs(number) <= CEILING:
+        return wide(number)
+    bits = abs(number) / CEILING - 1 + math.log2(CEILING)
+    blocks = int(bits // BLOCK_BITS)
+    return wide(math.copysign(2.0 ** (bits - blocks * BLOCK_BITS), number), blocks)
+
+
+@helper
 def to_float(number: Wide) -> float:
-    """The nearest float. Numbers beyond `CEILING` are squeezed together, and keep their order."""
+    """The nearest float. Numbers beyond `CEILING` are squeezed, and keep their order."""
     if number.exponent < -_BLOCKS_IN_A_FLOAT - 1:
         return 0.0
     bits = math.log2(abs(number.mantissa)) + number.exponent * BLOCK_BITS

@@ -17,7 +17,9 @@ from platoon_env.utils.types import Bools, Floats, Ints
 
 
 class Behaviour:
-    """A policy on a problem, from the model's start. It is the `Conduct` that a model's traits see.
+    """A policy on a problem, from the model's start or from the state with the index `start`.
+
+    It is the `Conduct` that a model's traits see.
 
     Attributes:
         occupancy: `[state]`: the long-run share of slots, or else the discounted number of visits.
@@ -26,8 +28,17 @@ class Behaviour:
             the way to a closed class.
     """
 
-    def __init__(self, problem: Problem, policy: PolicyTable, with_passing: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        policy: PolicyTable,
+        with_passing: bool = False,
+        start: int | None = None,
+    ) -> None:
         self.tables, self.policy = problem.tables, policy
+        self._first_states = (
+            None if start is None else np.eye(1, self.tables.n_states, start).ravel()
+        )
         self._is_average = problem.criterion.name == "average"
         self.passing: Floats | None = None
         if problem.criterion.horizon is None:
@@ -38,17 +49,31 @@ class Behaviour:
 
     def _follow_chain(self, discount: float, with_passing: bool) -> None:
         following = self._following
-        initial = following.initial_nodes(None)
+        initial = following.initial_nodes(self._first_states)
         found = occupancy_of(following.chain, discount, initial, with_passing)
         self.occupancy, self.cost = following.state_weights(found.weights), found.cost
         if found.passing is not None:
             self.passing = following.state_weights(found.passing)
+        if self._first_states is not None and following.on_afterstates:
+            self._add_first_decision(self._first_states, discount)
+
+    def _add_first_decision(self, first_states: Floats, discount: float) -> None:
+        """A chain on afterstates begins only after the decision in the first state."""
+        if self.passing is not None:
+            self.passing += first_states
+        if not self._is_average:
+            first_cost = first_states @ self.policy.expect(self.tables, self.tables.cost)
+            self.occupancy = first_states + discount * self.occupancy
+            self.cost = self.cost.after(float(first_cost), discount)
 
     def _follow_horizon(self, discount: float) -> None:
         tables, policy = self.tables, self.policy
         states, afterstates = _Visits.none(tables.n_states), _Visits.none(tables.n_afterstates)
-        afterstates.weight[tables.start] = 1.0
-        afterstates.reached[tables.start] = True
+        if self._first_states is None:
+            afterstates.weight[tables.start] = 1.0
+            afterstates.reached[tables.start] = True
+        else:
+            states = _Visits(self._first_states.copy(), self._first_states > 0)
         decisions = policy.decisions(tables)
         _pass_forwards.sized(tables.arrivals.n_entries + decisions.n_entries)(
             tables.arrivals, decisions, tables.layers, discount, states, afterstates
@@ -72,11 +97,14 @@ class Behaviour:
 
     @cached_property
     def _reached_nodes(self) -> Bools:
-        return self._following.chain.reached_from(self._following.initial_nodes(None))
+        return self._following.chain.reached_from(self._following.initial_nodes(self._first_states))
 
     @cached_property
     def reached(self) -> Bools:
-        return self._following.reached_states(self._reached_nodes) & ~self.tables.terminal
+        reached = self._following.reached_states(self._reached_nodes)
+        if self._first_states is not None:
+            reached |= self._first_states > 0
+        return reached & ~self.tables.terminal
 
     @cached_property
     def closed_class(self) -> Ints:

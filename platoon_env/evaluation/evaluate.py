@@ -6,6 +6,7 @@ average cost, an action that leads for good to dearer states adds that rise, eac
 """
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from platoon_env.evaluation.behaviour import Behaviour
 from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade, Losses, gap_of
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, problem_of
+from platoon_env.mdp.traits import index_of
 from platoon_env.policies.reading import read_policy
+from platoon_env.solvers.from_state import optimal_cost_from
 from platoon_env.solvers.optimum import Optimum, optimum_of
 from platoon_env.utils.types import Floats
 
@@ -26,6 +29,7 @@ def evaluate(
     discount: float | None = None,
     horizon: int | None = None,
     deterministic: bool = True,
+    start: Any = None,
 ) -> Grade:
     """Grade a policy exactly: nothing is sampled.
 
@@ -37,6 +41,8 @@ def evaluate(
         discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Grade a network's greedy actions, or if false its action probabilities.
+        start: A state to grade from, with its decision still to come. Without it the cost is from
+            the model's start. With a horizon, a state that has no slot is in slot 0.
 
     Returns:
         A `Grade`. Its `exact` is false if the bounds on its cost could not be brought together.
@@ -47,18 +53,31 @@ def evaluate(
         14.3%. With 3 trucks and no platoon, it sends one alone but should hold.
     """
     problem = problem_of(station, discount, horizon)
+    first = None if start is None else _start_index(start, problem)
     if unbounded := problem.traits.unbounded:
         grade: Grade = unbounded.evaluate(policy, problem.criterion, deterministic)
         return grade
-    return grade_of(read_policy(policy, problem, station, deterministic), problem)
+    return grade_of(read_policy(policy, problem, station, deterministic), problem, first)
 
 
-def grade_of(policy: PolicyTable, problem: Problem) -> Grade:
+def _start_index(start: Any, problem: Problem) -> int:
+    space, own = problem.space, problem.traits.space
+    gains_a_slot = len(space.shape) > len(own.shape)
+    if gains_a_slot and np.size(start) != len(space.shape):
+        return index_of("start", start, own) * space.layers
+    return index_of("start", start, space)
+
+
+def grade_of(policy: PolicyTable, problem: Problem, start: int | None = None) -> Grade:
     tables, optimum = problem.tables, optimum_of(problem)
-    behaviour = Behaviour(problem, policy, with_passing=optimum.gain_loss is not None)
+    if start is not None:
+        optimum = replace(optimum, cost=optimal_cost_from(problem, start))
+    behaviour = Behaviour(problem, policy, optimum.gain_loss is not None, start)
     by_pair = excess_by_pair(behaviour, optimum)
     return Grade(
         _problem=problem,
+        _policy=policy,
+        start=None if start is None else problem.space.state(start),
         _cost=behaviour.cost,
         _optimal_cost=optimum.cost,
         excess_cost=_excess(behaviour, optimum, by_pair),

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from platoon_env.chains.chain import Cost
+from platoon_env.evaluation.values import own_costs_to_go
+from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.wording import Wording
 from platoon_env.solvers.solution import Costed, cost_text
 from platoon_env.utils.text import gap_text, percent
@@ -78,7 +80,7 @@ class Grade(Costed):
     """A policy's cost beside the optimum, and where the difference is lost, as `evaluate` gives it.
 
     Attributes:
-        cost: The policy's cost, from the model's start.
+        cost: The policy's cost, from the model's start, or from the state `start` if one was given.
         bounds: A proven `(low, high)` for it.
         exact: Whether those, and the bounds on `optimal_cost`, agree to 1e-9 relative.
         excess_cost: The cost less the optimal cost. `gap` is its share of the latter's size.
@@ -105,7 +107,9 @@ class Grade(Costed):
     mean_queue: float | None = None
     mean_wait: float | None = None
     platoon_share: float | None = None
+    start: tuple[int, ...] | None = None
     _losses: Losses | None = None
+    _policy: PolicyTable | None = None
 
     @property
     def optimal_cost(self) -> float:
@@ -129,6 +133,22 @@ class Grade(Costed):
     def mistakes(self) -> tuple[Mistake, ...]:
         """Each wrong `(state, action)`, worst first. They add up to the excess cost."""
         return self._worst(None)
+
+    @property
+    def cost_to_go(self) -> Floats | None:
+        """The graded policy's own cost from each state, shaped as in `Solution`."""
+        return self._values[0]
+
+    @property
+    def action_costs(self) -> Floats | None:
+        """The cost of each action in each state, with the graded policy from then on."""
+        return self._values[1]
+
+    @cached_property
+    def _values(self) -> tuple[Floats, Floats] | tuple[None, None]:
+        if self._policy is None:  # an unbounded station has no arrays
+            return None, None
+        return own_costs_to_go(self._problem, self._policy)
 
     def _worst(self, limit: int | None) -> tuple[Mistake, ...]:
         return self._losses.worst(limit) if self._losses else ()

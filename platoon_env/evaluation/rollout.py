@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.sampling import Sampler, Starts, sample
-from platoon_env.mdp.stepping import Rules, begin, next_state
+from platoon_env.mdp.sampling import Sampler, Starts, first_state, sample
+from platoon_env.mdp.stepping import Rules, begin
 from platoon_env.mdp.tables import Tables
 from platoon_env.utils import pcg
 from platoon_env.utils.kernels import LeanKernel, unsigned
@@ -33,10 +33,11 @@ class Trails(NamedTuple):
 
     states: Ints
     chosen: Ints
+    next_states: Ints
 
     @classmethod
     def zeros(cls, runs: int, steps: int) -> "Trails":
-        return cls(np.zeros((runs, steps), np.int32), np.zeros((runs, steps), np.int32))
+        return cls(*(np.zeros((runs, steps), np.int32) for _ in cls._fields))
 
 
 class Rollout:
@@ -45,11 +46,9 @@ class Rollout:
     def __init__(self, tables: Tables, policy: PolicyTable) -> None:
         self._rules = Rules.of(tables)
         self._starts = Starts(tables.sampler, tables.start, width=tables.width)
-        horizon = tables.space.horizon
-        if horizon is not None:
-            # The last slot leads to the start. An episode that ends earlier waits until then.
-            after = np.where(tables.after >= horizon * tables.width, tables.start, tables.after)
-            self._rules = self._rules._replace(after=after, terminal=np.zeros_like(tables.terminal))
+        self._first_end = tables.space.slots * tables.width  # the afterstates past a horizon
+        if tables.space.horizon is not None:  # an episode that ends earlier waits until then
+            self._rules = self._rules._replace(terminal=np.zeros_like(tables.terminal))
         elif not tables.initial()[~tables.terminal].any():
             raise ValueError("every episode of this model ends before its first decision")
         self._actions = policy.choices.astype(np.int32) if policy.is_deterministic else None
@@ -83,7 +82,15 @@ class Rollout:
             check()
             slots = first, min(steps, first + chunk)
             _follow.compiled(
-                self._rules, self._starts, self._actions, self._chances, runs, slots, counts, trails
+                self._rules,
+                self._starts,
+                self._first_end,
+                self._actions,
+                self._chances,
+                runs,
+                slots,
+                counts,
+                trails,
             )
         return runs.spent
 
@@ -98,6 +105,7 @@ def _begin_runs(starts: Starts, runs: Runs) -> None:
 def _follow(
     rules: Rules,
     starts: Starts,
+    first_end: int,
     actions: Ints | None,
     chances: Sampler | None,
     runs: Runs,
@@ -116,9 +124,15 @@ def _follow(
                 action = unsigned(actions[state])
             if chances is not None:
                 action = unsigned(sample(chances, state, uniform(runs.choice_rng, run)))
+            counts[state, action] += 1
+            runs.spent[run] += rules.cost[state, action]
+
+            afterstate = rules.after[state, action]
+            draw = uniform(runs.arrival_rng, run)
+            runs.state[run] = sample(rules.sampler, afterstate, draw)
             if len(trails.states):
                 trails.states[run, slot] = state
                 trails.chosen[run, slot] = action
-            counts[state, action] += 1
-            runs.spent[run] += rules.cost[state, action]
-            runs.state[run] = next_state(rules, state, action, runs.arrival_rng, run)
+                trails.next_states[run, slot] = runs.state[run]
+            if afterstate >= first_end:  # the same draw begins the next episode
+                runs.state[run] = first_state(starts, 0.0, draw)

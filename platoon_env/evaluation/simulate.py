@@ -38,7 +38,10 @@ class Simulation(Summary):
     Attributes:
         costs: Each run's mean cost a slot. `mean` is their mean, and `interval` Student's 99%
             interval for it.
-        trajectories: If asked for, a dict of "states", "actions" and "costs", each `[run, slot]`.
+        trajectories: If asked for, a dict of arrays `[run, slot]`: "states", "actions", "costs",
+            "chosen", "propensities" and "next_states". "chosen" is the action that the policy
+            asked for, with the probability in "propensities", and "actions" is the one that was
+            carried out. Importance sampling needs the chosen one.
         mean_queue: At a station, as are `mean_wait` and `platoon_share`; else None.
 
     Example:
@@ -160,7 +163,7 @@ def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Si
         for first in range(numbers[0], numbers[-1] + 1, SIDE_BY_SIDE):
             batch = range(first, min(first + SIDE_BY_SIDE, numbers[-1] + 1))
             rows = slice(batch.start, batch.stop)
-            own_trails = Trails(trails.states[rows], trails.chosen[rows])
+            own_trails = Trails(*(part[rows] for part in trails))
             spent[rows] = rollout.follow(
                 effort.seed, batch, effort.steps, counts, own_trails, check
             )
@@ -170,10 +173,16 @@ def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Si
     usage = np.sum(in_threads(work, shares, effort.threads), axis=0, dtype=float)
     record = None
     if effort.trajectories:
+        propensities = np.ones(trails.states.shape)
+        if not policy.is_deterministic:
+            propensities = policy.choices[trails.states, trails.chosen]
         record = {
             "states": tables.space.states(trails.states),
             "actions": tables.effective[trails.states, trails.chosen],
             "costs": tables.cost[trails.states, trails.chosen],
+            "chosen": trails.chosen,
+            "propensities": propensities,
+            "next_states": tables.space.states(trails.next_states),
         }
     simulation = Simulation(
         _problem=problem,

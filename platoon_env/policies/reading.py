@@ -57,7 +57,7 @@ def read_policy(
         table = _of_table(_array(policy), candidates)
     elif not (callable(policy) or hasattr(policy, "predict")):
         raise TypeError(checks.complaint("policy", FORMS, policy))
-    elif _is_network(policy):
+    elif is_network(policy):
         from platoon_env.policies.networks import read_network
 
         table = read_network(policy, _network_view(policy, source, candidates), deterministic)
@@ -115,7 +115,7 @@ def _checked(answers: Array, space: StateSpace) -> PolicyTable:
     return PolicyTable.of_probabilities(answers.astype(np.float64))
 
 
-def _is_network(policy: Any) -> bool:
+def is_network(policy: Any) -> bool:
     if "torch" not in sys.modules:
         return False
     module = sys.modules["torch"].nn.Module

@@ -71,7 +71,7 @@ def _worst_case(tables: Tables, discount: float, margins: Floats) -> float:
     if margins.min() >= 0:
         return 0.0
     by_layer = -margins.reshape(-1, tables.layers, tables.n_actions).min(axis=(0, 2))
-    weights = discount ** np.arange(tables.layers)
+    weights = np.roll(discount ** np.arange(tables.layers), tables.start // tables.width)
     per_slot = float(np.average(by_layer, weights=weights))
     return per_slot if discount == 1 else per_slot / (1 - discount)
 

@@ -45,12 +45,7 @@ def cost_of(tables: Tables, discount: float, values: Values) -> Cost:
 def evaluate(tables: Tables, discount: float, actions: Ints) -> Iterate:
     following = PolicyChain(tables, PolicyTable(actions))
     by_node, settled = values_of(following.chain, discount)
-    values = following.afterstate_values(by_node)
-    if isinstance(values.gain, np.ndarray):  # several closed classes may share one gain
-        size = float(np.min(values.gain_size))
-        if np.ptp(values.gain) <= ROUNDING * size:
-            values = values._replace(gain=float(values.gain[tables.start]), gain_size=size)
-    return Iterate(values, actions, settled)
+    return Iterate(following.afterstate_values(by_node), actions, settled)
 
 
 def policy_iteration(

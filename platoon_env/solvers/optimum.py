@@ -37,6 +37,7 @@ class Solved:
     greedy: Greedy
     method: str
     iterations: int
+    evaluated: Ints | None = None  # the policy whose values they are, after policy iteration
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ class Optimum:
     actions: Ints
     loss: Floats
     gain_loss: Floats | None
+    solved: Solved
 
 
 def optimum_of(problem: Problem) -> Optimum:
@@ -64,7 +66,7 @@ def optimum_of(problem: Problem) -> Optimum:
 
 def remember(problem: Problem, solved: Solved) -> Optimum:
     gain_loss = bellman.gain_losses(problem.tables, solved.values)
-    optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss)
+    optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss, solved)
     problem.traits.memo["optimum"] = problem.criterion, optimum
     return optimum
 
@@ -97,7 +99,7 @@ def solve_tables(
     assert last.actions is not None
     cost = certificate.optimal_cost(tables, discount, last.values, last.actions)
     greedy = _break_ties(tables, discount, last.values, last.actions)
-    return Solved(cost, last.values, greedy, method, count or steps)
+    return Solved(cost, last.values, greedy, method, count or steps, last.actions)
 
 
 def _most_sweeps(tables: Tables) -> int:

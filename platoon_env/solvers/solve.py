@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.chains.chain import ROUNDING, Values
-from platoon_env.chains.wide import CEILING
+from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.mdp.tables import Tables
 from platoon_env.solvers import bellman, certificate, iterations
 from platoon_env.solvers.bellman import LookAhead
+from platoon_env.solvers.costs_to_go import costs_to_go
 from platoon_env.solvers.iterations import Iterate
 from platoon_env.solvers.optimum import METHODS, Solved, remember, solve_tables
 from platoon_env.solvers.solution import Solution
 from platoon_env.utils import checks
-from platoon_env.utils.types import Floats
 
 
 def solve(
@@ -106,48 +105,18 @@ def _as_solved(problem: Problem, iterate: Iterate, method: str, count: int) -> S
 
 def _solution(problem: Problem, solved: Solved) -> Solution:
     tables, actions = problem.tables, solved.greedy.actions
-    action_costs = action_costs_of(problem, solved.values, np.eye(tables.n_actions)[actions[0]])
+    cost_to_go, action_costs = costs_to_go(problem, solved.values, PolicyTable(actions))
     return Solution(
         _problem=problem,
         _cost=solved.cost,
         policy=actions.astype(np.int64).reshape(tables.shape),
-        cost_to_go=tables.chosen(action_costs, actions).reshape(tables.shape),
+        cost_to_go=cost_to_go.reshape(tables.shape),
         action_costs=action_costs.reshape(*tables.shape, -1),
         residual=_residual(tables, solved),
         method=solved.method,
         iterations=solved.iterations,
         **problem.traits.solution_figures(tables, actions),
     )
-
-
-def action_costs_of(problem: Problem, values: Values, in_state_0: Floats) -> Floats:
-    """`[state, action]`: the cost of an action and of what `values` stand for from then on.
-
-    On average cost they are relative to state 0, where the policy takes the actions with the
-    probabilities `in_state_0`.
-    """
-    tables, discount = problem.tables, problem.discount
-    if problem.criterion.name != "average":
-        constant = values.gain / (1 - discount) if problem.criterion.horizon is None else 0.0
-        costs: Floats = (discount * (values.relative + constant)).take(tables.after)
-        costs += tables.cost
-        costs[tables.terminal] = 0.0
-        return costs
-    costs = values.relative.take(tables.after)
-    costs += tables.cost
-    if isinstance(values.gain, np.ndarray):
-        gains = values.gain.take(tables.after)
-        sizes = np.broadcast_to(values.gain_size, values.gain.shape).take(tables.after)
-        costs -= gains
-        costs -= in_state_0 @ costs[0]
-        more = gains - in_state_0 @ gains[0]
-        differs = np.abs(more) > ROUNDING * (sizes + in_state_0 @ sizes[0])
-        costs[differs] = np.copysign(np.inf, more[differs])
-    else:
-        costs -= in_state_0 @ costs[0]
-    if max(values.relative.max(), -values.relative.min()) >= CEILING:  # too large for a float
-        costs = np.where(np.abs(costs) >= CEILING / 2, np.copysign(np.inf, costs), costs)
-    return costs
 
 
 def _residual(tables: Tables, solved: Solved) -> float:

@@ -13,7 +13,7 @@ def operator_figures(tables: Tables, usage: Floats) -> dict[str, float]:
     waited = float((usage * (tables.after % tables.width)).sum())
     left = float(sent.sum())
     return {
-        "mean_queue": waited / float(usage.sum()),
+        "mean_queue": waited / float(usage.sum()) if usage.any() else float("nan"),
         "mean_wait": waited / left if left else float("nan"),
         "platoon_share": float(sent[:, 1:].sum()) / left if left else float("nan"),
     }

@@ -81,7 +81,9 @@ class UnboundedQueue:
             if same_optimum and _is_unfelt(grade, table, is_threshold):
                 threshold = math.inf if grade.threshold == near.model.max_queue else grade.threshold
                 threshold = policy.m if is_threshold else threshold
-                return replace(grade, _problem=problem, threshold=threshold, occupancy=None)
+                return replace(
+                    grade, _problem=problem, threshold=threshold, occupancy=None, _policy=None
+                )
         if by_formula is not None:
             return by_formula
         raise ValueError(

@@ -26,7 +26,7 @@ def test_run_zero_is_the_env_with_the_same_seed(env_id):
     best, (seen, _) = pe.solve(env), env.reset(seed=7)
     result = pe.simulate(best, env, steps=50, runs=2, seed=7, trajectories=True)
     for state, action, cost in zip(
-        *(part[0] for part in result.trajectories.values()), strict=True
+        *(result.trajectories[key][0] for key in ("states", "actions", "costs")), strict=True
     ):
         assert (state == seen).all() and action == best.act(seen)
         seen, reward, *_ = env.step(action)

@@ -1,0 +1,45 @@
+"""From values by afterstate to the V and Q that users get."""
+
+import numpy as np
+
+from platoon_env.chains.chain import ROUNDING, Values
+from platoon_env.chains.wide import CEILING
+from platoon_env.mdp.policy import PolicyTable
+from platoon_env.mdp.problem import Problem
+from platoon_env.utils.types import Floats
+
+
+def costs_to_go(problem: Problem, values: Values, policy: PolicyTable) -> tuple[Floats, Floats]:
+    """The cost from each state under `policy`, and from each `[state, action]` with it afterwards.
+
+    On average cost they are relative to state 0. They are plus or minus infinity where the gain
+    differs from that state's, or where they are too large for a float.
+    """
+    tables, discount = problem.tables, problem.discount
+    if problem.criterion.name != "average":
+        constant = values.gain / (1 - discount) if problem.criterion.horizon is None else 0.0
+        by_pair: Floats = (discount * (values.relative + constant)).take(tables.after)
+        by_pair += tables.cost
+        by_pair[tables.terminal] = 0.0
+        return policy.expect(tables, by_pair), by_pair
+
+    by_pair = values.relative.take(tables.after)
+    by_pair += tables.cost
+    if isinstance(values.gain, np.ndarray):
+        by_pair -= values.gain.take(tables.after)
+    by_state = policy.expect(tables, by_pair)
+    by_pair -= by_state[0]
+    by_state -= by_state[0]
+    if max(values.relative.max(), -values.relative.min()) >= CEILING:
+        for costs in (by_state, by_pair):
+            too_large = np.abs(costs) >= CEILING / 100
+            costs[too_large] = np.copysign(np.inf, costs[too_large])
+    if isinstance(values.gain, np.ndarray):
+        gains = values.gain.take(tables.after)
+        sizes = np.broadcast_to(values.gain_size, values.gain.shape).take(tables.after)
+        state_gains, state_sizes = policy.expect(tables, gains), policy.expect(tables, sizes)
+        for costs, gain, size in ((by_state, state_gains, state_sizes), (by_pair, gains, sizes)):
+            more = gain - state_gains[0]
+            differs = np.abs(more) > ROUNDING * (size + state_sizes[0])
+            costs[differs] = np.copysign(np.inf, more[differs])
+    return by_state, by_pair
