@@ -78,6 +78,11 @@ def test_the_ppo_extra_from_a_git_url(install):
     install(*TESTED, f"platoon-env[ppo] @ {url}")
     assert {"q-learning", "ppo"} <= trained("--steps", 50_000).keys()
 
+    # A user's own model, trained by both agents and graded.
+    shutil.copy(ROOT / "tests" / "models.py", "mine.py")
+    results = json.loads(run("platoon", "train", "--json", "--model", "mine:Hub", "--steps", 3e5))
+    assert all(results["results"][agent]["gap"] < 0.2 for agent in ("q-learning", "ppo"))
+
 
 def test_the_render_extra(install, wheel):
     install(*TESTED, f"{wheel}[render]")

@@ -27,7 +27,7 @@ from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import count, percent
 from platoon_env.utils.types import Floats, Ints
 
-WARM_UP = 0.1  # the share of a run that an average leaves out, while the start is forgotten
+WARM_UP = 0.25  # the share of a run that an average leaves out, while the start is forgotten
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 LONGEST_RUN = 100_000_000
 
@@ -79,6 +79,7 @@ class _Episode(NamedTuple):
     """One independent sample: a whole run on average cost, and else one episode."""
 
     excess_cost: float
+    drift: float  # on average cost, the mean loss of its second half less that of its first
     length: int
     was_cut: bool  # by a wrapper
 
@@ -155,6 +156,9 @@ def estimate(
     notes = [f"The policy acted on {actor.shown}."]
     if any(episode.was_cut for episode in episodes):
         notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
+    least, most = students_interval(np.array([episode.drift for episode in episodes]))
+    if not least <= 0 <= most:
+        notes.append("The losses were still drifting when the runs ended: raise steps.")
     if not optimum_of(problem).cost.is_exact:
         notes.append("The optimum that it is measured against is not exact either.")
     return Estimate(
@@ -223,20 +227,23 @@ def _one_round(
         was_cut = (
             has_ended[member] and not problem.traits.ends and (goes_on or len(states) < length)
         )
-        episodes.append(_Episode(_excess(problem, states, actions), len(states), bool(was_cut)))
+        episodes.append(_Episode(*_excess(problem, states, actions), len(states), bool(was_cut)))
     return episodes
 
 
-def _excess(problem: Problem, states: Ints, actions: Ints) -> float:
+def _excess(problem: Problem, states: Ints, actions: Ints) -> tuple[float, float]:
+    """An episode's `excess_cost` and `drift`."""
     optimum = optimum_of(problem)
     losses: Floats = optimum.loss[states, actions]
     if problem.criterion.name != "average":
-        return float(losses @ problem.discount ** np.arange(len(losses)))
+        return float(losses @ problem.discount ** np.arange(len(losses))), 0.0
     for_good = 0.0
     if optimum.gain_loss is not None:
         for_good = float(optimum.gain_loss[states, actions].sum())
         losses = np.where(np.isfinite(losses), losses, 0.0)
-    return for_good + float(losses[int(WARM_UP * len(losses)) :].mean())
+    counted = losses[int(WARM_UP * len(losses)) :]
+    early, late = counted[: (len(counted) + 1) // 2], counted[len(counted) // 2 :]
+    return for_good + float(counted.mean()), float(late.mean() - early.mean())
 
 
 @contextmanager

@@ -16,14 +16,18 @@ from platoon_env.chains.iteration import DAMPING, NOISE, SETTLED
 from platoon_env.mdp.tables import Tables
 from platoon_env.solvers import bellman
 from platoon_env.solvers.iterations import Iterate
-from platoon_env.utils.kernels import LeanKernel, unsigned
+from platoon_env.utils.kernels import LeanKernel, helper, unsigned
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.sparse import Rows
 from platoon_env.utils.types import Floats, Ints
 
-_MOST_RIVALS = 0.25  # for each state; with more, a round keeps only the greedy actions
-_SHRINK = 0.15  # round n ends once the spread of the changes has shrunk by its n-th power
+_RIVAL_LOSS = 0.1  # as a share of the spread of the changes
+_MOST_RIVALS = 0.7  # for each state; with more, a round keeps only the greedy actions
+_SHRINK = 0.07  # round n ends once the spread of the changes has shrunk by its n-th power
 _DEEPEST = 20
+_FAST_SHRINK = 0.8  # in each sweep, for a model that mixes fast
+_LEAST_LEAVING = 0.05
+_GAIN_STEP = 0.5  # an error in the gain shows about twice over in a sweep in place
 _MOST_SWEEPS_A_ROUND = 100
 
 
@@ -42,6 +46,7 @@ def modified_policy_iteration(tables: Tables, discount: float, sweeps: int) -> t
     largest_cost = max(float(tables.cost.max()), -float(tables.cost.min()))
     values, by_afterstate = np.zeros(tables.n_states), np.zeros(tables.n_afterstates)
     swept = rounds = 0
+    mixes_fast = tables.n_afterstates > tables.n_states  # a hope, until a round shows otherwise
     with when_slow("Solving") as report:
         while True:
             rounds += 1
@@ -56,13 +61,16 @@ def modified_policy_iteration(tables: Tables, discount: float, sweeps: int) -> t
             values += damping * (change - change[0])
 
             # An action that loses more than the values are still moving is unlikely to be best.
-            rivals = bellman.rivals(
-                tables, discount, by_afterstate, actions, high - low, _MOST_RIVALS
-            )
+            within = _RIVAL_LOSS * (high - low)
+            rivals = bellman.rivals(tables, discount, by_afterstate, actions, within, _MOST_RIVALS)
             # Sweeping on is wasted while actions still change, so go further in each round.
             target = max(enough / 2, (high - low) * _SHRINK ** min(rounds, _DEEPEST))
             choices = _choices(tables, actions, rivals)
-            swept += 1 + _sweep_until(choices, discount, damping, values, target)
+            made = 0
+            if mixes_fast:
+                made = _sweep_in_place(choices, discount, float(change.mean()), values, target)
+                mixes_fast = made > 0
+            swept += 1 + (made or _sweep_until(choices, discount, damping, values, target))
             by_afterstate = tables.arrivals.expect(values)
     gain, residual = (low + high) / 2, (high - low) / 2 + noise
     slack = np.full(tables.n_afterstates, residual)
@@ -96,6 +104,62 @@ def _sweep_until(
         ):
             return sweeps
     return _MOST_SWEEPS_A_ROUND
+
+
+def _sweep_in_place(
+    choices: _Choices, discount: float, gain: float, values: Floats, target: float
+) -> int:
+    """As `_sweep_until`, but each state reads the newest values (Gauss and Seidel).
+
+    That about halves the sweeps on a model that mixes fast. On any other it may not settle: it then
+    leaves the values as they were, and returns 0.
+    """
+    trial, allowed = values.copy(), math.inf
+    for sweeps in range(1, _MOST_SWEEPS_A_ROUND + 1):
+        spread, mean = _update_in_place.sized(len(choices.cost))(choices, discount, gain, trial)
+        if spread <= target:
+            values[:] = trial
+            return sweeps
+        if not spread <= allowed:
+            break
+        allowed = _FAST_SHRINK * min(allowed, 4 * spread)
+        gain += _GAIN_STEP * mean
+    return 0
+
+
+@helper
+def _change(
+    choices: _Choices, choice: int, state: int, discount: float, gain: float, values: Floats
+) -> float:
+    """How far a state's value must move to agree with a choice that has a row of its own."""
+    rows, ahead, staying = choices.arrivals, 0.0, 0.0
+    k, end = unsigned(rows.first[unsigned(choice)]), unsigned(rows.first[unsigned(choice + 1)])
+    while k < end:
+        ahead += rows.probability[k] * values[np.uint32(rows.target[k])]
+        if rows.target[k] == state:
+            staying += rows.probability[k]
+        k += unsigned(1)
+    change: float = choices.cost[unsigned(choice)] + discount * ahead - gain - values[state]
+    # A state that may lead to itself has to move further, since its own Q moves with it.
+    return change / max(1 - discount * staying, _LEAST_LEAVING) if staying else change
+
+
+@LeanKernel
+def _update_in_place(
+    choices: _Choices, discount: float, gain: float, values: Floats
+) -> tuple[float, float]:
+    """Returns the spread of the changes, and their mean."""
+    n_states, rival = len(values), 0
+    low, high, summed = math.inf, -math.inf, 0.0
+    for state in range(n_states):
+        change = _change(choices, state, state, discount, gain, values)
+        while rival < len(choices.rival_states) and choices.rival_states[rival] == state:
+            change = min(change, _change(choices, n_states + rival, state, discount, gain, values))
+            rival += 1
+        values[state] += change
+        low, high = min(low, change), max(high, change)
+        summed += change
+    return high - low, summed / n_states
 
 
 @LeanKernel
