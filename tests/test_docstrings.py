@@ -26,7 +26,7 @@ def examples():
 def test_the_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module, names = importlib.import_module(name), {"pe": pe, "gym": gym, "np": np}
-    found = doctest.testmod(module, globs=names, optionflags=doctest.ELLIPSIS)
+    found = doctest.testmod(module, extraglobs=names, optionflags=doctest.ELLIPSIS)
     assert found.attempted and not found.failed
 
 

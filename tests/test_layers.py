@@ -19,7 +19,9 @@ def imports():
     graph = {}
     for module, file in files.items():
         graph[module] = set()
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        body = ast.parse(file.read_text("utf-8")).body
+        running = [part for part in body if not ast.unparse(part).startswith("if TYPE_CHECKING")]
+        for node in ast.walk(ast.Module(running, [])):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("platoon_env"):
                 base = node.module.removeprefix("platoon_env")
                 names = [base, *(f"{base}.{alias.name}" for alias in node.names)]

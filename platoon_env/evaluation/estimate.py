@@ -157,7 +157,7 @@ def estimate(
     if any(episode.was_cut for episode in episodes):
         notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
     least, most = students_interval(np.array([episode.drift for episode in episodes]))
-    if not least <= 0 <= most:
+    if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
         notes.append("The losses were still drifting when the runs ended: raise steps.")
     if not optimum_of(problem).cost.is_exact:
         notes.append("The optimum that it is measured against is not exact either.")

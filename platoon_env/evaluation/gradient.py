@@ -45,7 +45,7 @@ def policy_gradient(
         >>> coin = np.full((34, 2, 2), 0.5)
         >>> gradient = pe.policy_gradient(coin, pe.Station())
         >>> gradient[1, 1].round(2).tolist()  # with a truck and a platoon, holding adds cost
-        [0.34, -0.34]
+        [0.71, -0.71]
     """
     problem = problem_of(model, discount, horizon).check()
     if not (is_network(policy) or is_table(policy)):

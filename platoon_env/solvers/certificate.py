@@ -54,7 +54,10 @@ def optimal_cost(tables: Tables, discount: float, values: Values, actions: Ints)
     if isinstance(their_values.gain, np.ndarray):
         lowest -= components.doubt(their_values, their_actions)
     refined = cost.widened(_worst_case(doubts, discount, their_margins) - min(lowest, 0.0), 0.0)
-    return refined if refined.low > bounded.low else bounded
+    low = max(bounded.low, refined.low)
+    if discount == 1:  # nor can the long run cost less than its cheapest decision
+        low = max(low, min(float(tables.cost[components.stays].min()), cost.value))
+    return cost._replace(low=low)
 
 
 def _costs_nothing(tables: Tables, discount: float, actions: Ints) -> bool:

@@ -76,13 +76,24 @@ class EndComponents:
         own_best = np.minimum(gain, ways_out.min(axis=1))
         lowest = self._least_in_part(own_best)
         behind = gain > lowest + rounding
-        if not behind.any():
-            return None
         rerouted = actions.copy()
+        if not behind.any():
+            return self._to_the_lowest_gain(gain <= gain.min() + rounding, rerouted)
         leaving = behind & (own_best == lowest)
         rerouted[leaving] = tables.chosen(tables.effective, ways_out.argmin(axis=1))[leaving]
-        _lead_to(parts, ~behind | leaving, rerouted, tables)
+        _lead_to(~behind | leaving, parts.moves, parts.stays, rerouted, tables)
         return rerouted
+
+    def _to_the_lowest_gain(self, goals: Bools, actions: Ints) -> Ints | None:
+        """Lead to the goals every state that can get there for certain. None if no other can."""
+        moves, safe = self._parts.moves, np.ones(self._tables.cost.size, bool)
+        while True:
+            led = actions.copy()
+            can_arrive = _lead_to(goals, moves, safe, led, self._tables)
+            still_safe = moves @ (~can_arrive).astype(float) == 0
+            if (still_safe == safe).all():
+                return None if (led == actions).all() else led
+            safe = still_safe
 
     def doubt(self, values: Values, actions: Ints) -> float:
         """How far below this policy's gain from the start the optimum may be, by other ways out.
@@ -142,14 +153,17 @@ def _drop_dead_ends(moves: Any, stays: Bools, n_actions: int) -> None:
                     dead.append(pair // n_actions)
 
 
-def _lead_to(parts: _Parts, goals: Bools, actions: Ints, tables: Tables) -> None:
-    """Give each other state an action that stays in its part and may bring it nearer to a goal."""
+def _lead_to(goals: Bools, moves: Any, usable: Bools, actions: Ints, tables: Tables) -> Bools:
+    """Give each other state a `usable` action that may bring it nearer to a goal, if it has one.
+
+    Returns the states from which such actions can reach a goal.
+    """
     from scipy import sparse
     from scipy.sparse import csgraph
 
-    moves = parts.moves.tocoo()
-    kept = parts.stays[moves.row]
-    pair, target = moves.row[kept], moves.col[kept]
+    entries = moves.tocoo()
+    kept = usable[entries.row]
+    pair, target = entries.row[kept], entries.col[kept]
     source = pair // tables.n_actions
     backwards = sparse.csr_matrix((np.ones(len(pair)), (target, source)), (len(goals),) * 2)
     distance = csgraph.dijkstra(
@@ -157,3 +171,4 @@ def _lead_to(parts: _Parts, goals: Bools, actions: Ints, tables: Tables) -> None
     )
     nearer = distance[target] < distance[source]
     actions[source[nearer]] = tables.effective.ravel()[pair[nearer]]
+    return np.asarray(np.isfinite(distance))

@@ -75,7 +75,7 @@ def iterates(
 
     Example:
         >>> [round(step.cost, 3) for step in pe.iterates(pe.Station())]
-        [3.15, 0.778, 0.771]
+        [3.15, 0.782, 0.771]
     """
     problem = problem_of(station, discount)
     method = _checked_method(method)
