@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from platoon_env.mdp import registry, toy_text
+from platoon_env.mdp import registry
 from platoon_env.mdp.arrays import MDP
+from platoon_env.mdp.env_reading import model_of_env
 from platoon_env.mdp.model import Model
 from platoon_env.mdp.observations import Observer
 from platoon_env.mdp.space import StateSpace, check_size
@@ -142,48 +143,18 @@ def read_problem(source: Any, discount: float | None, horizon: int | None) -> Pr
     """The problem of a model, of the arrays of one, or of an env."""
     if isinstance(source, Arrays):
         source = MDP(*source)
-    elif toy_text.is_toy_text(source):
-        source = MDP.from_env(source)
     if isinstance(source, Model | Traits):  # the commands pass a reading, to make only one
         return Problem(source, Criterion(discount, horizon))
-    own = _problem_of_env(source)
-    implied = own.criterion.horizon
+    if isinstance(source, type) and issubclass(source, Model):
+        raise TypeError(f"station must be a model, not its class: pass {source.__name__}()")
+    model, implied = model_of_env(source)
     if implied is not None and horizon is not None and horizon != implied:
         raise ValueError(
             f"horizon={horizon!r} contradicts the env's own horizon of {implied}: leave it out"
         )
-    return Problem(own.traits, Criterion(discount, implied if horizon is None else horizon))
+    return Problem(model, Criterion(discount, implied if horizon is None else horizon))
 
 
 def is_model(source: Any) -> bool:
     """Whether the `station` argument is a bare model, and not an env."""
     return isinstance(source, Model | Arrays | Traits)
-
-
-def _problem_of_env(env: Any) -> Problem:
-    if isinstance(env, type) and issubclass(env, Model):
-        raise TypeError(f"station must be a model, not its class: pass {env.__name__}()")
-    setups = setups_of(env)
-    if not setups or setups[0].hidden:
-        allowed = "a Station or other Model, one of platoon-env's envs, or a toy-text env"
-        raise TypeError(checks.complaint("station", allowed, env))
-    problems: list[Problem] = [setup.problem for setup in setups]
-    if any(other is not problems[0] and other != problems[0] for other in problems):
-        raise ValueError("the vector env's members differ in their station: pass one of them")
-    return problems[0]
-
-
-def setups_of(env: Any) -> list[Any]:
-    """The `Setup` of each of our envs under any wrappers, in a vector env too; else nothing."""
-    core = getattr(env, "unwrapped", None)
-    if core is None:
-        return []
-    if hasattr(core, "_setup"):
-        return [core._setup]
-    if not hasattr(core, "get_attr") or (hasattr(core, "processes") and core.closed):
-        return []
-    # Asking a worker process for an attribute that it lacks would end that process.
-    is_ours = core.has_attr("_setup") if hasattr(core, "has_attr") else None
-    if is_ours is None:
-        is_ours = core.metadata.get("platoon_env")
-    return list(core.get_attr("_setup")) if is_ours else []

@@ -1,123 +1,266 @@
-"""Reading a policy off an SB3 model or a torch module, in batches. Importing this loads torch."""
+"""Reading a policy off a network, in batches. Importing this loads torch."""
 
 import copy
-import inspect
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
+from torch.overrides import TorchFunctionMode
 
+from platoon_env.mdp.env_reading import package_of
 from platoon_env.mdp.policy import PolicyTable
+from platoon_env.policies import actions, rules
+from platoon_env.policies.batches import in_batches
+from platoon_env.policies.errors import not_exact
+from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities, checked
 from platoon_env.policies.view import View
-from platoon_env.utils.types import Array, Ints
+from platoon_env.utils.types import Array, Floats, Ints
 
-BATCH = 8192
+CHECKED_STATES = 512
+SMALL_BATCHES = 64
+SMALL_BATCHES_IF_IT_DRAWS = 1000  # for a network that is seen to use torch's generator
+_LARGEST_SMALL_BATCH = 16
+_SAME_ANSWER = 1e-6
+_IN_A_FUNCTION = "wrap it in a function from one observation to an action, or to probabilities"
+
+# Layers that in eval mode treat each row by itself, and always alike.
+_PLAIN_LAYERS = (
+    *(torch.nn.Sequential, torch.nn.ModuleDict, torch.nn.ModuleList, torch.nn.Identity),
+    *(torch.nn.Linear, torch.nn.Embedding, torch.nn.Dropout),
+    *(torch.nn.ReLU, torch.nn.LeakyReLU, torch.nn.ELU, torch.nn.GELU, torch.nn.SiLU),
+    *(torch.nn.Tanh, torch.nn.Sigmoid, torch.nn.Flatten),
+)
 
 
-def read_network(network: Any, view: View, deterministic: bool) -> PolicyTable:
-    is_sb3 = hasattr(network, "predict")
-    module = getattr(network, "policy", network) if is_sb3 else network
-    if any(isinstance(part, torch.nn.RNNBase | torch.nn.RNNCellBase) for part in module.modules()):
-        raise ValueError(
-            "a recurrent policy cannot be graded exactly, since its action depends on its memory "
-            "as well as on the state: estimate its cost by running episodes instead"
+class NetworkReader(ABC):
+    """Reads one network. `check` need be called only once for many views of the same kind."""
+
+    form: str
+    manner = "greedy"
+    precision = torch.float32
+
+    def __init__(self, module: torch.nn.Module, deterministic: bool) -> None:
+        if any(isinstance(m, torch.nn.RNNBase | torch.nn.RNNCellBase) for m in module.modules()):
+            raise not_exact(
+                "a recurrent policy", "its action depends on its memory as well as on the state"
+            )
+        self.module = module
+        self.deterministic = deterministic
+
+    @abstractmethod
+    def outputs(self, view: View, states: Ints) -> Array:
+        """What the policy's answers are made from, with a row for each state."""
+
+    def scores(self, view: View, states: Ints) -> Array:
+        """Outputs that rounding changes only a little. It can tip a greedy action over."""
+        return self.outputs(view, states)
+
+    def greedy_actions(self, outputs: Array, view: View) -> Ints:
+        return outputs
+
+    def probabilities(self, outputs: Floats, view: View) -> Floats:
+        """From the outputs in all the states together."""
+        return outputs
+
+    def read(self, view: View) -> PolicyTable:
+        space, live = view.problem.space, rules.live_states(view.problem)
+        parts = []
+        with self.evaluating():
+            for states in in_batches(live):
+                outputs = self.outputs(view, states)
+                parts.append(self.greedy_actions(outputs, view) if self.deterministic else outputs)
+        if self.deterministic or not parts:
+            answers: Array = np.zeros(space.n_states, np.int32)
+            answers[live] = np.concatenate(parts) if parts else 0
+        else:
+            answers = np.full((space.n_states, space.n_actions), 1 / space.n_actions)
+            answers[live] = self.probabilities(np.concatenate(parts), view)
+        return checked(answers, space)
+
+    def check(self, view: View) -> None:
+        """Refuse a network that samples, remembers, or lets the rows of a batch affect each other.
+
+        The cost does not grow with the model, and is nothing for a network of plain layers.
+        """
+        live, rng = rules.live_states(view.problem), np.random.default_rng(0)
+        if self.is_plain() or not len(live):
+            return
+        states = rng.permutation(
+            np.resize(rules.wide_sample(live, CHECKED_STATES, rng), CHECKED_STATES)
         )
-    training, tables = module.training, view.problem.tables
-    asked = np.flatnonzero(~tables.terminal)
-    answers: Array = (
-        np.zeros(tables.n_states, np.int32) if deterministic else np.ones(tables.cost.shape)
-    )
-    read = (_sb3_reader if is_sb3 else _module_reader)(network, view, deterministic)
-    try:
-        with torch.no_grad():
-            for first in range(0, len(asked), BATCH):
-                states = asked[first : first + BATCH]
-                answers[states] = read(states)
-    finally:
-        if module.training != training:
-            module.train(training)
-    return PolicyTable(answers) if deterministic else PolicyTable.of_probabilities(answers)
+        with self.evaluating():
+            before = torch.get_rng_state()
+            outputs = self.outputs(view, states)
+            draws = not torch.equal(before, torch.get_rng_state())
+            _require_same(outputs, self.outputs(view, states))
+            together = self.scores(view, states)
+            for i in range(SMALL_BATCHES_IF_IT_DRAWS if draws else SMALL_BATCHES):
+                places = rng.integers(len(states), size=1 + (i + 1) % _LARGEST_SMALL_BATCH)
+                few = states[places]
+                if len(few) == 1 and not self._takes_one_row(view, few):
+                    continue
+                _require_same(self.outputs(view, few), self.outputs(view, few))
+                if not _are_close(self.scores(view, few), together[places], self.precision):
+                    _require_same(together, self.scores(view, states))
+                    raise ValueError(
+                        "the network's answer for one observation depends on the others in its "
+                        f"batch, as with Softmax(dim=0): use dim=-1, or {_IN_A_FUNCTION}"
+                    )
 
-
-def _sb3_reader(model: Any, view: View, deterministic: bool) -> Callable[[Ints], Array]:
-    _check_fit(model, view)
-    policy = getattr(model, "policy", model)
-    takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-
-    def read(states: Ints) -> Array:
-        seen = view.batch(states)
-        masks = {"action_masks": view.problem.tables.mask[states] == 1} if takes_masks else {}
-        if not deterministic and hasattr(policy, "get_distribution"):
-            law = policy.get_distribution(policy.obs_to_tensor(seen)[0], **masks)
-            return _softmax(law.distribution.logits)
-        greedy: Array = model.predict(seen, deterministic=True, **masks)[0]
-        if deterministic:
-            return greedy
-        epsilon, n = getattr(model, "exploration_rate", 0.0), view.problem.tables.n_actions  # DQN
-        probabilities: Array = epsilon / n + (1 - epsilon) * np.eye(n)[greedy]
-        return probabilities
-
-    return read
-
-
-def _check_fit(model: Any, view: View) -> None:
-    if not fits(model.observation_space, view):
-        raise ValueError(
-            f"the model observes {model.observation_space}, but here it would be shown "
-            f"{view.space}: pass evaluate an env with the station, obs_type and wrappers that it "
-            "was trained on. A frame-stacked policy cannot be graded exactly"
-        )
-    if getattr(model.action_space, "n", None) != view.problem.tables.n_actions:
-        raise ValueError(
-            f"the model acts in {model.action_space}, but this station has "
-            f"{view.problem.tables.n_actions} actions"
-        )
-    last = getattr(model, "_last_obs", None)  # SB3 saves this with the model
-    if isinstance(last, np.ndarray) and not view.transforms and not view.observer.can_show(last[0]):
-        raise ValueError(
-            "the model was trained on transformed observations, as VecNormalize makes: pass "
-            "evaluate the env with that wrapper, such as VecNormalize.load(file, venv)"
-        )
-
-
-def fits(space: Any, view: View) -> bool:
-    """Whether a model built for `space` can read the view. The bounds of a Box do not matter."""
-    if type(space) is type(view.space) and hasattr(space, "low"):
-        return bool(space.shape == view.space.shape)
-    return bool(space == view.space)
-
-
-def _module_reader(module: Any, view: View, deterministic: bool) -> Callable[[Ints], Array]:
-    """A module maps a batch of observations to a score for each action: a value or a logit."""
-    module = copy.deepcopy(module).cpu().eval()
-    embeds = any(isinstance(part, torch.nn.Embedding) for part in module.modules())
-    dtype = torch.long if embeds else next(module.parameters(), torch.zeros(0)).dtype
-
-    def read(states: Ints) -> Array:
-        seen = torch.as_tensor(view.batch(states)).to(dtype)
+    def _takes_one_row(self, view: View, state: Ints) -> bool:
+        """A network that ends in `squeeze()` gives a batch of one another shape, and no harm."""
         try:
-            scores = module(seen[:, None] if seen.ndim == 1 and not embeds else seen)
+            self.outputs(view, state)
+        except ValueError:
+            return False
+        return True
+
+    def is_plain(self) -> bool:
+        return all(_is_plain_layer(layer) for layer in self.module.modules())
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """Eval mode, no gradients, and torch's generator and each layer's mode put back after."""
+        modes = [(layer, layer.training) for layer in self.module.modules()]
+        self.module.eval()
+        try:
+            with torch.no_grad(), torch.random.fork_rng(devices=[]):
+                yield
+        finally:
+            for layer, was_training in modes:
+                layer.training = was_training
+
+
+class ModuleReader(NetworkReader):
+    """A torch module maps a batch of observations to a score for each action.
+
+    A score is a value, a logit or a probability. In `MultiBinary(n)` it may give `n` logits.
+    """
+
+    form = "a torch module"
+
+    def __init__(self, module: torch.nn.Module, deterministic: bool) -> None:
+        super().__init__(module, deterministic)
+        try:
+            with _DetachingCopies():
+                self.module = copy.deepcopy(module).cpu()  # since its forward pass may change it
+        except (TypeError, RuntimeError) as error:
+            raise ValueError(f"the network cannot be copied ({error}): {_IN_A_FUNCTION}") from error
+
+    def outputs(self, view: View, states: Ints) -> Array:
+        inputs = as_input(self.module, view.batch(states))
+        try:
+            scores = self.module(inputs)
         except RuntimeError as error:  # NotImplementedError too
             raise ValueError(
                 f"the network cannot read observations from {view.space} ({error}): pass evaluate "
                 "an env with the right obs_type, and the network inside a function if need be"
             ) from error
-        shape = (len(states), view.problem.tables.n_actions)
-        if getattr(scores, "shape", None) != shape or scores.isnan().any():
+        n_actions = view.problem.space.n_actions
+        widths = (n_actions, actions.n_bits(view.action_space) or n_actions)
+        shapes = [(len(states), width) for width in widths]
+        if getattr(scores, "shape", None) not in shapes or scores.isnan().any():
             raise ValueError(
-                f"the network must return {shape[1]} scores for each observation, none of them "
-                "NaN: otherwise wrap it in a function from an observation to an action"
+                f"the network must return {n_actions} scores for each observation, none of them "
+                f"NaN: otherwise {_IN_A_FUNCTION}"
             )
-        values: Array = scores.double().numpy()
-        if deterministic:
-            return values.argmax(axis=1)  # type: ignore[no-any-return]
-        are_probabilities = (values >= 0).all() and np.allclose(values.sum(axis=1), 1, atol=1e-5)
-        return values if are_probabilities else _softmax(scores)
+        for tensor in (scores, next(self.module.parameters(), scores)):
+            if tensor.dtype in (torch.bfloat16, torch.float16):
+                self.precision = tensor.dtype
+        return np.asarray(scores.double().numpy())
 
-    return read
+    def greedy_actions(self, outputs: Array, view: View) -> Ints:
+        if outputs.shape[1] != view.problem.space.n_actions:
+            return actions.numbered(
+                outputs > (0.5 if self._ends_in_sigmoid() else 0), view.action_space
+            )
+        return np.asarray(outputs.argmax(axis=1))
+
+    def probabilities(self, outputs: Floats, view: View) -> Floats:
+        if outputs.shape[1] != view.problem.space.n_actions:
+            self.manner = "stochastic, with a chance for each bit"
+            if self._ends_in_sigmoid():
+                return actions.joint_probabilities(1 - outputs, outputs)
+            return bit_probabilities(torch.as_tensor(outputs))
+        # Probabilities that were rounded to 16 bits sum to 1 only roughly.
+        tolerance = max(SUM_TOLERANCE, torch.finfo(self.precision).eps)
+        if np.array_equal(torch.as_tensor(outputs).bfloat16().double().numpy(), outputs):
+            tolerance = torch.finfo(torch.bfloat16).eps
+        if are_probabilities(outputs, tolerance).all():
+            self.manner = "stochastic, by its outputs as probabilities"
+            return np.asarray(outputs / outputs.sum(axis=1, keepdims=True))
+        self.manner = "stochastic, by the softmax of its outputs"
+        return softmax(torch.as_tensor(outputs))
+
+    def _ends_in_sigmoid(self) -> bool:
+        return isinstance(list(self.module.modules())[-1], torch.nn.Sigmoid)
 
 
-def _softmax(logits: torch.Tensor) -> Array:
-    """In float64, since a small probability can decide the cost."""
-    return torch.softmax(logits.double(), dim=1).cpu().numpy()
+def as_input(module: torch.nn.Module, seen: Any) -> Any:
+    """A batch of observations as the tensor, or the dict or tuple of them, that a module takes."""
+    if isinstance(seen, dict):
+        return {key: as_input(module, part) for key, part in seen.items()}
+    if isinstance(seen, tuple):
+        return tuple(as_input(module, part) for part in seen)
+    tensor = torch.as_tensor(seen)
+    embeds = any(isinstance(layer, torch.nn.Embedding) for layer in module.modules())
+    if embeds and (not tensor.is_floating_point() or torch.equal(tensor, tensor.round())):
+        return tensor.long()
+    tensor = tensor.to(next(module.parameters(), torch.zeros(0)).dtype)
+    return tensor[:, None] if tensor.ndim == 1 else tensor
+
+
+def softmax(logits: torch.Tensor) -> Floats:
+    """In float64, since a small probability can decide the cost. An infinite logit is certain."""
+    logits = logits.double().cpu()
+    is_certain = logits == torch.inf
+    if (is_certain.sum(dim=1) > 1).any() or (logits == -torch.inf).all(dim=1).any():
+        raise ValueError(
+            "for some observation the network's highest logit is infinite and not alone, so its "
+            "action probabilities are undefined: make the logits finite"
+        )
+    has_certain = is_certain.any(dim=1, keepdim=True)
+    return torch.where(has_certain, is_certain.double(), torch.softmax(logits, dim=1)).numpy()
+
+
+def bit_probabilities(logits: torch.Tensor) -> Floats:
+    """`[i, action]`, from a logit for each bit of a `MultiBinary` action."""
+    logits = logits.double().cpu()
+    return actions.joint_probabilities((-logits).sigmoid().numpy(), logits.sigmoid().numpy())
+
+
+def _is_plain_layer(layer: torch.nn.Module) -> bool:
+    is_sb3 = package_of(type(layer)) in ("stable_baselines3", "sb3_contrib")
+    # torch has no public way to list hooks. Without these names, no layer counts as plain.
+    has_hooks = any(getattr(layer, name, True) for name in ("_forward_hooks", "_forward_pre_hooks"))
+    is_patched = has_hooks or not vars(layer).keys().isdisjoint({"forward", "predict", "_predict"})
+    return (is_sb3 or type(layer) in _PLAIN_LAYERS) and not is_patched
+
+
+def _require_same(first: Array, second: Array) -> None:
+    if not np.allclose(first, second, rtol=_SAME_ANSWER, atol=0):
+        raise not_exact(
+            "this network",
+            "it answers differently when asked again, as one that samples or has memory does",
+            "Pass a network that returns the logits or the probabilities",
+        )
+
+
+def _are_close(first: Array, second: Array, precision: torch.dtype) -> bool:
+    """Whether the difference could be rounding, which depends on the size of a batch."""
+    tolerance = torch.finfo(precision).eps ** 0.5
+    sizes = np.abs(second[np.isfinite(second)])
+    typical = max(float(np.median(sizes)), 1.0) if len(sizes) else 1.0
+    return bool(np.allclose(first, second, rtol=tolerance, atol=tolerance * typical))
+
+
+class _DetachingCopies(TorchFunctionMode):
+    """Lets `deepcopy` take tensors that are part of a graph, as saved log-probabilities are."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is torch.Tensor.__deepcopy__ and not args[0].is_leaf:
+            return args[0].detach().clone()
+        return func(*args, **(kwargs or {}))

@@ -1,33 +1,109 @@
-"""Turning each accepted form of policy into a `PolicyTable`."""
+"""`read_policy`: the one way from a user's policy to a `PolicyTable`."""
 
 import sys
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from platoon_env.mdp import env_reading
 from platoon_env.mdp.observations import OBS_TYPES
 from platoon_env.mdp.policy import PolicyTable, Rule
-from platoon_env.mdp.problem import Problem, is_model, setups_of
-from platoon_env.mdp.space import StateSpace
-from platoon_env.policies.view import View, view_of
+from platoon_env.mdp.problem import Problem, is_model
+from platoon_env.policies import functions
+from platoon_env.policies.description import DescribedTable, Description, manner_of, observations_in
+from platoon_env.policies.tables import FORMS, is_table, read_table
+from platoon_env.policies.view import View
+from platoon_env.policies.wrappers import sample_of_states, view_of
 from platoon_env.solvers.solution import Result
 from platoon_env.utils import checks
-from platoon_env.utils.types import Array
 
-FORMS = (
-    "an integer array of actions, a float array of action probabilities, a function of the "
-    "observation, an SB3 model, a result of solve or train, or threshold_policy(m)"
-)
-REPEATS = 3000  # second calls to a function, which find it out if 1% of its answers are random
-_GREEDY = "For a Q-table pass its greedy actions: q.argmax(axis=-1), or argmin for costs"
+if TYPE_CHECKING:
+    from platoon_env.policies.networks import NetworkReader
+
+__all__ = ["is_network", "is_table", "network_reader", "read_policy", "simplified", "view_for"]
+
+
+def read_policy(
+    policy: Any, problem: Problem, source: Any, deterministic: bool = True
+) -> DescribedTable:
+    """What a policy does in each state of `problem`, and a description of how that was found.
+
+    Args:
+        policy: In any form that `evaluate` takes.
+        problem: The model and criterion to read it for.
+        source: The model or env that the user gave, which says what the policy observes.
+        deterministic: Take a network's greedy actions, or if false its probabilities.
+
+    Raises:
+        NotExactError: If the policy or a wrapper has memory or noise, or actions are changed.
+    """
+    checks.flag("deterministic", deterministic)
+    given, policy = policy, simplified(policy)
+    if not (_goes_by_state(policy) or callable(policy) or hasattr(policy, "predict")):
+        raise TypeError(checks.complaint("policy", FORMS, policy))
+
+    view = (
+        None if is_model(source) and not is_network(policy) else view_for(policy, problem, source)
+    )
+    if _goes_by_state(policy):
+        table, description = _read_by_state(policy, given, problem, view)
+    elif is_network(policy):
+        assert view is not None
+        table, description = _read_network(policy, view, deterministic)
+    else:
+        table, description = _read_function(policy, problem, view, deterministic)
+
+    if view is not None:
+        for check in view.later_checks:
+            check(table)
+        description = replace(description, caveats=view.caveats)
+    choices, horizon = table.choices, problem.criterion.horizon
+    if horizon is not None and len(choices) != problem.space.n_states:
+        # A policy that knows nothing of a horizon acts alike in each of its slots.
+        choices = problem.without_horizon().space.repeat_by_slot(choices, horizon)
+    return DescribedTable(choices, description)
+
+
+def view_for(policy: Any, problem: Problem, source: Any) -> View:
+    """What the policy is shown, with the env's wrappers checked.
+
+    The view's problem has no horizon if the policy is not shown the slot. Given a bare model, an
+    SB3 model is shown what its own env would show of it, or else the `obs_type` that it fits.
+    """
+    if not is_model(source):
+        setups = env_reading.setups_of(source)
+        shows_slot = bool(setups) and setups[0].problem.criterion.horizon is not None
+        return view_of(source, problem if shows_slot else problem.without_horizon())
+
+    candidates = _candidates(problem)
+    own_env = policy.get_env() if hasattr(policy, "get_env") else None
+    for candidate in candidates:
+        if own_env is not None and _can_show(own_env, candidate):
+            view = view_of(own_env, candidate)
+            # That env's starts and rewards have no bearing on the model that was given.
+            return replace(view, caveats=view.caveats._replace(own_starts=(), reward_wrappers=()))
+    if (space := getattr(policy, "observation_space", None)) is not None:
+        from platoon_env.policies.sb3_models import fits
+
+        for candidate in candidates:
+            for obs_type in OBS_TYPES:
+                if fits(space, view := View.plain(candidate, obs_type)):
+                    return view
+    return View.plain(candidates[0])
+
+
+def network_reader(network: Any, deterministic: bool) -> "NetworkReader":
+    """Its `check(view)` refuses a network that has no grade, and `read(view)` gives the table."""
+    from platoon_env.policies.networks import ModuleReader
+    from platoon_env.policies.sb3_models import SB3Reader
+
+    return (SB3Reader if _is_sb3(network) else ModuleReader)(network, deterministic)
 
 
 def simplified(policy: Any) -> Any:
     """The table or rule inside a result of `solve` or `train`; any other policy as it is."""
-    owner: Any = getattr(policy, "__self__", None)
-    if _acts(owner) and policy == owner.act:
-        policy = owner
+    policy = _owner_of_act(policy)
     if not _acts(policy):
         return policy
     if unbounded := policy._problem.traits.unbounded:
@@ -35,112 +111,119 @@ def simplified(policy: Any) -> Any:
     return policy.policy
 
 
+def is_network(policy: Any) -> bool:
+    if "torch" not in sys.modules:
+        return False
+    if hasattr(policy, "predict"):
+        return _is_sb3(policy)
+    return isinstance(policy, sys.modules["torch"].nn.Module)
+
+
+def _is_sb3(policy: Any) -> bool:
+    has_module = isinstance(getattr(policy, "policy", policy), sys.modules["torch"].nn.Module)
+    return has_module and hasattr(policy, "predict") and hasattr(policy, "observation_space")
+
+
+def _owner_of_act(policy: Any) -> Any:
+    owner: Any = getattr(policy, "__self__", None)
+    return owner if _acts(owner) and policy == owner.act else policy
+
+
 def _acts(thing: Any) -> bool:
     return isinstance(thing, Result) and hasattr(thing, "act")
 
 
-def is_table(policy: Any) -> bool:
-    return isinstance(policy, list | tuple) or hasattr(policy, "__array__")
+def _goes_by_state(policy: Any) -> bool:
+    return isinstance(policy, Rule) or is_table(policy)
 
 
-def read_policy(
-    policy: Any, problem: Problem, source: Any, deterministic: bool = True
-) -> PolicyTable:
-    """`source` is the model or env that the user gave, which says what the policy observes."""
-    checks.flag("deterministic", deterministic)
-    policy, horizon = simplified(policy), problem.criterion.horizon
-    if isinstance(policy, Rule):
-        return policy.table(problem)
-    # A policy that knows nothing of a horizon acts alike in each of its slots.
-    candidates = [problem] if horizon is None else [problem.without_horizon(), problem]
-    if is_table(policy):
-        table = _of_table(_array(policy), candidates)
-    elif not (callable(policy) or hasattr(policy, "predict")):
-        raise TypeError(checks.complaint("policy", FORMS, policy))
-    elif is_network(policy):
-        from platoon_env.policies.networks import read_network
-
-        table = read_network(policy, _network_view(policy, source, candidates), deterministic)
-    else:
-        function = _predictor(policy, deterministic) if hasattr(policy, "predict") else policy
-        table = _of_function_in(function, source, candidates)
-    if horizon is None or len(table.choices) == problem.space.n_states:
-        return table
-    return PolicyTable(candidates[0].space.repeat_by_slot(table.choices, horizon))
+def _candidates(problem: Problem) -> list[Problem]:
+    """The problems whose states a policy may be written for."""
+    return [problem] if problem.criterion.horizon is None else [problem.without_horizon(), problem]
 
 
-def _array(value: Any) -> Array:
-    try:
-        return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-    except ValueError:
-        raise ValueError(checks.complaint("policy", "a rectangular array", value)) from None
-
-
-def _of_table(table: Array, candidates: list[Problem]) -> PolicyTable:
-    if table.dtype.kind not in "iubf" or table.ndim == 0:
-        raise TypeError(checks.complaint("policy", FORMS, table.tolist()))
-    of_probabilities = table.dtype.kind == "f"
-    own = candidates[0]
-    lacks_one = own.traits.states_are_labels and len(table) == own.space.n_states - 1
-    if lacks_one and own.tables.terminal[-1]:  # the end that `MDP.from_env` may add to an env's
-        table = np.concatenate([table, table[-1:]])
-    for space in (candidate.space for candidate in reversed(candidates)):
-        extra = (space.n_actions,) * of_probabilities
-        if table.shape in ((*space.shape, *extra), (space.n_states, *extra)):
-            return _checked(table.reshape(-1, *extra), space)
-    space = candidates[-1].space
-    hint = f"Actions need an integer dtype: use .astype(int). {_GREEDY}" * of_probabilities
-    raise ValueError(
-        f"a policy array of shape {table.shape} and dtype {table.dtype} does not fit this model: "
-        f"it needs integer actions of shape {space.shape} or ({space.n_states},), or float "
-        f"probabilities with a last axis of {space.n_actions}. {hint}".strip()
-    )
-
-
-def _checked(answers: Array, space: StateSpace) -> PolicyTable:
-    if answers.ndim == 1:
-        wrong = (answers < 0) | (answers >= space.n_actions)
-        rule = f"an action is an integer from 0 to {space.n_actions - 1}"
-    else:
-        with np.errstate(invalid="ignore"):
-            wrong = ~((answers >= 0).all(axis=1) & (np.abs(answers.sum(axis=1) - 1) <= 1e-5))
-        rule = f"probabilities are at least 0 and sum to 1. {_GREEDY}"
-    if wrong.any():
-        state = int(wrong.argmax())
-        raise ValueError(
-            f"the policy gives {answers[state].tolist()} in state {space.state(state)}, but {rule}"
+def _can_show(env: Any, problem: Problem) -> bool:
+    """Whether an env has the states and actions of a problem, whatever its rates and costs."""
+    if setups := env_reading.setups_of(env):
+        own, space = setups[0].problem.space, problem.space
+        return (own.shape, own.n_actions, own.horizon) == (
+            space.shape,
+            space.n_actions,
+            space.horizon,
         )
-    if answers.ndim == 1:
-        return PolicyTable(answers.astype(np.int32))
-    return PolicyTable.of_probabilities(answers.astype(np.float64))
+    if problem.traits.states_are_labels and problem.criterion.horizon is None:
+        sizes = [len(member.P) for member in env_reading.toy_text_envs_of(env)]
+        return bool(sizes) and problem.space.n_states - sizes[0] in (0, 1)
+    return False
 
 
-def is_network(policy: Any) -> bool:
-    if "torch" not in sys.modules:
+def _read_by_state(
+    policy: Any, given: Any, problem: Problem, view: View | None
+) -> tuple[PolicyTable, Description]:
+    if view is not None and _shows_other_states(view):
+        names = ", ".join(name for transform in view.transforms for name in transform.names)
+        raise ValueError(
+            f"the wrapper {names or 'of a member'} shows some states as others, so a policy that "
+            "goes by state could mean either. To act on the observations, pass a function of "
+            "them; to act on the true state, pass the env without the wrapper"
+        )
+    if isinstance(policy, Rule):
+        table = policy.table(problem)
+    else:
+        table = read_table(policy, _candidates(problem))
+    if _acts(owner := _owner_of_act(given)):
+        form = f"the policy of a {type(owner).__name__}"
+    else:
+        form = repr(policy) if isinstance(policy, Rule) and callable(policy) else "a table"
+    return table, Description(form, manner_of(table))
+
+
+def _shows_other_states(view: View) -> bool:
+    """Whether wrappers turn a state into something that still looks like one."""
+    states = sample_of_states(view) if view.transforms else []
+    if not len(states) or view.observer.obs_type == "features":
         return False
-    module = sys.modules["torch"].nn.Module
+    true, shown = view.observer.observe(np.asarray(states)), view.batch(np.asarray(states))
+    if not isinstance(shown, np.ndarray) or shown.dtype.kind not in "iu":
+        return False
+    return shown.shape == true.shape and not np.array_equal(shown, true)
+
+
+def _read_network(network: Any, view: View, deterministic: bool) -> tuple[PolicyTable, Description]:
+    from platoon_env.policies.sb3_models import cannot_know_its_observations
+
+    _require_one_view(view)
+    reader = network_reader(network, deterministic)
+    reader.check(view)
+    table = reader.read(view)
+    observations = observations_in(view)
+    if _is_sb3(network) and cannot_know_its_observations(network):
+        observations += " (it has no record of whether it was trained on these)"
+    return table, Description(reader.form, reader.manner, observations)
+
+
+def _read_function(
+    policy: Any, problem: Problem, view: View | None, deterministic: bool
+) -> tuple[PolicyTable, Description]:
+    function, form = policy, "a function"
     if hasattr(policy, "predict"):
-        inner = getattr(policy, "policy", policy)
-        return isinstance(inner, module) and hasattr(policy, "observation_space")
-    return isinstance(policy, module)
+        function, form = _predictor(policy, deterministic), f"{type(policy).__name__}.predict"
+    views = (
+        [View.plain(candidate) for candidate in _candidates(problem)] if view is None else [view]
+    )
+    if len(views) == 2:
+        table, view = functions.read_with_or_without_slot(function, *views)
+    else:
+        view = views[0]
+        _require_one_view(view)
+        table = functions.read_function(function, view)
+    manner = manner_of(table)
+    if functions.is_constant(table, view.problem):
+        manner += " and the same in every state"
+    return table, Description(form, manner, observations_in(view))
 
 
-def _network_view(network: Any, source: Any, candidates: list[Problem]) -> View:
-    from platoon_env.policies.networks import fits
-
-    if not is_model(source):
-        return view_of(source, candidates[0])
-    own_env = network.get_env() if hasattr(network, "get_env") else None
-    if setups_of(own_env):
-        view = view_of(own_env, candidates[0])
-        if any(view.problem.space.shape == candidate.space.shape for candidate in candidates):
-            return view
-    space = getattr(network, "observation_space", None)
-    views = (View.plain(candidate, obs_type) for candidate in candidates for obs_type in OBS_TYPES)
-    return next((view for view in views if space and fits(space, view)), View.plain(candidates[0]))
-
-
-def _predictor(model: Any, deterministic: bool) -> Callable[[Any], Any]:
+def _predictor(model: Any, deterministic: bool) -> functions.Function:
     if not deterministic:
         raise ValueError(
             f"{type(model).__name__} does not show its action probabilities: pass a function from "
@@ -149,58 +232,9 @@ def _predictor(model: Any, deterministic: bool) -> Callable[[Any], Any]:
     return lambda observation: model.predict(observation, deterministic=True)
 
 
-def _of_function_in(
-    function: Callable[[Any], Any], source: Any, candidates: list[Problem]
-) -> PolicyTable:
-    if not is_model(source):
-        return _of_function(function, view_of(source, candidates[0]))
-    if len(candidates) > 1:
-        try:
-            return _of_function(function, View.plain(candidates[0]))
-        except (LookupError, ValueError):
-            pass  # it wants the horizon's slot as well
-    return _of_function(function, View.plain(candidates[-1]))
-
-
-def _of_function(function: Callable[[Any], Any], view: View) -> PolicyTable:
-    tables = view.problem.tables
-    asked = np.flatnonzero(~tables.terminal)
-    answers = np.zeros(tables.cost.shape)
-    answers[tables.terminal, 0] = 1
-    answers[asked] = _ask(function, view, asked)
-    again = np.random.default_rng(0).permutation(np.resize(asked, max(REPEATS, len(asked))))
-    again = again[: 10 * REPEATS * bool(len(asked))]
-    differs = (np.abs(_ask(function, view, again) - answers[again]) > 1e-6).any(axis=1)
-    if differs.any():
+def _require_one_view(view: View) -> None:
+    if view.members_differ:
         raise ValueError(
-            "the policy answers differently when asked again about state "
-            f"{tables.space.state(int(again[differs.argmax()]))}, as an epsilon-greedy or a "
-            "recurrent one does: pass the greedy policy, or a function that returns the action "
-            "probabilities"
+            "the vector env's members show the same state differently, so the policy has a grade "
+            "on each: pass one of them, such as env.envs[0]"
         )
-    if np.isin(answers, (0, 1)).all() and (answers.sum(axis=1) == 1).all():
-        return _checked(answers.argmax(axis=1), tables.space)
-    return _checked(answers, tables.space)
-
-
-def _ask(function: Callable[[Any], Any], view: View, states: Array) -> Array:
-    """The function's answers, as rows of probabilities."""
-    n = view.problem.space.n_actions
-    answers = np.zeros((len(states), n))
-    for first in range(0, len(states), 4096):
-        for i, observation in enumerate(view.each(states[first : first + 4096]), first):
-            answer = function(observation)
-            if isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[1]):
-                if answer[1] is not None:  # the second half of what SB3's predict returns
-                    raise ValueError("a recurrent policy, with a state, cannot be graded exactly")
-                answer = answer[0]
-            given = _array(answer)
-            if given.size == 1 and given.dtype.kind in "iub" and 0 <= given.item() < n:
-                answers[i, int(given.item())] = 1.0
-            elif given.size == n and given.dtype.kind in "iuf":
-                answers[i] = given.ravel()
-            else:
-                where = f"the policy's answer in state {view.problem.space.state(states[i])}"
-                allowed = f"an integer action from 0 to {n - 1}, or {n} probabilities"
-                raise ValueError(checks.complaint(where, allowed, answer))
-    return answers
