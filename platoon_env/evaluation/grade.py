@@ -11,6 +11,7 @@ from platoon_env.chains.chain import Cost
 from platoon_env.evaluation.values import own_costs_to_go
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.wording import Wording
+from platoon_env.policies.description import Description
 from platoon_env.solvers.solution import Costed, cost_text
 from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints
@@ -84,6 +85,8 @@ class Grade(Costed):
         bounds: A proven `(low, high)` for it.
         exact: Whether those, and the bounds on `optimal_cost`, agree to 1e-9 relative.
         excess_cost: The cost less the optimal cost. `gap` is its share of the latter's size.
+        graded: One line that says how the policy was read, and what of the env was only probed or
+            was left out.
         occupancy: For each state its long-run share of the slots, or under the other criteria its
             discounted number of visits.
         threshold: The one threshold that the policy acts as in every state that it reaches, if any.
@@ -110,6 +113,13 @@ class Grade(Costed):
     start: tuple[int, ...] | None = None
     _losses: Losses | None = None
     _policy: PolicyTable | None = None
+    _description: Description | None = None
+
+    @property
+    def graded(self) -> str:
+        """One line on what was graded: the policy's form, what it was shown, and the start."""
+        start = self._problem.traits.start_in_words
+        return self._description.line(start) if self._description else f"a policy; from {start}"
 
     @property
     def optimal_cost(self) -> float:
@@ -175,6 +185,7 @@ class Grade(Costed):
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         values = {
+            "graded": self.graded,
             "criterion": str(self.criterion),
             "cost": cost_text(self._cost),
             "optimal cost": cost_text(self._optimal_cost),
@@ -186,7 +197,7 @@ class Grade(Costed):
 
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
-        verdict = self._fields("is_optimal", "threshold", "trap")
+        verdict = self._fields("is_optimal", "graded", "threshold", "trap")
         figures = self._fields("mean_queue", "mean_wait", "platoon_share", "occupancy")
         mistakes = {"mistakes": [mistake._to_dict() for mistake in self.mistakes]}
         return self._problem.to_dict() | costs | verdict | figures | mistakes
