@@ -87,6 +87,7 @@ def grade_of(policy: PolicyTable, problem: Problem, start: int | None = None) ->
             by_pair.reshape(*tables.shape, -1),
             optimum.actions.reshape(tables.shape),
         ),
+        _description=getattr(policy, "description", None),
         **problem.traits.policy_figures(behaviour),
     )
 

@@ -77,6 +77,7 @@ class Traits:
     start_arguments: tuple[str, ...] = ("initial_state",)
     start_options: tuple[str, ...] = ("state",)  # of a reset
     render_modes: tuple[str, ...] = ("ansi",)
+    start_in_words = "the model's start"  # where every cost is counted from
     states_are_labels = False  # whether a state is shown as a plain int
     unbounded: Unbounded | None = None
 

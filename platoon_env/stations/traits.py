@@ -21,6 +21,7 @@ from platoon_env.utils.types import Array, Floats, Ints
 
 class QueueTraits(Traits):
     action_key = "dispatched"
+    start_in_words = "an empty station"
     start_arguments = ("initial_queue", "initial_slot", "initial_state")
     start_options = ("queue", "slot", "state")
     render_modes = ("ansi", "rgb_array", "human")
@@ -100,7 +101,9 @@ class QueueTraits(Traits):
         if hasattr(result, "thresholds"):
             return wording.solution_rows(result)
         if hasattr(result, "threshold"):
-            return {"threshold": wording.threshold_text(result.threshold, self.model.max_queue)}
+            rows = {"threshold": wording.threshold_text(result.threshold, self.model.max_queue)}
+            is_known = result.mean_queue is not None and not math.isnan(result.mean_queue)
+            return rows | wording.operator_rows(result) if is_known else rows
         return wording.operator_rows(result)
 
     def remarks(self, grade: Any) -> list[str]:

@@ -18,6 +18,7 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.mdp.policy import PolicyTable, Rule
 from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.mdp.space import MAX_PAIRS
+from platoon_env.policies.description import Description
 from platoon_env.policies.reading import is_table, read_policy, simplified
 from platoon_env.solvers.solution import Solution
 from platoon_env.stations import formulas, marginal
@@ -112,6 +113,7 @@ class UnboundedQueue:
             else Cost.up_to_rounding(cost, cost, 1),
             _optimal_cost=best,
             excess_cost=max(cost - best.value, 0.0),
+            _description=Description(repr(ThresholdPolicy(m)), "deterministic"),
             threshold=m,
             mean_queue=math.inf if is_endless else math.nan,
             mean_wait=math.inf if is_endless else math.nan,
