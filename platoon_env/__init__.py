@@ -4,7 +4,7 @@ Importing this package registers `PlatoonStation-v0`, `PlatoonFiniteHorizon-v0`,
 and `PlatoonRushHour-v0` with Gymnasium. The names in `__all__` are the public interface.
 """
 
-from platoon_env import closed_form
+from platoon_env import _startup, closed_form  # noqa: F401
 from platoon_env._version import __version__
 from platoon_env.agents.run import Run, load_run
 from platoon_env.agents.task import Task
@@ -20,6 +20,7 @@ from platoon_env.mdp.arrays import MDP
 from platoon_env.mdp.model import Model
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy
+from platoon_env.policies.errors import NotExactError
 from platoon_env.sites.counts.read import Counts, read_counts
 from platoon_env.sites.plan import SitePlan
 from platoon_env.sites.planning import plan_site
@@ -40,6 +41,7 @@ __all__ = [
     "Grade",
     "Mistake",
     "Model",
+    "NotExactError",
     "RecordRegret",
     "Results",
     "Run",
