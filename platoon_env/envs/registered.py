@@ -47,14 +47,18 @@ class ModelEnv(PlatoonEnv):
         **arguments: Any,
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
         """The entry point of `gym.make_vec`."""
-        from platoon_env.envs.vector import PlatoonVectorEnv
+        from platoon_env.envs.vector import PlatoonVectorEnv, collecting_frames
 
         for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
             arguments.pop(of_make, None)
+        collects = str(arguments.get("render_mode")).endswith("_list")
+        if collects:
+            arguments["render_mode"] = arguments["render_mode"].removesuffix("_list")
         setup = cls(**arguments)._setup
         if max_episode_steps is None and setup.problem.criterion.horizon is None:
             max_episode_steps = TIME_LIMIT
-        return PlatoonVectorEnv(setup, num_envs, max_episode_steps, autoreset_mode)
+        make = collecting_frames if collects else PlatoonVectorEnv
+        return make(setup, num_envs, max_episode_steps, autoreset_mode)
 
 
 class StationEnv(ModelEnv):

@@ -21,6 +21,24 @@ _NO_LIMIT = 2**62
 _LARGEST_LOOKUP = 2**22  # entries in a table of all observations; beyond it they are computed
 
 
+def collecting_frames(
+    setup: Setup, num_envs: int, max_episode_steps: int | None, autoreset_mode: Any
+) -> gym.vector.SyncVectorEnv:
+    """The vector env for a render mode such as "rgb_array_list".
+
+    Drawing each step costs far more than taking it, so this one is not compiled.
+    """
+
+    def member() -> gym.Env[Any, Any]:
+        env: gym.Env[Any, Any] = PlatoonEnv(setup)
+        if max_episode_steps is not None and max_episode_steps != -1:
+            env = gym.wrappers.TimeLimit(env, max_episode_steps)
+        return gym.wrappers.RenderCollection(env)
+
+    members = [member] * checks.integer("num_envs", num_envs, 1, 10_000_000)
+    return gym.vector.SyncVectorEnv(members, autoreset_mode=autoreset_mode)
+
+
 class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
     """Member `i` has the random stream of a single env with seed `seed + i`."""
 
@@ -60,6 +78,7 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         self._was_reset = False
         self._screen = Screen(setup)
         self._scenes = [Scene(0)] * n
+        self._attributes: dict[str, list[Any]] = {}  # a user's own, from `set_attr`
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -183,15 +202,35 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         """Call a method or read an attribute of each env, as `SyncVectorEnv.call` does."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)())
-        if name == "np_random_seed":
-            return tuple(self._seeds)
         if name in ("step", "reset", "np_random"):
             raise ValueError(f'{name} of a member needs make_vec(..., vectorization_mode="sync")')
-        value = getattr(self._member, name)
-        return (value(*args, **kwargs) if callable(value) else value,) * self.num_envs
+        if name in ("get_wrapper_attr", "has_wrapper_attr") and self._attributes.keys() & set(args):
+            return self._read(*args) if name == "get_wrapper_attr" else (True,) * self.num_envs
+        values = self._read(name)
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in values)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give each env an attribute of your own: one value, or a list or tuple of one for each."""
+        if hasattr(type(self._member), name) or name in vars(self._member):
+            raise AttributeError(
+                f"cannot set {name}: a batched env is fixed once it is made, so make a new one"
+            )
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(checks.complaint("values", f"one value, or {self.num_envs}", values))
+        self._attributes[name] = list(values)
+
+    def _read(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each env, which is not called if it is a method."""
+        if name == "np_random_seed":
+            return tuple(self._seeds)
+        if name in self._attributes:
+            return tuple(self._attributes[name])
+        return (getattr(self._member, name),) * self.num_envs
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_screen"):
