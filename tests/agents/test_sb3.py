@@ -8,6 +8,7 @@ import pytest
 import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common import vec_env
+from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from support import ENV_IDS, OBS_TYPES, close
 
@@ -127,3 +128,106 @@ def test_the_callback_records_the_gap_and_changes_nothing():
     assert watcher.gaps[-1] == close(pe.evaluate(watched, pe.Station(), discount=0.9).gap)
     assert (watched.policy.parameters_to_vector() == alone.policy.parameters_to_vector()).all()
     assert len(pe.plot_curve(watcher).lines[0].get_xdata()) == 3
+
+
+def features(n_envs=2):
+    return sb3.make_vec_env(n_envs=n_envs, seed=0, obs_type="features")
+
+
+def test_a_model_without_its_statistics_is_refused_however_it_was_loaded(tmp_path):
+    env = vec_env.VecNormalize(features())
+    model = A2C("MlpPolicy", env, seed=0).learn(200)
+    path = tmp_path / "model"
+    model.save(path)
+    true = pe.evaluate(model, env)
+    assert "through VecNormalize (statistics of 202 observations)" in true.graded
+    assert pe.evaluate(A2C.load(path, env=env), pe.Station()).cost == true.cost
+
+    fresh = vec_env.VecNormalize(features(), training=False)
+    for loaded in (A2C.load(path), A2C.load(path, env=features()), A2C.load(path, env=fresh)):
+        for source in (features(), fresh, pe.Station()):
+            with pytest.raises(ValueError, match=r"VecNormalize\.load"):
+                pe.evaluate(loaded, source)
+    env.step(np.zeros(2, int))
+    assert "not the statistics of its last training step" in pe.evaluate(model, env).graded
+    bare = pe.evaluate(model.policy, features()).graded
+    assert 'shown raw "features" observations (it has no record' in bare
+
+
+def test_what_normalises_nothing_or_was_frozen_passes(tmp_path):
+    rewards_only = vec_env.VecNormalize(features(), norm_obs=False)
+    A2C("MlpPolicy", rewards_only, seed=0).learn(20).save(tmp_path / "a2c")
+    cost = pe.evaluate(A2C.load(tmp_path / "a2c"), features()).cost
+    assert pe.evaluate(A2C.load(tmp_path / "a2c", env=rewards_only), rewards_only).cost == cost
+
+    frozen = vec_env.VecNormalize(features(), training=False)
+    frozen.obs_rms.mean += 0.5
+    assert pe.evaluate(A2C("MlpPolicy", frozen, seed=0).learn(20), frozen).exact
+
+    DQN("MlpPolicy", features(), buffer_size=99, seed=0).learn(20).save(tmp_path / "dqn")
+    assert "no record" in pe.evaluate(DQN.load(tmp_path / "dqn", env=features()), features()).graded
+
+
+def test_statistics_that_a_model_never_had_are_refused():
+    env = vec_env.VecNormalize(features())
+    A2C("MlpPolicy", env, seed=0).learn(100)
+    with pytest.raises(ValueError, match="trained without VecNormalize"):
+        pe.evaluate(A2C("MlpPolicy", features(), seed=0).learn(20), env)
+
+
+def test_a_model_trained_on_several_stations_is_graded_on_the_one_given():
+    env = vec_env.DummyVecEnv([partial(gym.make, ENV, kappa=kappa) for kappa in (10, 20)])
+    model, station = scrambled(A2C("MlpPolicy", env, seed=0)), pe.Station(kappa=5)
+    table = model.predict(STATES, deterministic=True)[0]
+    assert pe.evaluate(model, station).cost == close(pe.evaluate(table, station).cost)
+
+
+def test_a_model_trained_on_toy_text():
+    env = make_vec_env("FrozenLake-v1", 2)
+    model = scrambled(A2C("MlpPolicy", env, seed=0).learn(20))
+    lake = pe.MDP.from_env(gym.make("FrozenLake-v1"))
+    table = model.predict(np.arange(16), deterministic=True)[0]
+    expected = pe.evaluate(table, lake, discount=0.9).occupancy
+    for source in (env, lake):
+        assert pe.evaluate(model, source, discount=0.9).occupancy == close(expected)
+
+
+def test_maskable_ppo_gets_the_masks_of_an_action_masker():
+    from sb3_contrib import MaskablePPO
+    from sb3_contrib.common.wrappers import ActionMasker
+
+    env = ActionMasker(gym.make(ENV), lambda env: np.array([False, True]))
+    model = MaskablePPO("MlpPolicy", env, seed=0)
+    assert pe.evaluate(model, env).cost == close(3.15) != pe.evaluate(model, gym.make(ENV)).cost
+
+
+def test_make_vec_env_reports_episodes_as_sb3s_own_does():
+    ours = sb3.make_vec_env(n_envs=2, seed=0, max_episode_steps=5)
+    theirs = make_vec_env(ENV, 2, seed=0, env_kwargs={"max_episode_steps": 5})
+    episodes = []
+    for env in (ours, theirs):
+        env.reset()
+        infos = [info for _ in range(10) for info in env.step(np.zeros(2, int))[3]]
+        found = [info["episode"] for info in infos if "episode" in info]
+        episodes.append([(episode["r"], episode["l"]) for episode in found])
+        assert env.has_attr("get_wrapper_attr") and not env.has_attr("label")
+        assert env.metadata["render_fps"] == 3
+        env.set_attr("label", "first", indices=0)
+        assert env.get_attr("label", indices=0) == ["first"]
+    assert episodes[0] == episodes[1] and len(episodes[0]) == 4
+
+
+def test_the_callback_grades_each_new_best_model():
+    env, curve = sb3.make_vec_env(n_envs=2, max_episode_steps=10), sb3.GapCallback()
+    judge = EvalCallback(sb3.make_vec_env(max_episode_steps=10), curve, eval_freq=10, verbose=0)
+    A2C("MlpPolicy", env, seed=0).learn(20, judge)
+    assert curve.steps == [20]
+
+
+def test_the_command_reads_an_ars_file(platoon):
+    from sb3_contrib import ARS
+
+    model = scrambled(ARS("MlpPolicy", gym.make(ENV, obs_type="features"), seed=0))
+    model.save("ars")
+    status, printed, _ = platoon("evaluate", "ars.zip")
+    assert status == 0 and f"{pe.evaluate(model, pe.Station()).cost:.10g}" in printed
