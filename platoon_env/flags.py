@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import re
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -147,8 +149,17 @@ def _rates(text: str) -> float | list[float]:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number, or numbers with commas"
         ) from None
-    if len(rates) == 2 and "." not in text and rates[0] == 0 and rates[1] > 1:
-        raise argparse.ArgumentTypeError(f"{text!r} has a decimal comma; write a point, as in 0.45")
+    if re.fullmatch(r"\s*\d*,\d+\s*", text):  # as a number is written in much of the world
+        as_number = text.strip().replace(",", ".")
+        if rates[1] > 1:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} has a decimal comma; write a point, as in {as_number}"
+            )
+        print(
+            f"warning: {text!r} is read as a rush hour with the rates {rates[0]:g} and "
+            f'{rates[1]:g}. For one number write {as_number}, and for the list "[{text}]".',
+            file=sys.stderr,
+        )
     return rates if len(rates) > 1 or "[" in text else rates[0]
 
 

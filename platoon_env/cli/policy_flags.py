@@ -13,11 +13,14 @@ from platoon_env.mdp.problem import Problem
 from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.utils import checks
 
+# The algorithms of sb3-contrib, by the module of their policy, which a file names.
+_CONTRIB = {"ars": "ARS", "maskable": "MaskablePPO", "qrdqn": "QRDQN", "recurrent": "RecurrentPPO"}
+
 
 def add_policy_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE",
-        help="a saved run, or an SB3 file that you trust, since loading one runs code")  # fmt: skip
+    about = "a saved run, or an SB3 file that you trust, since loading one runs code"
+    add("file", nargs="?", type=Path, metavar="FILE", help=about)
     add("--threshold", type=_threshold, metavar="M", help="a threshold policy: a number, or never")
     add("--stochastic", action="store_true", help="take an SB3 model's action probabilities")
     flags.add_flags(parser)
@@ -64,8 +67,9 @@ def _load_sb3(path: Path) -> Any:
         elif "sb3_contrib." in data:
             import sb3_contrib
 
-            kinds = {"maskable": "MaskablePPO", "recurrent": "RecurrentPPO", "qrdqn": "QRDQN"}
-            algorithm = next(getattr(sb3_contrib, kinds[k]) for k in kinds if f".{k}." in data)
+            for module, name in _CONTRIB.items():
+                if f".{module}." in data:
+                    algorithm = getattr(sb3_contrib, name)
         return algorithm.load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
         raise ValueError(

@@ -33,9 +33,11 @@ def run(arguments: argparse.Namespace) -> None:
     grade = evaluate(policy, station, **options)
     exact = {"mean": grade.cost / (horizon or 1)} | grade._fields(*FIGURES)
     if arguments.json:
-        print_json(result._to_dict() | {"horizon": horizon, "exact": exact, "trap": grade.trap})
+        more = {"horizon": horizon, "exact": exact, **grade._fields("trap", "graded")}
+        print_json(result._to_dict() | more)
         return
     print(f"{count(arguments.runs, 'run')} of {count(result.steps, 'slot')} on {problem.model}")
+    say(f"Policy: {grade.graded}.")
     rows = [
         [label, f"{exact[name]:.6g}", f"{getattr(result, name):.6g}"]
         for name, label in ({"mean": "cost a slot"} | FIGURES).items()
