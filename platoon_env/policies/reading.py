@@ -190,15 +190,15 @@ def _shows_other_states(view: View) -> bool:
 
 
 def _read_network(network: Any, view: View, deterministic: bool) -> tuple[PolicyTable, Description]:
-    from platoon_env.policies.sb3_models import cannot_know_its_observations
+    from platoon_env.policies.sb3_models import doubt_about_observations
 
     _require_one_view(view)
     reader = network_reader(network, deterministic)
     reader.check(view)
     table = reader.read(view)
     observations = observations_in(view)
-    if _is_sb3(network) and cannot_know_its_observations(network):
-        observations += " (it has no record of whether it was trained on these)"
+    if _is_sb3(network):
+        observations += doubt_about_observations(network, view)
     return table, Description(reader.form, reader.manner, observations)
 
 

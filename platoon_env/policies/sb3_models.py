@@ -7,7 +7,7 @@ import numpy as np
 
 from platoon_env.mdp.env_reading import package_of
 from platoon_env.policies import actions, rules
-from platoon_env.policies.batches import as_rows, in_batches
+from platoon_env.policies.batches import BATCH, as_rows, in_batches
 from platoon_env.policies.networks import NetworkReader, bit_probabilities, softmax
 from platoon_env.policies.view import View
 from platoon_env.utils.types import Array, Ints
@@ -81,12 +81,17 @@ def fits(space: Any, view: View) -> bool:
     return bool(space == view.space)
 
 
-def cannot_know_its_observations(model: Any) -> bool:
-    """Whether nothing in the model says if it was trained on normalised observations."""
-    if not _can_be_normalised(model.observation_space):
-        return False
-    is_bare_policy = not hasattr(model, "num_timesteps")
-    return is_bare_policy or (model.num_timesteps > 0 and _last_observations(model) is None)
+def doubt_about_observations(model: Any, view: View) -> str:
+    """What a grade must add if the model may have been trained on other observations."""
+    is_untrained = getattr(model, "num_timesteps", None) == 0
+    if is_untrained or not _can_be_normalised(model.observation_space):
+        return ""
+    last = _last_observations(model)
+    if last is None:
+        return " (it has no record of whether it was trained on these)"
+    if view.statistics and view.problem.space.n_states <= BATCH and not _is_shown(last, view):
+        return " (not the statistics of its last training step)"
+    return ""
 
 
 def _check_spaces(model: Any, view: View) -> None:

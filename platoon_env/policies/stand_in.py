@@ -10,13 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import RLock
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.mdp.problem import Problem
-from platoon_env.policies.errors import not_exact
 
 _borrowing = RLock()
 
@@ -68,17 +67,49 @@ def frozen_copy(wrapper: Any, replacements: dict[int, Any]) -> Any:
     for name, value in own.items():
         try:
             vars(clone)[name] = copy.deepcopy(value, memo)
-        except (TypeError, RuntimeError, copy.Error) as error:
-            raise not_exact(
-                f"a policy behind the wrapper {type(wrapper).__name__}",
-                f"the wrapper's {name} cannot be copied to try it ({error})",
-                "Pass an env without it",
-            ) from error
+        except (TypeError, RuntimeError, copy.Error):
+            vars(clone)[name] = _Sink(name)
+            memo = replacements | {id(wrapper): clone}  # the failed copy left half-made parts
     if hasattr(type(clone), "update_running_mean"):
         clone.update_running_mean = False
     if hasattr(type(clone), "normalize_obs"):  # SB3's VecNormalize
         clone.training = False
     return clone
+
+
+class _Sink:
+    """Takes the place of what cannot be copied, such as an open file or a lock.
+
+    It can be called and written to, to no effect. A wrapper that acts on an answer from it fails.
+    """
+
+    def __init__(self, name: str, is_an_answer: bool = False) -> None:
+        self._name = name
+        self._is_an_answer = is_an_answer
+
+    def __getattr__(self, attribute: str) -> "_Sink":
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        return _Sink(self._name, is_an_answer=True)
+
+    def __call__(self, *arguments: Any, **options: Any) -> "_Sink":
+        return _Sink(self._name, is_an_answer=True)
+
+    def __enter__(self) -> "_Sink":
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        pass
+
+    def __bool__(self) -> bool:
+        if self._is_an_answer:
+            self._fail()
+        return True
+
+    def _fail(self, *arguments: Any) -> NoReturn:
+        raise TypeError(f"it depends on its {self._name}, which cannot be copied")
+
+    __eq__ = __ne__ = __next__ = __getitem__ = _fail
 
 
 @contextmanager

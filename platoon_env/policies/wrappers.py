@@ -69,6 +69,8 @@ def _own_starts(setups: list[Any]) -> tuple[str, ...]:
 
 
 def _through_single(view: View, layers: Layers, share: float = 1.0) -> View:
+    if hasattr(layers.core, "_setup"):  # a toy-text env's step has been checked against its P
+        _require_plain_stepping(layers.core)
     space, action_space = spaces_of(layers.core)
     view = replace(view, core=layers.core, space=space, action_space=action_space)
     view = view.noting(Caveats(reward_wrappers=_names(filter(is_reward_wrapper, layers.wrappers))))
@@ -128,8 +130,7 @@ def _masks_through(rig: SingleRig, states: Ints) -> Bools:
 def _through_members(view: View, core: Any) -> View:
     space, action_space = spaces_of(core)
     view = replace(view, space=space, action_space=action_space)
-    if package_of(type(core)) not in ("gymnasium", "stable_baselines3", "platoon_env"):
-        _require_plain_stepping(core)
+    _require_plain_stepping(core)
     if env_reading.has_workers(core):
         return _through_workers(view, core)
     if hasattr(core, "_vector"):  # our SB3 VecEnv, whose Gymnasium vector env may have wrappers
@@ -156,15 +157,15 @@ def _through_members(view: View, core: Any) -> View:
 
 
 def _require_plain_stepping(core: Any) -> None:
-    """A user's subclass of a vector env cannot be taken apart to be tried."""
+    """Another's class that steps our envs, or a subclass of ours, cannot be taken apart to try."""
     for kind in type(core).__mro__:
         if package_of(kind) in ("gymnasium", "stable_baselines3", "platoon_env"):
             return
         if vars(kind).keys() & {"step", "step_async", "step_wait"}:
             raise not_exact(
                 f"a policy in {kind.__name__}",
-                "that class steps its members in its own way",
-                "Pass one member if they are stepped as usual",
+                "that class has a step of its own",
+                "If it changes nothing, pass a plain env or the model",
             )
 
 
