@@ -46,7 +46,7 @@ def observations_in(view: View) -> str:
         words += f" ({', '.join(view.problem.space.axes)})"
     if not view.transforms:
         return f"shown raw {words}"
-    counts = {found.wrapper: found.count for found in view.statistics}
+    counts = {found.wrapper: found.observations for found in view.statistics}
     names = [
         f"{name} (statistics of {counts[name]:,.0f} observations)" if name in counts else name
         for transform in view.transforms

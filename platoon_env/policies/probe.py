@@ -64,16 +64,16 @@ def probe(rig: Rig, share: float = 1.0) -> bool:
 def probe_with_policy(rig: Rig, policy: PolicyTable) -> None:
     """Follow the policy itself, since what it does is what matters."""
     problem, rng = rig.below.problem, np.random.default_rng(1)
-    if len(policy.choices) == problem.space.n_states:
-        choose = rules.chooser(policy.choices, rng)
-    else:  # a policy for a horizon, on an env without one: as it acts in the first slot
-        slots = len(policy.choices) * problem.space.layers // problem.space.n_states
-        layers, by_slot = problem.space.layers, rules.chooser(policy.choices, rng)
+    by_index, layers = rules.chooser(policy.choices, rng), problem.space.layers
+    slots = len(policy.choices) * layers // problem.space.n_states
 
-        def choose(state: int) -> int:
-            return by_slot(state // layers * slots + state % layers % slots)
+    def choose(state: int) -> int:
+        """A policy for a horizon, on an env without one, acts as it does in its first slots."""
+        rest, layer = divmod(state, layers)
+        return by_index(rest * slots + layer % slots)
 
-    _check(rig, _in_every_lane(rig, *rules.walk(problem, choose, _steps(rig, POLICY_WALK), rng)))
+    states, taken = rules.walk(problem, choose, _steps(rig, POLICY_WALK), rng)
+    _check(rig, _in_every_lane(rig, states, taken))
 
 
 def _scripts(rig: Rig, share: float) -> Iterator[Script]:
@@ -175,7 +175,6 @@ def _targets(rig: Rig, states: Ints) -> Iterator[Target]:
 
 def _reset(rig: Rig, target: Target) -> Outcome:
     outcome = rig.reset(target)
-    rig.chooses_start |= outcome.was_moved or bool(outcome.received)
     if outcome.was_moved or outcome.received:
         raise FaultError("the wrapper steps the env, or changes its state, in a reset")
     return outcome
@@ -200,9 +199,8 @@ def _check_actions(rig: Rig, script: Script, received: list[Any]) -> None:
     problem, states = rig.below.problem, script.states.ravel()
     asked = script.actions.ravel()
     passed_on = actions.numbered(received, rig.below.action_space)
-    differs = rules.carried_out(problem, states, asked) != rules.carried_out(
-        problem, states, passed_on
-    )
+    meant = rules.carried_out(problem, states, asked)
+    differs = rules.carried_out(problem, states, passed_on) != meant
     if differs.any():
         i = int(differs.argmax())
         raise FaultError(

@@ -163,7 +163,7 @@ def _read_by_state(
     if view is not None and _shows_other_states(view):
         names = ", ".join(name for transform in view.transforms for name in transform.names)
         raise ValueError(
-            f"the wrapper {names or 'of a member'} shows some states as others, so a policy that "
+            f"the wrapper {names} shows some states as others, so a policy that "
             "goes by state could mean either. To act on the observations, pass a function of "
             "them; to act on the true state, pass the env without the wrapper"
         )
@@ -180,10 +180,10 @@ def _read_by_state(
 
 def _shows_other_states(view: View) -> bool:
     """Whether wrappers turn a state into something that still looks like one."""
-    states = sample_of_states(view) if view.transforms else []
-    if not len(states) or view.observer.obs_type == "features":
+    if not view.transforms or view.observer.obs_type == "features":
         return False
-    true, shown = view.observer.observe(np.asarray(states)), view.batch(np.asarray(states))
+    states = sample_of_states(view)
+    true, shown = view.observer.observe(states), view.batch(states)
     if not isinstance(shown, np.ndarray) or shown.dtype.kind not in "iu":
         return False
     return shown.shape == true.shape and not np.array_equal(shown, true)

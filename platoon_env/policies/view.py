@@ -18,7 +18,7 @@ class Statistics(NamedTuple):
     """The running statistics by which a wrapper normalises observations."""
 
     wrapper: str
-    count: float  # of the observations that went into them
+    observations: float  # how many went into them
     is_for_one_env: bool  # and not for all the members of a vector env
 
 

@@ -1,6 +1,5 @@
 """From an env to its `View`, or to a refusal that names the wrapper at fault."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,15 +15,15 @@ from platoon_env.mdp.problem import Problem
 from platoon_env.policies import rules
 from platoon_env.policies.batches import are_alike, are_identical, join, split
 from platoon_env.policies.errors import NotExactError, not_exact
-from platoon_env.policies.known import Role, is_reward_wrapper, role_by_name, role_of
+from platoon_env.policies.known import Role, is_reward_wrapper, role_of
 from platoon_env.policies.probe import FaultError, probe, probe_with_policy
 from platoon_env.policies.rigs import Rig, SingleRig, Target, VectorRig, spaces_of
 from platoon_env.policies.stand_in import frozen_copy
 from platoon_env.policies.view import Caveats, Statistics, Transform, View
+from platoon_env.policies.workers import through_workers
 from platoon_env.utils.types import Bools, Ints
 
 _STATES_TO_COMPARE = 2000  # in which members must show the same, and wrappers be seen to matter
-_MAY_HOLD_FUNCTIONS = {"TransformReward", "RecordVideo", "DataCollector", "ActionMasker"}
 
 
 def view_of(env: Any, problem: Problem) -> View:
@@ -132,7 +131,7 @@ def _through_members(view: View, core: Any) -> View:
     view = replace(view, space=space, action_space=action_space)
     _require_plain_stepping(core)
     if env_reading.has_workers(core):
-        return _through_workers(view, core)
+        return through_workers(view, core)
     if hasattr(core, "_vector"):  # our SB3 VecEnv, whose Gymnasium vector env may have wrappers
         wrappers, vector = layers_of(core._vector)
         view = _through_members(view, vector)
@@ -167,60 +166,6 @@ def _require_plain_stepping(core: Any) -> None:
                 "that class has a step of its own",
                 "If it changes nothing, pass a plain env or the model",
             )
-
-
-def _through_workers(view: View, core: Any) -> View:
-    """Wrappers in other processes cannot be tried, so they must be known ones."""
-    members = [names[:-1] for names in env_reading.class_names_in_workers(core)]
-    for name in dict.fromkeys(name for names in members for name in names):
-        known = role_by_name(name)
-        if name == "ActionMasker":
-            known = "sb3_contrib", Role.PASSIVE
-            view = replace(view, own_masks=_refuse_masks_in_workers)
-        is_genuine = known and _is_genuine(core, members, name, known[0])
-        if known is None or known[1] is Role.OBSERVATION or is_genuine is False:
-            raise _out_of_reach(name)
-        if is_genuine is None:
-            view = view.noting(Caveats(known_by_name=(name,)))
-        if known[1] is Role.REWARD:
-            view = view.noting(Caveats(reward_wrappers=(name,)))
-    return view
-
-
-def _is_genuine(core: Any, members: list[list[str]], name: str, package: str) -> bool | None:
-    """Whether the workers' wrappers of this name are the package's own. None if they cannot say."""
-    if hasattr(core, "env_is_wrapped"):  # SB3
-        kinds = [kind for kind in _subclasses(gym.Wrapper) if package_of(kind) == package]
-        genuine = [kind for kind in kinds if kind.__name__ == name]
-        if not genuine:
-            return False if package in sys.modules and package != "gymnasium" else None
-        has_it = core.env_is_wrapped(genuine[0])
-        if any(name in names and not found for names, found in zip(members, has_it, strict=True)):
-            return False
-        return None if any(names.count(name) > 1 for names in members) else True
-    if any(_MAY_HOLD_FUNCTIONS.intersection(names) for names in members):
-        return None  # a spec with a lambda in it could not be sent
-    specs = core.get_attr("spec")
-    if None in specs:
-        return None
-    listed = [wrapper for spec in specs for wrapper in spec.additional_wrappers]
-    return all(w.entry_point.startswith(f"{package}.") for w in listed if w.name == name)
-
-
-def _subclasses(kind: type) -> list[type]:
-    return [found for child in kind.__subclasses__() for found in (child, *_subclasses(child))]
-
-
-def _out_of_reach(name: str) -> NotExactError:
-    return not_exact(
-        f"a policy behind the wrapper {name}",
-        "the wrapper is in another process, where it cannot be read",
-        "Pass one local env with the same wrappers",
-    )
-
-
-def _refuse_masks_in_workers(states: Ints) -> Bools:
-    raise _out_of_reach("ActionMasker")
 
 
 def _through_vector_wrapper(view: View, wrapper: Any) -> View:
@@ -319,7 +264,7 @@ def _statistics(wrappers: list[Any]) -> tuple[Statistics, ...]:
         if isinstance(running, dict):  # one for each key of a dict of observations
             running = next(iter(running.values()), None)
         if hasattr(running, "count") and vars(wrapper).get("norm_obs", True):
-            count = float(running.count)  # type: ignore[union-attr]
+            count = float(running.count)
             found.append(Statistics(type(wrapper).__name__, count, isinstance(wrapper, gym.Env)))
     return tuple(found)
 
