@@ -1,9 +1,10 @@
-"""How well each agent's default recipe learns, on seeds and stations that it was not tuned on.
+"""How well each agent's default recipe learns, at its full budget.
 
     python baselines/learning.py
 
-It prints a table row for each agent and group of stations. All of it takes about ten minutes on
-two cores.
+It prints a table row for each agent and group of stations. The recipes were tuned, with other
+seeds, on the stations of every group but "others", so only that group shows how they do on unseen
+stations. All of it takes about ten minutes on two cores.
 """
 
 import argparse
