@@ -1,5 +1,6 @@
 """The manual's code blocks run, and its links and names are real."""
 
+import csv
 import os
 import re
 import shlex
@@ -8,15 +9,21 @@ import sys
 from pathlib import Path
 
 import pytest
+from scipy.stats import trim_mean
 from support import ROOT, code_blocks, posix_only, run
 
 from platoon_env.cli import parser_for
+from platoon_env.utils.text import percent
 
 PAGES = [
     ROOT / "README.md",
     ROOT / "baselines/results/README.md",
     *sorted((ROOT / "docs").glob("*.md")),
 ]
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e-?\d+)?")
+# A comment beside a print promises its numbers, so the print's own output is marked.
+COMMENTED_PRINT = re.compile(r"^( *)(print\(.*\))  # (.*)$", re.M)
+MARKED_PRINT = r'\1print("""<promise>\3 """); \2; print("</promise>")'
 
 
 def programs(page):
@@ -41,10 +48,60 @@ def in_a_clean_folder(tmp_path):
     ],
 )
 def test_python_blocks(code, tmp_path, in_a_clean_folder):
-    (tmp_path / "example.py").write_text(code)
+    (tmp_path / "example.py").write_text(COMMENTED_PRINT.sub(MARKED_PRINT, code))
     printed = run(sys.executable, "example.py", **in_a_clean_folder)
     for promised in re.findall(r"^print\(.*\n# (.*)", code, re.M):
         assert promised in printed
+    for comment, output in re.findall(r"<promise>(.*?)\n(.*?)</promise>", printed, re.S):
+        assert not broken_promises(comment, output)
+
+
+def broken_promises(comment, output):
+    """The numbers in a comment that nothing in the output rounds to."""
+    found = [float(number.replace(",", "")) for number in NUMBER.findall(output)]
+    broken = []
+    for text in NUMBER.findall(comment):
+        promised, digits = float(text.replace(",", "")), len(text.partition(".")[2])
+        if not any(round(number, digits) == promised for number in found):
+            broken.append(text)
+    return broken
+
+
+def test_a_broken_promise_would_be_found():
+    assert broken_promises("threshold 4, at 0.7706 a slot", "cost 0.77062 threshold 4") == []
+    assert broken_promises("threshold 5, at 0.7707 a slot", "0.77062 4") == ["5", "0.7707"]
+
+
+def test_the_readmes_table_is_that_of_the_results_file():
+    agents = {
+        "Estimate the rates, then solve (knows the model's form)": "estimate-then-solve",
+        "PPO, our recipe": "ppo",
+        "Q-learning": "q-learning",
+        "Always dispatch": "always-dispatch",
+        "SB3's PPO as it comes": "ppo-stock",
+        "SB3's DQN as it comes": "dqn",
+    }
+    with (ROOT / "baselines/results/results.csv").open(encoding="utf-8-sig") as file:
+        runs = [run for run in csv.DictReader(file) if run["track"] == "resets"]
+    readme = (ROOT / "README.md").read_text("utf-8")
+    table = readme.partition("| Agent | IQM gap |")[2].partition("\n\n")[0].splitlines()[2:]
+    assert len(table) == len(agents)
+    for label, agent in agents.items():
+        own = [run for run in runs if run["agent"] == agent]
+        gaps = [float(run["gap"]) for run in own]
+        optimal = sum(run["is_optimal"] == "True" for run in own) / len(own)
+        figures = percent(trim_mean(gaps, 0.25)), f"{optimal:.0%}", percent(max(gaps))
+        assert f"| {label} | {' | '.join(figures)} |" in table
+
+
+def test_the_readmes_learning_figures_are_those_of_the_agents_page():
+    page = (ROOT / "docs/agents.md").read_text("utf-8")
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    for group in ("paper", "others"):
+        for agent in ("q-learning", "ppo"):
+            rows = re.findall(rf"^\| {group}.* \| {agent} \| (\d+) of (\d+)", page, re.M)
+            optimal, runs = (sum(map(int, column)) for column in zip(*rows, strict=True))
+            assert f"{optimal} of {runs}" in readme
 
 
 @posix_only
