@@ -118,7 +118,7 @@ class Grade(Costed):
     @property
     def graded(self) -> str:
         """One line on what was graded: the policy's form, what it was shown, and the start."""
-        start = self._problem.traits.start_in_words
+        start = self._problem.traits.start_in_words if self.start is None else f"state {self.start}"
         return self._description.line(start) if self._description else f"a policy; from {start}"
 
     @property

@@ -8,11 +8,11 @@ import torch
 
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
-from platoon_env.policies.reading import _network_view
+from platoon_env.policies.batches import in_batches
+from platoon_env.policies.networks import as_input
+from platoon_env.policies.reading import view_for
 from platoon_env.policies.view import View
 from platoon_env.utils.types import Floats, Ints
-
-BATCH = 8192
 
 
 def parameter_gradient(
@@ -26,8 +26,7 @@ def parameter_gradient(
             f"{type(network).__name__} is no actor-critic, so it has no policy gradient"
         )
     horizon = problem.criterion.horizon
-    candidates = [problem] if horizon is None else [problem.without_horizon(), problem]
-    view = _network_view(network, source, candidates)
+    view = view_for(network, problem, source)
 
     # The network's own state behind each of the problem's, which may have a horizon's slot too.
     own = np.arange(view.problem.space.n_states)
@@ -44,8 +43,7 @@ def parameter_gradient(
     modes = {part: part.training for part in module.modules()}
     try:
         module.eval()
-        for first in range(0, len(states), BATCH):
-            batch = states[first : first + BATCH]
+        for batch in in_batches(states):
             with torch.enable_grad():
                 outputs = (
                     _sb3_outputs(module, view, batch) if is_sb3 else _outputs(module, view, batch)
@@ -69,18 +67,15 @@ def parameter_gradient(
 def _sb3_outputs(policy: Any, view: View, states: Ints) -> torch.Tensor:
     masks = {}
     if "action_masks" in inspect.signature(policy.get_distribution).parameters:
-        masks["action_masks"] = view.problem.tables.mask[states] == 1
+        masks["action_masks"] = view.masks(states)
     seen = policy.obs_to_tensor(view.batch(states))[0]
     logits: torch.Tensor = policy.get_distribution(seen, **masks).distribution.logits
     return logits
 
 
 def _outputs(module: Any, view: View, states: Ints) -> torch.Tensor:
-    like = next(module.parameters())
-    seen = torch.as_tensor(view.batch(states), device=like.device)
-    if not any(isinstance(part, torch.nn.Embedding) for part in module.modules()):
-        seen = (seen[:, None] if seen.ndim == 1 else seen).to(like.dtype)
-    outputs: torch.Tensor = module(seen)
+    device = next(module.parameters()).device
+    outputs: torch.Tensor = module(as_input(module, view.batch(states), device))
     return outputs
 
 

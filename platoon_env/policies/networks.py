@@ -199,13 +199,13 @@ class ModuleReader(NetworkReader):
         return isinstance(list(self.module.modules())[-1], torch.nn.Sigmoid)
 
 
-def as_input(module: torch.nn.Module, seen: Any) -> Any:
+def as_input(module: torch.nn.Module, seen: Any, device: Any = "cpu") -> Any:
     """A batch of observations as the tensor, or the dict or tuple of them, that a module takes."""
     if isinstance(seen, dict):
-        return {key: as_input(module, part) for key, part in seen.items()}
+        return {key: as_input(module, part, device) for key, part in seen.items()}
     if isinstance(seen, tuple):
-        return tuple(as_input(module, part) for part in seen)
-    tensor = torch.as_tensor(seen)
+        return tuple(as_input(module, part, device) for part in seen)
+    tensor = torch.as_tensor(seen, device=device)
     embeds = any(isinstance(layer, torch.nn.Embedding) for layer in module.modules())
     if embeds and (not tensor.is_floating_point() or torch.equal(tensor, tensor.round())):
         return tensor.long()

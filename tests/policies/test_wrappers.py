@@ -321,6 +321,7 @@ def test_the_line_says_what_was_graded():
         "changes ignored: ClipReward"
     )
     assert grade.graded in str(grade)
+    assert pe.evaluate(BEST, pe.Station(), start=(3, 1)).graded.endswith("from state (3, 1)")
     assert pe.evaluate(np.full((21, 2), 0.5), Hub()).graded == (
         "a table, stochastic, read by state; from the model's start"
     )
