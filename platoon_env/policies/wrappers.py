@@ -228,7 +228,7 @@ def _with_probed(view: View, rig: Rig, wrappers: list[Any], space: gym.Space[Any
 
     # Most wrappers leave observations alone. That is sure only if every state was compared.
     states = sample_of_states(view)
-    if 0 < len(states) == len(rules.live_states(view.problem)):
+    if not _statistics(wrappers) and 0 < len(states) == len(rules.live_states(view.problem)):
         below = view.batch(states)
         if space == view.space and are_identical(rig.show(below, states), below):
             return view

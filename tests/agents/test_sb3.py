@@ -144,8 +144,9 @@ def test_a_model_without_its_statistics_is_refused_however_it_was_loaded(tmp_pat
     assert pe.evaluate(A2C.load(path, env=env), pe.Station()).cost == true.cost
 
     fresh = vec_env.VecNormalize(features(), training=False)
+    own_kind = type("Mine", (vec_env.VecNormalize,), {})(features())
     for loaded in (A2C.load(path), A2C.load(path, env=features()), A2C.load(path, env=fresh)):
-        for source in (features(), fresh, pe.Station()):
+        for source in (features(), fresh, own_kind, pe.Station()):
             with pytest.raises(ValueError, match=r"VecNormalize\.load"):
                 pe.evaluate(loaded, source)
     env.step(np.zeros(2, int))
