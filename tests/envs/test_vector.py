@@ -77,11 +77,11 @@ def test_missing_resets_are_refused():
 def test_the_sb3_env_is_a_drop_in_for_dummy_vec_env(env_id):
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    from platoon_env.sb3 import make_vec_env
+    from platoon_env.sb3 import PlatoonVecEnv
 
     arguments = {"horizon": 6} if "Horizon" in env_id else {"max_episode_steps": 6}
     envs = (
-        make_vec_env(env_id, 3, **arguments),
+        PlatoonVecEnv(gym.make_vec(env_id, 3, autoreset_mode="SameStep", **arguments)),
         DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3),
     )
     for env in envs:
