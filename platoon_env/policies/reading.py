@@ -21,7 +21,15 @@ from platoon_env.utils import checks
 if TYPE_CHECKING:
     from platoon_env.policies.networks import NetworkReader
 
-__all__ = ["is_network", "is_table", "network_reader", "read_policy", "simplified", "view_for"]
+__all__ = [
+    "FORMS",
+    "is_network",
+    "is_table",
+    "network_reader",
+    "read_policy",
+    "simplified",
+    "view_for",
+]
 
 
 def read_policy(

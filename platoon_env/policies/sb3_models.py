@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.mdp.env_reading import package_of
 from platoon_env.policies import actions, rules
 from platoon_env.policies.batches import BATCH, as_rows, in_batches
 from platoon_env.policies.networks import NetworkReader, bit_probabilities, softmax
@@ -156,8 +155,7 @@ def _check_normalisation(model: Any, view: View) -> None:
 
 
 def _last_observations(model: Any) -> Any:
-    is_sb3 = any(package_of(kind) == "stable_baselines3" for kind in type(model).__mro__)
-    return model._last_obs if is_sb3 else None
+    return getattr(model, "_last_obs", None)  # a bare policy has none
 
 
 def _can_be_normalised(space: Any) -> bool:
