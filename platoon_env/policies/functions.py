@@ -48,8 +48,9 @@ def read_with_or_without_slot(
 ) -> tuple[PolicyTable, View]:
     """Read a function for a horizon, which may want the model's `own` state, or the `timed` one.
 
-    It is shown both. One of them is ruled out if the function fails on it, or gives one answer
-    everywhere, as a dict with a default does. If neither is, they must come to the same policy.
+    It is shown both. Its own state is ruled out if the function fails on it, or gives one answer
+    everywhere, as a dict with a default does. The timed state is ruled out if the function fails
+    on it, or makes no use of the slot. If neither is, they must come to the same policy.
     """
     try:
         table = read_function(function, own)
@@ -74,7 +75,8 @@ def read_with_or_without_slot(
         return table, own
     if is_blank and (answers != answers[0]).any():
         return read_function(function, timed), timed
-    if not is_blank and (answers == answers[0]).all():
+    in_first_slot = states - states % (horizon + 1)
+    if not is_blank and not _differs(_ask(function, timed, in_first_slot), answers).any():
         return table, own
     raise ValueError(
         f"the function is one policy on the model's state ({', '.join(own.problem.space.axes)}), "

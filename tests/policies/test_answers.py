@@ -76,6 +76,14 @@ def test_a_function_that_makes_sense_with_and_without_the_slot_needs_an_env():
     assert pe.evaluate(last_entry, STATION.make_env(horizon=9)).threshold is None
 
 
+def test_a_function_that_makes_no_use_of_the_slot_is_not_shown_it():
+    def trapped(seen):
+        return int(seen[1] and seen.tolist() != [2, 1])
+
+    expected = pe.evaluate(trapped, STATION.make_env(), horizon=30).cost
+    assert pe.evaluate(trapped, STATION, horizon=30).cost == expected
+
+
 def test_pairs_from_a_function():
     def with_log_probability(seen):
         return torch.tensor(1), torch.tensor(0.0)
