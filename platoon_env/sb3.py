@@ -19,6 +19,8 @@ from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
+from platoon_env.evaluation.critic import critic_error  # noqa: E402
+
 __all__ = ["GapCallback", "PlatoonVecEnv", "make_vec_env"]
 
 
@@ -181,10 +183,14 @@ class GapCallback(BaseCallback):
         every: The steps between grades.
         discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
+        critic: Also record how far the critic is from the true values of the current policy, at
+            the model's own `gamma`.
 
     Attributes:
         steps: When each grade was made.
         gaps: The gaps, which are in SB3's log too, as `eval/exact_gap`.
+        critic_errors: With `critic`, the root mean square error of its values, in the env's
+            rewards and weighted by the policy's occupancy. The log has `eval/critic_error`.
 
     Example:
         >>> from stable_baselines3 import A2C
@@ -202,8 +208,11 @@ class GapCallback(BaseCallback):
         every: int = 10_000,
         discount: float | None = None,
         horizon: int | None = None,
+        critic: bool = False,
     ) -> None:
         super().__init__()
+        self.critic_errors: list[float] = []
+        self._with_critic = checks.flag("critic", critic)
         self.steps: list[int] = []
         self.gaps: list[float] = []
         self._every = checks.step_count(every, "every")
@@ -225,7 +234,10 @@ class GapCallback(BaseCallback):
         source = self.training_env if self._station is None else self._station
         problem = problem_of(source, *self._criterion)
         if self.steps and self.steps[-1] == self.num_timesteps:
-            del self.steps[-1], self.gaps[-1]
+            del self.steps[-1], self.gaps[-1], self.critic_errors[-1:]
         self.steps.append(self.num_timesteps)
         self.gaps.append(exact_gap(read_policy(self.model, problem, source), problem))
         self.logger.record("eval/exact_gap", self.gaps[-1])
+        if self._with_critic:
+            self.critic_errors.append(critic_error(self.model, source, problem.criterion.horizon))
+            self.logger.record("eval/critic_error", self.critic_errors[-1])

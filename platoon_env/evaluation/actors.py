@@ -9,7 +9,9 @@ import numpy as np
 from platoon_env.evaluation.tapes import Tape
 from platoon_env.mdp.policy import Rule
 from platoon_env.mdp.problem import Problem
+from platoon_env.policies.batches import join, split
 from platoon_env.policies.reading import FORMS, is_network, is_table, read_policy, simplified
+from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools, Ints
 
@@ -48,13 +50,7 @@ class Driver:
         return np.asarray(terminated | truncated)
 
     def observation(self, member: int) -> Any:
-        return self.observations if self.is_single else _entry(self.observations, member)
-
-
-def _entry(batch: Any, i: int) -> Any:
-    if isinstance(batch, dict):
-        return {key: _entry(part, i) for key, part in batch.items()}
-    return tuple(_entry(part, i) for part in batch) if isinstance(batch, tuple) else batch[i]
+        return self.observations if self.is_single else split(self.observations)[member]
 
 
 class Actor:
@@ -74,7 +70,7 @@ class Actor:
     def _draw(self, probabilities: Array) -> Ints:
         """An action for each row."""
         cumulative = np.cumsum(probabilities, axis=1)
-        if not ((probabilities >= 0).all() and (np.abs(cumulative[:, -1] - 1) <= 1e-5).all()):
+        if not are_probabilities(probabilities, SUM_TOLERANCE).all():
             allowed = "an action, or probabilities that sum to 1"
             raise ValueError(checks.complaint("the policy's answer", allowed, probabilities[0]))
         draws = self._rng.random(len(cumulative)) * cumulative[:, -1]
@@ -177,24 +173,28 @@ class _ModuleActor(Actor):
     def act(self, tape: Tape, starting: Bools) -> Array:
         import torch
 
+        from platoon_env.policies.networks import as_input, evaluating, softmax
+
         module, driver = self._policy, self._driver
-        seen = np.asarray(driver.observations)
-        seen = torch.as_tensor(seen[None] if driver.is_single else seen)
-        if not any(isinstance(part, torch.nn.Embedding) for part in module.modules()):
-            like = next(module.parameters(), torch.zeros(0))
-            seen = (seen[:, None] if seen.ndim == 1 else seen).to(like)
-        with torch.no_grad():
-            scores = module(seen)
-        if getattr(scores, "shape", None) != (len(seen), getattr(driver.action_space, "n", None)):
+        seen = join([driver.observations]) if driver.is_single else driver.observations
+        with torch.no_grad(), evaluating(module):
+            scores = module(
+                as_input(module, seen, next(module.parameters(), torch.zeros(0)).device)
+            )
+        if getattr(scores, "shape", None) != (
+            driver.n_members,
+            getattr(driver.action_space, "n", None),
+        ):
             raise ValueError(
                 "the network must return a score for each action: otherwise, as for a recurrent "
                 "one, pass an object that is called with an observation and has a method reset()"
             )
-        scores = scores.double().cpu()
         if self._deterministic:
-            return np.asarray(scores.argmax(dim=1))
-        sums_to_one = bool((scores >= 0).all() and ((scores.sum(dim=1) - 1).abs() < 1e-5).all())
-        return self._draw(np.asarray(scores if sums_to_one else scores.softmax(dim=1)))
+            return np.asarray(scores.argmax(dim=1).cpu())
+        outputs = scores.double().cpu().numpy()
+        if are_probabilities(outputs, max(SUM_TOLERANCE, torch.finfo(scores.dtype).eps)).all():
+            return self._draw(outputs / outputs.sum(axis=1, keepdims=True))
+        return self._draw(softmax(scores))
 
 
 class _FunctionActor(Actor):

@@ -9,7 +9,7 @@ import torch
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.policies.batches import in_batches
-from platoon_env.policies.networks import as_input
+from platoon_env.policies.networks import as_input, evaluating
 from platoon_env.policies.reading import view_for
 from platoon_env.policies.view import View
 from platoon_env.utils.types import Floats, Ints
@@ -40,27 +40,18 @@ def parameter_gradient(
     parameters = {name: one for name, one in module.named_parameters() if one.requires_grad}
     gradient = {name: torch.zeros_like(one) for name, one in parameters.items()}
     states = np.flatnonzero(weights.any(axis=1)) if parameters else np.zeros(0, int)
-    modes = {part: part.training for part in module.modules()}
-    try:
-        module.eval()
+    outputs_of = _sb3_outputs if is_sb3 else _outputs
+    with evaluating(module), torch.enable_grad():
         for batch in in_batches(states):
-            with torch.enable_grad():
-                outputs = (
-                    _sb3_outputs(module, view, batch) if is_sb3 else _outputs(module, view, batch)
-                )
-                logs = _log_probabilities(outputs.double().cpu(), probabilities[batch])
-                total = (logs * torch.as_tensor(weights[batch])).sum()
-                if not total.requires_grad:
-                    raise ValueError(
-                        "the network's output does not keep its gradient: is it detached?"
-                    )
-                parts = torch.autograd.grad(total, list(parameters.values()), allow_unused=True)
+            outputs = outputs_of(module, view, batch).double().cpu()
+            logs = _log_probabilities(outputs, probabilities[batch])
+            total = (logs * torch.as_tensor(weights[batch])).sum()
+            if not total.requires_grad:
+                raise ValueError("the network's output does not keep its gradient: is it detached?")
+            parts = torch.autograd.grad(total, list(parameters.values()), allow_unused=True)
             for name, part in zip(parameters, parts, strict=True):
                 if part is not None:
                     gradient[name] += part
-    finally:
-        for part, training in modes.items():
-            part.training = training
     return gradient
 
 

@@ -199,6 +199,18 @@ class ModuleReader(NetworkReader):
         return isinstance(list(self.module.modules())[-1], torch.nn.Sigmoid)
 
 
+@contextmanager
+def evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Put a module in eval mode for a while. Afterwards each part has the mode that it had."""
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    try:
+        yield
+    finally:
+        for part, training in modes.items():
+            part.training = training
+
+
 def as_input(module: torch.nn.Module, seen: Any, device: Any = "cpu") -> Any:
     """A batch of observations as the tensor, or the dict or tuple of them, that a module takes."""
     if isinstance(seen, dict):

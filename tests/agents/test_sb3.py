@@ -232,3 +232,24 @@ def test_the_command_reads_an_ars_file(platoon):
     model.save("ars")
     status, printed, _ = platoon("evaluate", "ars.zip")
     assert status == 0 and f"{pe.evaluate(model, pe.Station()).cost:.10g}" in printed
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+@pytest.mark.parametrize("algorithm", [A2C, DQN])
+def test_the_callback_records_the_critics_error(algorithm, normalised):
+    env = sb3.make_vec_env(n_envs=2)
+    env = vec_env.VecNormalize(env, norm_obs=False) if normalised else env
+    watcher = sb3.GapCallback(every=40, critic=True)
+    model = algorithm("MlpPolicy", env, gamma=0.9, seed=0).learn(80, watcher)
+    grade = pe.evaluate(model, pe.Station(), discount=0.9, deterministic=algorithm is DQN)
+    critic = model.q_net if algorithm is DQN else model.policy.predict_values
+    predicted = critic(torch.as_tensor(STATES)).max(dim=1).values.detach().numpy()
+    errors = predicted * (env.ret_rms.var**0.5 if normalised else 1) + grade.cost_to_go.ravel()
+    expected = np.average(errors**2, weights=grade.occupancy.ravel()) ** 0.5
+    assert len(watcher.critic_errors) == 3 and watcher.critic_errors[-1] == close(expected, 1e-5)
+
+
+def test_a_critic_of_changed_rewards_has_no_true_values():
+    env = gym.wrappers.ClipReward(gym.make(ENV), -1, 0)
+    with pytest.raises(ValueError, match="ClipReward"):
+        A2C("MlpPolicy", env).learn(10, sb3.GapCallback(critic=True))
