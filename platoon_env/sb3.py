@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from platoon_env.evaluation.evaluate import exact_gap
+from platoon_env.mdp.model import Model
 from platoon_env.mdp.problem import problem_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.utils import checks
@@ -25,12 +27,15 @@ __all__ = ["GapCallback", "PlatoonVecEnv", "make_vec_env"]
 
 
 def make_vec_env(
-    env_id: str = "PlatoonStation-v0", n_envs: int = 1, seed: int | None = None, **arguments: Any
+    env_id: str | Model = "PlatoonStation-v0",
+    n_envs: int = 1,
+    seed: int | None = None,
+    **arguments: Any,
 ) -> "PlatoonVecEnv":
     """Envs for SB3 that step in one compiled loop, and report their episodes as `Monitor` does.
 
     Args:
-        env_id: One of platoon-env's ids.
+        env_id: One of platoon-env's ids, or a model.
         n_envs: The number of envs.
         seed: For the next reset. Env `i` gets `seed + i`.
         **arguments: Those of `gym.make`.
@@ -47,7 +52,8 @@ def make_vec_env(
         >>> infos[0]["episode"]["l"]
         1
     """
-    vector_env = gym.make_vec(env_id, n_envs, autoreset_mode="SameStep", **arguments)
+    make = env_id.make_vec if isinstance(env_id, Model) else partial(gym.make_vec, env_id)
+    vector_env = make(n_envs, autoreset_mode="SameStep", **arguments)
     env = PlatoonVecEnv(vector_env, monitor=True)
     if seed is not None:
         env.seed(checks.seed(seed))

@@ -23,6 +23,7 @@ MOST_MOVES = 4
 # Floats serve while every wait for a stop is shorter than this. A longer one may hang on a
 # probability that they dropped, and needs wide numbers.
 LONGEST_WAIT = 1e100
+_FAR_CHEAPER = 0.01  # than home, for a node's discounted cost
 LARGEST_BAND = 30_000_000  # entries
 NARROW_WORK = 500_000_000  # multiplications: a band that is this cheap is the first choice
 LARGEST_BAND_WORK = 30_000_000_000
@@ -101,9 +102,20 @@ class Elimination:
             relative -= trips.at_the_end(trips.means(relative))
             sizes += trips.at_the_end(trips.means(sizes))
         values = Values(relative, gain, gain_size, ROUNDING * sizes)
+        if self._discount < 1:
+            per_step = np.abs((1 - self._discount) * relative + gain)
+            if per_step.min() < _FAR_CHEAPER * gain_size:
+                return self._whole_values(trips.method)
         if reference is None or reference in trips.homes:
             return values
         return self._relative_to(reference, values, trips)
+
+    def _whole_values(self, method: Method) -> Values:
+        """Discounted values with no constant split off, which would swamp the smallest of them."""
+        chain = self._chain
+        factors = method.factorise(np.zeros(chain.n_nodes, bool))
+        slack = ROUNDING * factors.totals(chain.cost_size)
+        return Values(factors.totals(chain.cost), 0.0, 0.0, slack)
 
     def _relative_to(self, reference: int, values: Values, trips: _Trips) -> Values:
         """The same values less that of one node, found without subtracting it.

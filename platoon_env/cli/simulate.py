@@ -23,7 +23,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.discount is not None:
-        raise ValueError("a simulation gives the mean cost a slot: for --discount use evaluate")
+        raise ValueError(
+            "a simulation gives the mean cost a slot: for --discount use evaluate. To simulate a "
+            "model that ends, give --horizon"
+        )
     policy, problem = policy_and_problem(arguments)
     station, horizon = problem.traits, problem.criterion.horizon
     options: dict[str, Any] = {"horizon": horizon, "deterministic": not arguments.stochastic}

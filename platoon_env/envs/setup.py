@@ -35,8 +35,12 @@ class Setup:
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
         if self.render_mode is not None:
             checks.choice("render_mode", self.render_mode, traits.render_modes)
+        others = ("obs_type", "max_episode_steps", *("horizon", "render_mode") * (not self.hidden))
         for name in self.start_arguments:
-            checks.choice("an env argument", name, ("obs_type", *traits.start_arguments))
+            if name not in traits.start_arguments:
+                checks.choice(
+                    "an env argument", name, sorted({*others, *traits.start_arguments} - {name})
+                )
         self.starts()
 
     @cached_property

@@ -41,8 +41,8 @@ def evaluate(
         discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Grade a network's greedy actions, or if false its action probabilities.
-        start: A state to grade from, with its decision still to come. Without it the cost is from
-            the model's start. With a horizon, a state that has no slot is in slot 0.
+        start: A state, or its index, to grade from, with its decision still to come. By default it
+            is the model's start. With a horizon, a state that has no slot is in slot 0.
 
     Returns:
         A `Grade`. Its `exact` is false if the bounds on its cost could not be brought together.
@@ -63,7 +63,7 @@ def evaluate(
 def _start_index(start: Any, problem: Problem) -> int:
     space, own = problem.space, problem.traits.space
     gains_a_slot = len(space.shape) > len(own.shape)
-    if gains_a_slot and np.size(start) != len(space.shape):
+    if gains_a_slot and np.size(np.array(start, object)) != len(space.shape):
         return index_of("start", start, own) * space.layers
     return index_of("start", start, space)
 

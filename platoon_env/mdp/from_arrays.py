@@ -7,7 +7,7 @@ import numpy as np
 
 from platoon_env.mdp.space import StateSpace, check_size
 from platoon_env.mdp.tables import Tables, check_outcomes
-from platoon_env.mdp.tabulate import LARGEST_COST, SUM_TOLERANCE, override_masked
+from platoon_env.mdp.tabulate import BELOW_ZERO, LARGEST_COST, SUM_TOLERANCE, override_masked
 from platoon_env.utils import checks
 from platoon_env.utils.kernels import Kernel, unsigned
 from platoon_env.utils.sparse import Rows
@@ -158,6 +158,8 @@ def _scale_rows(rows: Rows, n_states: int, tolerance: float) -> int:
         total = 0.0
         valid = True
         for k in entries:
+            if -BELOW_ZERO <= rows.probability[k] < 0:
+                rows.probability[k] = 0.0
             total += rows.probability[k]
             valid &= (
                 (rows.probability[k] >= 0) & (rows.target[k] >= 0) & (rows.target[k] < n_states)

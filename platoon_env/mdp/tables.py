@@ -59,6 +59,7 @@ class Tables:
     terminal: Bools  # [state]; such a state costs nothing, and leads only to its like
     start: int = 0  # the afterstate that every criterion begins from
     aperiodic: bool = False  # whether that is known of every policy's chain
+    narrow: bool = False  # whether it is known that a slot moves an afterstate only a few places
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ from platoon_env.utils.types import Bools, Floats, Ints
 
 LARGEST_COST = 1e100  # so that sums over the longest waits stay finite
 SUM_TOLERANCE = 1e-9  # how far from 1 the sum of a law may be; it is then scaled to 1
+BELOW_ZERO = 1e-15  # a probability such as 1 - 0.9 - 0.1 counts as 0
 _REPORT_EVERY = 1024
 _MASKED = -1
 
@@ -166,7 +167,7 @@ class _Reader:
             if not isinstance(outcome, tuple | list) or len(outcome) != 2:
                 raise _wrong("each outcome", "(probability, state)", outcome)
             probability, state = outcome
-            if not (_is_number(probability) and 0 <= probability <= 1 + SUM_TOLERANCE):
+            if not (_is_number(probability) and -BELOW_ZERO <= probability <= 1 + SUM_TOLERANCE):
                 raise _wrong("a probability", "a number from 0 to 1", probability)
             if probability > 0:  # what cannot happen may lie outside the axes
                 self.target.append(self._index(state))

@@ -1,5 +1,7 @@
 """From values by afterstate to the V and Q that users get."""
 
+import warnings
+
 import numpy as np
 
 from platoon_env.chains.chain import ROUNDING, Values
@@ -7,6 +9,8 @@ from platoon_env.chains.wide import CEILING
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.utils.types import Floats
+
+DOUBTFUL = 1e-6  # a rounding error that is worth a warning, relative to a value and the costs
 
 
 def costs_to_go(problem: Problem, values: Values, policy: PolicyTable) -> tuple[Floats, Floats]:
@@ -30,6 +34,7 @@ def costs_to_go(problem: Problem, values: Values, policy: PolicyTable) -> tuple[
     by_state = policy.expect(tables, by_pair)
     by_pair -= by_state[0]
     by_state -= by_state[0]
+    _warn_of_rounding(problem, values, policy, by_state)
     if max(values.relative.max(), -values.relative.min()) >= CEILING:
         for costs in (by_state, by_pair):
             too_large = np.abs(costs) >= CEILING / 100
@@ -43,3 +48,22 @@ def costs_to_go(problem: Problem, values: Values, policy: PolicyTable) -> tuple[
             differs = np.abs(more) > ROUNDING * (size + state_sizes[0])
             costs[differs] = np.copysign(np.inf, more[differs])
     return by_state, by_pair
+
+
+def _warn_of_rounding(problem: Problem, values: Values, policy: PolicyTable, found: Floats) -> None:
+    """A relative value adds up cost less gain over a wait, and a very long one shows noise."""
+    tables = problem.tables
+    allowed = DOUBTFUL * max(float(tables.cost.max()), -float(tables.cost.min()))
+    if values.residual or 2 * values.slack.max() <= allowed:
+        return
+    errors = policy.expect(tables, values.slack.take(tables.after))
+    errors += errors[0]
+    is_doubtful = errors[1:] > allowed + DOUBTFUL * np.abs(found[1:])
+    if is_doubtful.any():
+        state = 1 + int(is_doubtful.argmax())
+        warnings.warn(
+            "the relative values are not exact: parts of the chain are so far apart that the value "
+            f"of state {problem.space.state(state)} may be off by {errors[state]:.1g}",
+            RuntimeWarning,
+            stacklevel=2,
+        )

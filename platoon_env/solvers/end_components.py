@@ -4,6 +4,10 @@ An *end component* is a set of states that all reach each other by actions that 
 states share one optimal gain, since a policy can get from any of them to any other for certain,
 however long that takes. Policy iteration cannot see a way that has a chance of 1e-20 a slot, so
 this module finds such ways in the model's graph (de Alfaro, 1997).
+
+Shrink each end component to a point, and a policy has only one choice left there: to stay for ever,
+at the best gain for staying, or to take one of the *ways out* until it works. `reroute` makes that
+choice greedily, and `doubt` bounds what any other series of such choices could still save.
 """
 
 from functools import cached_property

@@ -113,7 +113,7 @@ def first_sweeps(tables: Tables) -> int:
 
 def _is_wide(tables: Tables, discount: float) -> bool:
     """Whether the chain of a first policy is too wide for a quick banded elimination."""
-    if tables.layers > 1 or tables.aperiodic:  # our own stations, which are narrow
+    if tables.layers > 1 or tables.narrow:
         return False
     chain = PolicyChain(tables, PolicyTable(tables.effective[:, -1])).chain
     return not Elimination(chain, discount).is_narrow
@@ -150,10 +150,17 @@ def _break_ties(tables: Tables, discount: float, values: Values, optimal: Ints) 
     greedy = bellman.greedy(look)
     if (greedy.actions == optimal).all():
         return greedy
-    best = cost_of(tables, discount, values)
-    tied = iterations.evaluate(tables, discount, greedy.actions)
-    if cost_of(tables, discount, tied.values).value <= best.high + _HARMLESS * abs(best.value):
+    if _costs_no_more(
+        iterations.evaluate(tables, discount, greedy.actions).values, values, discount
+    ):
         return greedy
     strict = bellman.greedy(look, tie=0.0)
     strict.loss[np.arange(tables.n_states), optimal] = 0.0
     return strict._replace(actions=optimal)
+
+
+def _costs_no_more(tied: Values, best: Values, discount: float) -> bool:
+    """Whether one policy is as cheap as another from every afterstate, a slot."""
+    cost, least = (values.gain + (1 - discount) * values.relative for values in (tied, best))
+    rounding = ROUNDING * best.gain_size + (1 - discount) * best.slack + best.residual
+    return bool((cost <= least + _HARMLESS * np.abs(least) + 10 * rounding).all())

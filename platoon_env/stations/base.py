@@ -1,8 +1,9 @@
 """What all stations share: checked arguments, and a `Model` made from their `QueueRules`."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -47,6 +48,7 @@ class BaseStation(Model, ABC):
     def _make_rules(self, max_queue: int) -> QueueRules: ...
 
     def __post_init__(self) -> None:
+        self._refuse_ignored_attributes()
         self._set(kappa=check_kappa(self.kappa))
         if self.max_queue is not None or not self._may_be_unbounded:
             self._set(max_queue=checks.integer("max_queue", self.max_queue, 1, LARGEST_QUEUE))
@@ -54,6 +56,17 @@ class BaseStation(Model, ABC):
         if self.max_queue is not None:
             space = self._rules.space
             check_size(space.shape, space.n_actions, f"lower {self._size_arguments}")
+
+    def _refuse_ignored_attributes(self) -> None:
+        """In a subclass, `kappa = 5` would be hidden by the argument's default."""
+        for kind in type(self).__mro__:
+            is_dataclass = "__dataclass_fields__" in vars(kind)
+            declared = inspect.get_annotations(kind) if is_dataclass else {}
+            for name in vars(kind).keys() & {field.name for field in fields(self)} - set(declared):
+                raise TypeError(
+                    f"{kind.__name__}.{name} would be ignored, since {name} is an argument: "
+                    f"pass it, as in {kind.__name__}({name}=...)"
+                )
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

@@ -80,4 +80,5 @@ class QueueRules:
             arrivals=Rows.from_grid(target.reshape(n_slots * width, -1), chances),
             terminal=np.zeros(space.n_states, bool),
             aperiodic=n_slots == 1,
+            narrow=True,
         )

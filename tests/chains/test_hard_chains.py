@@ -97,6 +97,7 @@ def test_iteration_sees_a_trap_in_the_graph(no_elimination):
     assert grade.cost == close(30.195348837209302)
 
 
+@pytest.mark.filterwarnings("ignore:the relative values are not exact")
 def test_a_way_to_a_cheaper_class_that_is_too_rare_for_a_float_to_show():
     transitions = np.zeros((3, 2, 3))
     transitions[0] = [[1, 0, 0], [0, 1, 0]]
@@ -113,3 +114,32 @@ def test_a_mistake_for_good():
     best, grade = pe.solve(fork), pe.evaluate([1, 0, 0], fork)
     assert best.action_costs[0].tolist() == [0, np.inf]
     assert [(m.state, m.action, m.excess_cost) for m in grade.mistakes] == [((0,), 1, 3)]
+
+
+@pytest.mark.parametrize("dear", [1e6, 1e15])
+def test_a_state_that_is_far_cheaper_than_the_start(dear):
+    model = pe.MDP(np.stack([np.eye(2)] * 2, axis=1), [[dear, dear], [2, 1]])
+    grade = pe.evaluate([0, 0], model, discount=0.9, start=1)
+    assert (grade.cost, grade.optimal_cost, grade.cost_to_go[1]) == close((20, 10, 20))
+    assert pe.solve(model, discount=0.9).policy[1] == 1
+
+
+def test_discounted_values_far_from_the_reward():
+    cells = np.arange(400)
+    moves = np.eye(400)[np.column_stack([np.maximum(cells - 1, 0), np.minimum(cells + 1, 399)])]
+    model = pe.MDP(moves, -np.outer(cells == 399, [1.0, 1]), initial=cells == 399)
+    best = pe.solve(model, discount=0.9)
+    assert best.policy.all() and best.cost_to_go[0] == pytest.approx(-10 * 0.9**399, 1e-9, 0)
+    assert pe.evaluate(0 * cells, model, discount=0.9, start=0).gap == close(1)
+
+
+def test_a_large_price_paid_once_does_not_hide_a_cheaper_class():
+    model = pe.MDP(np.eye(2)[[[0, 1], [1, 1]]], [[2, 1e12], [1, 1]], initial=[0, 1])
+    assert pe.solve(model).policy[0] == 1
+    assert pe.evaluate([0, 0], model, start=0).mistakes[0].excess_cost == close(1, 1e-3)
+
+
+def test_relative_values_that_are_only_noise_come_with_a_warning():
+    grade = pe.evaluate([0, 0], pe.MDP([[[1, 1e-18]], [[1e-18, 1]]], [[0.3], [0.3]]))
+    with pytest.warns(RuntimeWarning, match=r"state \(1,\) may be off"):
+        _ = grade.cost_to_go

@@ -77,6 +77,16 @@ def test_a_subclass_of_a_station_is_read_by_its_own_rules():
         pe.solve(Shifted(max_queue=None))
 
 
+def test_a_class_attribute_that_a_station_would_ignore_is_refused():
+    @dataclass(frozen=True)
+    class Declared(pe.Station):
+        kappa: float = 5
+
+    assert pe.solve(Declared()).cost == pe.solve(pe.Station(kappa=5)).cost
+    with pytest.raises(TypeError, match=r"Cheap\(kappa=...\)"):
+        type("Cheap", (pe.Station,), {"kappa": 5})()
+
+
 def test_a_changed_model_is_read_again_and_an_env_keeps_its_own():
     model = Tandem()
     env, before = model.make_env(), pe.solve(model).cost
