@@ -20,7 +20,7 @@ from platoon_env.utils.importing import made_from
 
 __all__ = ["parse"]
 
-_STATION_FLAGS = ("p", "q", "kappa", "max_queue", "offers", "repeat")
+_STATION_FLAGS = ("p", "q", "kappa", "max_queue", "offers", "repeat", "seats", "lead")
 
 
 def parse(
@@ -83,12 +83,18 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="NAME", help=f"{kinds} (if no flag implies it), or your module:Class")
     about = "an argument of the model, in JSON or as text; may be repeated"
     add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=about)
-    add("--p", type=_rates, help="chance of a truck in a slot; a list, 0.2,0.7, is a rush hour")
+    add(
+        "--p",
+        type=_rates,
+        help="chance of a truck in a slot; 0.2,0.7 is a rush hour or a corridor",
+    )
     add("--q", type=_rates, help="chance of a platoon in a slot; a list, as for --p")
-    add("--kappa", type=float, help="price of leaving alone")
+    add("--kappa", type=_prices, help="price of leaving alone; on a corridor also a list, 24,20")
     add("--max-queue", type=_bound, metavar="N", help="most trucks that can wait (32), or none")
     add("--offers", type=_offers, metavar="SEATS:FEE:PROB,...", help="batch: as 1:0:0.6,3:4:0.4")
     add("--repeat", type=int, metavar="N", help="rush hour: slots that each rate lasts (24)")
+    add("--seats", type=int, metavar="N", help="corridor: free seats of a platoon at station 0 (1)")
+    add("--lead", type=int, metavar="N", help="corridor: free seats behind a lone truck (1)")
     add = parser.add_argument_group("criterion (by default the average cost)").add_argument
     add("--discount", type=float, metavar="B", help="discount factor")
     add("--horizon", type=int, metavar="N", help="number of slots")
@@ -98,7 +104,7 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
         own = scenarios.from_file(arguments.scenario_file)
-        known = scenarios.suite() | scenarios.real_sites() | own
+        known = scenarios.suite() | scenarios.outside_the_suite() | own
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")
@@ -125,6 +131,16 @@ def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
         values = registry.to_record(base.traits) | values
     elif base is not None and arguments.model is None:
         return base.model  # a user's, of which only a record is left: using it says what to pass
+    if "model" not in values and values.keys() & {"seats", "lead"}:
+        values["model"] = "corridor"
+    if values.get("model") == "corridor":
+        if isinstance(values.get("p"), float):
+            values["p"] = [values["p"]]
+    elif isinstance(values.get("kappa"), list):
+        raise ValueError(
+            "--kappa has a comma: write a decimal point, as in 12.5, or for a price at each "
+            "station add --model corridor"
+        )
     _spread_single_rates(values)
     return station_from(values)
 
@@ -161,6 +177,16 @@ def _rates(text: str) -> float | list[float]:
             file=sys.stderr,
         )
     return rates if len(rates) > 1 or "[" in text else rates[0]
+
+
+def _prices(text: str) -> float | list[float]:
+    try:
+        prices = [float(entry) for entry in text.strip("[] ").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers with commas"
+        ) from None
+    return prices if len(prices) > 1 else prices[0]
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -18,8 +18,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from torch.distributions import Distribution
 
-from platoon_env.agents.recipes import PPORecipe
-from platoon_env.agents.task import Task, checkpoints
+from platoon_env.agents.recipes import CorridorPPORecipe, PPORecipe
+from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
 from platoon_env.utils.types import Array
 
@@ -58,40 +58,22 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     return model
 
 
-class _Training(PlatoonVecEnv):
-    """The recipe's work between the envs and PPO, all of it in batches."""
+class CentredEnv(PlatoonVecEnv):
+    """What our recipes do between the envs and PPO, all of it in batches."""
 
     model: PPO
+    _references: Array  # the observations of some fixed states
 
-    def __init__(self, env: Any, task: Task, recipe: PPORecipe) -> None:
+    def __init__(self, env: Any, task: Task, recipe: PPORecipe | CorridorPPORecipe) -> None:
         super().__init__(env)
         self._task, self._recipe = task, recipe
-        far_queues = task._spread_starts(recipe.far_start).get("initial_queue")
-        self._far_options = {"queue": far_queues}
-        self._far = (np.arange(self.num_envs) % recipe.far_every == 1) & (far_queues is not None)
         self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
 
-    def reset(self) -> Array:
-        observations = super().reset()
-        self._references = observations[:64].copy()
-        return observations
-
-    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, terminated, truncated, infos = self._vector.step(self._actions)
-        if self.model.rollout_buffer.pos == 0:
-            self._begin_rollout()
-        targets, dones = self._centred(rewards), terminated | truncated
-        # A time limit is no end. SB3 would bootstrap too, but slowly, one env at a time.
-        if (cut := truncated & ~terminated).any():
-            targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
-        # A few episodes start at long queues, so that the policy has no trap out there.
-        if (far := dones & self._far).any():
-            observations, _ = self._vector.reset(options={"reset_mask": far, **self._far_options})
-        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
+    def _entropy_bonus(self, remaining: float) -> float:
+        return self._recipe.ent_coef + self._recipe.early_ent_coef * remaining**8
 
     def _begin_rollout(self) -> None:
-        recipe, remaining = self._recipe, 1 - self._seen / self._task.steps
-        self.model.ent_coef = recipe.ent_coef + recipe.early_ent_coef * remaining**8
+        self.model.ent_coef = self._entropy_bonus(1 - self._seen / self._task.steps)
         if self._task.criterion.horizon is None and not self._task._can_end_early:
             self._level = float(self._values(self._references).mean())
 
@@ -116,12 +98,40 @@ class _Training(PlatoonVecEnv):
             return self.model.policy.predict_values(torch.as_tensor(observations)).numpy()[:, 0]
 
 
+class _Training(CentredEnv):
+    """Short episodes, of which a few start at long queues."""
+
+    def __init__(self, env: Any, task: Task, recipe: PPORecipe) -> None:
+        super().__init__(env, task, recipe)
+        far_queues = task._spread_starts(recipe.far_start).get("initial_queue")
+        self._far_options = {"queue": far_queues}
+        self._far = (np.arange(self.num_envs) % recipe.far_every == 1) & (far_queues is not None)
+
+    def reset(self) -> Array:
+        observations = super().reset()
+        self._references = observations[:64].copy()
+        return observations
+
+    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, infos = self._vector.step(self._actions)
+        if self.model.rollout_buffer.pos == 0:
+            self._begin_rollout()
+        targets, dones = self._centred(rewards), terminated | truncated
+        # A time limit is no end. SB3 would bootstrap too, but slowly, one env at a time.
+        if (cut := truncated & ~terminated).any():
+            targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
+        # A few episodes start at long queues, so that the policy has no trap out there.
+        if (far := dones & self._far).any():
+            observations, _ = self._vector.reset(options={"reset_mask": far, **self._far_options})
+        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
+
+
 class Reporter(BaseCallback):
     """Reports an SB3 model for the learning curve, between its updates."""
 
     def __init__(self, task: Task, progress: Callable[[int], None] | None = None) -> None:
         super().__init__()
-        self._task, self._progress, self._marks = task, progress, checkpoints(task.steps)
+        self._task, self._progress, self._marks = task, progress, task._checkpoints()
 
     def _on_step(self) -> bool:
         return True

@@ -13,6 +13,7 @@ import numpy as np
 
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.task import Task, checkpoints
+from platoon_env.mdp.factored.action_costs import check_pairs
 from platoon_env.utils.kernels import helper
 from platoon_env.utils.types import Array, Floats, Ints
 
@@ -32,6 +33,7 @@ class Learner(NamedTuple):
     @classmethod
     def new(cls, task: Task, recipe: QLearningRecipe, discount: float | None) -> "Learner":
         shape = (int(np.prod(task.shape)), task.n_actions)
+        check_table_fits(*shape)
         q, visits = np.zeros(shape), np.zeros(shape, np.int64)
         settings = float(recipe.epsilon), float(recipe.step_size_scale), discount or 1.0
         return cls(q, visits, *settings, discount is None, *task._reference_pair())
@@ -48,6 +50,10 @@ class Learner(NamedTuple):
             return costs
         level_state = 0 if self.visits[0].any() else self.reference_state
         return costs + float(self.q[level_state, self.greedy_policy()[level_state]])
+
+
+def check_table_fits(n_states: int, n_actions: int) -> None:
+    check_pairs("Q-learning's table", n_states * n_actions, 'train "ppo", which needs none')
 
 
 @helper

@@ -1,9 +1,13 @@
-"""Each agent's settings, as data that is saved with its runs. One recipe serves every model."""
+"""Each agent's settings, as data that is saved with its runs.
+
+Each agent has one recipe for all corridors, and one for every other model.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from platoon_env.mdp.problem import Problem
 from platoon_env.stations.arguments import LARGEST_QUEUE
 from platoon_env.utils import checks
 
@@ -66,18 +70,58 @@ class PPORecipe:
         return 6 * 2**20
 
 
-RECIPES: dict[str, type[QLearningRecipe | PPORecipe]] = {
-    "q-learning": QLearningRecipe,
-    "ppo": PPORecipe,
+@dataclass(frozen=True)
+class CorridorPPORecipe:
+    """PPO on any corridor. A setting with no comment here is as in `PPORecipe`."""
+
+    n_envs: int = _setting(1024, 1, 65_536)
+    n_steps: int = _setting(16, 16, 65_536)
+    # The envs that share their traffic, and against which each one's advantages are measured.
+    group: int = _setting(8, 1, 65_536)
+    fewest_rollouts: int = _setting(100, 1, 10**6)
+    minibatches: int = _setting(8, 1, 16)
+    n_epochs: int = _setting(1, 1, 1000)
+    # The hidden layers, of the actor and of the critic, and the units in each.
+    layers: int = _setting(2, 1, 8)
+    hidden: int = _setting(64, 1, 4096)
+    gae_lambda: float = _setting(0.6, 0, 1)
+    # The entropy bonus, which falls evenly to 0, and an extra one that fades early.
+    ent_coef: float = _setting(0.1, 0, 10)
+    early_ent_coef: float = _setting(0.3, 0, 10)
+    learning_rate: float = _setting(0.015, 1e-9, 1)
+    reward_scale: float = _setting(0.2, 1e-9, 1000)
+    anchor: float = _setting(0.05, 0, 1)
+    # The rollouts that an episode lasts, and the longest queue that a station starts one with.
+    episode_rollouts: int = _setting(8, 1, 10**6)
+    longest_start: int = _setting(12, 0, LARGEST_QUEUE)
+
+    def default_steps(self, n_pairs: int) -> int:
+        return 2**23
+
+
+@dataclass(frozen=True)
+class CorridorQLearningRecipe(QLearningRecipe):
+    """The same for every size of corridor, so that the sizes can be compared."""
+
+    def default_steps(self, n_pairs: int) -> int:
+        return 200_000_000
+
+
+Recipe = QLearningRecipe | PPORecipe | CorridorPPORecipe
+RECIPES: dict[str, type[Recipe]] = {"q-learning": QLearningRecipe, "ppo": PPORecipe}
+CORRIDOR_RECIPES: dict[str, type[Recipe]] = {
+    "q-learning": CorridorQLearningRecipe,
+    "ppo": CorridorPPORecipe,
 }
 
 
-def recipe_of(agent: str, settings: Any) -> QLearningRecipe | PPORecipe:
+def recipe_of(agent: str, settings: Any, problem: Problem) -> Recipe:
     if not isinstance(settings, Mapping | None):
         raise TypeError(checks.complaint("settings", "a dict, or None", settings))
-    known, values = {setting.name: setting for setting in fields(RECIPES[agent])}, {}
+    kind = (CORRIDOR_RECIPES if "per-station" in problem.traits.action_types else RECIPES)[agent]
+    known, values = {setting.name: setting for setting in fields(kind)}, {}
     for name, value in (settings or {}).items():
         setting = known[checks.choice(f"a setting of {agent}", name, known)]
         check: Any = checks.integer if setting.type is int else checks.real
         values[name] = check(name, value, *setting.metadata["range"])
-    return RECIPES[agent](**values)
+    return kind(**values)

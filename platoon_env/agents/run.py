@@ -10,6 +10,7 @@ import numpy as np
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.mdp.problem import Problem
 from platoon_env.solvers.solution import Result
+from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.utils.files import (
     PathLike,
     as_path,
@@ -18,12 +19,14 @@ from platoon_env.utils.files import (
     write_atomically,
     write_document,
 )
+from platoon_env.utils.packing import packed, unpacked
 from platoon_env.utils.text import gap_text
 from platoon_env.utils.types import Floats, Ints
 
 KIND, VERSION = "run", 2
 # A run of one of these is written as version 1, so that earlier releases open it too.
 _MODELS_OF_VERSION_1 = ("station", "batch", "rush-hour")
+_MOST_ESTIMATES = 100_000  # of Q-learning on a corridor, that are saved with its policy
 
 
 class Curve(NamedTuple):
@@ -41,7 +44,7 @@ class Run(Result):
         policy: Its last greedy policy, an int array shaped like the states.
         curve: The exact `gaps` of its greedy policy after each number of `steps`.
         action_costs: Q-learning's estimate of the solver's field of that name, and NaN for a pair
-            that it never tried.
+            that it never tried. A corridor's is saved only if it has at most 100,000 entries.
         model: PPO's SB3 model, until the run is saved and loaded again.
         station: What it was trained on. Once loaded, a user's model has its name and axes, but no
             rules: pass the model itself to `evaluate`.
@@ -101,6 +104,10 @@ class Run(Result):
         body = self._problem.to_dict() | self._fields(
             "agent", "seed", "steps", "seconds", "settings", "versions", "policy", "action_costs"
         )
+        if isinstance(self._problem.traits, CorridorTraits):
+            body["policy"] = packed(self.policy)
+            if self.action_costs is not None and self.action_costs.size > _MOST_ESTIMATES:
+                body["action_costs"] = None
         version = 1 if body["station"]["model"] in _MODELS_OF_VERSION_1 else VERSION
         write_document(path, KIND, version, body | {"curve": self.curve._asdict()})
         return path
@@ -135,7 +142,10 @@ def load_run(path: PathLike) -> Run:
         Station(p=0.45, q=0.65, kappa=20.0, max_queue=32)
     """
     with read_document(as_path("path", path), KIND, VERSION) as body:
-        problem, policy = Problem.from_dict(body), np.array(body["policy"], np.int64)
+        problem, stored = Problem.from_dict(body), body["policy"]
+        if isinstance(stored, dict):
+            stored = unpacked(stored, problem.check().space.shape)
+        policy = np.array(stored, np.int64)
         if policy.shape != problem.space.shape:
             raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
         curve, estimates = body["curve"], body["action_costs"]

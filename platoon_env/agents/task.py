@@ -9,8 +9,11 @@ from gymnasium.vector import AutoresetMode
 
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.model import TIME_LIMIT
 from platoon_env.mdp.problem import Problem
+
+_QUICKLY_GRADED = 20_000  # states of a factored model
 
 
 class Task:
@@ -48,7 +51,7 @@ class Task:
         Args:
             max_episode_steps: The time limit, or -1 for none.
             **arguments: `obs_type` and `initial_state`, as `Model.make_env` takes them, and at a
-                station `initial_queue` and `initial_slot`.
+                station `initial_queue` and `initial_slot`. A corridor takes `action_type` too.
         """
         env, limit = self._single(self._setup(arguments)), self._limit(max_episode_steps)
         return env if limit == -1 else gym.wrappers.TimeLimit(env, limit)
@@ -79,7 +82,9 @@ class Task:
 
     def _setup(self, arguments: dict[str, Any]) -> Setup:
         starts = dict(arguments)
-        return Setup(self._problem, starts.pop("obs_type", "state"), starts, hidden=True)
+        obs_type = starts.pop("obs_type", "state")
+        action_type = starts.pop("action_type", "discrete")
+        return Setup(self._problem, obs_type, starts, hidden=True, action_type=action_type)
 
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:
@@ -94,9 +99,20 @@ class Task:
 
     def _reference_pair(self) -> tuple[int, int]:
         """A state that an episode can start in, and an action that it allows."""
-        tables = self._problem.tables
-        state = int(np.flatnonzero(tables.initial())[0])
-        return state, int(tables.mask[state].argmax())
+        dynamics = self._problem.dynamics
+        state = int(np.flatnonzero(dynamics.initial())[0])
+        return state, int(dynamics.mask[state].argmax())
+
+    def _checkpoints(self) -> list[int]:
+        """When to report. On a large model that is seldom, since each report is graded."""
+        if not self._is_slow_to_grade:
+            return checkpoints(self.steps)
+        return sorted({max(1, self.steps * percent // 100) for percent in (1, 3, 10, 30, 60, 100)})
+
+    @property
+    def _is_slow_to_grade(self) -> bool:
+        is_factored = isinstance(self._problem.dynamics, Factored)
+        return is_factored and self._problem.space.n_states > _QUICKLY_GRADED
 
     @property
     def _can_end_early(self) -> bool:

@@ -10,8 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env._version import __version__
-from platoon_env.agents.q_learning import Learner
-from platoon_env.agents.recipes import RECIPES, PPORecipe, QLearningRecipe, recipe_of
+from platoon_env.agents.q_learning import Learner, check_table_fits
+from platoon_env.agents.recipes import (
+    RECIPES,
+    CorridorPPORecipe,
+    QLearningRecipe,
+    Recipe,
+    recipe_of,
+)
 from platoon_env.agents.run import Curve, Run
 from platoon_env.agents.task import Task
 from platoon_env.evaluation.evaluate import exact_gap
@@ -29,7 +35,7 @@ class Training(NamedTuple):
     """A checked request to train."""
 
     agent: str
-    recipe: QLearningRecipe | PPORecipe
+    recipe: Recipe
     steps: int
     problem: Problem
 
@@ -85,11 +91,10 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
 
     task = Task(problem, budget, seed, "resets", lambda model: record(model, model.num_timesteps))
     model = action_costs = None
-    if isinstance(recipe, PPORecipe):
-        from platoon_env.agents import ppo
-
+    if not isinstance(recipe, QLearningRecipe):
+        learn = ppo_learner(recipe)
         started = time.perf_counter()
-        model = ppo.learn(task, recipe, tell)
+        model = learn(task, recipe, tell)
         done, policy = model.num_timesteps, read_policy(model, problem, problem.traits)
     else:
         from platoon_env.agents import compiled_q
@@ -97,11 +102,13 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         started = time.perf_counter()
         learner = Learner.new(task, recipe, task.criterion.discount)
         setup = task._setup(task._spread_starts(recipe.longest_start))
-        compiled_q.learn_on(setup, recipe.episode_steps, learner, budget, seed, record, tell)
+        marks = task._checkpoints()
+        compiled_q.learn_on(setup, recipe.episode_steps, learner, budget, seed, record, tell, marks)
         done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.traits)
         action_costs = learner.action_costs().reshape(*task.shape, -1)
     seconds = time.perf_counter() - started
-    gaps[done] = exact_gap(policy, problem)
+    if model is not None or done not in gaps:  # Q-learning's last report was of this policy
+        gaps[done] = exact_gap(policy, problem)
     tell(budget)
     return Run(
         _problem=problem,
@@ -109,13 +116,20 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         seed=seed,
         steps=done,
         seconds=seconds,
-        policy=policy.carried_out(problem.tables).astype(np.int64).reshape(task.shape),
+        policy=policy.carried_out(problem.dynamics).astype(np.int64).reshape(task.shape),
         curve=Curve(np.array(list(gaps)), np.array(list(gaps.values()))),
         settings=asdict(recipe),
         versions=versions(with_torch=agent == "ppo"),
         action_costs=action_costs,
         model=model,
     )
+
+
+def ppo_learner(recipe: Recipe) -> Callable[..., Any]:
+    """The function `learn(task, recipe, progress)` for a recipe of PPO. This loads torch."""
+    from platoon_env.agents import corridor_ppo, ppo
+
+    return corridor_ppo.learn if isinstance(recipe, CorridorPPORecipe) else ppo.learn
 
 
 def train_many(
@@ -170,12 +184,14 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
     """Raise whatever would stop the training, before it starts."""
     spelt = agent.lower().replace("_", "-") if isinstance(agent, str) else agent
     name = checks.choice("agent", spelt, RECIPES)
-    recipe = recipe_of(name, settings)
+    recipe = recipe_of(name, settings, problem)
     usual = recipe.default_steps(problem.space.n_states * problem.space.n_actions)
     steps = usual if steps is None else checks.step_count(steps)
     if name == "ppo":
         checks.require_extra("ppo", "PPO")
         checks.integer("steps, for PPO,", steps, 16)
+    else:
+        check_table_fits(problem.space.n_states, problem.space.n_actions)
     return Training(name, recipe, steps, problem)
 
 

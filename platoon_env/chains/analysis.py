@@ -12,7 +12,7 @@ import numpy as np
 
 from platoon_env.chains.chain import EXACT, Chain, Occupancy, Values
 from platoon_env.chains.elimination import Elimination
-from platoon_env.chains.iteration import Iteration
+from platoon_env.chains.iteration import Iteration, Steppable
 from platoon_env.chains.sparse import TooWideError
 from platoon_env.utils.types import Floats
 
@@ -38,12 +38,14 @@ def values_of(chain: Chain, discount: float, reference: int | None = None) -> tu
         # A chain that iteration can settle has no long waits, so it needs no reference.
         return method.values(reference) if isinstance(method, Elimination) else method.values()
 
-    def is_precise(values: Values) -> bool:
-        gain = np.broadcast_to(values.gain, chain.n_nodes)[chain.origin]
-        per_step = gain + (1 - discount) * values.relative[chain.origin]
-        return bool(values.residual <= EXACT / 100 * abs(per_step))
+    return _by_best_method(chain, discount, ask, lambda found: are_precise(found, chain, discount))
 
-    return _by_best_method(chain, discount, ask, is_precise)
+
+def are_precise(values: Values, chain: Steppable, discount: float) -> bool:
+    """Whether what iteration left is far inside what counts as exact."""
+    gain = np.broadcast_to(values.gain, len(chain.cost))[chain.origin]
+    per_step = gain + (1 - discount) * values.relative[chain.origin]
+    return bool(values.residual <= EXACT / 100 * abs(per_step))
 
 
 def occupancy_of(

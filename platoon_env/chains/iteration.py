@@ -82,6 +82,18 @@ class Iteration:
         bounds = chances @ low + lost * low.min(), chances @ high + lost * high.max()
         return Occupancy(weights, self._cost(weights, *bounds), passing)
 
+    def cost(self, initial: Floats) -> Cost:
+        """The cost of `occupancy` alone, which mostly needs only the sweeps of the values."""
+        groups = self._groups(self._chain.reached_from(initial))
+        if len(groups.first_members) > 1:
+            return self.occupancy(initial).cost
+        (low,), (high,), values = self._gain_bounds(groups)
+        if self._discount < 1:
+            so_far, horizon = float(initial @ values), float(initial.sum()) / (1 - self._discount)
+            low, high = so_far + low * horizon, so_far + high * horizon
+        middle = float(low + high) / 2
+        return Cost(middle, float(low), float(high), abs(middle))
+
     def _sweeps(self) -> Iterator[bool]:
         """Count the sweeps of one loop, and say in which of them to check for the end."""
         with when_slow("Iterating") as report:

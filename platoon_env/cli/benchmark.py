@@ -7,7 +7,7 @@ from platoon_env.cli import output
 from platoon_env.cli.report import show
 from platoon_env.suite.benchmark import TRACKS, benchmark
 from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import from_file, real_sites, suite
+from platoon_env.suite.scenarios import from_file, outside_the_suite, suite
 from platoon_env.utils import checks
 
 
@@ -60,7 +60,9 @@ def _list(arguments: argparse.Namespace) -> int:
     }
     scenarios = {
         name: scenario.about + " (tuned on)" * scenario.tuned
-        for name, scenario in (suite() | real_sites() | from_file(arguments.scenario_file)).items()
+        for name, scenario in (
+            suite() | outside_the_suite() | from_file(arguments.scenario_file)
+        ).items()
     }
     if arguments.json:
         output.print_json({"agents": agents, "scenarios": scenarios})

@@ -21,7 +21,8 @@ def add_policy_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = "a saved run, or an SB3 file that you trust, since loading one runs code"
     add("file", nargs="?", type=Path, metavar="FILE", help=about)
-    add("--threshold", type=_threshold, metavar="M", help="a threshold policy: a number, or never")
+    about = "a threshold policy: a number or never, or on a corridor one for each station, as 2,1,1"
+    add("--threshold", type=_thresholds, metavar="M", help=about)
     add("--stochastic", action="store_true", help="take an SB3 model's action probabilities")
     flags.add_flags(parser)
     add_json_flag(parser)
@@ -76,6 +77,11 @@ def _load_sb3(path: Path) -> Any:
             f"{path} cannot be loaded ({error!r}): if it is whole, load it in Python and pass the "
             "model to platoon_env.evaluate"
         ) from error
+
+
+def _thresholds(text: str) -> float | list[float]:
+    each = [_threshold(entry.strip()) for entry in text.split(",")]
+    return each if len(each) > 1 else each[0]
 
 
 def _threshold(text: str) -> float:

@@ -46,6 +46,9 @@ def run(arguments: argparse.Namespace) -> None:
         for name, label in ({"mean": "cost a slot"} | FIGURES).items()
         if exact[name] is not None
     ]
+    for i, both in enumerate(zip(grade.stations or (), result.stations or (), strict=True)):
+        for name, label in FIGURES.items():
+            rows.append([f"station {i}: {label}", *(f"{getattr(one, name):.6g}" for one in both)])
     print_table(["", "exact" if grade.exact else "iterated", "simulated"], rows)
     print("99% interval of the simulated cost: {:.6g} to {:.6g}".format(*result.interval))
     if grade.trap is not None or not grade.exact:

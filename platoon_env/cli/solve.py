@@ -5,10 +5,12 @@ import numpy as np
 
 from platoon_env import flags
 from platoon_env.cli.output import add_json_flag, print_json, print_table, say
+from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.solvers.optimum import METHODS
 from platoon_env.solvers.solution import Solution
 from platoon_env.solvers.solve import solve
 from platoon_env.stations.batch import BatchStation
+from platoon_env.stations.corridors.traits import CorridorTraits
 
 MOST_STATES = 30
 
@@ -37,7 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         sent = best.policy[:13].T.astype(str).tolist()
         rows = [[offer, *row] for offer, row in zip(offers, sent, strict=True)]
         print_table(["trucks sent, by queue", *map(str, range(len(sent[0])))], rows)
-    if best.limited_by_max_queue is None:  # no threshold sums the policy up
+    if isinstance(problem.traits, CorridorTraits):
+        _print_stations(best)
+    elif best.limited_by_max_queue is None:  # no threshold sums the policy up
         _print_policy(best)
     if best.limited_by_max_queue:
         where = " in some slots" * bool(best.thresholds)
@@ -45,6 +49,16 @@ def run(arguments: argparse.Namespace) -> None:
             f"max_queue={station.max_queue} limits the threshold{where}: only overflow makes a "
             "truck leave alone. With a larger --max-queue it may be higher."
         )
+
+
+def _print_stations(best: Solution) -> None:
+    """What the optimum comes to at each station. A corridor has too many states to list."""
+    grade = evaluate(best, best._problem.traits, **vars(best.criterion))
+    rows = [
+        [str(i), f"{one.mean_queue:.4g}", f"{one.mean_wait:.4g}", f"{1 - one.platoon_share:.1%}"]
+        for i, one in enumerate(grade.stations or ())
+    ]
+    print_table(["station", "mean queue", "mean wait (slots)", "share that leaves alone"], rows)
 
 
 def _print_policy(best: Solution) -> None:

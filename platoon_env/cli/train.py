@@ -9,10 +9,12 @@ from platoon_env.cli import output
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.rules import simple_rules
+from platoon_env.mdp.problem import Problem
 from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import plot_policy, title
 from platoon_env.solvers.solve import solve
+from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.traits import QueueTraits
 from platoon_env.stations.wording import threshold_text
 from platoon_env.utils import checks
@@ -47,7 +49,11 @@ def run(arguments: argparse.Namespace) -> None:
         runs[agent].save(folder / f"{agent}.json")
     policies = {"optimum": best, **runs, **simple_rules(station, **criterion)}
     grades = {name: evaluate(policy, station, **criterion) for name, policy in policies.items()}
-    save(_figure({"optimum": best, **runs}, grades), folder / FIGURE)
+    if isinstance(station, CorridorTraits):
+        shown = {name: policies[name] for name in ("optimum", "best thresholds found", *runs)}
+        save(_corridor_figure(shown, grades, problem), folder / FIGURE)
+    else:
+        save(_figure({"optimum": best, **runs}, grades), folder / FIGURE)
 
     if arguments.json:
         results = {name: _fields(grade, runs.get(name)) for name, grade in grades.items()}
@@ -71,12 +77,12 @@ def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
     )
     if run is not None:
         fields |= run._fields("steps", "seconds")
-        fields["mistakes"] = [mistake._to_dict() for mistake in grade.mistakes]
+        fields["mistakes"] = grade._listed_mistakes()
     return fields
 
 
 def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
-    rows, has_thresholds = [], grades["optimum"].mean_queue is not None
+    rows, has_thresholds = [], isinstance(grades["optimum"]._problem.traits, QueueTraits)
     for name, grade in grades.items():
         gap = percent(0 if grade.is_optimal else grade.gap) if grade.exact else grade._gap_text()
         row = [name, f"{grade.cost:.6f}" + " (not exact)" * (not grade.exact), gap]
@@ -116,4 +122,19 @@ def _figure(results: dict[str, Any], grades: dict[str, Grade]) -> Any:
         title(ax, name if i == 1 else f"{name}: gap {percent(gap)}")
         ax.set_xlabel(ax.get_xlabel() * last)
     figure.suptitle(heading, fontsize="medium")
+    return figure
+
+
+def _corridor_figure(policies: dict[str, Any], grades: dict[str, Grade], problem: Problem) -> Any:
+    """The learning curves, and under them a row for each policy."""
+    figure = new_figure(max(8, 2 + 1.8 * len(problem.model.p)), 3.6 + 2.7 * len(policies))
+    curves, *rows = figure.subplots(1 + len(policies))
+    plot_curve([run for run in policies.values() if isinstance(run, Run)], ax=curves)
+    for ax, (name, policy) in zip(rows, policies.items(), strict=True):
+        is_last = ax is rows[-1]
+        plot_policy(policy, problem.traits, ax=ax, legend=is_last, **vars(problem.criterion))
+        label = name if name == "optimum" else f"{name}: gap {grades[name]._gap_text()}"
+        ax.set_title(label, loc="left", fontweight="bold", fontsize="medium")
+        ax.set_xlabel(ax.get_xlabel() * is_last)
+    figure.suptitle(literal(str(problem.model)[:130]), fontsize="small")
     return figure

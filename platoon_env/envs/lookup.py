@@ -1,12 +1,13 @@
 """A model's tables as Python objects, which index far faster than arrays. Each is made on use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from platoon_env.envs.setup import Setup
+from platoon_env.mdp.sampling import first_state
 from platoon_env.mdp.tables import Tables
 from platoon_env.utils.types import Array
 
@@ -48,29 +49,41 @@ class Lookup(dict[int, Situation]):
         if self._numbers > _MOST_NUMBERS:
             self.clear()
             self._numbers = 0
-        tables, observer = self._setup.tables, self._setup.observer
-        seen = state if observer.shows_index else observer.observe(np.array([state]))[0]
-        self[state] = Situation(state, seen, tables.mask[state], bool(tables.terminal[state]), {})
-        self._numbers += 30 + np.size(seen)
-        return self[state]
+        situation = self[state] = self._situation(state)
+        self._numbers += 30 + np.size(situation.observation) + situation.mask.size // 8
+        return situation
 
     def move(self, situation: Situation, action: int) -> Move:
         if action not in situation.moves:
-            tables, pair = self._setup.tables, (situation.state, action)
-            outcomes = tables.arrivals.span(tables.after[pair])
-            situation.moves[action] = Move(
-                state=situation.state,
-                action=int(tables.effective[pair]),
-                cost=float(tables.cost[pair]),
-                reward=0.0 - float(tables.cost[pair]),
-                next_states=tables.sampler.target[outcomes].tolist(),
-                cumulative=tables.sampler.cumulative[outcomes].tolist(),
-            )
-            self._numbers += 2 * int(outcomes.stop - outcomes.start)
+            situation.moves[action], numbers = self._move(situation.state, action)
+            self._numbers += numbers
         return situation.moves[action]
 
+    def first_state(self, starts: Any, draw: Callable[[], float]) -> int:
+        """The first state of an episode, from the uniform draws that `draw` makes."""
+        return int(first_state(starts, draw(), draw()))
+
+    def _situation(self, state: int) -> Situation:
+        tables, observer = self._setup.tables, self._setup.observer
+        seen = state if observer.shows_index else observer.observe(np.array([state]))[0]
+        return Situation(state, seen, tables.mask[state], bool(tables.terminal[state]), {})
+
+    def _move(self, state: int, action: int) -> tuple[Move, int]:
+        """The move, and how many numbers it holds."""
+        tables, pair = self._setup.tables, (state, action)
+        outcomes = tables.arrivals.span(tables.after[pair])
+        move = Move(
+            state=state,
+            action=int(tables.effective[pair]),
+            cost=float(tables.cost[pair]),
+            reward=0.0 - float(tables.cost[pair]),
+            next_states=tables.sampler.target[outcomes].tolist(),
+            cumulative=tables.sampler.cumulative[outcomes].tolist(),
+        )
+        return move, 2 * len(move.next_states)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lookup, (self._setup,)
+        return type(self), (self._setup,)
 
     def __deepcopy__(self, memo: Any) -> "Lookup":
         return self  # planners copy an env at every step, and what is here never changes

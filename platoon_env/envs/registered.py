@@ -11,6 +11,7 @@ from platoon_env.mdp import registry
 from platoon_env.mdp.model import TIME_LIMIT, Model
 from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.stations.batch import BatchStation
+from platoon_env.stations.corridor import Corridor
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.utils import checks
@@ -36,7 +37,8 @@ class ModelEnv(PlatoonEnv):
             own = arguments.keys() & registry.arguments_of(model)
             model = registry.build(model, {name: arguments.pop(name) for name in own})
         problem = Problem(model, Criterion(horizon=horizon))
-        super().__init__(Setup(problem, obs_type, arguments, render_mode))
+        action_type = arguments.pop("action_type", "discrete")
+        super().__init__(Setup(problem, obs_type, arguments, render_mode, action_type=action_type))
 
     @classmethod
     def vector(
@@ -178,8 +180,72 @@ class RushHourEnv(ModelEnv):
         super().__init__(station, obs_type, None, render_mode, **starts)
 
 
+class CorridorEnv(ModelEnv):
+    """Stations along one highway, where a truck that leaves alone leads a platoon for the rest.
+
+    ## Description
+    A truck arrives at station `i` with probability `p[i]`, and a platoon with `seats` free seats
+    reaches station 0 with probability `q`. Free seats travel on by one station a slot. A dispatched
+    truck takes one if it can. Otherwise it pays `kappa[i]`, and brings `lead` new free seats.
+
+    ## Action Space
+    By `action_type`. "discrete": `Discrete(2**n)`, where bit `i` dispatches at station `i`.
+    "per-station": `MultiBinary(n)`. An empty station holds, and an overfull one dispatches.
+
+    ## Observation Space
+    By `obs_type`. "state": `(queue_0, ..., queue_n-1, seats_0, ..., seats_n-1)`. "index": its place
+    in C order. "features": a float32 `Box` for networks.
+
+    ## Rewards
+    Minus the cost: 1 for each truck left waiting, and `kappa[i]` for each that left alone.
+
+    ## Starting State
+    No free seats and `initial_queue` trucks at each station, and then the first arrivals. That is a
+    number, a range `[low, high]`, or a list with one of those for each station.
+
+    ## Episode End
+    The task never terminates, unless it has a `horizon`. The time limit truncates at 1,000 steps.
+
+    ## Information
+    `cost`; `dispatched`, the number of the action that was carried out; and `action_mask`, in the
+    form that the action space's `sample` takes.
+
+    ## Arguments
+    Those of `Corridor`, which has 1 to 16 stations. `initial_state`, `horizon` and `initial_slot`
+    are as in `Model.make_env`.
+    """
+
+    def __init__(
+        self,
+        p: Sequence[float] = Corridor.p,
+        q: float = Corridor.q,
+        kappa: float | Sequence[float] = Corridor.kappa,
+        seats: int = Corridor.seats,
+        lead: int = Corridor.lead,
+        max_queue: int = Corridor.max_queue,
+        obs_type: str = "state",
+        action_type: str = "discrete",
+        initial_queue: Span | Sequence[Span] = 0,
+        initial_state: Any = None,
+        horizon: int | None = None,
+        initial_slot: Span = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(
+            Corridor(p, q, kappa, seats, lead, max_queue),
+            obs_type,
+            horizon,
+            render_mode,
+            action_type=action_type,
+            initial_queue=initial_queue,
+            initial_state=initial_state,
+            initial_slot=initial_slot,
+        )
+
+
 ModelVectorEnv = ModelEnv.vector
 StationVectorEnv = StationEnv.vector
 FiniteHorizonVectorEnv = FiniteHorizonEnv.vector
 BatchVectorEnv = BatchEnv.vector
 RushHourVectorEnv = RushHourEnv.vector
+CorridorVectorEnv = CorridorEnv.vector

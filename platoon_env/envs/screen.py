@@ -22,7 +22,7 @@ class Screen:
         mode, traits, tables = (
             self._setup.render_mode,
             self._setup.problem.traits,
-            self._setup.tables,
+            self._setup.dynamics,
         )
         if mode is None:
             gym.logger.warn('render() needs a render mode, as in gym.make(..., render_mode="ansi")')

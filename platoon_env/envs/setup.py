@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
 
+from platoon_env.envs.actions import ACTION_TYPES, Numbered
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.observations import OBS_TYPES, Observer
 from platoon_env.mdp.problem import Problem
-from platoon_env.mdp.sampling import Starts
 from platoon_env.mdp.tables import Tables
 from platoon_env.utils import checks
 
@@ -29,10 +30,12 @@ class Setup:
     start_arguments: Mapping[str, Any] = field(default_factory=dict)
     render_mode: str | None = None
     hidden: bool = False  # whether the env keeps its model from a learner
+    action_type: str = "discrete"
 
     def __post_init__(self) -> None:
         traits = self.problem.traits
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
+        checks.choice("action_type", self.action_type, traits.action_types)
         if self.render_mode is not None:
             checks.choice("render_mode", self.render_mode, traits.render_modes)
         others = ("obs_type", "max_episode_steps", *("horizon", "render_mode") * (not self.hidden))
@@ -48,13 +51,26 @@ class Setup:
         return self.problem.tables
 
     @cached_property
+    def dynamics(self) -> Any:
+        """The `Tables`, or a `Factored`, as the model's traits take them back."""
+        return self.problem.dynamics
+
+    @property
+    def is_factored(self) -> bool:
+        return isinstance(self.dynamics, Factored)
+
+    @cached_property
+    def actions(self) -> Numbered:
+        return ACTION_TYPES[self.action_type](self.problem.space.n_actions)
+
+    @cached_property
     def observer(self) -> Observer:
         return self.problem.observer(self.obs_type)
 
     def metadata(self) -> dict[str, Any]:
         return METADATA | {"render_modes": list(self.problem.traits.render_modes)}
 
-    def starts(self, options: Any = None) -> Starts:
+    def starts(self, options: Any = None) -> Any:
         """Where an episode may start. Options that are not ours belong to other libraries."""
         if options is None:
             return self._usual_starts
@@ -62,22 +78,24 @@ class Setup:
             raise TypeError(checks.complaint("options", "a dict or None", options))
         if options.keys().isdisjoint(self.problem.traits.start_options):
             return self._usual_starts
-        return self.problem.traits.starts(self.tables, self.start_arguments, options)
+        return self.problem.traits.starts(self.dynamics, self.start_arguments, options)
 
     def starts_as_the_model(self, options: Any) -> bool:
         """Whether an episode surely begins from the model's own start."""
         starts = self.starts(options)
+        if self.is_factored:
+            return bool(starts.is_the_models)
         afterstate = starts.first_layer * starts.width + starts.first_place
         is_one = starts.sampler is self.tables.sampler and starts.n_places * starts.n_layers == 1
-        return is_one and afterstate == self.tables.start
+        return bool(is_one and afterstate == self.tables.start)
 
     @cached_property
-    def _usual_starts(self) -> Starts:
-        return self.problem.traits.starts(self.tables, self.start_arguments, {})
+    def _usual_starts(self) -> Any:
+        return self.problem.traits.starts(self.dynamics, self.start_arguments, {})
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.problem, self.obs_type, self.start_arguments, self.render_mode, self.hidden
-        return Setup, arguments
+        return Setup, (*arguments, self.action_type)
 
     def __deepcopy__(self, memo: Any) -> "Setup":
         return self
@@ -121,10 +139,3 @@ class ShowsSetup:
 
 def _refuse_to_set(name: str) -> NoReturn:
     raise AttributeError(f"an env's {name} is fixed once it is made: make a new env to change it")
-
-
-def checked_action(action: Any, n_actions: int) -> int:
-    if getattr(action, "shape", None) == ():  # NumPy scalars, and SB3's 0-d arrays
-        action = action.item()
-    action = int(action) if isinstance(action, bool) else action
-    return checks.integer("action", action, 0, n_actions - 1)

@@ -10,8 +10,8 @@ import numpy as np
 
 from platoon_env.envs.lookup import Lookup, Move, Situation, Transition, Transitions
 from platoon_env.envs.screen import Screen
-from platoon_env.envs.setup import METADATA, Setup, ShowsSetup, checked_action
-from platoon_env.mdp.sampling import first_state
+from platoon_env.envs.setup import METADATA, Setup, ShowsSetup
+from platoon_env.envs.stage_lookup import StageLookup
 from platoon_env.mdp.traits import Scene
 from platoon_env.utils.types import Bools
 
@@ -30,11 +30,11 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         self.metadata = setup.metadata()
         self.render_mode = setup.render_mode
         self.observation_space = setup.observer.gym_space()
-        self.action_space = gym.spaces.Discrete(setup.tables.n_actions)
+        self.action_space = setup.actions.gym_space()
         self._setup = setup
         self._shows_index = setup.observer.shows_index
         self._action_key = setup.problem.traits.action_key
-        self._lookup = Lookup(setup)
+        self._lookup = StageLookup(setup) if setup.is_factored else Lookup(setup)
         self._screen = Screen(setup)
         self._now = _BEFORE_RESET
         self._last_move = _NO_MOVE
@@ -51,9 +51,7 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         if seed is not None:  # a new generator, which nobody else has yet
             self._draws = []
             self._generator_is_shared = False
-        start_draw = (self._draws or self._draw_more()).pop()
-        arrival_draw = (self._draws or self._draw_more()).pop()
-        now = self._now = self._lookup[int(first_state(starts, start_draw, arrival_draw))]
+        now = self._now = self._lookup[self._lookup.first_state(starts, self._draw)]
         self._last_move = _NO_MOVE
         self._slots = 0
         self._spent = 0.0
@@ -84,12 +82,12 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
 
     def _checked_move(self, action: Any) -> Move:
         self._require_reset("step")
-        return self._lookup.move(self._now, checked_action(action, len(self._now.mask)))
+        return self._lookup.move(self._now, self._setup.actions.number(action))
 
     def action_masks(self) -> Bools:
         """Which actions would be carried out as asked."""
         self._require_reset("action_masks")
-        return self._now.mask.astype(bool)
+        return self._setup.actions.allowed(self._now.mask)
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:
@@ -123,6 +121,9 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         self._generator_is_shared = True
         self._np_random = value
         self._np_random_seed = -1
+
+    def _draw(self) -> float:
+        return (self._draws or self._draw_more()).pop()
 
     def _draw_more(self) -> list[float]:
         generator: np.random.Generator = super().np_random

@@ -7,18 +7,17 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from platoon_env.envs.members import ALL_VALID, Members, Step, reset_members, step_members
+from platoon_env.envs.members import ALL_VALID, Members, Step, TableEngine
 from platoon_env.envs.screen import Screen
 from platoon_env.envs.setup import Setup, ShowsSetup
 from platoon_env.envs.single import PlatoonEnv
+from platoon_env.envs.stage_members import StageEngine
 from platoon_env.mdp.sampling import Starts
-from platoon_env.mdp.stepping import Rules
 from platoon_env.mdp.traits import Scene
 from platoon_env.utils import checks, pcg
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 _NO_LIMIT = 2**62
-_LARGEST_LOOKUP = 2**22  # entries in a table of all observations; beyond it they are computed
 
 
 def collecting_frames(
@@ -67,12 +66,8 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, n)
         self.action_space = batch_space(self.single_action_space, n)
 
-        tables = setup.tables
-        self._rules = Rules.of(tables)
-        self._observations = None
-        if tables.n_states * np.prod(self.single_observation_space.shape or 1) <= _LARGEST_LOOKUP:
-            self._observations = setup.observer.observe(np.arange(tables.n_states))
         self._members = Members.unseeded(n)
+        self._engine = (StageEngine if setup.is_factored else TableEngine)(setup, self._members)
         self._seeds: list[Any] = [None] * n
         self._everyone = np.ones(n, bool)
         self._was_reset = False
@@ -115,19 +110,17 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
                 rng[i] = pcg.streams([np.random.PCG64(sequence)])
 
     def _restart(self, chosen: Bools, starts: Starts) -> None:
-        reset_members.compiled(starts, chosen, self._members)
+        self._engine.restart(chosen, starts)
         if self.render_mode is not None:
             for i in np.flatnonzero(chosen):
-                self._scenes[i] = Scene(int(self._members.state[i]))
+                self._scenes[i] = Scene(self._engine.state_of(int(i)))
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         given, members = self._checked(actions), self._members
         step = Step.empty(self.num_envs)
-        invalid = step_members.compiled(
-            self._rules, self._setup.starts(), self._time_limit, given, members, step
-        )
+        invalid = self._engine.step(given, self._time_limit, step)
         if invalid != ALL_VALID:
-            largest = self._setup.tables.n_actions - 1
+            largest = self._setup.actions.n_actions - 1
             checks.integer(f"actions[{invalid}]", given[invalid], 0, largest)
         if self.render_mode is not None:
             self._follow_scenes(step)
@@ -145,10 +138,7 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded(
                 f"env {ended.argmax()} has ended: call reset with a reset_mask in options"
             )
-        given = np.asarray(actions)
-        if given.shape != (self.num_envs,) or given.dtype.kind not in "iub":
-            raise ValueError(checks.complaint("actions", f"{self.num_envs} integers", actions))
-        return np.ascontiguousarray(given, np.int64)
+        return self._setup.actions.numbers(actions, self.num_envs)
 
     def _restart_ended(self, step: Step) -> dict[str, Any]:
         """Reset within the step. The infos keep the last observation and info of each episode."""
@@ -163,13 +153,11 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         return infos | {"final_info": final_info, "_final_info": ended.copy()}
 
     def _observe(self) -> Array:
-        if self._observations is None:
-            return self._setup.observer.observe(self._members.state)
-        return self._observations.take(self._members.state, axis=0, mode="clip")
+        return self._engine.observe()
 
     def _infos(self, costs: Floats, actions: Ints, present: Bools) -> dict[str, Any]:
         """In Gymnasium's form: under `_key` is whether each member has an entry under `key`."""
-        masks = self._setup.tables.mask.take(self._members.state, axis=0, mode="clip")
+        masks = self._engine.masks()
         if present is not self._everyone:
             masks[~present] = 0
         action_key = self._setup.problem.traits.action_key
@@ -180,12 +168,11 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         return infos
 
     def action_masks(self) -> Bools:
-        masks: Bools = self._setup.tables.mask[self._members.state] == 1
-        return masks
+        return self._setup.actions.allowed(self._engine.masks())
 
     def _follow_scenes(self, step: Step) -> None:
         for i, old in enumerate(self._scenes):
-            state, slots = int(self._members.state[i]), int(self._members.elapsed[i])
+            state, slots = self._engine.state_of(i), int(self._members.elapsed[i])
             spent = old.spent + float(step.cost[i])
             moved = Scene(state, old.state, int(step.action[i]), slots, spent)
             self._scenes[i] = moved if slots else Scene(state)

@@ -6,10 +6,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from platoon_env.envs.actions import Numbered
 from platoon_env.evaluation.tapes import Tape
+from platoon_env.mdp.factored.stages import actions_of
 from platoon_env.mdp.policy import Rule
 from platoon_env.mdp.problem import Problem
+from platoon_env.policies.actions import count_actions, in_space
 from platoon_env.policies.batches import join, split
+from platoon_env.policies.per_station import n_stations
 from platoon_env.policies.reading import FORMS, is_network, is_table, read_policy, simplified
 from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities
 from platoon_env.utils import checks
@@ -76,6 +80,23 @@ class Actor:
         draws = self._rng.random(len(cumulative)) * cumulative[:, -1]
         return np.asarray((cumulative <= draws[:, None]).sum(axis=1))
 
+    def _numbered(self, numbers: Ints) -> Array:
+        """The actions with these numbers, in the env's own form."""
+        return self._padded(in_space(numbers, self._driver.action_space))
+
+    def _by_station(self, chances: Array) -> Array:
+        """The actions for these chances `[member, station]` of dispatching."""
+        if not ((chances >= 0) & (chances <= 1)).all():
+            allowed = "a 0, a 1 or a chance for each station"
+            raise ValueError(checks.complaint("the policy's answer", allowed, chances[0]))
+        return self._numbered(actions_of(self._rng.random(chances.shape) < chances))
+
+    def _n_stations(self, tape: Tape) -> int:
+        """The entries of an answer for each station of a corridor; 0 in any other env."""
+        setup = getattr(tape.cores[0], "_setup", None)
+        n = n_stations(setup.problem) if setup else 0
+        return n if count_actions(self._driver.action_space) == 2**n else 0
+
     def _padded(self, actions: Array) -> Array:
         """The members that do not count take the first member's action."""
         others = np.repeat(actions[:1], self._driver.n_members - len(actions), axis=0)
@@ -120,8 +141,10 @@ class _TableActor(Actor):
         else:
             self.shown = "the true state"
         indices = index_in(self._problem, tape.cores[0], states, tape.lengths())
-        choices = self._table.choices[indices]
-        return self._padded(choices if self._table.is_deterministic else self._draw(choices))
+        dynamics = self._problem.dynamics
+        if self._table.is_deterministic:
+            return self._numbered(self._table.at(dynamics, indices))
+        return self._numbered(self._draw(self._table.asked(dynamics, indices)))
 
 
 def _own_space(core: Any) -> Any:
@@ -181,20 +204,23 @@ class _ModuleActor(Actor):
             scores = module(
                 as_input(module, seen, next(module.parameters(), torch.zeros(0)).device)
             )
-        if getattr(scores, "shape", None) != (
-            driver.n_members,
-            getattr(driver.action_space, "n", None),
-        ):
+        n, shape = self._n_stations(tape), getattr(scores, "shape", None)
+        if n and shape == (driver.n_members, n):
+            ends_in_sigmoid = isinstance(list(module.modules())[-1], torch.nn.Sigmoid)
+            scores = scores.double().cpu()
+            chances = np.asarray(scores if ends_in_sigmoid else scores.sigmoid())
+            return self._by_station(chances > 0.5 if self._deterministic else chances)
+        if shape != (driver.n_members, count_actions(driver.action_space)):
             raise ValueError(
                 "the network must return a score for each action: otherwise, as for a recurrent "
                 "one, pass an object that is called with an observation and has a method reset()"
             )
         if self._deterministic:
-            return np.asarray(scores.argmax(dim=1).cpu())
+            return self._numbered(np.asarray(scores.argmax(dim=1).cpu()))
         outputs = scores.double().cpu().numpy()
         if are_probabilities(outputs, max(SUM_TOLERANCE, torch.finfo(scores.dtype).eps)).all():
-            return self._draw(outputs / outputs.sum(axis=1, keepdims=True))
-        return self._draw(softmax(scores))
+            return self._numbered(self._draw(outputs / outputs.sum(axis=1, keepdims=True)))
+        return self._numbered(self._draw(softmax(scores)))
 
 
 class _FunctionActor(Actor):
@@ -207,9 +233,17 @@ class _FunctionActor(Actor):
             self._policy.reset()
         answer = self._policy(self._driver.observation(0))
         space = self._driver.action_space
-        if isinstance(answer, tuple) and len(answer) == 2 and not isinstance(answer[1], float):
+        is_pair = isinstance(answer, tuple) and len(answer) == 2
+        is_two_stations = is_pair and self._n_stations(tape) == 2 and np.isscalar(answer[1])
+        if is_pair and not (is_two_stations or isinstance(answer[1], float)):
             answer = answer[0]  # with a state or a log-probability
         given = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+        if n := self._n_stations(tape):
+            if given.size == n and (n > 1 or given.dtype.kind == "f"):
+                return self._by_station(given.reshape(1, n))
+            if given.size == 2**n:
+                return self._numbered(self._draw(given.reshape(1, -1)))
+            return self._numbered(np.array([Numbered(2**n).number(given.squeeze())]))
         if isinstance(space, gym.spaces.Discrete):
             if given.size == space.n and (given.size > 1 or given.dtype.kind == "f"):
                 return self._padded(self._draw(given.reshape(1, -1)))

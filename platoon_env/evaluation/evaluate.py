@@ -6,13 +6,19 @@ average cost, an action that leads for good to dearer states adds that rise, eac
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from platoon_env.chains.chain import Cost
 from platoon_env.evaluation.behaviour import Behaviour
+from platoon_env.evaluation.factored import FactoredBehaviour, cost_of_policy
+from platoon_env.evaluation.factored_losses import FactoredLosses
+from platoon_env.evaluation.factored_mistakes import LazyLosses
 from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade, Losses, gap_of
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.mdp.traits import index_of
@@ -69,6 +75,8 @@ def _start_index(start: Any, problem: Problem) -> int:
 
 
 def grade_of(policy: PolicyTable, problem: Problem, start: int | None = None) -> Grade:
+    if isinstance(problem.dynamics, Factored):
+        return _factored_grade(policy, problem, start)
     tables, optimum = problem.tables, optimum_of(problem)
     if start is not None:
         optimum = replace(optimum, cost=optimal_cost_from(problem, start))
@@ -80,7 +88,7 @@ def grade_of(policy: PolicyTable, problem: Problem, start: int | None = None) ->
         start=None if start is None else problem.space.state(start),
         _cost=behaviour.cost,
         _optimal_cost=optimum.cost,
-        excess_cost=_excess(behaviour, optimum, by_pair),
+        excess_cost=_excess(behaviour.cost, optimum.cost, by_pair.sum),
         occupancy=behaviour.occupancy.reshape(tables.shape),
         _losses=Losses(
             problem.traits.wording(problem.space),
@@ -92,31 +100,55 @@ def grade_of(policy: PolicyTable, problem: Problem, start: int | None = None) ->
     )
 
 
+def _factored_grade(policy: PolicyTable, problem: Problem, start: int | None = None) -> Grade:
+    behaviour, optimum = FactoredBehaviour(problem, policy, start=start), optimum_of(problem)
+    if start is not None:
+        optimum = replace(optimum, cost=optimal_cost_from(problem, start))
+    losses = FactoredLosses(behaviour.dynamics, policy, behaviour.occupancy, optimum)
+    return Grade(
+        _problem=problem,
+        _policy=policy,
+        start=None if start is None else problem.space.state(start),
+        _cost=behaviour.cost,
+        _optimal_cost=optimum.cost,
+        excess_cost=_excess(behaviour.cost, optimum.cost, losses.total),
+        occupancy=behaviour.occupancy.reshape(problem.space.shape),
+        _losses=LazyLosses(problem.traits.wording(problem.space), losses),
+        _description=getattr(policy, "description", None),
+        **problem.traits.policy_figures(behaviour),
+    )
+
+
 def exact_gap(policy: PolicyTable, problem: Problem) -> float:
     """The gap alone, for learning curves. One that is not exact comes with a warning."""
     optimum = optimum_of(problem)
-    behaviour = Behaviour(problem, policy, with_passing=optimum.gain_loss is not None)
-    if not (behaviour.cost.is_exact and optimum.cost.is_exact):
+    if isinstance(problem.dynamics, Factored):
+        cost = cost_of_policy(problem, policy)
+        excess = _excess(cost, optimum.cost, lambda: _factored_grade(policy, problem).excess_cost)
+    else:
+        behaviour = Behaviour(problem, policy, with_passing=optimum.gain_loss is not None)
+        cost = behaviour.cost
+        excess = _excess(cost, optimum.cost, lambda: excess_by_pair(behaviour, optimum).sum())
+    if not (cost.is_exact and optimum.cost.is_exact):
         message = "a gap of the learning curve is not exact: `evaluate` gives a policy's bounds"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    excess = _excess(behaviour, optimum, excess_by_pair(behaviour, optimum))
     return gap_of(excess, optimum.cost.value)
 
 
 def excess_by_pair(behaviour: Behaviour, optimum: Optimum) -> Floats:
     """`[state, action]`: each one's part of the excess cost."""
+    loss: Floats = optimum.loss
     if optimum.gain_loss is None or behaviour.passing is None:
-        return behaviour.usage * optimum.loss
-    staying = behaviour.usage * np.where(optimum.gain_loss > 0, 0.0, optimum.loss)
+        return behaviour.usage * loss
+    staying = behaviour.usage * np.where(optimum.gain_loss > 0, 0.0, loss)
     return staying + behaviour.passing[:, None] * behaviour.probabilities * optimum.gain_loss
 
 
-def _excess(behaviour: Behaviour, optimum: Optimum, by_pair: Floats) -> float:
+def _excess(cost: Cost, best: Cost, sum_of_mistakes: Callable[[], float]) -> float:
     """The difference in cost; where that is all rounding, the sum of the mistakes, which is not."""
-    cost, best = behaviour.cost, optimum.cost
     difference = cost.value - best.value
     if not (cost.is_exact and best.is_exact):
         return max(difference, 0.0)
     if cost.low > best.high and difference > OPTIMAL_GAP * abs(best.value):
         return difference
-    return float(by_pair.sum())
+    return float(sum_of_mistakes())

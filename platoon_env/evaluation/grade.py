@@ -1,20 +1,25 @@
 """What the grader returns, and its plain words."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from platoon_env.chains.chain import Cost
-from platoon_env.evaluation.values import own_costs_to_go
+from platoon_env.evaluation.factored_values import FactoredValues
+from platoon_env.evaluation.values import CostsToGo, own_costs_to_go
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.wording import Wording
 from platoon_env.policies.description import Description
 from platoon_env.solvers.solution import Costed, cost_text
 from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from platoon_env.evaluation.factored_mistakes import LazyLosses
 
 OPTIMAL_GAP = 1e-9
 
@@ -64,6 +69,7 @@ class Losses:
     wording: Wording
     excess: Floats  # [*state, action]
     best_actions: Ints  # [*state]
+    most_in_json = None
 
     def worst(self, limit: int | None = None) -> tuple[Mistake, ...]:
         flat = self.excess.ravel()
@@ -93,8 +99,10 @@ class Grade(Costed):
         trap: The length below which the queue at last never returns, if there is one.
         mean_queue: Weighted as `occupancy` is, as are `mean_wait` (slots a truck) and
             `platoon_share`.
+        stations: On a corridor, those four figures for each station. The grade's own are then for
+            all the stations together, and its `trap` is the highest.
 
-    The last five are None for a model that is not a station.
+    The last six are None for a model that is not a station.
 
     Example:
         >>> grade = pe.evaluate(pe.threshold_policy(4), pe.Station())
@@ -107,11 +115,12 @@ class Grade(Costed):
     occupancy: Floats | None = None
     threshold: float | None = None
     trap: int | None = None
+    stations: tuple[Any, ...] | None = None
     mean_queue: float | None = None
     mean_wait: float | None = None
     platoon_share: float | None = None
     start: tuple[int, ...] | None = None
-    _losses: Losses | None = None
+    _losses: "Losses | LazyLosses | None" = None
     _policy: PolicyTable | None = None
     _description: Description | None = None
 
@@ -140,28 +149,33 @@ class Grade(Costed):
         return self.exact and self.gap <= OPTIMAL_GAP
 
     @cached_property
-    def mistakes(self) -> tuple[Mistake, ...]:
+    def mistakes(self) -> Sequence[Mistake]:
         """Each wrong `(state, action)`, worst first. They add up to the excess cost."""
         return self._worst(None)
 
     @property
     def cost_to_go(self) -> Floats | None:
         """The graded policy's own cost from each state, shaped as in `Solution`."""
-        return self._values[0]
+        return self._values.cost_to_go if self._values else None
 
     @property
     def action_costs(self) -> Floats | None:
         """The cost of each action in each state, with the graded policy from then on."""
-        return self._values[1]
+        return self._values.action_costs if self._values else None
 
     @cached_property
-    def _values(self) -> tuple[Floats, Floats] | tuple[None, None]:
+    def _values(self) -> CostsToGo | FactoredValues | None:
         if self._policy is None:  # an unbounded station has no arrays
-            return None, None
+            return None
         return own_costs_to_go(self._problem, self._policy)
 
-    def _worst(self, limit: int | None) -> tuple[Mistake, ...]:
+    def _worst(self, limit: int | None) -> Sequence[Mistake]:
         return self._losses.worst(limit) if self._losses else ()
+
+    def _listed_mistakes(self) -> list[dict[str, Any]]:
+        """The mistakes for JSON: all of them, or a corridor's worst."""
+        limit = self._losses.most_in_json if self._losses else None
+        return [mistake._to_dict() for mistake in self._worst(limit)]
 
     def _advice(self, limit: int = 3) -> list[str]:
         """Sentences on any trap and on the costliest mistakes."""
@@ -199,5 +213,7 @@ class Grade(Costed):
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
         verdict = self._fields("is_optimal", "graded", "threshold", "trap")
         figures = self._fields("mean_queue", "mean_wait", "platoon_share", "occupancy")
-        mistakes = {"mistakes": [mistake._to_dict() for mistake in self.mistakes]}
+        if self.stations is not None:  # a corridor's occupancy is too long to print
+            figures |= {"stations": [vars(one) for one in self.stations], "occupancy": None}
+        mistakes = {"mistakes": self._listed_mistakes()}
         return self._problem.to_dict() | costs | verdict | figures | mistakes

@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from platoon_env.chains.chain import Values
+from platoon_env.evaluation import factored_values
 from platoon_env.evaluation.behaviour import Behaviour
 from platoon_env.evaluation.values import policy_values
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.policies.reading import is_network, is_table, read_policy
@@ -23,6 +25,10 @@ from platoon_env.utils.types import Floats
 
 PRECISION = 1e-8  # of the gradient by the logits, relative to its size plus that of the cost
 _MOST_REFERENCES = 8
+_TOO_SLOW = (
+    "this policy's chain mixes too slowly for its gradient to be found exactly: give a discount or "
+    "a horizon"
+)
 
 
 def policy_gradient(
@@ -39,7 +45,8 @@ def policy_gradient(
 
     Returns:
         For an array, the gradient by its softmax logits, in the same shape. For a network, a dict
-        from the name of each trainable parameter to a tensor. Their `.grad` is left alone.
+        from the name of each trainable parameter to a tensor. Their `.grad` is left alone. For a
+        corridor's chances of dispatching at each station, it is by the logit of each.
 
     Example:
         >>> coin = np.full((34, 2, 2), 0.5)
@@ -57,6 +64,8 @@ def policy_gradient(
     by_logit = logit_gradient(problem, table)
     if is_table(policy):
         shape = tuple(policy.shape if hasattr(policy, "shape") else np.shape(policy))
+        if by_logit.ndim == 3:  # each station's chance of dispatching has one logit
+            return by_logit[:, :, 1].reshape(shape)
         rows = np.prod(shape[:-1])
         return _summed_over_slots(problem, by_logit, rows)[:rows].reshape(shape)
 
@@ -67,6 +76,11 @@ def policy_gradient(
 
 def logit_gradient(problem: Problem, policy: PolicyTable) -> Floats:
     """`[state, action]`: the gradient of the cost by that action's logit in that state."""
+    if isinstance(problem.dynamics, Factored):
+        found = factored_values.logit_gradient(problem, policy, PRECISION)
+        if found is None:
+            raise RuntimeError(_TOO_SLOW)
+        return found
     tables = problem.tables
     values = policy_values(problem, policy)
     gains = values.gain if isinstance(values.gain, np.ndarray) else None
@@ -87,10 +101,7 @@ def logit_gradient(problem: Problem, policy: PolicyTable) -> Floats:
         advantages = np.where(new_errors < errors, new_advantages, advantages)
         errors = np.minimum(new_errors, errors)
     else:
-        raise RuntimeError(
-            "this policy's chain mixes too slowly for its gradient to be found exactly: give a "
-            "discount or a horizon"
-        )
+        raise RuntimeError(_TOO_SLOW)
 
     if gains is not None and behaviour.passing is not None:
         gain_advantages = _centred(policy, gains[tables.after])
@@ -116,7 +127,7 @@ def _centred(policy: PolicyTable, by_pair: Floats) -> Floats:
 def _summed_over_slots(problem: Problem, by_logit: Floats, n_rows: int) -> Floats:
     """A table that knows nothing of the horizon has the same logit in each of its slots."""
     own, horizon = problem.traits.space, problem.criterion.horizon
-    if horizon is None or n_rows == problem.space.n_states:
+    if horizon is None or n_rows == len(by_logit):
         return by_logit
     summed = np.zeros((own.n_states, own.n_actions))
     np.add.at(summed, own.repeat_by_slot(np.arange(own.n_states), horizon), by_logit)

@@ -27,6 +27,15 @@ class Runs(NamedTuple):
     state: Ints
     spent: Floats
 
+    @classmethod
+    def seeded(cls, seed: int, numbers: Sequence[int]) -> "Runs":
+        arrivals = [np.random.PCG64(seed).jumped(run) for run in numbers]
+        choices = [
+            np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,))) for run in numbers
+        ]
+        states = np.zeros(len(numbers), np.int64)
+        return cls(pcg.streams(arrivals), pcg.streams(choices), states, np.zeros(len(numbers)))
+
 
 class Trails(NamedTuple):
     """What happened in each `[run, slot]`. The arrays are empty if nothing is to be recorded."""
@@ -45,6 +54,7 @@ class Rollout:
 
     def __init__(self, tables: Tables, policy: PolicyTable) -> None:
         self._rules = Rules.of(tables)
+        self.usage_shape = tables.cost.shape
         self._starts = Starts(tables.sampler, tables.start, width=tables.width)
         self._first_end = tables.space.slots * tables.width  # the afterstates past a horizon
         if tables.space.horizon is not None:  # an episode that ends earlier waits until then
@@ -70,12 +80,7 @@ class Rollout:
 
         It adds to `counts[state, chosen action]`, and fills `trails`.
         """
-        arrivals = [np.random.PCG64(seed).jumped(run) for run in numbers]
-        choices = [
-            np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(run,))) for run in numbers
-        ]
-        states = np.zeros(len(numbers), np.int64)
-        runs = Runs(pcg.streams(arrivals), pcg.streams(choices), states, np.zeros(len(numbers)))
+        runs = Runs.seeded(seed, numbers)
         _begin_runs.compiled(self._starts, runs)
         chunk = max(1, CHUNK // len(numbers))
         for first in range(0, steps, chunk):

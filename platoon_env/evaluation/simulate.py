@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.mdp import registry
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, read_problem
 from platoon_env.policies.reading import read_policy
@@ -43,6 +44,7 @@ class Simulation(Summary):
             asked for, with the probability in "propensities", and "actions" is the one that was
             carried out. Importance sampling needs the chosen one.
         mean_queue: At a station, as are `mean_wait` and `platoon_share`; else None.
+        stations: On a corridor, those three figures for each station.
 
     Example:
         >>> simulation = pe.simulate(pe.threshold_policy(4), pe.Station(), steps=1000, runs=3)
@@ -58,6 +60,7 @@ class Simulation(Summary):
     mean_queue: float | None = None
     mean_wait: float | None = None
     platoon_share: float | None = None
+    stations: tuple[Any, ...] | None = None
 
     @property
     def station(self) -> Any:
@@ -83,6 +86,8 @@ class Simulation(Summary):
     def _to_dict(self) -> dict[str, Any]:
         head = {"station": registry.to_record(self._problem.traits), "runs": len(self.costs)}
         costs = self._fields("steps", "seed", "mean", "interval", "costs")
+        if self.stations is not None:
+            costs["stations"] = [vars(one) for one in self.stations]
         return head | costs | self._fields("mean_queue", "mean_wait", "platoon_share")
 
 
@@ -147,19 +152,22 @@ def simulate(
     if unbounded := problem.traits.unbounded:
         simulation: Simulation = unbounded.simulate(policy, problem.criterion, simulate_on)
         return simulation
+    problem.traits.check_size(problem.space)
     return simulate_on(problem, station)[0]
 
 
 def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Simulation, Floats]:
     """The simulation, and how often it chose each `[state, action]`."""
+    from platoon_env.evaluation.factored_rollout import FactoredRollout
     from platoon_env.evaluation.rollout import SIDE_BY_SIDE, Rollout, Trails
 
-    tables, rollout = problem.tables, Rollout(problem.tables, policy)
+    tables: Any = problem.dynamics
+    rollout = (FactoredRollout if isinstance(tables, Factored) else Rollout)(tables, policy)
     spent = np.empty(effort.runs)
     trails = Trails.zeros(effort.runs if effort.trajectories else 0, effort.steps)
 
     def work(numbers: Ints, check: Callable[[], None]) -> Ints:
-        counts = np.zeros(tables.cost.shape, np.int64)
+        counts = np.zeros(rollout.usage_shape, np.int64)
         for first in range(numbers[0], numbers[-1] + 1, SIDE_BY_SIDE):
             batch = range(first, min(first + SIDE_BY_SIDE, numbers[-1] + 1))
             rows = slice(batch.start, batch.stop)
@@ -173,15 +181,12 @@ def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Si
     usage = np.sum(in_threads(work, shares, effort.threads), axis=0, dtype=float)
     record = None
     if effort.trajectories:
-        propensities = np.ones(trails.states.shape)
-        if not policy.is_deterministic:
-            propensities = policy.choices[trails.states, trails.chosen]
         record = {
             "states": tables.space.states(trails.states),
             "actions": tables.effective[trails.states, trails.chosen],
             "costs": tables.cost[trails.states, trails.chosen],
             "chosen": trails.chosen,
-            "propensities": propensities,
+            "propensities": policy.chance_of(tables, trails.states, trails.chosen),
             "next_states": tables.space.states(trails.next_states),
         }
     simulation = Simulation(

@@ -72,7 +72,8 @@ class VectorTape:
         def noted_step(actions: Any) -> Any:
             states, moving = self.states(), ~core._members.ended[self._kept]
             result = step(actions)
-            self._steps.append((states, np.array(actions[self._kept], np.int64), moving))
+            numbers = core._setup.actions.numbers(actions, core.num_envs)
+            self._steps.append((states, numbers[self._kept].copy(), moving))
             self._lengths += moving  # a member that had ended was only restarted
             return result
 

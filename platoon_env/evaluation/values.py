@@ -1,12 +1,15 @@
 """Any policy's own values: its cost to go, and the costs of its actions."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from platoon_env.chains.analysis import values_of
 from platoon_env.chains.chain import ROUNDING, Values
 from platoon_env.chains.policy import PolicyChain
+from platoon_env.evaluation.factored_values import FactoredValues
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.solvers.costs_to_go import costs_to_go
@@ -37,11 +40,19 @@ def policy_values(problem: Problem, policy: PolicyTable, near: int | None = None
     return following.afterstate_values(by_node)
 
 
-def own_costs_to_go(problem: Problem, policy: PolicyTable) -> tuple[Floats, Floats]:
+class CostsToGo(NamedTuple):
+    cost_to_go: Floats
+    action_costs: Floats
+
+
+def own_costs_to_go(problem: Problem, policy: PolicyTable) -> CostsToGo | FactoredValues:
     """The policy's V and Q, shaped as `Solution` has the optimal ones."""
     near = 0 if problem.criterion.name == "average" else None
+    if isinstance(problem.dynamics, Factored):
+        return FactoredValues(problem, policy, near)
     by_state, by_pair = costs_to_go(problem, policy_values(problem, policy, near), policy)
-    return by_state.reshape(problem.space.shape), by_pair.reshape(*problem.space.shape, -1)
+    shape = problem.space.shape
+    return CostsToGo(by_state.reshape(shape), by_pair.reshape(*shape, -1))
 
 
 def _over_the_horizon(problem: Problem, policy: PolicyTable, cost: Floats) -> Floats:

@@ -32,6 +32,11 @@ class Observer:
 
     def gym_space(self) -> spaces.Space[Any]:
         if self.shows_index:
+            if self.space.n_states >= 2**63:
+                raise ValueError(
+                    f'obs_type="index" cannot number {self.space.n_states:,} states in 64 bits: '
+                    'use "state" or "features"'
+                )
             return spaces.Discrete(self.space.n_states)
         if self.obs_type == "state":
             return spaces.MultiDiscrete(list(self.space.shape))
@@ -45,8 +50,13 @@ class Observer:
         """The observations of a batch of states."""
         if self.shows_index:
             return indices.astype(np.int64)
-        states = self.space.states(indices)
-        return states if self.obs_type == "state" else self.traits.features(self.space, states)
+        return self.observe_states(self.space.states(indices))
+
+    def observe_states(self, states: Ints) -> Array:
+        """The same for states given as `[i, axis]`, where an observation is not the index."""
+        if self.obs_type == "state":
+            return states.copy()
+        return self.traits.features(self.space, states)
 
     def index_of(self, observation: Any) -> int:
         """The state behind one observation, whatever its `obs_type`."""

@@ -7,10 +7,11 @@ from typing import Any
 
 from platoon_env.mdp import registry
 from platoon_env.mdp.arrays import MDP
+from platoon_env.mdp.dynamics import Dynamics
 from platoon_env.mdp.env_reading import model_of_env
 from platoon_env.mdp.model import Model
 from platoon_env.mdp.observations import Observer
-from platoon_env.mdp.space import StateSpace, check_size
+from platoon_env.mdp.space import StateSpace
 from platoon_env.mdp.tables import Arrays, Tables
 from platoon_env.mdp.traits import Traits
 from platoon_env.utils import checks
@@ -81,6 +82,11 @@ class Problem:
         return self.traits.tables(self.criterion.horizon)
 
     @property
+    def dynamics(self) -> Dynamics:
+        """The tables, or for a factored model what stands in for them at any size."""
+        return self.traits.dynamics(self.criterion.horizon)
+
+    @property
     def discount(self) -> float:
         """The factor on the next slot, which is 1 for the average cost."""
         return self.criterion.discount or 1.0
@@ -93,7 +99,7 @@ class Problem:
 
     def check(self) -> "Problem":
         """Refuse at once a problem that could not be solved."""
-        check_size(self.space.shape, self.space.n_actions, "lower horizon")
+        self.traits.check_size(self.space)
         if self.criterion.name == "average" and self.traits.ends:
             raise ValueError(
                 f"{self.model} has terminal states, after which nothing costs anything, so its "

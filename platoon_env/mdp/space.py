@@ -48,7 +48,12 @@ class StateSpace:
         return self.horizon or self.layers
 
     def state(self, index: int) -> tuple[int, ...]:
-        return tuple(int(entry) for entry in np.unravel_index(index, self.shape))
+        """The state with this index, which may be too large for NumPy."""
+        entries, rest = [], int(index)
+        for size in reversed(self.shape):
+            rest, entry = divmod(rest, size)
+            entries.append(entry)
+        return tuple(reversed(entries))
 
     def states(self, indices: Ints) -> Ints:
         """The states with these indices, as an array `[i, axis]`."""

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.mdp.sampling import Sampler
+from platoon_env.mdp.sampling import Sampler, sample
 from platoon_env.mdp.space import StateSpace, check_size
 from platoon_env.utils.kernels import Kernel, unsigned
 from platoon_env.utils.sparse import Rows
@@ -115,6 +115,10 @@ class Tables:
         span = self.arrivals.span(self.start)
         targets, probabilities = self.arrivals.target[span], self.arrivals.probability[span]
         return np.asarray(np.bincount(targets, probabilities, self.n_states), float)
+
+    def arrive(self, afterstate: int, draw: float) -> int:
+        """The next state that a uniform draw from [0, 1) picks."""
+        return int(sample(self.sampler, afterstate, draw))
 
     def reachable(self) -> Bools:
         """The states that some policy reaches from the start."""

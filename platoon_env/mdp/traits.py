@@ -10,9 +10,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from platoon_env.mdp.dynamics import Dynamics
 from platoon_env.mdp.features import ordered_features
 from platoon_env.mdp.sampling import Starts
-from platoon_env.mdp.space import StateSpace
+from platoon_env.mdp.space import StateSpace, check_size
 from platoon_env.mdp.tables import Tables
 from platoon_env.mdp.tabulate import space_of, tabulate
 from platoon_env.mdp.wording import Wording
@@ -74,6 +75,7 @@ class Traits:
     """One reading of a model. Its tables are built when first needed, and then stay as they are."""
 
     action_key = "action"  # the key in an env's info for the action that was carried out
+    action_types: tuple[str, ...] = ("discrete",)
     start_arguments: tuple[str, ...] = ("initial_state",)
     start_options: tuple[str, ...] = ("state",)  # of a reset
     render_modes: tuple[str, ...] = ("ansi",)
@@ -107,6 +109,14 @@ class Traits:
         if tables.space.horizon != horizon:
             tables = self._kept["with a horizon"] = own.with_horizon(horizon)
         return tables
+
+    def dynamics(self, horizon: int | None = None) -> Dynamics:
+        """The rules as solver, grader and envs read them: the tables, unless they are factored."""
+        return self.tables(horizon)
+
+    def check_size(self, space: StateSpace) -> None:
+        """Refuse a space, with or without a horizon, that is too large to solve."""
+        check_size(space.shape, space.n_actions, "lower horizon")
 
     @property
     def ends(self) -> bool:
@@ -164,8 +174,11 @@ class Traits:
 
     def starts(
         self, tables: Tables, arguments: Mapping[str, Any], options: Mapping[str, Any]
-    ) -> Starts:
-        """Where an episode starts, by an env's `start_arguments` and the `options` of a reset."""
+    ) -> Any:
+        """Where an episode starts, by an env's `start_arguments` and the `options` of a reset.
+
+        That is a `Starts`, or for a factored model, which is given its `Factored`, a `StageStarts`.
+        """
         name, state = "initial_state", arguments.get("initial_state")
         if "state" in options:
             name, state = 'options["state"]', options["state"]
@@ -195,8 +208,8 @@ class Traits:
         """The fields of a `Solution` that only some models have."""
         return {}
 
-    def policy_figures(self, conduct: Conduct) -> dict[str, Any]:
-        """The fields of a `Grade` that only some models have."""
+    def policy_figures(self, conduct: Any) -> dict[str, Any]:
+        """The fields of a `Grade` that only some models have. With tables it gets a `Conduct`."""
         return {}
 
     def usage_figures(self, tables: Tables, usage: Floats) -> dict[str, Any]:

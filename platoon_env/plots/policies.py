@@ -8,8 +8,10 @@ from platoon_env.evaluation.behaviour import Behaviour
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.plots.common import GREEN, ORANGE, RED, axes
+from platoon_env.plots.corridors import draw_corridor
 from platoon_env.policies.reading import read_policy
 from platoon_env.solvers.optimum import optimum_of
+from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.thresholds import thresholds_of
 from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils import checks
@@ -32,12 +34,12 @@ def plot_policy(
     up_to: int | None = None,
     legend: bool = True,
 ) -> "Axes":
-    """Draw a policy at a station, and mark its mistakes.
+    """Draw a policy at a station or on a corridor, and mark its mistakes.
 
     Args:
         policy: A policy in any form that `evaluate` takes.
-        station: A station or its env. A result of `solve` or `train` brings its own, and its
-            criterion.
+        station: A station, a corridor or an env. A result of `solve` or `train` brings its own,
+            and its criterion.
         ax: Matplotlib axes to draw on; by default new ones.
         discount: The criterion, as in `evaluate`.
         horizon: The criterion, as in `evaluate`.
@@ -59,6 +61,10 @@ def plot_policy(
         if discount is None and horizon is None:
             discount, horizon = policy.criterion.discount, policy.criterion.horizon
     problem = problem_of(station, discount, horizon)
+    if isinstance(problem.traits, CorridorTraits):
+        table = read_policy(policy, problem, station, deterministic)
+        up_to = None if up_to is None else checks.integer("up_to", up_to, 1)
+        return draw_corridor(problem, table, ax, up_to, legend)
     if not isinstance(problem.traits, QueueTraits):
         raise ValueError(
             f"plot_policy draws the queue of a station, and {problem.model} is not one: "

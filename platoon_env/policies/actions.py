@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from platoon_env.utils.types import Array, Floats, Ints
+from platoon_env.utils.types import Array, Ints
 
 
 def n_bits(space: Any) -> int:
@@ -36,11 +36,3 @@ def numbered(actions: Any, space: Any) -> Ints:
     if not n_bits(space):
         return given.reshape(-1)
     return given.reshape(-1, n_bits(space)) @ (1 << np.arange(n_bits(space)))
-
-
-def joint_probabilities(of_zero: Floats, of_one: Floats) -> Floats:
-    """`[i, action]`, from the chances `[i, bit]` that each independent bit is 0 and is 1."""
-    joint = np.ones((len(of_one), 1))
-    for bit in range(of_one.shape[1]):
-        joint = np.hstack([joint * of_zero[:, bit, None], joint * of_one[:, bit, None]])
-    return joint

@@ -11,6 +11,7 @@ from platoon_env.mdp.problem import Problem
 from platoon_env.policies.batches import in_batches
 from platoon_env.policies.networks import as_input, evaluating
 from platoon_env.policies.reading import view_for
+from platoon_env.policies.sb3_models import logits_of
 from platoon_env.policies.view import View
 from platoon_env.utils.types import Floats, Ints
 
@@ -25,21 +26,15 @@ def parameter_gradient(
         raise TypeError(
             f"{type(network).__name__} is no actor-critic, so it has no policy gradient"
         )
-    horizon = problem.criterion.horizon
     view = view_for(network, problem, source)
-
-    # The network's own state behind each of the problem's, which may have a horizon's slot too.
-    own = np.arange(view.problem.space.n_states)
-    if horizon is not None and view.problem.criterion.horizon is None:
-        own = view.problem.space.repeat_by_slot(own, horizon)
-    weights, probabilities = (np.zeros((own.max() + 1, by_logit.shape[1])) for _ in range(2))
-    np.add.at(weights, own, by_logit)
-    matters = by_logit.any(axis=1)
-    probabilities[own[matters]] = table.choices[matters]
+    weights, probabilities = by_logit, table.choices
+    if len(by_logit) != view.problem.space.n_states:  # the network is not shown a horizon's slot
+        weights, probabilities = _over_the_slots(problem, table, by_logit)
 
     parameters = {name: one for name, one in module.named_parameters() if one.requires_grad}
     gradient = {name: torch.zeros_like(one) for name, one in parameters.items()}
-    states = np.flatnonzero(weights.any(axis=1)) if parameters else np.zeros(0, int)
+    matters = weights.reshape(len(weights), -1).any(axis=1)
+    states = np.flatnonzero(matters) if parameters else np.zeros(0, int)
     outputs_of = _sb3_outputs if is_sb3 else _outputs
     with evaluating(module), torch.enable_grad():
         for batch in in_batches(states):
@@ -55,13 +50,25 @@ def parameter_gradient(
     return gradient
 
 
+def _over_the_slots(
+    problem: Problem, table: PolicyTable, by_logit: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient and the probabilities by the model's own states, which have no horizon."""
+    space = problem.traits.space
+    own = space.repeat_by_slot(np.arange(space.n_states), problem.space.slots)
+    weights, probabilities = (np.zeros((space.n_states, by_logit.shape[1])) for _ in range(2))
+    np.add.at(weights, own, by_logit)
+    matters = by_logit.any(axis=1)
+    probabilities[own[matters]] = table.choices[matters]
+    return weights, probabilities
+
+
 def _sb3_outputs(policy: Any, view: View, states: Ints) -> torch.Tensor:
     masks = {}
     if "action_masks" in inspect.signature(policy.get_distribution).parameters:
-        masks["action_masks"] = view.masks(states)
+        masks["action_masks"] = view.masks(states, policy.action_space)
     seen = policy.obs_to_tensor(view.batch(states))[0]
-    logits: torch.Tensor = policy.get_distribution(seen, **masks).distribution.logits
-    return logits
+    return logits_of(policy.get_distribution(seen, **masks))
 
 
 def _outputs(module: Any, view: View, states: Ints) -> torch.Tensor:
@@ -73,7 +80,13 @@ def _outputs(module: Any, view: View, states: Ints) -> torch.Tensor:
 def _log_probabilities(outputs: torch.Tensor, graded: Floats) -> torch.Tensor:
     """The outputs are logits or probabilities: whichever gives the policy that was graded."""
     tiny = torch.finfo(outputs.dtype).tiny
-    readings = [logits.log_softmax(dim=1) for logits in (outputs, outputs.clamp(min=tiny).log())]
+    as_logits = as_chances = outputs
+    if graded.ndim == 3:  # there is one output for each station, and it is that of dispatching
+        as_logits = torch.stack([torch.zeros_like(outputs), outputs], dim=-1)
+        as_chances = torch.stack([1 - outputs, outputs], dim=-1)
+    elif outputs.shape != graded.shape:
+        raise ValueError("a gradient by one logit for each bit of an action needs a corridor")
+    readings = [one.log_softmax(dim=-1) for one in (as_logits, as_chances.clamp(min=tiny).log())]
     distances = [np.abs(logs.detach().exp().numpy() - graded).max() for logs in readings]
     if not min(distances) <= 1e-3:
         raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Ints
 
 BATCH = 8192  # states whose observations are held at once
@@ -12,8 +13,10 @@ _ROUNDING = 1e-6
 
 
 def in_batches(states: Ints) -> Iterator[Ints]:
-    for first in range(0, len(states), BATCH):
-        yield states[first : first + BATCH]
+    with when_slow("Reading the policy") as report:
+        for first in range(0, len(states), BATCH):
+            report(f"state {first:,} of {len(states):,}")
+            yield states[first : first + BATCH]
 
 
 def split(batch: Any) -> list[Any]:

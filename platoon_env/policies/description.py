@@ -56,5 +56,5 @@ def observations_in(view: View) -> str:
 
 
 def manner_of(table: PolicyTable) -> str:
-    is_certain = table.is_deterministic or bool((table.choices.max(axis=1) == 1).all())
+    is_certain = table.is_deterministic or bool((table.choices.max(axis=-1) == 1).all())
     return "deterministic" if is_certain else "stochastic"

@@ -8,9 +8,10 @@ import numpy as np
 
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
-from platoon_env.policies import actions, rules, stand_in
+from platoon_env.policies import rules, stand_in
 from platoon_env.policies.batches import in_batches
 from platoon_env.policies.errors import NotExactError, not_exact
+from platoon_env.policies.per_station import as_probabilities, both_chances, in_one_form
 from platoon_env.policies.tables import are_probabilities, as_array, checked
 from platoon_env.policies.view import View
 from platoon_env.utils import checks
@@ -95,8 +96,8 @@ def _ask_everywhere(function: Function, view: View) -> PolicyTable:
     space, live = view.problem.space, rules.live_states(view.problem)
     answers = _ask(function, view, live)
     everywhere = np.zeros((space.n_states, *answers.shape[1:]), answers.dtype)
-    if answers.ndim == 2:
-        everywhere[:, 0] = 1
+    if answers.ndim > 1:
+        everywhere[..., 0] = 1
     everywhere[live] = answers
     if answers.ndim == 2 and np.isin(answers, (0, 1)).all() and (answers.sum(axis=1) == 1).all():
         everywhere = everywhere.argmax(axis=1)
@@ -125,21 +126,16 @@ def _differs(first: Array, second: Array) -> Bools:
     """For each state, whether two answers differ. Either may be actions, or probabilities."""
     if first.ndim == second.ndim == 1:
         return np.asarray(first != second)
-    n_actions = (first if first.ndim == 2 else second).shape[1]
-    first, second = _as_probabilities(first, n_actions), _as_probabilities(second, n_actions)
+    rows = first if first.ndim > 1 else second
+    n_actions = rows.shape[1] if rows.ndim == 2 else 2 ** rows.shape[1]
+    first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
     with np.errstate(invalid="ignore", divide="ignore"):
         distance = np.abs(first / first.sum(axis=1, keepdims=True) - second)
     return np.asarray(~(distance <= _SAME_PROBABILITY).all(axis=1))
 
 
-def _as_probabilities(answers: Array, n_actions: int) -> Array:
-    if answers.ndim == 2:
-        return answers
-    return np.asarray(answers[:, None] == np.arange(n_actions), float)
-
-
 def _ask(function: Function, view: View, states: Ints) -> Array:
-    """The function's actions `[i]`, or if any answer is not an action, probabilities `[i, action]`.
+    """The function's answers, as the rows of a `PolicyTable`.
 
     The env is put in each state meanwhile, since the function may ask it for its masks.
     """
@@ -152,17 +148,15 @@ def _ask(function: Function, view: View, states: Ints) -> Array:
                 if view.core is not None:
                     stand_in.put_in_state(view.core, state)
                 answer = _understood(function(observation), view, state)
-                if answers.ndim == 1 and not isinstance(answer, int):
-                    answers = _as_probabilities(answers, n_actions)
-                if answers.ndim == 2 and isinstance(answer, int):
-                    answer = np.arange(n_actions) == answer
+                if answers.ndim != 1 + getattr(answer, "ndim", 0):
+                    answers, (answer,) = in_one_form(answers, np.array([answer]), n_actions)
                 answers[i] = answer
                 i += 1
     return answers
 
 
 def _understood(answer: Any, view: View, state: int) -> int | Array:
-    """An action's number, or a probability for each action."""
+    """An action's number, a probability for each action, or chances `[station, choice]`."""
     n_actions = view.problem.space.n_actions
     if type(answer) is int and 0 <= answer < n_actions:
         return answer
@@ -171,14 +165,17 @@ def _understood(answer: Any, view: View, state: int) -> int | Array:
         return int(given.item())
     if given.size == n_actions and given.dtype.kind in "iuf":
         return given.ravel()
-    bits = actions.n_bits(view.action_space)
+    bits = view.n_bits
     if bits and given.size == bits and given.dtype.kind in "iubf":
-        of_one = given.reshape(1, -1).astype(float)
-        if np.isin(of_one, (0, 1)).all():
-            return int(actions.numbered(of_one, view.action_space)[0])
-        return np.asarray(actions.joint_probabilities(1 - of_one, of_one)[0])
+        of_one = given.ravel().tolist()
+        if set(of_one) <= {0, 1}:
+            return sum(int(choice) << bit for bit, choice in enumerate(of_one))
+        if given.dtype.kind == "f":
+            return both_chances(np.array(of_one))
     where = f"the policy's answer in state {view.problem.space.state(state)}"
     allowed = f"an integer action from 0 to {n_actions - 1}, or {n_actions} probabilities"
+    if bits:
+        allowed += f", or for each of {bits} stations a 0, a 1 or a chance"
     raise ValueError(checks.complaint(where, allowed, answer))
 
 

@@ -11,10 +11,12 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from platoon_env.mdp.env_reading import package_of
+from platoon_env.mdp.factored.stages import actions_of
 from platoon_env.mdp.policy import PolicyTable
-from platoon_env.policies import actions, rules
+from platoon_env.policies import rules
 from platoon_env.policies.batches import in_batches
 from platoon_env.policies.errors import not_exact
+from platoon_env.policies.per_station import both_chances
 from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities, checked
 from platoon_env.policies.view import View
 from platoon_env.utils.types import Array, Floats, Ints
@@ -76,8 +78,9 @@ class NetworkReader(ABC):
             answers: Array = np.zeros(space.n_states, np.int32)
             answers[live] = np.concatenate(parts) if parts else 0
         else:
-            answers = np.full((space.n_states, space.n_actions), 1 / space.n_actions)
-            answers[live] = self.probabilities(np.concatenate(parts), view)
+            found = self.probabilities(np.concatenate(parts), view)
+            answers = np.full((space.n_states, *found.shape[1:]), 1 / found.shape[-1])
+            answers[live] = found
         return checked(answers, space)
 
     def check(self, view: View) -> None:
@@ -137,7 +140,7 @@ class NetworkReader(ABC):
 class ModuleReader(NetworkReader):
     """A torch module maps a batch of observations to a score for each action.
 
-    A score is a value, a logit or a probability. In `MultiBinary(n)` it may give `n` logits.
+    A score is a value, a logit or a probability. On a corridor it may give one logit a station.
     """
 
     form = "a torch module"
@@ -160,7 +163,7 @@ class ModuleReader(NetworkReader):
                 "an env with the right obs_type, and the network inside a function if need be"
             ) from error
         n_actions = view.problem.space.n_actions
-        widths = (n_actions, actions.n_bits(view.action_space) or n_actions)
+        widths = (n_actions, view.n_bits or n_actions)
         shapes = [(len(states), width) for width in widths]
         if getattr(scores, "shape", None) not in shapes or scores.isnan().any():
             raise ValueError(
@@ -174,16 +177,14 @@ class ModuleReader(NetworkReader):
 
     def greedy_actions(self, outputs: Array, view: View) -> Ints:
         if outputs.shape[1] != view.problem.space.n_actions:
-            return actions.numbered(
-                outputs > (0.5 if self._ends_in_sigmoid() else 0), view.action_space
-            )
+            return actions_of(outputs > (0.5 if self._ends_in_sigmoid() else 0))
         return np.asarray(outputs.argmax(axis=1))
 
     def probabilities(self, outputs: Floats, view: View) -> Floats:
         if outputs.shape[1] != view.problem.space.n_actions:
             self.manner = "stochastic, with a chance for each bit"
             if self._ends_in_sigmoid():
-                return actions.joint_probabilities(1 - outputs, outputs)
+                return both_chances(outputs)
             return bit_probabilities(torch.as_tensor(outputs))
         # Probabilities that were rounded to 16 bits sum to 1 only roughly.
         tolerance = max(SUM_TOLERANCE, torch.finfo(self.precision).eps)
@@ -239,9 +240,9 @@ def softmax(logits: torch.Tensor) -> Floats:
 
 
 def bit_probabilities(logits: torch.Tensor) -> Floats:
-    """`[i, action]`, from a logit for each bit of a `MultiBinary` action."""
+    """`[i, bit, choice]`, from a logit for each bit of a `MultiBinary` action."""
     logits = logits.double().cpu()
-    return actions.joint_probabilities((-logits).sigmoid().numpy(), logits.sigmoid().numpy())
+    return torch.stack([-logits, logits], dim=-1).sigmoid().numpy()
 
 
 def _is_plain_layer(layer: torch.nn.Module) -> bool:

@@ -12,6 +12,7 @@ from platoon_env.mdp.policy import PolicyTable, Rule
 from platoon_env.mdp.problem import Problem, is_model
 from platoon_env.policies import functions
 from platoon_env.policies.description import DescribedTable, Description, manner_of, observations_in
+from platoon_env.policies.per_station import for_grading
 from platoon_env.policies.tables import FORMS, is_table, read_table
 from platoon_env.policies.view import View
 from platoon_env.policies.wrappers import sample_of_states, view_of
@@ -66,11 +67,7 @@ def read_policy(
         for check in view.later_checks:
             check(table)
         description = replace(description, caveats=view.caveats)
-    choices, horizon = table.choices, problem.criterion.horizon
-    if horizon is not None and len(choices) != problem.space.n_states:
-        # A policy that knows nothing of a horizon acts alike in each of its slots.
-        choices = problem.without_horizon().space.repeat_by_slot(choices, horizon)
-    return DescribedTable(choices, description)
+    return DescribedTable(for_grading(table.choices, problem), description)
 
 
 def view_for(policy: Any, problem: Problem, source: Any) -> View:

@@ -1,40 +1,48 @@
-"""All that this package needs of a model's rules. Nothing else in it reads `problem.tables`."""
+"""All that this package needs of a model's rules. Nothing else in it reads `problem.dynamics`."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from platoon_env.mdp.factored.stages import actions_of, choices_of
 from platoon_env.mdp.problem import Problem
-from platoon_env.mdp.sampling import sample
 from platoon_env.utils.types import Bools, Ints
 
 
 def terminal(problem: Problem) -> Bools:
     """`[state]`: whether an episode has ended there."""
-    return problem.tables.terminal
+    return problem.dynamics.terminal
 
 
 def masks(problem: Problem, states: Ints) -> Bools:
     """`[i, action]`: whether the action is allowed in `states[i]`."""
-    allowed: Bools = problem.tables.mask[states] == 1
+    allowed: Bools = problem.dynamics.mask[states] == 1
     return allowed
+
+
+def station_masks(problem: Problem, states: Ints) -> Bools:
+    """The same as sb3-contrib takes them for `MultiBinary`: for each bit, whether 0 and 1 are."""
+    allowed = masks(problem, states)
+    bits = choices_of(np.arange(allowed.shape[1]), allowed.shape[1].bit_length() - 1)
+    either = np.stack([1 - bits, bits], axis=-1).reshape(len(bits), -1)
+    return np.asarray(allowed.astype(np.float32) @ either.astype(np.float32) > 0)
 
 
 def carried_out(problem: Problem, states: Ints, actions: Ints) -> Ints:
     """The action that takes effect when `actions[i]` is asked for in `states[i]`."""
-    return problem.tables.effective[states, actions]
+    return np.asarray(problem.dynamics.effective[states, actions])
 
 
 def draw_first_state(problem: Problem, rng: np.random.Generator) -> int:
-    return int(sample(problem.tables.sampler, problem.tables.start, rng.random()))
+    return problem.dynamics.arrive(problem.dynamics.start, rng.random())
 
 
 def draw_next_state(problem: Problem, state: int, action: int, rng: np.random.Generator) -> int:
-    afterstate = problem.tables.after[state, action]
-    return int(sample(problem.tables.sampler, afterstate, rng.random()))
+    afterstate = problem.dynamics.after[state, action]
+    return problem.dynamics.arrive(afterstate, rng.random())
 
 
-# What follows is built on those five.
+# What follows is built on those six.
 
 
 def live_states(problem: Problem) -> Ints:
@@ -75,6 +83,8 @@ def chooser(choices: np.ndarray, rng: np.random.Generator) -> Callable[[int], in
     """A function that acts by a policy table's `choices`."""
     if choices.ndim == 1:
         return lambda state: int(choices[state])
+    if choices.ndim == 3:
+        return lambda state: int(actions_of(rng.random(choices.shape[1]) < choices[state, :, 1]))
 
     def draw(state: int) -> int:
         cumulative = choices[state].cumsum()

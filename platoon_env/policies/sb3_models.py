@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 import numpy as np
+import torch
 
 from platoon_env.policies import actions, rules
 from platoon_env.policies.batches import BATCH, as_rows, in_batches
@@ -56,9 +57,9 @@ class SB3Reader(NetworkReader):
         if not hasattr(self._policy, "get_distribution"):
             return self._greedy(view, states)
         seen = self._policy.obs_to_tensor(view.batch(states))[0]
-        law = self._policy.get_distribution(seen, **self._masks(view, states)).distribution
+        logits = logits_of(self._policy.get_distribution(seen, **self._masks(view, states)))
         is_bits = actions.n_bits(self._model.action_space)
-        return bit_probabilities(law.logits) if is_bits else softmax(law.logits)
+        return bit_probabilities(logits) if is_bits else softmax(logits)
 
     def _greedy(self, view: View, states: Ints) -> Ints:
         masks = self._masks(view, states)
@@ -66,7 +67,17 @@ class SB3Reader(NetworkReader):
         return actions.numbered(chosen, self._model.action_space)
 
     def _masks(self, view: View, states: Ints) -> dict[str, Any]:
-        return {"action_masks": view.masks(states)} if self._takes_masks else {}
+        if not self._takes_masks:
+            return {}
+        return {"action_masks": view.masks(states, self._model.action_space)}
+
+
+def logits_of(law: Any) -> torch.Tensor:
+    """Of one of SB3's distributions: a logit for each action, or for each bit of `MultiBinary`."""
+    if hasattr(law, "distributions"):  # sb3-contrib has one of two choices for each bit
+        return torch.stack([bit.logits[:, 1] - bit.logits[:, 0] for bit in law.distributions], 1)
+    logits: torch.Tensor = law.distribution.logits
+    return logits
 
 
 def fits(space: Any, view: View) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.mdp.space import StateSpace
-from platoon_env.policies import rules
+from platoon_env.policies import per_station, rules
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 
@@ -40,6 +40,7 @@ def read_table(policy: Any, candidates: list[Problem]) -> PolicyTable:
         raise TypeError(checks.complaint("policy", FORMS, table.tolist()))
     of_probabilities = table.dtype.kind == "f"
     own = candidates[0]
+    n = per_station.n_stations(own)
     lacks_one = own.traits.states_are_labels and len(table) == own.space.n_states - 1
     if lacks_one and rules.terminal(own)[-1]:  # the end that `MDP.from_env` may add to an env's
         table = np.concatenate([table, table[-1:]])
@@ -47,8 +48,12 @@ def read_table(policy: Any, candidates: list[Problem]) -> PolicyTable:
         extra = (space.n_actions,) if of_probabilities else ()
         if table.shape in ((*space.shape, *extra), (space.n_states, *extra)):
             return checked(table.reshape(-1, *extra), space)
+        if n and table.shape in ((*space.shape, n), (space.n_states, n)):
+            return per_station.read_array(table.reshape(-1, n), space)
     space = candidates[-1].space
     hint = f"Actions need an integer dtype: use .astype(int). {_GREEDY}" * of_probabilities
+    if n:
+        hint = f"Its last axis may also have an entry for each of its {n} stations. {hint}"
     raise ValueError(
         f"a policy array of shape {table.shape} and dtype {table.dtype} does not fit this model: "
         f"it needs integer actions of shape {space.shape} or ({space.n_states},), or float "
@@ -58,6 +63,8 @@ def read_table(policy: Any, candidates: list[Problem]) -> PolicyTable:
 
 def checked(answers: Array, space: StateSpace) -> PolicyTable:
     """The table of these actions `[state]`, or probabilities `[state, action]`, if it is one."""
+    if answers.ndim == 3:
+        return per_station.checked(answers, space)
     if answers.ndim == 1:
         wrong = (answers < 0) | (answers >= space.n_actions)
         rule = f"an action is an integer from 0 to {space.n_actions - 1}"
@@ -77,5 +84,5 @@ def checked(answers: Array, space: StateSpace) -> PolicyTable:
 def are_probabilities(rows: Array, tolerance: float = SUM_TOLERANCE) -> Array:
     """For each row, whether it is a law."""
     with np.errstate(invalid="ignore", over="ignore"):
-        sums_to_one = np.abs(rows.sum(axis=1) - 1) <= tolerance
-        return np.asarray((rows >= 0).all(axis=1) & sums_to_one)
+        sums_to_one = np.abs(rows.sum(axis=-1) - 1) <= tolerance
+        return np.asarray((rows >= 0).all(axis=-1) & sums_to_one)

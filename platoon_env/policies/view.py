@@ -10,7 +10,9 @@ from platoon_env.mdp.observations import Observer
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.policies import rules
+from platoon_env.policies.actions import n_bits
 from platoon_env.policies.batches import split
+from platoon_env.policies.per_station import n_stations
 from platoon_env.utils.types import Bools, Ints
 
 
@@ -81,9 +83,17 @@ class View:
         """The same observations, one by one."""
         return split(self.batch(states))
 
-    def masks(self, states: Ints) -> Bools:
-        """`[i, action]`: what the env's `action_masks()` gives in `states[i]`."""
-        return self.own_masks(states) if self.own_masks else rules.masks(self.problem, states)
+    def masks(self, states: Ints, action_space: Any = None) -> Bools:
+        """What `action_masks()` gives in these states, for the env's action space or this one."""
+        if self.own_masks:
+            return self.own_masks(states)
+        masks_of = rules.station_masks if n_bits(action_space or self.action_space) else rules.masks
+        return masks_of(self.problem, states)
+
+    @property
+    def n_bits(self) -> int:
+        """The entries of an answer for each station, or each bit of an action; else 0."""
+        return n_bits(self.action_space) or n_stations(self.problem)
 
     @property
     def statistics(self) -> list[Statistics]:

@@ -13,7 +13,7 @@ limit, whatever its `Q`, so only the actions that keep the lowest gain are compa
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class LookAhead(NamedTuple):
 class Greedy(NamedTuple):
     actions: Ints  # [state]: the lowest of the allowed actions that tie for best
     best: Floats  # [state]: the least Q
-    loss: Floats  # [state, action]: how much more its Q is, and 0 on a tie
+    loss: Any  # a `ByPair`: how much more its Q is, and 0 on a tie
 
 
 def gain_losses(tables: Tables, values: Values) -> Floats | None:

@@ -1,6 +1,7 @@
 """The optimal cost from a given state, with bounds that are proven for that state."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from platoon_env.solvers.optimum import optimum_of
 
 def optimal_cost_from(problem: Problem, state: int) -> Cost:
     """The least, over the state's actions, of its cost and the optimum from its afterstate."""
-    tables, discount, solved = problem.tables, problem.discount, optimum_of(problem).solved
+    discount, solved = problem.discount, optimum_of(problem).solved
+    tables: Any = problem.dynamics if solved.evaluated is None else problem.tables
     if tables.terminal[state]:
         return Cost(0.0, 0.0, 0.0, 0.0)
     counts_now = problem.criterion.name != "average"  # one slot has no share of the long run

@@ -10,6 +10,7 @@ import numpy as np
 from platoon_env.chains.analysis import values_of
 from platoon_env.chains.chain import ROUNDING, Cost, Values
 from platoon_env.chains.policy import PolicyChain
+from platoon_env.mdp.dynamics import Dynamics
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.tables import Tables
 from platoon_env.solvers import bellman
@@ -26,7 +27,7 @@ class Iterate(NamedTuple):
     settled: bool = True  # false if an iteration ran out of sweeps
 
 
-def cost_of(tables: Tables, discount: float, values: Values) -> Cost:
+def cost_of(tables: Dynamics, discount: float, values: Values) -> Cost:
     """The cost from the start that these values stand for. Its bounds allow for their errors."""
     start = tables.start
     gain = float(np.broadcast_to(values.gain, tables.n_afterstates)[start])

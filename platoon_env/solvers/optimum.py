@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from platoon_env.chains.analysis import FEW_SWEEPS, many_sweeps
 from platoon_env.chains.chain import ROUNDING, Cost, Values
 from platoon_env.chains.elimination import Elimination
 from platoon_env.chains.policy import PolicyChain
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.mdp.tables import Tables
-from platoon_env.solvers import bellman, certificate, iterations
+from platoon_env.solvers import bellman, certificate, factored, iterations
 from platoon_env.solvers.bellman import TIE, Greedy, LookAhead
 from platoon_env.solvers.iterations import Iterate, cost_of
 from platoon_env.solvers.wide_models import modified_policy_iteration
@@ -21,6 +23,8 @@ from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
 METHODS = ("policy-iteration", "value-iteration")
+_FACTORED_SWEEPS = 3000  # that a factored model gets at least
+_FEW_PAIRS = 250_000
 _HARMLESS = 1e-10  # what breaking ties may add to the cost, relative
 
 
@@ -50,7 +54,7 @@ class Optimum:
 
     cost: Cost
     actions: Ints
-    loss: Floats
+    loss: Any  # an array, or for a factored model a `ByPair`
     gain_loss: Floats | None
     solved: Solved
 
@@ -59,16 +63,44 @@ def optimum_of(problem: Problem) -> Optimum:
     """The optimum, remembered for the next policy that is graded on this model."""
     criterion, optimum = problem.traits.memo.get("optimum", (None, None))
     if criterion != problem.criterion:
-        return remember(problem, solve_tables(problem.tables, problem.discount))
+        return remember(problem, solve_problem(problem))
     assert isinstance(optimum, Optimum)
     return optimum
 
 
 def remember(problem: Problem, solved: Solved) -> Optimum:
-    gain_loss = bellman.gain_losses(problem.tables, solved.values)
+    gain_loss = None
+    if isinstance(solved.values.gain, np.ndarray):
+        gain_loss = bellman.gain_losses(problem.tables, solved.values)
     optimum = Optimum(solved.cost, solved.greedy.actions, solved.greedy.loss, gain_loss, solved)
     problem.traits.memo["optimum"] = problem.criterion, optimum
     return optimum
+
+
+def solve_problem(problem: Problem, method: str = METHODS[0], limit: int | None = None) -> Solved:
+    dynamics = problem.dynamics
+    if isinstance(dynamics, Factored):
+        return _solve_factored(dynamics, problem.discount, limit)
+    return solve_tables(problem.tables, problem.discount, method, limit)
+
+
+def _solve_factored(dynamics: Factored, discount: float, limit: int | None) -> Solved:
+    if dynamics.space.horizon is not None:
+        values = factored.backward_induction(dynamics, discount)
+        method, sweeps = "backward-induction", 1
+    else:
+        is_small = dynamics.n_states * dynamics.n_actions <= _FEW_PAIRS and limit is None
+        most_sweeps = max(_FACTORED_SWEEPS, many_sweeps(dynamics.n_states, 0) * (not is_small))
+        method = "value-iteration"
+        values, sweeps, settled = factored.value_iteration(dynamics, discount, limit or most_sweeps)
+        if limit is not None and not settled:
+            failure = f"{method} did not converge in {limit:,} iterations"
+            raise ConvergenceError(f"{failure}: raise max_iterations")
+        if is_small and not (settled and cost_of(dynamics, discount, values).is_exact):
+            # Very rare events, or very unequal costs, take elimination, which needs the tables.
+            return solve_tables(dynamics.tables(), discount)
+    greedy = factored.greedy(dynamics, discount, values)
+    return Solved(cost_of(dynamics, discount, values), values, greedy, method, sweeps)
 
 
 def solve_tables(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from platoon_env.chains.chain import Cost
+from platoon_env.mdp.factored.action_costs import ActionCosts
 from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.utils.text import Summary
 from platoon_env.utils.types import Floats, Ints
@@ -61,7 +62,8 @@ class Solution(Costed):
         policy: An allowed action for each state, as an int array shaped like the states.
         cost_to_go: The optimal cost from each state. On average cost it is relative to state 0,
             and plus or minus infinity where the long-run cost differs from that state's.
-        action_costs: The same with one more axis, for taking each action first.
+        action_costs: The same with one more axis, for taking each action first. A corridor's are
+            worked out when first asked for, if there are at most 50 million.
         threshold: At a station, the longest queue from which no truck leaves alone. For "never" it
             is `max_queue`, or `math.inf` if unbounded. It is None for other models.
         thresholds: Where a station's state has a slot, one for each. `threshold` is then None
@@ -83,10 +85,15 @@ class Solution(Costed):
     residual: float = 0.0
     policy: Ints | None = None
     cost_to_go: Floats | None = None
-    action_costs: Floats | None = None
+    _action_costs: Floats | ActionCosts | None = None
     threshold: float | None = None
     thresholds: list[float] | None = None
     limited_by_max_queue: bool | None = None
+
+    @property
+    def action_costs(self) -> Floats | None:
+        costs = self._action_costs
+        return costs.table if isinstance(costs, ActionCosts) else costs
 
     def act(self, observation: Any) -> int:
         """The policy's action for an observation of any `obs_type`.
@@ -111,5 +118,7 @@ class Solution(Costed):
     def _to_dict(self) -> dict[str, Any]:
         figures = self._fields("cost", "bounds", "exact", "threshold", "thresholds")
         about = self._fields("limited_by_max_queue", "residual", "method", "iterations")
-        arrays = self._fields("policy", "cost_to_go", "action_costs")
+        arrays = self._fields("policy", "cost_to_go")
+        is_stored = not isinstance(self._action_costs, ActionCosts)
+        arrays["action_costs"] = self.action_costs if is_stored else None
         return self._problem.to_dict() | figures | about | arrays

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.mdp.factored.action_costs import ActionCosts
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.mdp.tables import Tables
@@ -12,7 +14,7 @@ from platoon_env.solvers import bellman, certificate, iterations
 from platoon_env.solvers.bellman import LookAhead
 from platoon_env.solvers.costs_to_go import costs_to_go
 from platoon_env.solvers.iterations import Iterate
-from platoon_env.solvers.optimum import METHODS, Solved, remember, solve_tables
+from platoon_env.solvers.optimum import METHODS, Solved, remember, solve_problem
 from platoon_env.solvers.solution import Solution
 from platoon_env.utils import checks
 
@@ -32,7 +34,7 @@ def solve(
         discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots, which is found by backward induction.
         method: "policy-iteration" or "value-iteration". The latter's last policy is evaluated
-            exactly, so both give the same answer.
+            exactly, so both give the same answer. A corridor is solved by value iteration.
         max_iterations: Raise `RuntimeError` if the method has not converged after so many.
 
     Returns:
@@ -50,9 +52,11 @@ def solve(
     if unbounded := problem.traits.unbounded:
         solution: Solution = unbounded.solve(problem.criterion)
         return solution
-    solved = solve_tables(problem.tables, problem.discount, method, max_iterations)
+    solved = solve_problem(problem, method, max_iterations)
     if method == METHODS[0]:  # as the grader would find it, so it need not solve again
         remember(problem, solved)
+    if isinstance(problem.dynamics, Factored):
+        return _factored_solution(problem, problem.dynamics, solved)
     return _solution(problem, solved)
 
 
@@ -111,11 +115,30 @@ def _solution(problem: Problem, solved: Solved) -> Solution:
         _cost=solved.cost,
         policy=actions.astype(np.int64).reshape(tables.shape),
         cost_to_go=cost_to_go.reshape(tables.shape),
-        action_costs=action_costs.reshape(*tables.shape, -1),
+        _action_costs=action_costs.reshape(*tables.shape, -1),
         residual=_residual(tables, solved),
         method=solved.method,
         iterations=solved.iterations,
         **problem.traits.solution_figures(tables, actions),
+    )
+
+
+def _factored_solution(problem: Problem, dynamics: Factored, solved: Solved) -> Solution:
+    values, best, discount = solved.values, solved.greedy.best, problem.discount
+    constant = 0.0
+    if problem.criterion.name == "average":
+        constant = -float(best[0])
+    elif problem.criterion.name == "discounted":
+        constant = discount * float(values.gain) / (1 - discount)
+    return Solution(
+        _problem=problem,
+        _cost=solved.cost,
+        policy=solved.greedy.actions.astype(np.int64).reshape(dynamics.shape),
+        cost_to_go=(best + constant).reshape(dynamics.shape),
+        _action_costs=ActionCosts(dynamics, discount * values.relative + constant),
+        residual=values.residual / max(float(np.abs(best).max()), values.residual, 1e-300),
+        method=solved.method,
+        iterations=solved.iterations,
     )
 
 

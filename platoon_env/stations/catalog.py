@@ -11,7 +11,9 @@ def station_from(values: Mapping[str, Any]) -> Model:
     """Build a station from its arguments. Without a "model" among them, they imply it."""
     arguments = dict(values)
     implied = "station"
-    if "offers" in arguments:
+    if arguments.keys() & {"seats", "lead"}:
+        implied = "corridor"
+    elif "offers" in arguments:
         implied = "batch"
     elif "repeat" in arguments or any(isinstance(arguments.get(key), list) for key in "pq"):
         implied = "rush-hour"

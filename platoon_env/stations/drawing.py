@@ -20,11 +20,7 @@ GATE, MOST_SHOWN = 470, 8
 
 
 def frame(picture: Picture) -> Array:
-    return np.ascontiguousarray(pygame.surfarray.array3d(_surface(picture)).swapaxes(0, 1))
-
-
-def _surface(picture: Picture) -> pygame.Surface:
-    canvas = _Canvas()
+    canvas = Canvas(SIZE)
     _scenery(canvas)
     _traffic(canvas, picture)
     _queue(canvas, picture.queue)
@@ -34,10 +30,10 @@ def _surface(picture: Picture) -> pygame.Surface:
     colour = ALONE if picture.alone else JOINED if picture.joined else PAINT
     canvas.text(picture.last, colour, midright=(WIDTH - 14, HEIGHT - 17))
     canvas.text(f"{count(picture.queue, 'truck')} waiting", WAITING, midleft=(14, HEIGHT - 17))
-    return pygame.transform.smoothscale(canvas.surface, SIZE)
+    return canvas.pixels()
 
 
-def _scenery(canvas: "_Canvas") -> None:
+def _scenery(canvas: "Canvas") -> None:
     canvas.surface.fill(GRASS)
     ramp = [(GATE, BAY - 26), (GATE + 60, 166), (GATE + 150, 166), (GATE, BAY + 26)]
     pygame.draw.polygon(canvas.surface, YARD, (np.array(ramp) * SMOOTHING).tolist())
@@ -51,7 +47,7 @@ def _scenery(canvas: "_Canvas") -> None:
     canvas.box(PANEL, 0, HEIGHT - 36, WIDTH, 36)
 
 
-def _traffic(canvas: "_Canvas", picture: Picture) -> None:
+def _traffic(canvas: "Canvas", picture: Picture) -> None:
     """This slot's platoon is level with the station. What left in the last slot is further on."""
     if picture.seats:
         for place in range(2):
@@ -65,7 +61,7 @@ def _traffic(canvas: "_Canvas", picture: Picture) -> None:
             canvas.truck(PLATOON if place < 2 else JOINED, WIDTH - 8 - place * TRUCK, LANES[0])
 
 
-def _queue(canvas: "_Canvas", queue: int) -> None:
+def _queue(canvas: "Canvas", queue: int) -> None:
     shown = queue if queue <= MOST_SHOWN else MOST_SHOWN - 2
     for place in range(shown):
         canvas.truck(WAITING, GATE - 10 - place * TRUCK, BAY)
@@ -73,9 +69,14 @@ def _queue(canvas: "_Canvas", queue: int) -> None:
         canvas.text(f"+ {queue - shown:,} more", PANEL, midright=(GATE - 16 - shown * TRUCK, BAY))
 
 
-class _Canvas:
-    def __init__(self) -> None:
-        self.surface = pygame.Surface((WIDTH * SMOOTHING, HEIGHT * SMOOTHING))
+class Canvas:
+    def __init__(self, size: tuple[int, int]) -> None:
+        self._size = size
+        self.surface = pygame.Surface((size[0] * SMOOTHING, size[1] * SMOOTHING))
+
+    def pixels(self) -> Array:
+        shrunk = pygame.transform.smoothscale(self.surface, self._size)
+        return np.ascontiguousarray(pygame.surfarray.array3d(shrunk).swapaxes(0, 1))
 
     def box(
         self, colour: str, x: int, y: int, width: int, height: int, radius: int = 0, line: int = 0

@@ -1,12 +1,14 @@
 """Threshold policies: making one, recognising one, and finding the best."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from platoon_env.evaluation.behaviour import Behaviour
+from platoon_env.mdp.factored.stages import actions_of
 from platoon_env.mdp.policy import PolicyTable, Rule
 from platoon_env.mdp.problem import Problem
 from platoon_env.mdp.space import StateSpace
@@ -19,9 +21,14 @@ from platoon_env.utils.types import Ints
 
 @dataclass(frozen=True)
 class ThresholdPolicy(Rule):
-    m: float
+    m: float | tuple[float, ...]
 
     def table(self, problem: Problem) -> PolicyTable:
+        if own_table := getattr(problem.traits, "threshold_table", None):
+            table: PolicyTable = own_table(problem, self.m)
+            return table
+        if isinstance(self.m, tuple):
+            raise ValueError(f"{self} is for a corridor: pass one threshold for {problem.model}")
         space = problem.space
         is_plain = space.axes[:2] == ("queue", "platoon") and space.shape[1] == space.n_actions == 2
         if not (is_plain or problem.traits.action_key == "dispatched"):
@@ -33,31 +40,38 @@ class ThresholdPolicy(Rule):
 
     def __call__(self, observation: Any) -> int:
         seen = np.asarray(observation)
-        if seen.dtype.kind not in "iu" or seen.shape not in ((2,), (3,)):
-            allowed = '(queue, platoon), as obs_type="state" gives it'
+        n = len(self.m) if isinstance(self.m, tuple) else max(1, seen.size // 2)
+        if seen.dtype.kind not in "iu" or seen.shape not in ((2 * n,), (2 * n + 1,)):
+            entries = "(queue, platoon)" if n == 1 else f"{n} queues and then {n} numbers of seats"
+            allowed = f'{entries}, as obs_type="state" gives it'
             raise ValueError(checks.complaint("observation", allowed, observation))
-        return int(seen[0] > (0 if seen[1] else self.m))
+        return int(actions_of(seen[:n] > np.where(seen[n : 2 * n] > 0, 0, self.m)))
 
     def __repr__(self) -> str:
-        return f"threshold_policy({self.m})"
+        return f"threshold_policy({list(self.m) if isinstance(self.m, tuple) else self.m})"
 
 
-def threshold_policy(m: float) -> ThresholdPolicy:
+def threshold_policy(m: float | Sequence[float]) -> ThresholdPolicy:
     """The policy that dispatches with every platoon, and alone when `queue > m`.
 
     Args:
-        m: An integer, or `math.inf` for never dispatching alone.
+        m: An integer, or `math.inf` for never dispatching alone. On a corridor it may also be a
+            list with one for each station.
 
     Returns:
         A policy that `evaluate`, `simulate` and `plot_policy` take for any station, and that fills
         a batch platoon's seats. Called with a `(queue, platoon)` observation, it returns 0 or 1.
+        Called with a corridor's state, it returns the number of the action.
 
     Example:
         >>> policy = pe.threshold_policy(2)
         >>> policy((2, 0)), policy((3, 0)), policy((1, 1))
         (0, 1, 1)
     """
-    return ThresholdPolicy(check_threshold(m))
+    if not isinstance(m, list | tuple) and np.ndim(m) == 0:
+        return ThresholdPolicy(check_threshold(m))
+    each = checks.entries("m", m, "a threshold, or a list with one for each station")
+    return ThresholdPolicy(tuple(check_threshold(one) for one in each))
 
 
 def threshold_choices(space: StateSpace, threshold: float) -> Ints:

@@ -66,14 +66,15 @@ class QueueTraits(Traits):
     ) -> Starts:
         by_state = "state" in options or arguments.get("initial_state") is not None
         if by_state and not options.keys() & {"queue", "slot"}:
-            return super().starts(tables, arguments, options)
+            starts: Starts = super().starts(tables, arguments, options)
+            return starts
         queue = "initial_queue", arguments.get("initial_queue", 0)
         slot = "initial_slot", arguments.get("initial_slot", 0)
         if "queue" in options:
             queue = 'options["queue"]', options["queue"]
         if "slot" in options and tables.space.has_slots:
             slot = 'options["slot"]', options["slot"]
-        queues, slots = _span(*queue, tables.width), _span(*slot, tables.space.slots)
+        queues, slots = span_of(*queue, tables.width), span_of(*slot, tables.space.slots)
         return Starts(tables.sampler, queues[0], len(queues), slots[0], len(slots), tables.width)
 
     def spread_starts(self, space: StateSpace, longest: int) -> dict[str, Any]:
@@ -140,7 +141,7 @@ def threshold_fields(by_slot: list[float], has_slots: bool, bound: int | None) -
     }
 
 
-def _span(name: str, value: Any, size: int) -> range:
+def span_of(name: str, value: Any, size: int) -> range:
     """A number, or `[low, high]` with both ends."""
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         only = checks.integer(name, value[()] if hasattr(value, "shape") else value, 0, size - 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite.roster import listed
-from platoon_env.suite.scenarios import Scenario, check_name, from_file, real_sites, suite
+from platoon_env.suite.scenarios import Scenario, check_name, from_file, outside_the_suite, suite
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike
 from platoon_env.utils.importing import made_from
@@ -16,7 +16,7 @@ def chosen_scenarios(
 ) -> dict[str, Scenario]:
     """`discount` and `horizon` are for the models among them. A named scenario has its own."""
     own = from_file(file)
-    built_in = suite() | real_sites()
+    built_in = suite() | outside_the_suite()
     known = built_in | own
     if given is None:
         given = list(own or suite())

@@ -103,7 +103,7 @@ class MeteredEnv(PlatoonEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         self._meter.check_start(self._setup, options)
-        self._meter.check_reset(self, bool(self._setup.tables.terminal[self._state]))
+        self._meter.check_reset(self, self._now.is_terminal)
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -137,6 +137,6 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         self._meter.check_step(self, len(states))
         result = super().step(actions)
         self._meter.used += len(states)
-        taken = np.asarray(actions, np.int64)[moving]
+        taken = self._setup.actions.numbers(actions, self.num_envs)[moving]
         self._meter.regret += float(self._meter.loss[states, taken].sum())
         return result

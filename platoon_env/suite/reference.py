@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents import estimate, q_learning
-from platoon_env.agents.recipes import PPORecipe
+from platoon_env.agents.recipes import recipe_of
 from platoon_env.agents.task import Task
+from platoon_env.agents.train import ppo_learner
 from platoon_env.mdp.problem import Problem
+from platoon_env.stations.corridors.thresholds import best_thresholds
+from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
 from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils import checks
@@ -26,12 +29,17 @@ class Agent:
     knows: str = ""  # whatever it is told beyond observations, masks and rewards
     network: bool = False
     for_stations: bool = False  # whether it can only act at a station
+    for_corridors: bool = True  # whether such an agent can act on a corridor too
+
+    def suits(self, problem: Problem) -> bool:
+        if not self.for_stations or isinstance(problem.traits, QueueTraits):
+            return True
+        return self.for_corridors and isinstance(problem.traits, CorridorTraits)
 
 
 def _ppo(task: Task) -> Any:
-    from platoon_env.agents import ppo
-
-    return ppo.learn(task, PPORecipe())
+    recipe = recipe_of("ppo", None, task._problem)
+    return ppo_learner(recipe)(task, recipe)
 
 
 def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
@@ -54,10 +62,14 @@ def _threshold(task: Task, m: float) -> Any:
 
 def _random(task: Task) -> Any:
     space: Any = task.make_env().action_space
+    if isinstance(task._problem.traits, CorridorTraits):
+        return np.full((*task.shape, len(task._problem.model.p)), 0.5)
     return np.full((*task.shape, space.n), 1 / space.n)
 
 
 def _best_threshold(task: Task) -> Any:
+    if isinstance(task._problem.traits, CorridorTraits):
+        return threshold_policy(best_thresholds(task._problem))
     return threshold_policy(best_threshold(task._problem))
 
 
@@ -83,6 +95,7 @@ AGENTS = {
         "Estimates the rates and fees, then solves",
         knows="the model's form",
         for_stations=True,
+        for_corridors=False,
     ),
     "always-dispatch": Agent(partial(_threshold, m=0), "A rule: threshold 0", for_stations=True),
     "never-alone": Agent(
@@ -101,6 +114,5 @@ QUICK = [name for name in AGENTS if name not in ("ppo-stock", "ppo-stock-feature
 
 def quick_agents(problems: list[Problem]) -> list[str]:
     """The default agents: the quick ones that are installed, and that suit all these problems."""
-    all_stations = all(isinstance(problem.traits, QueueTraits) for problem in problems)
-    suited = [name for name in QUICK if all_stations or not AGENTS[name].for_stations]
+    suited = [name for name in QUICK if all(AGENTS[name].suits(one) for one in problems)]
     return [name for name in suited if not AGENTS[name].network or checks.has_extra("ppo")]

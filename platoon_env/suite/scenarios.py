@@ -40,10 +40,14 @@ def suite() -> dict[str, Scenario]:
     return _read(Path(__file__).with_name("scenarios.toml"))
 
 
-def real_sites() -> dict[str, Scenario]:
-    """Scenarios that are in no suite, and run only when named. A user's own may take the names."""
+def corridors() -> dict[str, Scenario]:
+    return _read(Path(__file__).with_name("corridors.toml"))
+
+
+def outside_the_suite() -> dict[str, Scenario]:
+    """Scenarios that run only when named. A user's own may take the names."""
     problem = Problem(highway_401.station(), Criterion(None, None))
-    return {"highway-401": Scenario("highway-401", problem, highway_401.ABOUT)}
+    return {"highway-401": Scenario("highway-401", problem, highway_401.ABOUT)} | corridors()
 
 
 def from_file(file: PathLike | None) -> dict[str, Scenario]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from platoon_env.agents.train import versions
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.evaluation.evaluate import exact_gap, grade_of
-from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env.evaluation.grade import OPTIMAL_GAP, Losses
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
 from platoon_env.policies.reading import read_policy
@@ -66,7 +66,10 @@ class Trial:
 
         def record(policy: Any) -> None:
             last = max(gaps, default=-self.steps)
-            if meter.used - last >= min(last / 10, self.steps / 200):  # more would only take time
+            spacing = min(last / 10, self.steps / 200)  # more reports would only take time
+            if meter.used - last >= (
+                min(last, self.steps / 5) if task._is_slow_to_grade else spacing
+            ):
                 gaps[meter.used] = exact_gap(plan_for(policy), problem)
                 regrets[meter.used] = meter.regret
 
@@ -83,7 +86,10 @@ class Trial:
         gaps[meter.used] = grade.gap
         regrets[meter.used] = meter.regret
         last_wrong = max((step for step, gap in gaps.items() if gap > OPTIMAL_GAP), default=-1)
-        assert grade._losses is not None
+        tables = {}  # a corridor's are too large to keep with every run
+        if isinstance(grade._losses, Losses):
+            tables["policy"] = plan.carried_out(problem.tables)
+            tables["excess_by_queue"] = grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1)
         return {
             **self.key._asdict(),
             "status": "ok",
@@ -98,8 +104,7 @@ class Trial:
                 "gaps": list(gaps.values()),
                 "regrets": list(regrets.values()),
             },
-            "policy": plan.carried_out(problem.tables),
-            "excess_by_queue": grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1),
+            **tables,
             "advice": grade._advice(),
             "versions": versions(with_torch="stable_baselines3" in sys.modules),
         }

@@ -1,0 +1,1 @@
+"""What a corridor brings beyond its rules, which are in `stations/corridor.py`."""
