@@ -27,6 +27,7 @@ from platoon_env.sites.planning import plan_site
 from platoon_env.solvers.solution import Solution
 from platoon_env.solvers.solve import iterates, solve
 from platoon_env.stations.batch import BatchStation
+from platoon_env.stations.corridor import Corridor
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.stations.thresholds import threshold_policy
@@ -36,6 +37,7 @@ from platoon_env.suite.results import Results
 __all__ = [
     "MDP",
     "BatchStation",
+    "Corridor",
     "Counts",
     "Estimate",
     "Grade",
