@@ -1,16 +1,17 @@
 """Average-reward Q-learning on PlatoonStation-v0: the textbook loop, to read, run and copy.
 
     python agents/q_learning.py --scenario paper-1
+    python agents/q_learning.py --scenario corridor-3
 
 `platoon train q-learning` is the same algorithm, compiled.
 """
 
 import argparse
 import random
+from collections import defaultdict
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from rich.progress import track
 
 import platoon_env as pe
@@ -24,8 +25,9 @@ STEP_SIZE_SCALE = 30  # a pair's n-th update has the step size 30 / (29 + n)
 def train(env: Any, steps: int, seed: int, discount: float | None) -> list[int]:
     """Learn from observations, masks and rewards alone, and return the greedy policy."""
     actions = range(env.action_space.n)
-    q = [[0.0 for _ in actions] for _ in range(env.observation_space.n)]  # lists index fastest
-    visits = [[0 for _ in actions] for _ in q]
+    # A state gets its row when it is first seen: of a corridor's million, most never are.
+    q: dict[int, list[float]] = defaultdict(lambda: [0.0 for _ in actions])
+    visits: dict[int, list[int]] = defaultdict(lambda: [0 for _ in actions])
     rng = random.Random(seed)
 
     def allowed(info: dict[str, Any]) -> list[int]:
@@ -55,7 +57,9 @@ def train(env: Any, steps: int, seed: int, discount: float | None) -> list[int]:
             state, info = env.reset()
             choices = allowed(info)
 
-    policy: list[int] = np.where(np.array(visits) > 0, q, -np.inf).argmax(axis=1).tolist()
+    policy = [0] * env.observation_space.n
+    for state, counts in visits.items():
+        policy[state] = max((a for a in actions if counts[a]), key=q[state].__getitem__)
     return policy
 
 
