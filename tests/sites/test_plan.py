@@ -9,7 +9,7 @@ import pytest
 import platoon_env as pe
 from platoon_env.sites import optimum
 from platoon_env.sites.highway_401 import SITE
-from platoon_env.suite.scenarios import from_file, real_sites, suite
+from platoon_env.suite.scenarios import from_file, outside_the_suite, suite
 
 FLAGS = ["--stop-share", "5%", "--platoons-per-100", 5, "--saving", 6.48, "--wait-per-hour", 32]
 SPIKY = [0, 0, 40, 900, 60, 700, 0, 300] * 3
@@ -216,7 +216,7 @@ def test_bad_flags(platoon, words, message):
 
 
 def test_highway_401(platoon):
-    station = real_sites()["highway-401"].problem.model
+    station = outside_the_suite()["highway-401"].problem.model
     best = pe.solve(station)
     assert money_saved(best.cost, station) == pytest.approx(2.889789121)
     assert set(best.thresholds) == {1, 2}
