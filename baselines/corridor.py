@@ -1,0 +1,214 @@
+"""The corridor's figures in docs/corridor.md: its speed, and what each agent learns at each size.
+
+    python baselines/corridor.py speed       # two minutes; needs the dev extra and a quiet machine
+    python baselines/corridor.py learning    # about an hour on one core
+
+`learning` adds a row to its file for each run, and leaves out the runs that are already there.
+"""
+
+import argparse
+import csv
+import itertools
+import multiprocessing
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import platoon_env as pe
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "corridor-3": {"p": [0.2, 0.3, 0.25], "q": 0.5, "kappa": [24, 20, 16]},
+    "corridor-4": {"p": [0.2, 0.3, 0.2, 0.25], "q": 0.6, "kappa": [26, 22, 18, 14]},
+    "corridor-5": {"p": [0.15, 0.25, 0.2, 0.25, 0.2], "q": 0.6, "kappa": [28, 24, 20, 16, 12]},
+}
+SIX: dict[str, Any] = {
+    "p": [0.15, 0.2, 0.2, 0.25, 0.2, 0.2],
+    "q": 0.6,
+    "kappa": [30, 26, 22, 18, 15, 12],
+}
+AGENTS = {
+    "thresholds": "Best thresholds",
+    "ppo": "PPO, 8.4M steps",
+    "q-learning-short": "Q-learning, 8.4M steps",
+    "q-learning": "Q-learning, 200M steps",
+}
+SEEDS = (0, 1, 2)
+RESULTS = Path(__file__).with_name("results") / "corridor.csv"
+COLUMNS = ["agent", "corridor", "seed", "steps", "cost", "gap", "exact", "trap"]
+
+
+# Speed
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def by_turns(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int) -> tuple[float, float]:
+    """The median seconds of each, after one round that is not counted."""
+    times = [(seconds(ours), seconds(peer)) for _ in range(rounds + 1)][1:]
+    return statistics.median(t for t, _ in times), statistics.median(t for _, t in times)
+
+
+def solve_alone(arguments: dict[str, Any]) -> str:
+    """This runs in a process of its own, whose peak memory is then that of the solver."""
+    pe.solve(pe.Corridor())  # loads the compiled loops
+    started = time.perf_counter()
+    best = pe.solve(pe.Corridor(**arguments))
+    taken = time.perf_counter() - started
+    if not best.exact:
+        raise RuntimeError("the solution is not exact")
+    return f"{taken:.2f} s on one core, {peak_memory() / 1e6:,.0f} MB for the whole process"
+
+
+def peak_memory() -> int:
+    """In bytes."""
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def against_quantecon() -> str:
+    """Ours starts from the arguments. The peer's model is built beforehand, and not counted."""
+    from quantecon.markov import DiscreteDP
+
+    transitions, costs, masks, initial = pe.Corridor().to_arrays()
+    model = DiscreteDP(-costs[masks], transitions[masks.ravel()], 0.99, *np.nonzero(masks))
+    cost = pe.solve(pe.Corridor(), discount=0.99).cost
+
+    def peer() -> Any:  # its values are within epsilon / 2 of the truth
+        return model.solve("modified_policy_iteration", epsilon=1e-9 * cost)
+
+    if abs(-peer().v @ initial - cost) > 1e-9 * cost:
+        raise RuntimeError("the two solvers disagree")
+    ours, theirs = by_turns(lambda: pe.solve(pe.Corridor(), discount=0.99), peer, rounds=5)
+    return f"{1000 * ours:.0f} ms, {theirs / ours:.0f}x QuantEcon's modified policy iteration"
+
+
+def grade_a_network() -> str:
+    """The network has had a short training. The optimum is known already, as after `solve`."""
+    import torch
+
+    torch.set_num_threads(1)
+    corridor = pe.Corridor(**SCENARIOS["corridor-5"])
+    model = pe.train("ppo", corridor, steps=2**19).model
+    taken = statistics.median(seconds(lambda: pe.evaluate(model, corridor)) for _ in range(3))
+    return f"{taken:.1f} s on one core, for two hidden layers of 64"
+
+
+def against_cartpole(**arguments: Any) -> str:
+    def stepping(envs: Any) -> Callable[[], Any]:
+        envs.reset(seed=0)
+        envs.action_space.seed(0)
+        batches = [envs.action_space.sample() for _ in range(50)]
+        return lambda: [len(envs.step(actions)) for _ in range(10) for actions in batches]
+
+    corridors = gym.make_vec("PlatoonCorridor-v0", 4096, **SCENARIOS["corridor-5"], **arguments)
+    poles = gym.make_vec("CartPole-v1", 4096, vectorization_mode="vector_entry_point")
+    ours, theirs = by_turns(stepping(corridors), stepping(poles), rounds=9)
+    return f"{500 * 4096 / ours / 1e6:.0f} million steps a second, {theirs / ours:.1f}x CartPole"
+
+
+def speed() -> None:
+    for name, arguments in (("corridor-5", SCENARIOS["corridor-5"]), ("six stations", SIX)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            print(f"Solve {name}: {process.submit(solve_alone, arguments).result()}", flush=True)
+    print(f"Solve corridor-4 at discount 0.99: {against_quantecon()}", flush=True)
+    print(f"Vector step, five stations, 4,096 envs: {against_cartpole()}", flush=True)
+    for_networks = against_cartpole(obs_type="features", action_type="per-station")
+    print(f"The same with features and per-station actions: {for_networks}", flush=True)
+    print(f"Grade a network on corridor-5: {grade_a_network()}")
+
+
+# Learning
+
+
+def corridors() -> dict[str, pe.Corridor]:
+    """The scenarios, and a random corridor of each size. No recipe was tuned on any of them."""
+    found = {name: pe.Corridor(**arguments) for name, arguments in SCENARIOS.items()}
+    rng = np.random.default_rng(0)
+    for n in (3, 4, 5):
+        p, q = rng.uniform(0.1, 0.35, n).round(2), round(rng.uniform(0.4, 0.7), 2)
+        found[f"random-{n}"] = pe.Corridor(p.tolist(), q, rng.uniform(10, 30, n).round().tolist())
+    return found
+
+
+def read_rows(file: Path) -> list[dict[str, str]]:
+    if not file.exists():
+        return []
+    return list(csv.DictReader(file.read_text("utf-8").splitlines()))
+
+
+def add_row(file: Path, row: list[Any]) -> None:
+    is_new = not file.exists()
+    with file.open("a", newline="", encoding="utf-8") as opened:
+        csv.writer(opened, lineterminator="\n").writerows([COLUMNS] * is_new + [row])
+    print(*row, flush=True)
+
+
+def learning(file: Path, agents: list[str]) -> None:
+    done = {(row["agent"], row["corridor"], row["seed"]) for row in read_rows(file)}
+    for seed, (name, corridor), agent in itertools.product(SEEDS, corridors().items(), agents):
+        if (agent, name, str(seed)) in done or (agent == "thresholds" and seed):
+            continue
+        policy = policy_of(agent, corridor, seed)
+        steps = getattr(policy, "steps", 0)
+        grade = pe.evaluate(policy, corridor)
+        add_row(file, [agent, name, seed, steps, grade.cost, grade.gap, grade.exact, grade.trap])
+    print(table(read_rows(file)))
+
+
+def policy_of(agent: str, corridor: pe.Corridor, seed: int) -> Any:
+    if agent == "thresholds":
+        return pe.simple_rules(corridor)["best thresholds found"]
+    if agent == "q-learning-short":  # with PPO's number of steps
+        return pe.train("q-learning", corridor, seed=seed, steps=2**23)
+    return pe.train(agent, corridor, seed=seed)
+
+
+def table(rows: list[dict[str, str]]) -> str:
+    """The gap of each run, in Markdown. One that is not exact is marked with a tilde."""
+    lines = [f"| Corridor | {' | '.join(AGENTS.values())} |", "|---|" + "---:|" * len(AGENTS)]
+    for name in corridors():
+        cells = [f"`{name}`"]
+        for agent in AGENTS:
+            own = [row for row in rows if (row["agent"], row["corridor"]) == (agent, name)]
+            cells.append(", ".join(map(gap_text, own)))
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
+def gap_text(row: dict[str, str]) -> str:
+    gap = float(row["gap"])
+    digits = 2 if gap < 0.01 else 1 if gap < 1 else 0
+    return "~" * (row["exact"] != "True") + f"{gap:.{digits}%}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="The corridor's speed, and its learning table.")
+    parser.add_argument("part", choices=["speed", "learning"])
+    parser.add_argument("--file", type=Path, default=RESULTS, help="for the rows of learning")
+    parser.add_argument("--agents", default=",".join(AGENTS), help="for learning")
+    arguments = parser.parse_args()
+    if arguments.part == "speed":
+        speed()
+    else:
+        learning(arguments.file, arguments.agents.split(","))
+
+
+if __name__ == "__main__":
+    main()
