@@ -14,6 +14,7 @@ from platoon_env.mdp.model import TIME_LIMIT
 from platoon_env.mdp.problem import Problem
 
 _QUICKLY_GRADED = 20_000  # states of a factored model
+_QUICK_WORK = 20_000_000
 
 
 class Task:
@@ -111,8 +112,12 @@ class Task:
 
     @property
     def _is_slow_to_grade(self) -> bool:
-        is_factored = isinstance(self._problem.dynamics, Factored)
-        return is_factored and self._problem.space.n_states > _QUICKLY_GRADED
+        space = self._problem.space
+        if isinstance(self._problem.dynamics, Factored):
+            return space.n_states > _QUICKLY_GRADED
+        # Folding a cycle takes the work of one pass for each place that the cycle can move.
+        passes = 1 if space.horizon else min(space.layers, space.shape[0])
+        return space.n_states * passes > _QUICK_WORK
 
     @property
     def _can_end_early(self) -> bool:

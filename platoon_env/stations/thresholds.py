@@ -104,11 +104,17 @@ def threshold_followed(conduct: Conduct) -> int | None:
 
 def best_threshold(problem: Problem) -> int:
     """The cheapest threshold that is the same in every slot. This reads the model."""
-    best, lowest = 0, math.inf
+    tables, best, lowest = problem.tables, 0, math.inf
+    waiting = tables.after % tables.width
+    pays_for_waiting = bool((tables.cost >= waiting).all())  # a subclass may have other costs
     for m in range(problem.space.shape[0] - 1):
-        cost = Behaviour(problem, ThresholdPolicy(m).table(problem)).cost.value
+        behaviour = Behaviour(problem, ThresholdPolicy(m).table(problem))
+        cost = behaviour.cost.value
         if cost + 1e-12 * abs(cost) < lowest:
             best, lowest = m, cost
+        # A higher threshold leaves no fewer trucks waiting, so it costs at least this waiting.
+        if pays_for_waiting and (behaviour.usage * waiting).sum() >= lowest:
+            break
         if m > 2 * best + 64:  # a search of a very long queue would take its length squared
             break
     return best

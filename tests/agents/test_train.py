@@ -134,3 +134,10 @@ def test_a_damaged_file_is_refused_or_unharmed(saved, data):
         assert "broken.json" in str(error)
     else:
         assert (loaded.policy == run.policy).all() and loaded.station == run.station
+
+
+def test_a_model_that_is_slow_to_grade_gets_a_short_curve(monkeypatch):
+    monkeypatch.setattr("platoon_env.agents.task._QUICK_WORK", 100_000)
+    small, large = (pe.RushHourStation(repeat=repeat) for repeat in (2, 24))
+    assert len(pe.train("q-learning", small, steps=1e4).curve.steps) > 40
+    assert len(pe.train("q-learning", large, steps=1e4).curve.steps) == 6
