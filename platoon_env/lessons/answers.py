@@ -67,7 +67,13 @@ class Number:
             return Verdict(True, f"That is in percent. As a fraction, it is {self.right:.10g}.")
         lines = [_comparison(f"For {self.asked}:", given, self.right)]
         lines += [slip.advice for slip in self.slips if self.tolerance.allows(given, slip.value)]
+        if len(lines) == 1 and self._is_rounded_too_far(given):
+            lines.append("That is rounded too far. Give more digits.")
         return Verdict(False, "\n".join(lines))
+
+    def _is_rounded_too_far(self, given: float) -> bool:
+        too_few = range(1, self.tolerance.digits or 1)
+        return any(Tolerance(digits=digits).allows(given, self.right) for digits in too_few)
 
 
 @dataclass(frozen=True)

@@ -84,4 +84,5 @@ def _read_text(text: str) -> float:
     try:
         return float(Fraction(bare) if "/" in bare else bare) / scale
     except (ValueError, ArithmeticError):
-        raise UnreadableError(f"The text {reprlib.repr(text)} is not a number.") from None
+        advice = " Write decimals with a point, and no commas." if "," in text else ""
+        raise UnreadableError(f"The text {reprlib.repr(text)} is not a number.{advice}") from None

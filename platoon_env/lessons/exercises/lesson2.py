@@ -22,7 +22,8 @@ def _stationary_law() -> Function:
             slips.append(Slip(one_short, "From 0 to m there are m + 1 lengths: use range(m + 1)."))
         call = call_text("law", p=p, q=q, m=m)
         cases.append(Case(call, (p, q, m), law, slips, name_entry="f({})".format))
-    return Function(cases)
+    advice = "If you divide by 1 - A: that is 0 when p = q. Add up the powers of A instead."
+    return Function(cases, advice_on_error=advice)
 
 
 def _average_cost() -> Number:
