@@ -53,6 +53,32 @@ def trap_table(dtype, trap=20):
     return table
 
 
+def pay_backwards(costs):
+    for slot in reversed(range(len(costs) - 1)):
+        costs[slot] += costs[slot + 1]
+    return costs
+
+
+def shop(lost=4, order_when_full=False, buys=0.4, lowest=0):
+    """With an afterstate that is not the solution's."""
+
+    class Shop(pe.Model):
+        axes = {"stock": 4}  # noqa: RUF012
+        actions = ("wait", "order")
+        start = (3, 0)
+
+        def decide(self, state, action):
+            if state == (3,) and action and not order_when_full:
+                return None
+            return 7 if action else state[0] or lost, (state[0], action)
+
+        def arrivals(self, afterstate):
+            stock = 3 if afterstate[1] else afterstate[0]
+            return [(buys, (max(stock - 1, lowest),)), (1 - buys, (stock,))]
+
+    return Shop()
+
+
 RIGHT = {
     "1a": [22, 22.0, "22", np.int64(22), np.array([22])],
     "1b": [0.158, 0.157, 0.16, 0.45 * 0.35, "15.75%", 15.75, Fraction(63, 400), Decimal("0.1575")],
@@ -84,6 +110,13 @@ RIGHT = {
         trap_table(int).ravel(),
         dict(np.ndenumerate(trap_table(int))),
     ],
+    "6a": [8, -0.8 * -10],
+    "6b": [lambda costs: np.cumsum(costs[::-1])[::-1], pay_backwards],
+    "6c": [0.0891, 0.089, 9 * 0.99 * 0.01],
+    "6d": [lambda r, a: r * a * (r * a >= np.clip(r, 0.8, 1.2) * a)],
+    "7a": [2.4, "12/5"],
+    "7b": [shop(), type(shop())],
+    "7c": [2_560_000, 2.56e6],
 }
 
 
@@ -126,6 +159,20 @@ def test_right_answers_in_students_forms(exercise, answer, capsys):
         ("5a", lambda o, c, n, b, a: o + a * (c + b * max(n) - o), "the best is the least"),
         ("5b", lambda queue, platoon: platoon, "It has no trap"),
         ("5b", trap_table(int, trap=4), "a trap at 4"),
+        ("4c", 0.02, "Give more digits"),
+        ("1b", "0,158", "with a point"),
+        ("2a", lambda p, q, m: law(p, q, m) if p != q else 1 / 0, "0 when p = q"),
+        ("6a", -40, "Take the baseline off"),
+        ("6b", np.cumsum, "paid so far"),
+        ("6c", 9, "the derivative by pi"),
+        ("6d", lambda r, a: r * a * (0.8 < r < 1.2), "still pushes"),
+        ("6d", lambda r, a: np.clip(r, 0.8, 1.2) * a, "nothing at all"),
+        ("7a", 1.5, "Add the repairs"),
+        ("7b", shop(lost=10), '"wait" with a stock of 0:\n    yours: 10\n    right: 4'),
+        ("7b", shop(order_when_full=True), '"order" with a stock of 3 is not allowed'),
+        ("7b", shop(buys=0.6), "right: 2 with probability 0.4, 3 with probability 0.6"),
+        ("7b", shop(lowest=-1), "(-1,)"),
+        ("7c", 160_000, "Those are the states"),
     ],
 )
 def test_a_wrong_answer_gets_its_own_failing_case(exercise, answer, expected, capsys):
@@ -151,7 +198,7 @@ def test_no_known_slip_counts_as_right(exercise):
         assert all(case.judge(case.right).right for case in judge.cases)
 
 
-@pytest.mark.parametrize("exercise", ["1c", "2a", "3a", "5a", "5b"])
+@pytest.mark.parametrize("exercise", ["1c", "2a", "3a", "5a", "5b", "6b", "6d"])
 def test_an_untouched_function_is_known_by_what_it_returns(exercise, capsys):
     def untouched(*given):
         """However long its bytecode is."""

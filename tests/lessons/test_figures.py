@@ -1,15 +1,26 @@
 """Each picture can be drawn at its sliders' ends, and shows what the lesson's text concludes."""
 
 import importlib
+import itertools
 import pkgutil
 import re
 
+import numpy as np
 import pytest
 
 import platoon_env as pe
-from platoon_env.lessons import figures
-from platoon_env.lessons.figures import lesson1, lesson2, lesson3, lesson4, lesson5
+from platoon_env.lessons import figures, reinforce
+from platoon_env.lessons.figures import (
+    lesson1,
+    lesson2,
+    lesson3,
+    lesson4,
+    lesson5,
+    lesson6,
+    lesson7,
+)
 from platoon_env.lessons.figures.sliders import Experiment
+from platoon_env.lessons.models import corridor_entries
 
 EXPERIMENTS = {
     f"{module.name}.{name}": thing
@@ -100,3 +111,61 @@ def test_lesson_5_simulation_finds_a_near_trap_and_misses_a_far_one():
     near, far = (numbers_in(lesson5.hidden_trap.draw(trap))[-2:] for trap in (3, 12))
     assert near == pytest.approx([3.2, 3.2], abs=0.05)
     assert far == pytest.approx([0.2, 12.2], abs=0.05)
+
+
+@pytest.mark.parametrize("weights_of", [reinforce.still_to_pay, reinforce.advantages])
+def test_lesson_6_the_sampled_gradient_is_unbiased_even_from_two_episodes(weights_of):
+    theta = np.random.default_rng(0).normal(size=reinforce.GAME.shape)
+    true = pe.policy_gradient(reinforce.as_table(theta), reinforce.GAME, horizon=30)[..., 1]
+    thetas = np.tile(theta, (20_000, 1, 1))
+    batch = reinforce.Player(learners=20_000, episodes=2, seed=0).play(thetas)
+    sampled = reinforce.sampled_gradients(thetas, batch, weights_of(batch))
+    standard_error = sampled.std(axis=0) / np.sqrt(20_000)
+    assert np.all(abs(sampled.mean(axis=0) - true) <= 4 * standard_error)
+    assert abs(true / standard_error).max() > 15  # so a bias of a half would show
+
+
+def test_lesson_6_a_baseline_cuts_the_noise_and_helps_the_learners():
+    few, many = (numbers_in(lesson6.sampled_gradient.draw(n, seed=0)) for n in (10, 1000))
+    assert few[0] > 10 and few[-1] >= 20 and many[0] < 3 and many[-1] == 0
+    plain, centred = numbers_in(lesson6.baseline.draw(episodes=100, seed=0))
+    assert 2 < plain / centred < 4.5
+    plain, _, centred, _ = numbers_in(lesson6.learners.draw(step_size=0.03, seed=0))
+    assert centred < 96 < plain
+
+
+def test_lesson_6_passes_help_and_the_clip_limits_their_harm():
+    one, ten, many = (numbers_in(lesson6.clipping.draw(n, seed=0)) for n in (1, 10, 300))
+    assert one[:2] == one[2:] and ten[0] < one[0] - 8
+    unclipped, worst, clipped, _ = many
+    assert unclipped > ten[0] + 8 and worst > 150 and clipped < 110
+
+
+def test_lesson_6_the_best_threshold_lacks_only_the_clock():
+    costs = [pe.evaluate(pe.threshold_policy(m), reinforce.GAME, horizon=30).cost for m in range(9)]
+    assert np.argmin(costs) == 1 and np.round(costs[:2], 1).tolist() == [108, 90.1]
+    assert round(pe.solve(reinforce.GAME, horizon=30).cost, 1) == 78.3
+
+
+def test_lesson_7_the_price_of_a_wrong_model():
+    gaps = [numbers_in(lesson7.wrong_model.draw(chance))[-1] for chance in (0.05, 0.2, 0.4, 0.8)]
+    assert gaps == [63.6, 4.55, 0, 9.09]
+
+
+def test_lesson_7_memory_and_experience_multiply():
+    assert lesson7.table_size.draw(stations=7).caption.endswith("37 GB.")
+    sizes = 8.0 * np.array([corridor_entries(stations, 4) for stations in range(1, 13)])
+    assert [np.sum(sizes < memory) for memory in (16e9, 16e12)] == [6, 8]
+    one, two, three = numbers_in(lesson7.learning_the_corridor.draw(stations=3, seed=0))[2::2]
+    assert one < 2_000 and 5_000 < two < 20_000 and three > 100_000
+
+
+def test_lesson_7_no_thresholds_are_optimal_on_the_corridor():
+    corridor = pe.Corridor(p=[0.25] * 3, q=0.5, kappa=10, max_queue=4)
+    assert np.prod(corridor.shape) * len(corridor.actions) == corridor_entries(3, 4)
+    gaps = {
+        thresholds: pe.evaluate(pe.threshold_policy(list(thresholds)), corridor).gap
+        for thresholds in itertools.product(range(5), repeat=3)
+    }
+    assert min(gaps, key=gaps.get) == (0, 0, 2) and round(gaps[0, 0, 2], 2) == 0.16
+    assert pe.solve(pe.Station(0.25, 0.5, 10, max_queue=4)).threshold == 2

@@ -42,6 +42,17 @@ target = {queue} + {discount} * min({hold_estimate}, {dispatch_estimate})
 new_estimate = {old_estimate} + {alpha} * (target - {old_estimate})
 above = np.arange(33 - {queue})
 trap_cost = {queue} + above @ law(above[-1]) + kappa * p * (1 - q) * law(above[-1])[-1]
+sampled_term = -{alpha} * ({hold_estimate} - {old_estimate})
+def episode_cost(nudge):
+    pi = np.full((68, 2), 0.5)
+    pi[2 * {threshold} + 1] = 1 / (1 + np.exp([nudge, -nudge]))
+    V, costs = np.zeros(68), station.to_arrays().costs
+    for _ in range({horizon}):
+        V = np.sum(pi * (costs + P @ V), axis=1)
+    return P[0, 0] @ V
+true_gradient = (episode_cost(0.001) - episode_cost(-0.001)) / 0.002
+machine_cost = min((k - 1) / 2 + kappa * p / k for k in range(1, {queue} + 1))
+table_entries = (({queue} + 2) * 2) ** {threshold} * 2 ** {threshold}
 """
 FORMULA = '=HYPERLINK("x")'
 
@@ -82,7 +93,7 @@ def test_a_sheet_is_a_valid_notebook_with_no_solutions(tmp_path):
     nbformat.validate(notebook)
     assert "\n\n    <b>$x$</b> ../Zoë {p}\n\n" in notebook.cells[0].source
     answers = [cell.source for cell in notebook.cells[2:] if cell.cell_type == "code"]
-    assert len(answers) == 12 and all(re.search(r"(=|return) \.\.\.$", cell) for cell in answers)
+    assert len(answers) == 16 and all(re.search(r"(=|return) \.\.\.$", cell) for cell in answers)
     assert not re.search(r"987654321|check\(", sheet.read_text())
 
 
@@ -106,18 +117,18 @@ def test_a_class_is_graded_and_each_failure_is_its_own(platoon):
     Path("in/stranger.py").write_text(f"open({str(Path('ran').resolve())!r}, 'w')")
 
     status, out, err = platoon("homework", "grade", "hw", "in")
-    assert status == 0 and "runs the students' code" in err and "12/12" in out
+    assert status == 0 and "runs the students' code" in err and "16/16" in out
     rows = table("hw/grades.csv")
     assert [row["student"] for row in rows] == ["Ada", "'" + FORMULA, *names[2:], ""]
     statuses = ["graded", "graded", "errors", "failed", "failed", "missing", "unknown"]
     assert [row["status"] for row in rows] == statuses
     good, copied, partial, crashed, cut, _, _ = rows
-    assert (good["score"], good["file"], good["feedback"]) == ("12", "week 1/final.ipynb", "")
+    assert (good["score"], good["file"], good["feedback"]) == ("16", "week 1/final.ipynb", "")
     assert int(copied["score"]) <= 2 and copied["file"] == "'+copy.ipynb"
     assert "yours: " in copied["feedback"]
-    assert (partial["score"], partial["backup"], partial["slot_cost"]) == ("10", "0", "0")
-    assert re.search("cell 14, EOFError.*SystemExit.*SyntaxError", partial["reason"])
-    assert "status 3, in code cell 14" in crashed["reason"] and "damaged" in cut["reason"]
+    assert (partial["score"], partial["backup"], partial["slot_cost"]) == ("14", "0", "0")
+    assert re.search("cell 18, EOFError.*SystemExit.*SyntaxError", partial["reason"])
+    assert "status 3, in code cell 18" in crashed["reason"] and "damaged" in cut["reason"]
     assert not Path("ran").exists()
     assert table("hw/key.csv")[1]["student"] == "'" + FORMULA
 

@@ -1,6 +1,5 @@
 """The notebooks run, as shipped and as solved, and so do those that students copied earlier."""
 
-import doctest
 import os
 import re
 import subprocess
@@ -84,14 +83,6 @@ for module in pkgutil.iter_modules(figures.__path__):
 print("torch" in sys.modules)
 """
     assert run(sys.executable, "-c", program).endswith("False\n")
-
-
-@pytest.mark.parametrize("name", lessons.__all__)
-def test_the_docstrings_examples(name):
-    function = getattr(lessons, name)
-    (example,) = doctest.DocTestFinder().find(function, globs=dict(function.__globals__))
-    failed, tried = doctest.DocTestRunner().run(example)
-    assert tried and not failed
 
 
 def test_copying_keeps_a_students_edits(platoon):

@@ -6,14 +6,19 @@ its meaning, and a new field of `Numbers` needs a default.
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 import platoon_env as pe
 from platoon_env import closed_form
 from platoon_env.lessons.answers import Function, Number
 from platoon_env.lessons.examples import DISPATCH, HOLD, dense, index, present, trap_policy
 from platoon_env.lessons.exercises.lesson1 import cost_function
+from platoon_env.lessons.exercises.lesson6 import one_decision
+from platoon_env.lessons.exercises.lesson7 import table_entries
+from platoon_env.lessons.models import Machine
 from platoon_env.lessons.reading import EXACT, Tolerance
 
 MARKING = Tolerance(relative=0.001, digits=3)
@@ -133,6 +138,26 @@ def _trap_cost(numbers: Numbers) -> Number:
     return Number("the average cost", pe.evaluate(policy, numbers.station).cost, MARKING)
 
 
+def _sampled_term(numbers: Numbers) -> Number:
+    exercise = one_decision(numbers.alpha, numbers.hold_estimate, numbers.old_estimate)
+    return replace(exercise, tolerance=MARKING)
+
+
+def _true_gradient(numbers: Numbers) -> Number:
+    coin = np.full((*numbers.station.shape, 2), 0.5)
+    gradient = pe.policy_gradient(coin, numbers.station, horizon=numbers.horizon)
+    return Number("the derivative", gradient[numbers.threshold, 1, DISPATCH], MARKING)
+
+
+def _machine_cost(numbers: Numbers) -> Number:
+    machine = Machine(wear_chance=numbers.p, repair_price=numbers.kappa, broken=numbers.queue)
+    return Number("the least average cost", pe.solve(machine).cost, MARKING)
+
+
+def _table_entries(numbers: Numbers) -> Number:
+    return table_entries(stations=numbers.threshold, max_queue=numbers.queue)
+
+
 _ALL = (
     Question(
         "slot_cost",
@@ -216,6 +241,36 @@ _ALL = (
         "A policy sends a truck alone only when the station overflows. It joins every platoon, "
         "except when exactly {queue} trucks are there. What is its average cost?",
         _trap_cost,
+    ),
+    Question(
+        "sampled_term",
+        6,
+        "In some state, a policy dispatches with probability {alpha}. In one slot it holds there, "
+        "and {hold_estimate} is still to pay. The baseline is {old_estimate}. What does this "
+        "decision add to REINFORCE's sampled gradient?",
+        _sampled_term,
+    ),
+    Question(
+        "true_gradient",
+        6,
+        "At your station, an episode starts empty and lasts {horizon} slots. The policy tosses a "
+        "coin in every state, so each $\\theta$ is 0. What is the exact derivative of the expected "
+        "total cost by the $\\theta$ of state `({threshold}, 1)`?",
+        _true_gradient,
+    ),
+    Question(
+        "machine_cost",
+        7,
+        "A machine is like the lesson's, but it is broken at wear {queue}, its wear goes up with "
+        "probability {p}, and a repair costs {kappa}. What is its least average cost?",
+        _machine_cost,
+    ),
+    Question(
+        "table_entries",
+        7,
+        "A corridor has {threshold} stations, each with a cap of {queue} and at most one free "
+        "seat. Exactly how many entries does its table of $Q$ have?",
+        _table_entries,
     ),
 )
 QUESTIONS = {question.name: question for question in _ALL}
