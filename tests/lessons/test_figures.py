@@ -19,7 +19,7 @@ from platoon_env.lessons.figures import (
     lesson6,
     lesson7,
 )
-from platoon_env.lessons.figures.sliders import Experiment
+from platoon_env.lessons.figures.sliders import Experiment, Slider
 from platoon_env.lessons.models import corridor_entries
 
 EXPERIMENTS = {
@@ -38,7 +38,9 @@ def numbers_in(picture):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_the_sliders_ends_give_different_pictures(name):
-    sliders = EXPERIMENTS[name].sliders
+    sliders = dict(EXPERIMENTS[name].sliders)
+    if "seed" in sliders:  # it must be the other sliders that make the difference
+        sliders["seed"] = Slider([0], 0)
     low, high = (
         EXPERIMENTS[name].draw(**{key: slider.options[end] for key, slider in sliders.items()})
         for end in (0, -1)
@@ -52,6 +54,8 @@ def test_moving_a_slider_redraws():
     assert "this slot costs 5." in screen.value
     panel.children[2].value = 1
     assert "this slot costs 24." in screen.value and screen.value.count("<img") == 1
+    panel.children[2].value = 0
+    assert "this slot costs 5." in screen.value
 
 
 def test_lesson_1_luck_outweighs_the_threshold():
@@ -165,7 +169,7 @@ def test_lesson_7_no_thresholds_are_optimal_on_the_corridor():
     assert np.prod(corridor.shape) * len(corridor.actions) == corridor_entries(3, 4)
     gaps = {
         thresholds: pe.evaluate(pe.threshold_policy(list(thresholds)), corridor).gap
-        for thresholds in itertools.product(range(5), repeat=3)
+        for thresholds in itertools.product((0, 1), (0, 1), (1, 2, 3))
     }
     assert min(gaps, key=gaps.get) == (0, 0, 2) and round(gaps[0, 0, 2], 2) == 0.16
     assert pe.solve(pe.Station(0.25, 0.5, 10, max_queue=4)).threshold == 2

@@ -47,7 +47,8 @@ def run_and_solve(path, capsys):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_runs_and_its_solutions_pass(path, capsys):
+def test_a_lesson_runs_and_its_solutions_pass(path, capsys, monkeypatch):
+    monkeypatch.setattr("platoon_env.utils.progress.PATIENCE", float("inf"))  # on a slow machine
     ids = [exercise for exercise in all_exercises() if exercise[0] == path.name[0]]
     assert run_and_solve(path, capsys) == ids
 

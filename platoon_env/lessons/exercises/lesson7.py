@@ -1,5 +1,6 @@
 """Lesson 7: a model checked by hand, a model of one's own, and the size of a table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,16 @@ def exercises() -> dict[str, Exercise]:
 
 
 def _repair_when_broken() -> Number:
-    right = Machine().cost_of_repairing_at(4)
+    machine = Machine(repair_price=30)
+    right = machine.cost_of_repairing_at(4)
     spoilt_parts = Machine(repair_price=0).cost_of_repairing_at(4)
     slips = [
         Slip(spoilt_parts, "That is for the spoilt parts. Add the repairs."),
         Slip(right - spoilt_parts, "That is for the repairs. Add the spoilt parts."),
-        Slip(Machine(broken=5).cost_of_repairing_at(5), "The machine never works at wear 4."),
-        Slip(Machine().cost_of_repairing_at(3), "That is for repairing at wear 3."),
+        Slip(replace(machine, broken=5).cost_of_repairing_at(5), "It never works at wear 4."),
+        Slip(machine.cost_of_repairing_at(3), "That is for repairing at wear 3."),
     ]
-    return Number("the average cost of repairing only at wear 4", right, slips=slips)
+    return Number("the average cost of repairing for 30, only at wear 4", right, slips=slips)
 
 
 def table_entries(stations: int, max_queue: int) -> Number:

@@ -1,7 +1,9 @@
 """Turns a function that draws a picture into a widget with sliders."""
 
 import base64
+import functools
 import html
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ from platoon_env.plots.common import png
 
 WIDTH = 8.5  # inches, for every picture
 DOTS_PER_INCH = 130
+REMEMBERED = 8  # pictures, for each experiment
 RATES = [twentieths / 20 for twentieths in range(1, 20)]  # 0.05 to 0.95
 
 
@@ -33,9 +36,14 @@ class Experiment:
     """A picture with sliders. Calling it gives the widget; `draw` gives one picture."""
 
     def __init__(self, draw: Callable[..., Picture], sliders: dict[str, Slider]) -> None:
-        self.draw = draw
+        self._signature = inspect.signature(draw)
+        self._remembered = functools.lru_cache(REMEMBERED)(draw)
         self.sliders = sliders
         self.__doc__ = draw.__doc__
+
+    def draw(self, *values: float, **named: float) -> Picture:
+        """The picture at these settings. Recent ones are kept, so sliding back trains nothing."""
+        return self._remembered(*self._signature.bind(*values, **named).args)
 
     def __call__(self) -> Any:
         """The widget, which a notebook shows if it is the last value in a cell."""
