@@ -52,7 +52,7 @@ class Player:
 
 def sigmoid(theta: Floats) -> Floats:
     """1 / (1 + exp(-theta)), in a form that cannot overflow."""
-    return (1 + np.tanh(theta / 2)) / 2
+    return np.asarray((1 + np.tanh(theta / 2)) / 2)
 
 
 def as_table(theta: Floats) -> Floats:

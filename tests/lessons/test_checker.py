@@ -114,7 +114,7 @@ RIGHT = {
     "6b": [lambda costs: np.cumsum(costs[::-1])[::-1], pay_backwards],
     "6c": [0.0891, 0.089, 9 * 0.99 * 0.01],
     "6d": [lambda r, a: r * a * (r * a >= np.clip(r, 0.8, 1.2) * a)],
-    "7a": [3.75, 3.8, "15/4"],
+    "7a": [4.5, "9/2"],
     "7b": [shop(), type(shop())],
     "7c": [2_560_000, 2.56e6],
 }

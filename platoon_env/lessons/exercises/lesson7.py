@@ -22,7 +22,7 @@ def exercises() -> dict[str, Exercise]:
 
 
 def _repair_when_broken() -> Number:
-    machine = Machine(repair_price=30)
+    machine = Machine(repair_price=40)
     right = machine.cost_of_repairing_at(4)
     spoilt_parts = Machine(repair_price=0).cost_of_repairing_at(4)
     slips = [
@@ -31,7 +31,7 @@ def _repair_when_broken() -> Number:
         Slip(replace(machine, broken=5).cost_of_repairing_at(5), "It never works at wear 4."),
         Slip(machine.cost_of_repairing_at(3), "That is for repairing at wear 3."),
     ]
-    return Number("the average cost of repairing for 30, only at wear 4", right, slips=slips)
+    return Number("the average cost of repairing for 40, only at wear 4", right, slips=slips)
 
 
 def table_entries(stations: int, max_queue: int) -> Number:
@@ -57,9 +57,10 @@ def _judge_shop(answer: Any) -> Verdict:
     shop = Shop()
     if model.shape != shop.shape or len(model.actions) != len(shop.actions):
         return Verdict(False, "Keep `axes` and `actions` as the exercise gives them.")
-    if model.decide((0,), 0) is ...:
+    unchecked: Any = model  # its methods may still return what their types forbid
+    if unchecked.decide((0,), 0) is ...:
         return UNANSWERED
-    if model.arrivals(model.start) is ...:
+    if unchecked.arrivals(model.start) is ...:
         return Verdict(False, "Now write `arrivals` too.")
     theirs, ours = model.to_arrays(), shop.to_arrays()
     their_next, our_next = (
