@@ -30,6 +30,7 @@ from platoon_env.utils.types import Floats, Ints
 WARM_UP = 0.25  # the share of a run that an average leaves out, while the start is forgotten
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 LONGEST_RUN = 100_000_000
+CUT_SHORT = "A wrapper ended episodes early, so this is the excess of those episodes."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,8 +130,14 @@ def estimate(
                 "pass estimate the env that this model was made for, with its wrappers"
             )
         env = problem.model.make_vec(min(runs, 1024), horizon=problem.criterion.horizon)
-    length = _episode_length(problem, slots)
+    return estimate_of(policy, env, problem, slots, runs, seed, deterministic)
 
+
+def estimate_of(
+    policy: Any, env: Any, problem: Problem, slots: int, runs: int, seed: int, deterministic: bool
+) -> Estimate:
+    """`estimate` with its arguments checked. It is given the problem, which the env may hide."""
+    length = _episode_length(problem, slots)
     env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     driver = Driver(env)
     actor = actor_for(policy, driver, problem, deterministic, np.random.default_rng(policy_seed))
@@ -155,7 +162,7 @@ def estimate(
     low, high = students_interval(samples)
     notes = [f"The policy acted on {actor.shown}."]
     if any(episode.was_cut for episode in episodes):
-        notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
+        notes.append(CUT_SHORT)
     least, most = students_interval(np.array([episode.drift for episode in episodes]))
     if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
         notes.append("The losses were still drifting when the runs ended: raise steps.")
@@ -173,13 +180,18 @@ def estimate(
     )
 
 
+def slots_that_count(discount: float) -> int:
+    """The length of a discounted episode."""
+    return math.ceil(math.log(LAST_WEIGHT) / math.log(discount))
+
+
 def _episode_length(problem: Problem, steps: int) -> int:
     criterion = problem.criterion
     if criterion.discount is None:
         return steps
     if criterion.horizon is not None:
         return criterion.horizon
-    length = math.ceil(math.log(LAST_WEIGHT) / math.log(criterion.discount))
+    length = slots_that_count(criterion.discount)
     if length > steps and not problem.traits.ends:
         raise ValueError(
             f"at a discount of {criterion.discount}, one episode needs {length:,} slots: "
