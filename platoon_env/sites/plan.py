@@ -66,6 +66,13 @@ class SitePlan:
         limited_by_max_queue: Whether the best rule would at times let more trucks wait than the
             station holds. That is allowed only if doubling the bound leaves the saving as it is.
         station: The model, for `solve`, `train` and `evaluate`.
+
+    Example:
+        >>> plan = pe.plan_site(
+        ...     [40] * 24, stop_share=0.05, platoons_per_100=5, saving=6, wait_per_hour=3
+        ... )
+        >>> plan.timetable
+        (TimetableLine(start='00:00', end='24:00', send_alone_at=3),)
     """
 
     counts: Counts

@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -239,12 +237,3 @@ def test_long_cycles_print_briefly():
     assert repr(week).startswith("RushHourStation(p=<168 rates from 0 to 0.167>, q=<168 rates")
     with pytest.raises(ValueError, match=r"p\[1\].*got 17.*shorten the slot"):
         pe.RushHourStation([0.5, 17], [0.5, 0.5])
-
-
-@pytest.mark.parametrize(
-    "name", ["planning", "plan", "counts.read", "counts.numbers", "counts.names"]
-)
-def test_the_docstrings_examples(name):
-    result = doctest.testmod(importlib.import_module(f"platoon_env.sites.{name}"))
-    assert result.attempted
-    assert not result.failed

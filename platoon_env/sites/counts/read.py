@@ -21,12 +21,19 @@ COUNTS_PER = ("row", "hour")
 
 @dataclass(frozen=True, repr=False)
 class Counts(text.Summary):
-    """A site's mean day. Print it to see what was understood.
+    r"""A site's mean day. Print it to see what was understood.
 
     Attributes:
         trucks_per_hour: The mean number of trucks in each of the 24 hours, from midnight.
         source: Where the counts are from.
         notes: Sentences on how the file was read, and on anything that was left out.
+
+    Example:
+        >>> from pathlib import Path
+        >>> rows = [f"{hour},{10 * hour}" for hour in range(1, 25)]  # each hour by its end
+        >>> _ = Path("counts.csv").write_text("\n".join(["hour,trucks", *rows]))
+        >>> pe.read_counts("counts.csv").trucks_per_hour[:3]
+        (10.0, 20.0, 30.0)
     """
 
     trucks_per_hour: tuple[float, ...]
