@@ -47,10 +47,11 @@ def benchmark(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Run each agent on each scenario with each seed, and grade the runs exactly.
+    """Run each agent on each scenario with each seed, and grade the runs.
 
-    Each run has a new process. An agent that cannot be loaded, raises, crashes or runs out of time
-    is listed in the result's `failures`, and the others go on.
+    A grade is exact, unless the policy has memory or noise, when it is marked `estimated`. Each run
+    has a new process. An agent that cannot be loaded, raises, crashes or runs out of time is listed
+    in the result's `failures`, and the others go on.
 
     Args:
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's

@@ -12,10 +12,9 @@ from platoon_env.plots.common import SERIES, new_figure
 from platoon_env.plots.curves import gap_axes
 from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.optimum import optimum_of
-from platoon_env.stations.traits import QueueTraits
 from platoon_env.suite.figures_text import LINE_HEIGHT, make_legible, wrapped
 from platoon_env.suite.measures import gaps_of, interval, iqm
-from platoon_env.suite.results import Cell, Results
+from platoon_env.suite.results import Cell, Results, estimated_points, has_queue
 from platoon_env.suite.trial import Record
 from platoon_env.utils.types import Floats
 
@@ -60,7 +59,7 @@ def series_of(results: Results, track: str, scenario: str) -> list[Series]:
 
 
 def _label(agent: str, cell: Cell) -> str:
-    marks = ["estimated"] * cell.estimated
+    marks = ["estimated"] * any(any(estimated_points(run)) for run in cell.finished)
     if len(cell.finished) < cell.due:
         marks.append(f"{len(cell.finished)} of {cell.due} runs")
     return f"{agent} ({'; '.join(marks)})" if marks else agent
@@ -222,7 +221,7 @@ def losses(series: list[Series], problem: Problem) -> "Figure | None":
         if wrong:
             lost = np.array([run["excess_by_queue"] for run in wrong], float)
             rows[wrapped(one.label)] = (lost / lost.sum(axis=1, keepdims=True)).mean(axis=0)
-    if not rows or not isinstance(problem.traits, QueueTraits):
+    if not rows or not has_queue(problem):
         return None
     height = sum(label.count("\n") + 2.3 for label in rows)  # in lines of text
     figure = new_figure(WIDTH, 1.1 + LINE_HEIGHT * height)
@@ -243,7 +242,7 @@ def losses(series: list[Series], problem: Problem) -> "Figure | None":
 
 def policy_map(run: Record | None, problem: Problem, heading: str) -> "Figure | None":
     """A run's policy, or with no run the optimum. None if there is no queue or no table."""
-    if not isinstance(problem.traits, QueueTraits):
+    if not has_queue(problem):
         return None
     policy = optimum_of(problem).actions if run is None else run.get("policy")
     if policy is None:

@@ -1,4 +1,4 @@
-"""Users' names in figures: whole, wrapped, and readable in any script."""
+"""Users' names in figures (whole, wrapped, and readable in any script), and figures as bytes."""
 
 import io
 import re
@@ -83,3 +83,24 @@ def saved(figure: "Figure", file_format: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         figure.savefig(file, format=file_format, dpi=160, metadata=_NO_DATES[file_format])
     return file.getvalue()
+
+
+def compact(svg: bytes) -> bytes:
+    """The same picture in a third of the bytes, for a page that may hold hundreds."""
+    classes: dict[str, str] = {}
+
+    def as_class(found: re.Match[str]) -> str:
+        rules = found["style"] + (f"; clip-path: {found['clip']}" if found["clip"] else "")
+        name = classes.setdefault(rules, f"c{len(classes)}")
+        return f' class="{name}"'
+
+    def shorter(found: re.Match[str]) -> str:
+        tag = re.sub(r'^<g id="[^"]*"', "<g", " ".join(found[0].split()))
+        tag = re.sub(r'(?: clip-path="(?P<clip>[^"]*)")? style="(?P<style>[^"]*)"', as_class, tag)
+        tag = re.sub(r"(?<![\d.])([1-9]\d*\.\d\d)\d+", r"\1", tag)  # to a hundredth of a point
+        return re.sub(r' ?([MLQCz]) (?=[-\d"])', r"\1", tag) if tag.startswith("<path") else tag
+
+    text = re.sub(r"<[a-z][^>]*>", shorter, svg.decode())  # a user's own "<" is escaped
+    text = re.sub(r">\n\s*<", "><", text).replace("<g/>", "")
+    sheet = "".join(f".{name}{{{rules}}}" for rules, name in classes.items())
+    return text.replace("</style>", f"{sheet}</style>", 1).encode()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from platoon_env.suite import figures, tables
-from platoon_env.suite.figures_text import saved
+from platoon_env.suite.figures_text import compact, saved
 from platoon_env.suite.folder import REPORT, TABLE, safe_name
 from platoon_env.suite.measures import RESAMPLES, gaps_of, iqm
 from platoon_env.suite.results import Cell, Results, is_estimated
@@ -60,7 +60,8 @@ def write_outputs(folder: Path, results: Results, figure_format: str | None = No
         for one in formats:
             file = writable_folder(folder / FIGURES) / f"{_file_stem(words)}.{one}"
             write_atomically(file, svg if one == "svg" else saved(figure, one))
-        return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(svg).decode())
+        data = base64.b64encode(compact(svg)).decode()
+        return Picture(description, f"data:image/svg+xml;base64,{data}")
 
     write_atomically(folder / TABLE, tables.spreadsheet(results).encode(errors="replace"))
     with style.context(["default", figures.STYLE]):
@@ -199,7 +200,7 @@ def _run_to_show(cell: Cell) -> tuple[Record, str]:
     median, worst = runs[len(runs) // 2], runs[-1]
     if median["is_optimal"] and not worst["is_optimal"]:
         return worst, "The median run is optimal, so this is the worst"
-    return median, "The median run" if len(runs) > 1 else "The only run"
+    return median, {1: "The only run", 2: "The worse run"}.get(len(runs), "The median run")
 
 
 def _with_offers(advice: str, scenario: Scenario) -> str:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.mdp.problem import Problem
+from platoon_env.stations.traits import QueueTraits
 from platoon_env.suite import tables
 from platoon_env.suite.measures import gaps_of, improvement, interval, iqm
 from platoon_env.suite.settings import Settings
@@ -18,6 +20,8 @@ from platoon_env.utils.types import Floats
 
 if TYPE_CHECKING:
     from platoon_env.suite.figures import Figures
+
+_OF_A_POINT = ("steps", "gap", "regret", "estimated")
 
 
 class Cell(NamedTuple):
@@ -41,13 +45,22 @@ class Cell(NamedTuple):
 
     @property
     def optimal(self) -> int:
-        """The runs that are proven optimal, which an estimate never is."""
-        return sum(bool(run["is_optimal"]) and not is_estimated(run) for run in self.finished)
+        return sum(bool(run["is_optimal"]) for run in self.finished)
+
+
+def has_queue(problem: Problem) -> bool:
+    return isinstance(problem.traits, QueueTraits)
 
 
 def is_estimated(record: Record) -> bool:
-    """Whether a run's gap is not exact. Such a record needs no `policy` or `excess_by_queue`."""
+    """Whether a run's gap is not exact. Such a run is never optimal, and may have no `policy`."""
     return bool(record.get("estimated"))
+
+
+def estimated_points(record: Record) -> list[bool]:
+    """The same for each point of its curve."""
+    curve = record["curve"]
+    return list(curve.get("estimated") or [is_estimated(record)] * len(curve["steps"]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,9 +132,9 @@ class Results:
     def curves(self) -> list[dict[str, Any]]:
         """A dict for each point of each run's learning curve.
 
-        It has the run's `agent`, `scenario`, `seed`, `track` and `estimated`, and the `steps`
-        taken, the policy's `gap` and the `regret` so far. A run of format 1 has only its last
-        regret, and None before that.
+        It has the run's `agent`, `scenario`, `seed` and `track`, the `steps` taken, the policy's
+        `gap`, whether that is `estimated`, and the `regret` so far. A run of format 1 has only its
+        last regret, and None before that.
         """
         points = []
         for key, record in self._in_order():
@@ -131,9 +144,9 @@ class Results:
             curve = record["curve"]
             regrets = curve.get("regrets") or [None] * len(curve["steps"])
             regrets = [*regrets[:-1], record["regret"]]
-            for steps, gap, regret in zip(curve["steps"], curve["gaps"], regrets, strict=True):
-                point = {"steps": steps, "gap": float(gap), "regret": regret}
-                points.append(run | point | {"estimated": is_estimated(record)})
+            columns = curve["steps"], map(float, curve["gaps"]), regrets, estimated_points(record)
+            for values in zip(*columns, strict=True):
+                points.append(run | dict(zip(_OF_A_POINT, values, strict=True)))
         return points
 
     @cached_property
@@ -300,11 +313,7 @@ class Results:
         gaps = np.concatenate(list(groups.values()))
         worst = max(groups, key=lambda name: groups[name].max())
         learned = [run for run in runs if run["steps"]]
-        settled = [
-            run["steps_to_optimal"]
-            for run in learned
-            if run["is_optimal"] and not is_estimated(run)
-        ]
+        settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
         regrets = np.array([run["regret"] / run["steps"] for run in learned])
         return entry | {
             "iqm_gap": float(iqm(gaps)),
@@ -312,10 +321,20 @@ class Results:
             "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(runs) + failed),
             "worst_gap": float(gaps.max()),
             "worst_scenario": worst if gaps.max() > 0 else None,
-            "trap_share": float(np.mean([run.get("trap") is not None for run in runs])),
+            "trap_share": self._trap_share(runs),
             "steps_to_optimal": float(np.median(settled)) if settled else None,
             "regret_per_step": float(iqm(regrets)) if learned else None,
         }
+
+    def _trap_share(self, runs: list[Record]) -> float | None:
+        """Over the runs in which a trap would be found: exact ones, on a model with a queue."""
+        scenarios = self._settings.scenarios
+        trapped = [
+            run["trap"] is not None
+            for run in runs
+            if not is_estimated(run) and has_queue(scenarios[run["scenario"]].problem)
+        ]
+        return float(np.mean(trapped)) if trapped else None
 
 
 def _rank(entry: dict[str, Any]) -> tuple[Any, ...]:

@@ -5,10 +5,12 @@ import io
 import math
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 from platoon_env.suite.settings import seeds_text, settings_text
+from platoon_env.utils.spreadsheets import as_text
 from platoon_env.utils.text import percent
 
 if TYPE_CHECKING:
@@ -78,12 +80,13 @@ def cells(entry: dict[str, Any]) -> dict[str, str]:
     row = dict.fromkeys(HEADER, "-") | {"agent": name, "failed": str(entry["failed"])}
     if not entry["runs"]:
         return row
-    row["IQM gap"] = gap_text(entry["iqm_gap"], entry["estimated"])
-    row["95% interval"] = interval_text(entry["interval"], percent)
+    gap = partial(gap_text, estimated=entry["estimated"])
+    row["IQM gap"] = gap(entry["iqm_gap"])
+    row["95% interval"] = interval_text(entry["interval"], gap)
     row["optimal"] = f"{entry['optimal_share']:.0%}"
-    row["worst gap"] = gap_text(entry["worst_gap"], entry["estimated"])
+    row["worst gap"] = gap(entry["worst_gap"])
     row["worst on"] = entry["worst_scenario"] or "-"
-    if not entry["estimated"]:  # an estimate cannot rule out a trap
+    if entry["trap_share"] is not None:
         row["traps"] = f"{entry['trap_share']:.0%}"
     if entry["steps_to_optimal"] is not None:
         row["steps to optimal"] = f"{entry['steps_to_optimal']:,.0f}"
@@ -107,7 +110,10 @@ def caveats(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
     by_criterion = f"each by its scenario's criterion ({', '.join(criteria)})"
     notes = [f"Gaps are exact, {by_criterion}."]
     if any(entry["estimated"] for entry in entries):
-        notes = [f"Gaps marked ~ are estimates. The others are exact, {by_criterion}."]
+        notes = [
+            f"Gaps marked ~ are estimates. The others are exact, {by_criterion}.",
+            "An estimated run never counts as optimal, and its traps are not known.",
+        ]
     if any(entry["runs"] and math.isnan(entry["interval"][0]) for entry in entries):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(entry["runs"] and entry["failed"] + entry["missing"] for entry in entries):
@@ -179,16 +185,8 @@ def spreadsheet(results: "Results") -> str:
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
     table.writerow(COLUMNS)
-    table.writerows([_no_formula(row[name]) for name in COLUMNS] for row in results.rows)
+    table.writerows([as_text(row[name]) for name in COLUMNS] for row in results.rows)
     return file.getvalue()
-
-
-def _no_formula(cell: Any) -> Any:
-    """A spreadsheet would run a cell that starts like a formula, unless an apostrophe leads."""
-    if not isinstance(cell, str):
-        return cell
-    line = " ".join(cell.splitlines())
-    return "'" + line if line.lstrip().startswith(("=", "+", "-", "@")) else line
 
 
 _LATEX_SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {

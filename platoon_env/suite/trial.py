@@ -8,12 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from platoon_env.agents.train import versions
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.evaluation.evaluate import exact_gap, grade_of
-from platoon_env.evaluation.grade import OPTIMAL_GAP, Losses
-from platoon_env.mdp.policy import PolicyTable
+from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.mdp.problem import Problem
-from platoon_env.policies.reading import read_policy
 from platoon_env.solvers.optimum import optimum_of
 from platoon_env.suite.seeding import seeded
 from platoon_env.suite.sources import release
@@ -53,27 +49,21 @@ class Trial:
         return record
 
     def _measure(self) -> Record:
-        from platoon_env.suite.metered import MeteredTask
+        from platoon_env.suite.grading import GradedTask, Point, grade_final, grade_report
 
-        problem, gaps = self.problem, dict[int, float]()
+        points: dict[int, Point] = {}
         regrets: dict[int, float] = {}
 
-        def plan_for(policy: Any) -> PolicyTable:
-            """An SB3 model says what it observes. Others see what the agent's last env showed."""
-            as_it_says = hasattr(policy, "get_env") or task._last_setup is None
-            source = problem.traits if as_it_says else PlatoonEnv(task._last_setup)  # type: ignore[arg-type]
-            return read_policy(policy, problem, source)
-
         def record(policy: Any) -> None:
-            last = max(gaps, default=-self.steps)
+            last = max(points, default=-self.steps)
             spacing = min(last / 10, self.steps / 200)  # more reports would only take time
-            if meter.used - last >= (
-                min(last, self.steps / 5) if task._is_slow_to_grade else spacing
-            ):
-                gaps[meter.used] = exact_gap(plan_for(policy), problem)
+            if task._is_slow_to_grade or (points and points[last].estimated):
+                spacing = min(last, self.steps / 5)
+            if meter.used - last >= spacing and (point := grade_report(policy, task)):
+                points[meter.used] = point
                 regrets[meter.used] = meter.regret
 
-        task = MeteredTask(problem, self.steps, self.key.seed, self.key.track, record)
+        task = GradedTask(self.problem, self.steps, self.key.seed, self.key.track, record)
         meter, train = task._meter, pickle.loads(self.agent)
         started = time.perf_counter()
         with seeded(self.key.seed):
@@ -81,30 +71,24 @@ class Trial:
         seconds = time.perf_counter() - started
         if meter.broken:
             meter.refuse(meter.broken)
-        plan = plan_for(policy)
-        grade = grade_of(plan, problem)
-        gaps[meter.used] = grade.gap
+        final = grade_final(policy, task)
+        points[meter.used] = Point(final["gap"], final["estimated"])
         regrets[meter.used] = meter.regret
-        last_wrong = max((step for step, gap in gaps.items() if gap > OPTIMAL_GAP), default=-1)
-        tables = {}  # a corridor's are too large to keep with every run
-        if isinstance(grade._losses, Losses):
-            tables["policy"] = plan.carried_out(problem.tables)
-            tables["excess_by_queue"] = grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1)
+        unproven = [step for step, one in points.items() if one.estimated or one.gap > OPTIMAL_GAP]
+        settled = [step for step in points if step > max(unproven, default=-1)]
         return {
             **self.key._asdict(),
             "status": "ok",
-            "estimated": not grade.exact,
-            **grade._fields("cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap"),
+            **final,
             "steps": meter.used,
-            "steps_to_optimal": min((step for step in gaps if step > last_wrong), default=None),
+            "steps_to_optimal": min(settled, default=None),
             "regret": meter.regret if meter.used else None,
             "seconds": seconds,
             "curve": {
-                "steps": list(gaps),
-                "gaps": list(gaps.values()),
+                "steps": list(points),
+                "gaps": [point.gap for point in points.values()],
                 "regrets": list(regrets.values()),
+                "estimated": [point.estimated for point in points.values()],
             },
-            **tables,
-            "advice": grade._advice(),
             "versions": versions(with_torch="stable_baselines3" in sys.modules),
         }

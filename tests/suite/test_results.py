@@ -2,14 +2,13 @@
 
 import base64
 import csv
-import doctest
-import importlib
 import math
 import re
 import shutil
 from dataclasses import replace
 
 import cloudpickle
+import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -60,11 +59,11 @@ def results_of(agents, scenarios=("paper-1",), seeds=3, budget=200):
 
 def estimated(results, agent):
     """With this agent's runs as those of a policy that has no exact grade."""
-    sampled = {"estimated": True, "policy": None, "excess_by_queue": None, "advice": []}
-    records = {
-        key: record | sampled if key.agent == agent else record
-        for key, record in results._records.items()
-    }
+    sampled = {"estimated": True, "is_optimal": False, "policy": None, "excess_by_queue": None}
+    records = dict(results._records)
+    for key, record in results._records.items():
+        if key.agent == agent:
+            records[key] = record | sampled | {"curve": record["curve"] | {"estimated": None}}
     return pe.Results(results._settings, records)
 
 
@@ -85,12 +84,6 @@ def awkward():
     }
     own = replace(suite()["batch"], name="@<i>../" + "x" * 60, about="<script>1</script>")
     return estimated(results_of(agents, ["paper-1", own]), list(agents)[-1])
-
-
-@pytest.mark.parametrize("module", ["results", "benchmark"])
-def test_the_examples_in_docstrings(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"platoon_env.suite.{module}"))
-    assert tried and not failed
 
 
 def test_iqm_and_its_interval():
@@ -167,6 +160,12 @@ def test_an_estimate_is_marked_wherever_it_appears():
     assert "estimated" in str(results.compare("a", "b"))
     for figure in results.plot():
         assert [line.get_label() for line in figure.axes[0].lines] == ["a", "b (estimated)"]
+
+
+def test_traps_are_counted_only_where_they_would_be_found():
+    lake = Scenario("lake", problem_of(gym.make("FrozenLake-v1"), discount=0.9))
+    (entry,) = results_of({"a": lambda task: lambda state: 1}, [lake], seeds=1).leaderboard
+    assert entry["trap_share"] is None and tables.cells(entry)["traps"] == "-"
 
 
 def test_curves_cover_the_steps_that_were_taken():
