@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ TRACKS = {"resets": 20_480, "online": 20_480}  # steps, in whole rollouts of SB3
 PUBLISHED = {"published": Path(__file__).with_name("published") / "classic.zip"}
 MOST_SEEDS = 10_000
 LARGEST_SEED = 2**32 - 1  # that NumPy's global generator takes
+
+_read_once = cache(folders.read)  # for the package's own files, which do not change
 
 
 def benchmark(
@@ -223,9 +226,9 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
     places: list[Any] = (
         checks.entries("folder", folder, "one or more folders") if several else [folder]
     )
-    settings, records = folders.read(path_of(places[0]))
+    settings, records = _read(places[0])
     for place in places[1:]:
-        more_settings, more_records = folders.read(path_of(place))
+        more_settings, more_records = _read(place)
         names = _kept_apart(more_settings, settings, Path(place).absolute().stem)
         agents = {names[name]: entry for name, entry in more_settings.agents.items()}
         try:
@@ -241,10 +244,13 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
     return Results(settings, records)
 
 
-def path_of(place: Any) -> Path:
-    """Where results are. A folder of the user's comes before published results of that name."""
+def _read(place: Any) -> tuple[Settings, dict[Key, Record]]:
+    """A folder of the user's comes before published results of that name."""
     path = as_path("folder", place)
-    return path if path.exists() else PUBLISHED.get(str(place), path)
+    if path.exists() or str(place) not in PUBLISHED:
+        return folders.read(path)
+    settings, records = _read_once(PUBLISHED[str(place)])
+    return settings, dict(records)
 
 
 def _kept_apart(later: Settings, earlier: Settings, label: str) -> dict[str, str]:

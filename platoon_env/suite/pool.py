@@ -7,6 +7,7 @@ the libraries that earlier work needed without importing them again.
 """
 
 import importlib
+import math
 import multiprocessing
 import os
 import queue
@@ -25,6 +26,7 @@ import loky
 import psutil
 
 from platoon_env.suite.sources import SHARED_LIBRARIES
+from platoon_env.utils import progress
 
 CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
@@ -186,6 +188,7 @@ def _work(job: Job, answers: Any, supervisor: int) -> None:
     if sys.platform != "win32":
         os.setsid()  # a group of its own, by which even its orphans are found
         threading.Thread(target=_end_if_orphaned, args=(supervisor,), daemon=True).start()
+    progress.PATIENCE = math.inf  # a run's own progress would overwrite the benchmark's bar
     known = set(sys.modules)
     answers.send("started")
     result = job.run()

@@ -7,6 +7,7 @@ import pytest
 import platoon_env as pe
 from platoon_env.sites import optimum
 from platoon_env.sites.highway_401 import SITE
+from platoon_env.suite.chosen import chosen_scenarios
 from platoon_env.suite.scenarios import from_file, outside_the_suite, suite
 
 FLAGS = ["--stop-share", "5%", "--platoons-per-100", 5, "--saving", 6.48, "--wait-per-hour", 32]
@@ -215,15 +216,11 @@ def test_bad_flags(platoon, words, message):
 
 def test_highway_401(platoon):
     station = outside_the_suite()["highway-401"].problem.model
-    best = pe.solve(station)
-    assert money_saved(best.cost, station) == pytest.approx(2.889789121)
-    assert set(best.thresholds) == {1, 2}
+    best = json.loads(platoon("solve", "--scenario", "highway-401", "--json")[1])
+    assert money_saved(best["cost"], station) == pytest.approx(2.889789121)
+    assert set(best["thresholds"]) == {1, 2}
     assert "highway-401" not in suite()
-    assert (
-        json.loads(platoon("solve", "--scenario", "highway-401", "--json")[1])["cost"] == best.cost
-    )
-    results = pe.benchmark(["random"], scenarios=["highway-401"], seeds=1, steps=100, workers=1)
-    assert [row["scenario"] for row in results.rows] == ["highway-401"]
+    assert chosen_scenarios("highway-401", None, None, None)["highway-401"].problem.model == station
 
 
 def test_a_users_own_highway_401_comes_first(platoon):

@@ -46,6 +46,13 @@ def crashes(task):
     os._exit(7)
 """
 MODULE = "my_agents"
+# The command as `no_page` has it, for a process of its own.
+NO_PAGE = """
+import runpy
+from platoon_env.suite import report
+report._page = lambda results, keep: ""
+runpy.run_module("platoon_env", run_name="__main__")
+"""
 WORDS = "benchmark", "--agents", f"{MODULE}:train,random", "--scenarios", "paper-1", "--seeds", "5"
 
 
@@ -266,7 +273,7 @@ def test_a_dask_cluster_that_loses_a_worker(platoon, agents, gated, table, tmp_p
             lambda: [f.read_text() for f in elsewhere.glob("*.json") if f.stat().st_size]
         )
         address = json.loads(text[0])["address"]
-        client = start(*PLATOON, *WORDS, "--scheduler", address)
+        client = start(sys.executable, "-c", NO_PAGE, *WORDS, "--scheduler", address)
         waiting = waiting_processes()
         above = [process.pid for process in psutil.Process(int(waiting[0])).parents()]
         next(worker for worker in workers if worker.pid in above).kill()

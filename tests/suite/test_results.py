@@ -6,6 +6,7 @@ import math
 import re
 import shutil
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import cloudpickle
 import gymnasium as gym
@@ -183,6 +184,16 @@ def test_a_letter_that_no_font_has_is_spelled_out(monkeypatch):
     monkeypatch.setattr(figures_text, "_font_for", lambda letter: None)
     (label,) = results_of({"张": learner([1])}, seeds=1).plot().gap.legends[0].get_texts()
     assert label.get_text() == "(U+5F20)"
+
+
+def test_a_compacted_figure_keeps_its_words():
+    words = 'lr=1.23456 style="a" <g id="b">  M 1'
+    figure = plt.figure()
+    figure.text(0.123456, 0.5, words, color="#123456")
+    svg = figures_text.compact(figures_text.saved(figure, "svg"))
+    (text,) = ElementTree.fromstring(svg).findall(".//{*}text")
+    assert text.text == words
+    assert re.search(rf"\.{text.get('class')}{{[^}}]*#123456", svg.decode())
 
 
 def test_latex_escapes_names(awkward):
