@@ -235,7 +235,8 @@ def losses(series: list[Series], problem: Problem) -> "Figure | None":
         top += 1
     ax.set(ylim=(top + 0.2, 0), yticks=[], xlabel="trucks in the queue")
     ax.spines[["top", "left", "right"]].set_visible(False)
-    bar = figure.colorbar(strip, location="bottom", aspect=35, pad=0.02, fraction=0.1)
+    pad = max(0.02, 0.4 / height)  # a share of the height, which one agent makes small
+    bar = figure.colorbar(strip, location="bottom", aspect=35, pad=pad, fraction=0.1)
     bar.set_label("mean share of a run's excess cost")
     return figure
 

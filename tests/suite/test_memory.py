@@ -22,8 +22,8 @@ def small_samples(monkeypatch):
     monkeypatch.setattr(grading, "REPORT_SAMPLE", grading.Sample(runs=2, slots=20))
 
 
-def trial(train, track="online", steps=64, **criterion):
-    problem = problem_of(STATION, **criterion)
+def trial(train, track="online", steps=64, model=STATION, **criterion):
+    problem = problem_of(model, **criterion)
     return Trial(Key(track, "a", "s", 0), problem, steps, cloudpickle.dumps(train)).run()
 
 
@@ -85,6 +85,16 @@ def test_reports_cost_no_steps_and_leave_the_memory_alone(make):
     assert curve["steps"] == [1, 2, 4, 8, 16, 29, 42, 55, 64]
     assert curve["estimated"] == [True] * 8 + [False]
     assert (record["estimated"], record["steps"], record["steps_to_optimal"]) == (False, 64, 64)
+
+
+@pytest.mark.parametrize("model", [pe.Corridor(max_queue=2), gym.make("FrozenLake-v1")])
+def test_other_models_get_an_estimate(model):
+    def train(task):
+        rng = np.random.default_rng(0)
+        return lambda observation: int(rng.integers(task.n_actions))
+
+    record = finished(train, model=model, discount=0.5)
+    assert record["estimated"] and record["cost"] >= record["optimal_cost"]
 
 
 def test_a_policy_that_cannot_be_copied_is_estimated_only_at_the_end():
