@@ -86,7 +86,7 @@ def saved(figure: "Figure", file_format: str) -> bytes:
 
 
 def compact(svg: bytes) -> bytes:
-    """The same picture in a third of the bytes, for a page that may hold hundreds."""
+    """The same picture in half the bytes, for a page that may hold hundreds."""
     classes: dict[str, str] = {}
 
     def as_class(found: re.Match[str]) -> str:
