@@ -66,6 +66,14 @@ class Actor:
     def __init__(self, policy: Any, driver: Driver, deterministic: bool, rng: Any) -> None:
         self._policy, self._driver = policy, driver
         self._deterministic, self._rng = deterministic, rng
+        self._has_memory = callable(getattr(policy, "reset", None))
+        if self._has_memory:
+            self.most_members = 1
+
+    def begin_episode(self) -> None:
+        """Tell a policy with a method `reset()` to forget."""
+        if self._has_memory:
+            self._policy.reset()
 
     def act(self, tape: Tape, starting: Bools) -> Array:
         """`starting[member]` is true in the first slot of its episode."""
@@ -224,13 +232,11 @@ class _ModuleActor(Actor):
 
 
 class _FunctionActor(Actor):
-    """A function may have a memory, so it acts for one member. Its `reset()` starts an episode."""
+    """A function may have a memory, so it acts for one member."""
 
     most_members = 1
 
     def act(self, tape: Tape, starting: Bools) -> Array:
-        if starting[0] and hasattr(self._policy, "reset"):
-            self._policy.reset()
         answer = self._policy(self._driver.observation(0))
         space = self._driver.action_space
         is_pair = isinstance(answer, tuple) and len(answer) == 2

@@ -221,6 +221,8 @@ def _one_round(
     for _ in range(10 * length + 10):  # a wrapper may pass on only some of the steps
         if (tape.lengths() >= last).all():
             break
+        if starting[0]:
+            actor.begin_episode()
         starting = driver.step(actor.act(tape, starting))
         if starting.any():
             ends = starting[:n_taped] & (tape.lengths() <= last)

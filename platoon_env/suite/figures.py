@@ -12,15 +12,17 @@ from platoon_env.plots.common import SERIES, new_figure
 from platoon_env.plots.curves import gap_axes
 from platoon_env.plots.policies import plot_policy
 from platoon_env.solvers.optimum import optimum_of
+from platoon_env.suite.cells import Cell, estimated_points, has_queue
 from platoon_env.suite.figures_text import LINE_HEIGHT, make_legible, wrapped
 from platoon_env.suite.measures import gaps_of, interval, iqm
-from platoon_env.suite.results import Cell, Results, estimated_points, has_queue
 from platoon_env.suite.trial import Record
 from platoon_env.utils.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from platoon_env.suite.results import Results
 
 WIDTH, PANEL_HEIGHT = 3.7, 2.7  # inches
 STYLE: Any = {"font.size": 9}
@@ -45,7 +47,7 @@ class Series(NamedTuple):
         return any(run["steps"] for run in self.runs)
 
 
-def series_of(results: Results, track: str, scenario: str) -> list[Series]:
+def series_of(results: "Results", track: str, scenario: str) -> list[Series]:
     """An agent has one style in every panel. Learners get the colours that are easiest to see."""
     agents = list(results._settings.agents)
     learners = {key.agent for key, record in results._records.items() if record.get("steps")}
@@ -188,7 +190,7 @@ def curves(draw: Callable[..., None], series: list[Series], budget: int) -> "Fig
     return figure
 
 
-def overview(results: Results) -> Figures:
+def overview(results: "Results") -> Figures:
     """Every track and scenario. These figures are pyplot's, so a notebook shows them."""
     import matplotlib.pyplot as plt
 

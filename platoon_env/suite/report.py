@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from platoon_env.suite import figures, tables
+from platoon_env.suite.cells import Cell, is_estimated
 from platoon_env.suite.figures_text import compact, saved
 from platoon_env.suite.folder import REPORT, TABLE, safe_name
 from platoon_env.suite.measures import RESAMPLES, gaps_of, iqm
-from platoon_env.suite.results import Cell, Results, is_estimated
+from platoon_env.suite.results import Results
 from platoon_env.suite.scenarios import Scenario, suite
 from platoon_env.suite.settings import problem_text, seeds_text, settings_text
 from platoon_env.suite.trial import Record

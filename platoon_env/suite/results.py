@@ -4,63 +4,22 @@ import json
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from platoon_env.mdp.problem import Problem
-from platoon_env.stations.traits import QueueTraits
 from platoon_env.suite import tables
-from platoon_env.suite.measures import gaps_of, improvement, interval, iqm
+from platoon_env.suite.cells import Cell, estimated_points, has_queue, is_estimated
+from platoon_env.suite.measures import improvement, interval, iqm
 from platoon_env.suite.settings import Settings
 from platoon_env.suite.trial import Key, Record
 from platoon_env.utils import checks
 from platoon_env.utils.text import Summary, count
-from platoon_env.utils.types import Floats
 
 if TYPE_CHECKING:
     from platoon_env.suite.figures import Figures
 
 _OF_A_POINT = ("steps", "gap", "regret", "estimated")
-
-
-class Cell(NamedTuple):
-    """One agent's runs on one scenario and track."""
-
-    finished: list[Record]
-    failed: list[Record]
-    due: int
-
-    @property
-    def gaps(self) -> Floats:
-        return gaps_of([record["gap"] for record in self.finished])
-
-    @property
-    def missing(self) -> int:
-        return self.due - len(self.finished) - len(self.failed)
-
-    @property
-    def estimated(self) -> bool:
-        return any(map(is_estimated, self.finished))
-
-    @property
-    def optimal(self) -> int:
-        return sum(bool(run["is_optimal"]) for run in self.finished)
-
-
-def has_queue(problem: Problem) -> bool:
-    return isinstance(problem.traits, QueueTraits)
-
-
-def is_estimated(record: Record) -> bool:
-    """Whether a run's gap is not exact. Such a run is never optimal, and may have no `policy`."""
-    return bool(record.get("estimated"))
-
-
-def estimated_points(record: Record) -> list[bool]:
-    """The same for each point of its curve."""
-    curve = record["curve"]
-    return list(curve.get("estimated") or [is_estimated(record)] * len(curve["steps"]))
 
 
 @dataclass(frozen=True, repr=False)

@@ -96,7 +96,12 @@ def test_a_frame_stack_and_a_function_with_a_memory():
             self.slot += 1
             return self.best.policy[*seen, self.slot]
 
-    assert pe.estimate(ByTheClock(), gym.make(ENV_IDS[0]), horizon=40, steps=200).gap == 0
+    class Predicting(ByTheClock):
+        def predict(self, seen, deterministic):
+            return self(seen), None
+
+    for policy in (ByTheClock(), Predicting()):
+        assert pe.estimate(policy, gym.make(ENV_IDS[0]), horizon=40, steps=200).gap == 0
 
 
 def test_a_table_is_shown_noisy_observations():

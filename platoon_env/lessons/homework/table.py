@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from platoon_env.utils.files import write_atomically
+from platoon_env.utils.spreadsheets import as_text
 
 
 def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
@@ -14,13 +15,5 @@ def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
     # Text is quoted, so that a semicolon in it cannot start a cell where that is the separator.
     table = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     table.writerow(rows[0])
-    table.writerows([_as_text(cell) for cell in row.values()] for row in rows)
+    table.writerows([as_text(cell) for cell in row.values()] for row in rows)
     write_atomically(path, text.getvalue().encode("utf-8-sig", errors="replace"))
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a cell that starts like a formula, unless an apostrophe leads."""
-    if not isinstance(cell, str):
-        return cell
-    line = " ".join(cell.replace("\0", " ").split())
-    return "'" + line if line.startswith(("=", "+", "-", "@")) else line

@@ -1,0 +1,48 @@
+"""The runs behind one cell of a table, and what can be said of each."""
+
+from typing import NamedTuple
+
+from platoon_env.mdp.problem import Problem
+from platoon_env.stations.traits import QueueTraits
+from platoon_env.suite.measures import gaps_of
+from platoon_env.suite.trial import Record
+from platoon_env.utils.types import Floats
+
+
+class Cell(NamedTuple):
+    """One agent's runs on one scenario and track."""
+
+    finished: list[Record]
+    failed: list[Record]
+    due: int
+
+    @property
+    def gaps(self) -> Floats:
+        return gaps_of([record["gap"] for record in self.finished])
+
+    @property
+    def missing(self) -> int:
+        return self.due - len(self.finished) - len(self.failed)
+
+    @property
+    def estimated(self) -> bool:
+        return any(map(is_estimated, self.finished))
+
+    @property
+    def optimal(self) -> int:
+        return sum(bool(run["is_optimal"]) for run in self.finished)
+
+
+def has_queue(problem: Problem) -> bool:
+    return isinstance(problem.traits, QueueTraits)
+
+
+def is_estimated(record: Record) -> bool:
+    """Whether a run's gap is not exact. Such a run is never optimal, and may have no `policy`."""
+    return bool(record.get("estimated"))
+
+
+def estimated_points(record: Record) -> list[bool]:
+    """The same for each point of its curve."""
+    curve = record["curve"]
+    return list(curve.get("estimated") or [is_estimated(record)] * len(curve["steps"]))
