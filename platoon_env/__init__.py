@@ -1,7 +1,7 @@
 """A reinforcement-learning environment where you always know the right answer.
 
-Importing this package registers `PlatoonStation-v0`, `PlatoonFiniteHorizon-v0`, `PlatoonBatch-v0`
-and `PlatoonRushHour-v0` with Gymnasium. The names in `__all__` are the public interface.
+Importing this package registers its env ids, such as `PlatoonStation-v0`, with Gymnasium. The names
+in `__all__` are the public interface.
 """
 
 from platoon_env import _startup, closed_form  # noqa: F401
@@ -16,6 +16,8 @@ from platoon_env.evaluation.gradient import policy_gradient
 from platoon_env.evaluation.regret import RecordRegret
 from platoon_env.evaluation.rules import simple_rules
 from platoon_env.evaluation.simulate import Simulation, simulate
+from platoon_env.families.evaluate import evaluate_family
+from platoon_env.families.family import Family
 from platoon_env.mdp.arrays import MDP
 from platoon_env.mdp.model import Model
 from platoon_env.plots.curves import plot_curve
@@ -40,6 +42,7 @@ __all__ = [
     "Corridor",
     "Counts",
     "Estimate",
+    "Family",
     "Grade",
     "Mistake",
     "Model",
@@ -58,6 +61,7 @@ __all__ = [
     "closed_form",
     "estimate",
     "evaluate",
+    "evaluate_family",
     "iterates",
     "load_benchmark",
     "load_run",

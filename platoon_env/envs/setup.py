@@ -65,7 +65,14 @@ class Setup:
 
     @cached_property
     def observer(self) -> Observer:
-        return self.problem.observer(self.obs_type)
+        return self.observer_of(self.problem)
+
+    def observer_of(self, problem: Problem) -> Observer:
+        """How this env would show the states of a problem."""
+        return problem.observer(self.obs_type)
+
+    def require_one_model(self) -> None:
+        """Refuse to stand for a model, if the env's changes from one episode to the next."""
 
     def metadata(self) -> dict[str, Any]:
         return METADATA | {"render_modes": list(self.problem.traits.render_modes)}

@@ -47,10 +47,7 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         starts = self._setup.starts(options)
-        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        if seed is not None:  # a new generator, which nobody else has yet
-            self._draws = []
-            self._generator_is_shared = False
+        self._seed(seed)
         now = self._now = self._lookup[self._lookup.first_state(starts, self._draw)]
         self._last_move = _NO_MOVE
         self._slots = 0
@@ -59,6 +56,12 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
             self.render()
         observation = now.observation if self._shows_index else now.observation.copy()
         return observation, {"cost": 0.0, self._action_key: 0, "action_mask": now.mask.copy()}
+
+    def _seed(self, seed: int | None) -> None:
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        if seed is not None:  # a new generator, which nobody else has yet
+            self._draws = []
+            self._generator_is_shared = False
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         # The decision: what this action costs here, and where the arrivals can lead after it.

@@ -10,11 +10,13 @@ import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.chains.chain import Cost
+from platoon_env.evaluation import drawn
 from platoon_env.evaluation.actors import Actor, Driver, actor_for, index_in
 from platoon_env.evaluation.grade import gap_of
 from platoon_env.evaluation.simulate import students_interval
@@ -41,6 +43,9 @@ class Estimate(Result):
         excess_cost: The estimated cost less the optimal cost. `cost` is the two together, and
             `gap` the excess as a share of the optimal cost's size.
         interval: Student's 99% interval for `excess_cost`.
+        stations: On a family's env, the station of each run or episode, whose own estimated gap is
+            in `gaps`. The costs are then means over them, and `station` is the family. Both are
+            None on any other env.
 
     Example:
         >>> pe.estimate(pe.threshold_policy(4), gym.make("PlatoonStation-v0"), steps=100).gap
@@ -53,7 +58,14 @@ class Estimate(Result):
     steps: int
     runs: int
     seed: int
+    stations: list[Any] | None = None
+    gaps: Floats | None = None
+    _family: Any = None
     _notes: list[str]
+
+    @property
+    def station(self) -> Any:
+        return self._family or super().station
 
     @property
     def cost(self) -> float:
@@ -72,6 +84,10 @@ class Estimate(Result):
             "99% interval": "{:.3g} to {:.3g}".format(*self.interval),
             "gap": f"about {percent(self.gap)} ({low} to {high})",
         }
+        if self.gaps is not None:  # the optimal cost is a sample's too, so the gap has no interval
+            values["gap"] = f"about {percent(self.gap)} of the mean optimal cost"
+            middle, worst = percent(float(np.median(self.gaps))), percent(self.gaps.max())
+            values["by station"] = f"median {middle}, worst {worst}, of {len(self.gaps):,}"
         blind = "An estimate cannot see a trap, or any other mistake, that its runs never met."
         return f"Estimate (not exact) on {self.station}", values, [*self._notes, blind]
 
@@ -83,6 +99,8 @@ class _Episode(NamedTuple):
     drift: float  # on average cost, the mean loss of its second half less that of its first
     length: int
     was_cut: bool  # by a wrapper
+    model: Any
+    optimum: Cost
 
 
 def estimate(
@@ -103,7 +121,8 @@ def estimate(
     Args:
         policy: Any form that `evaluate` takes, a recurrent SB3 model, or a function with a memory.
             If that has a method `reset()`, it is called before each episode.
-        env: A single or vector env, in any wrappers. A model stands for its plain env.
+        env: A single or vector env, in any wrappers. A model stands for its plain env. A family's
+            env gives each run or episode a new station.
         steps: The slots in each run. With a discount or a horizon, they are spent on episodes.
         runs: The number of independent runs.
         seed: Fixes the env's and the policy's randomness.
@@ -120,7 +139,8 @@ def estimate(
         >>> 0.7 < low < high < 1.1
         True
     """
-    problem = problem_of(env, discount, horizon).check()
+    source = drawn.any_model(env) if drawn.family_of(env) else env
+    problem = problem_of(source, discount, horizon).check()
     slots = checks.integer("steps", checks.step_count(steps), 1, LONGEST_RUN)
     runs, seed = checks.integer("runs", runs, 2, 1_000_000), checks.seed(seed)
     checks.flag("deterministic", deterministic)
@@ -137,6 +157,7 @@ def estimate_of(
     policy: Any, env: Any, problem: Problem, slots: int, runs: int, seed: int, deterministic: bool
 ) -> Estimate:
     """`estimate` with its arguments checked. It is given the problem, which the env may hide."""
+    family = drawn.family_of(env)
     length = _episode_length(problem, slots)
     env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     driver = Driver(env)
@@ -152,7 +173,7 @@ def estimate_of(
         while len(episodes) < runs or done < slots * runs:
             tape.clear()
             driver.reset(None if episodes else env_seed // 2)
-            new = _one_round(problem, driver, actor, tape, length)
+            new = _one_round(problem, driver, actor, tape, length, family is not None)
             episodes += new
             done += sum(max(1, episode.length) for episode in new)
             report(f"{done:,} of {slots * runs:,} slots")
@@ -166,16 +187,34 @@ def estimate_of(
     least, most = students_interval(np.array([episode.drift for episode in episodes]))
     if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
         notes.append("The losses were still drifting when the runs ended: raise steps.")
-    if not optimum_of(problem).cost.is_exact:
+    if not all(episode.optimum.is_exact for episode in episodes):
         notes.append("The optimum that it is measured against is not exact either.")
-    return Estimate(
+    found = Estimate(
         _problem=problem,
         excess_cost=float(samples.mean()),
         interval=(max(low, 0.0), high),
-        optimal_cost=optimum_of(problem).cost.value,
+        optimal_cost=episodes[0].optimum.value,
         steps=slots,
         runs=runs,
         seed=seed,
+        _notes=notes,
+    )
+    return _over_a_family(found, family, episodes) if family else found
+
+
+def _over_a_family(found: Estimate, family: Any, episodes: list[_Episode]) -> Estimate:
+    notes = list(found._notes)
+    if len(episodes) < drawn.ENOUGH_STATIONS:
+        notes.append(
+            "A few stations can hold most of a family's excess, so with under "
+            f"{drawn.ENOUGH_STATIONS} of them the interval is often too narrow: raise runs."
+        )
+    return replace(
+        found,
+        optimal_cost=float(np.mean([episode.optimum.value for episode in episodes])),
+        stations=[episode.model for episode in episodes],
+        gaps=np.array([gap_of(one.excess_cost, one.optimum.value) for one in episodes]),
+        _family=family,
         _notes=notes,
     )
 
@@ -210,10 +249,11 @@ def _check_start(problem: Problem, tape: Tape) -> None:
 
 
 def _one_round(
-    problem: Problem, driver: Driver, actor: Actor, tape: Tape, length: int
+    problem: Problem, driver: Driver, actor: Actor, tape: Tape, length: int, is_family: bool
 ) -> list[_Episode]:
     """Step until each taped member has made one episode. On average cost it goes on past an end."""
     n_taped = len(tape.cores)
+    models = drawn.models_now(tape) if is_family else []
     goes_on = problem.criterion.name == "average"
     last = np.full(n_taped, length)  # each member's number of decisions that count
     has_ended = np.zeros(n_taped, bool)
@@ -234,14 +274,21 @@ def _one_round(
     else:
         raise ValueError("the env's wrappers pass almost none of the steps on to the env")
 
+    if is_family:
+        drawn.require_unchanged(models, tape, may_differ=has_ended & (not goes_on))
     episodes = []
     for member in range(n_taped):
+        own = Problem(models[member], problem.criterion) if is_family else problem
         states, actions = (part[: last[member]] for part in tape.decisions(member))
         states = index_in(problem, tape.cores[member], states, np.arange(len(states)))
         was_cut = (
             has_ended[member] and not problem.traits.ends and (goes_on or len(states) < length)
         )
-        episodes.append(_Episode(*_excess(problem, states, actions), len(states), bool(was_cut)))
+        excess_cost, drift = _excess(own, states, actions)
+        optimum = optimum_of(own).cost
+        episodes.append(
+            _Episode(excess_cost, drift, len(states), bool(was_cut), own.model, optimum)
+        )
     return episodes
 
 

@@ -93,6 +93,8 @@ def toy_text_envs_of(env: Any) -> list[Any]:
 def model_of_env(env: Any) -> tuple[Any, int | None]:
     """An env's model, or a reading of it, and the horizon that the env implies."""
     if setups := setups_of(env):
+        for setup in setups:
+            setup.require_one_model()
         if not setups[0].hidden:
             first = setups[0].problem
             _require_alike([setup.problem is first or setup.problem == first for setup in setups])

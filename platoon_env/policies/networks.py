@@ -113,6 +113,18 @@ class NetworkReader(ABC):
                         f"batch, as with Softmax(dim=0): use dim=-1, or {_IN_A_FUNCTION}"
                     )
 
+    def check_again(self, view: View) -> None:
+        """A quick `check` of one more view: a network may sample on only some observations."""
+        if self.is_plain():
+            return
+        states = next(iter(in_batches(rules.live_states(view.problem))))
+        with self.evaluating():
+            before = torch.get_rng_state()
+            _require_same(self.outputs(view, states), self.outputs(view, states))
+            draws = not torch.equal(before, torch.get_rng_state())
+        if draws:
+            self.check(view)
+
     def _takes_one_row(self, view: View, state: Ints) -> bool:
         """A network that ends in `squeeze()` gives a batch of one another shape, and no harm."""
         try:

@@ -34,7 +34,11 @@ __all__ = [
 
 
 def read_policy(
-    policy: Any, problem: Problem, source: Any, deterministic: bool = True
+    policy: Any,
+    problem: Problem,
+    source: Any,
+    deterministic: bool = True,
+    reader: "NetworkReader | None" = None,
 ) -> DescribedTable:
     """What a policy does in each state of `problem`, and a description of how that was found.
 
@@ -43,6 +47,7 @@ def read_policy(
         problem: The model and criterion to read it for.
         source: The model or env that the user gave, which says what the policy observes.
         deterministic: Take a network's greedy actions, or if false its probabilities.
+        reader: For a network, one that has passed its `check` on a view of the same kind.
 
     Raises:
         NotExactError: If the policy or a wrapper has memory or noise, or actions are changed.
@@ -59,7 +64,7 @@ def read_policy(
         table, description = _read_by_state(policy, given, problem, view)
     elif is_network(policy):
         assert view is not None
-        table, description = _read_network(policy, view, deterministic)
+        table, description = _read_network(policy, view, deterministic, reader)
     else:
         table, description = _read_function(policy, problem, view, deterministic)
 
@@ -194,12 +199,17 @@ def _shows_other_states(view: View) -> bool:
     return shown.shape == true.shape and not np.array_equal(shown, true)
 
 
-def _read_network(network: Any, view: View, deterministic: bool) -> tuple[PolicyTable, Description]:
+def _read_network(
+    network: Any, view: View, deterministic: bool, reader: "NetworkReader | None"
+) -> tuple[PolicyTable, Description]:
     from platoon_env.policies.sb3_models import doubt_about_observations
 
     _require_one_view(view)
-    reader = network_reader(network, deterministic)
-    reader.check(view)
+    if reader is None:
+        reader = network_reader(network, deterministic)
+        reader.check(view)
+    else:
+        reader.check_again(view)
     table = reader.read(view)
     observations = observations_in(view)
     if _is_sb3(network):

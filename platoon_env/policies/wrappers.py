@@ -36,7 +36,10 @@ def view_of(env: Any, problem: Problem) -> View:
     covers = [wrapper for wrapper in wrappers if package_of(type(wrapper)) == "torchrl"]
     wrappers = tuple(wrapper for wrapper in wrappers if package_of(type(wrapper)) != "torchrl")
     setups = env_reading.setups_of(core)
-    view = View.plain(problem, setups[0].obs_type if setups else "state")
+    view = View.plain(problem)
+    if setups:
+        observer = setups[0].observer_of(problem)
+        view = replace(view, observer=observer, space=observer.gym_space())
     view = view.noting(Caveats(own_starts=_own_starts(setups)))
     if isinstance(core, gym.Env):
         view = _through_single(view, Layers(wrappers, core))

@@ -1,6 +1,8 @@
 """The limits on a station's arguments."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from platoon_env.utils import checks
@@ -25,6 +27,25 @@ def check_rate(name: str, rate: Any, ends: str = "()") -> float:
 
 def check_kappa(kappa: Any) -> float:
     return checks.real("kappa", kappa, 0, LARGEST_KAPPA)
+
+
+def refuse_several(name: str, value: Any) -> None:
+    """A list in place of a plain station's number is meant for another env: say which."""
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        hint = "To draw a station from (low, high) at each reset, use PlatoonFamily-v0 or pe.Family"
+        if name != "kappa":
+            hint += "; for rates that follow a cycle, PlatoonRushHour-v0 or pe.RushHourStation"
+        raise TypeError(f"{checks.complaint(name, 'one number', value)}. {hint}")
+
+
+def warn_of_ignored_options(names: Sequence[str]) -> None:
+    """For options of a reset that try to change the station."""
+    warnings.warn(
+        f"reset ignores the options {list(names)}: give a station's arguments to gym.make. To "
+        "change the station at a reset, use PlatoonFamily-v0, with "
+        'options={"station": pe.Station(...)}',
+        stacklevel=2,
+    )
 
 
 def check_threshold(m: Any) -> float:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from platoon_env.mdp.traits import Traits
-from platoon_env.stations.arguments import check_rate
+from platoon_env.stations.arguments import check_rate, refuse_several
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.queue import QueueRules
 from platoon_env.stations.unbounded import UnboundedQueue
+from platoon_env.utils.types import Floats
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Station(BaseStation):
 
     _may_be_unbounded = True
 
+    def __post_init__(self) -> None:
+        for name in ("p", "q", "kappa"):
+            refuse_several(name, getattr(self, name))
+        super().__post_init__()
+
     def _check(self) -> None:
         self._set(p=check_rate("p", self.p), q=check_rate("q", self.q))
 
@@ -47,7 +53,7 @@ class Station(BaseStation):
             seats=np.array([1, 1]),
             fees=np.array([self.kappa, 0.0]),
             truck_chance=np.array([self.p]),
-            offer_chance=np.array([[1 - self.q, self.q]]),
+            offer_chance=offer_chances(np.array([self.q])),
         )
 
     def _traits(self) -> Traits:
@@ -55,3 +61,8 @@ class Station(BaseStation):
         if self.max_queue is None:
             traits.unbounded = UnboundedQueue(self)
         return traits
+
+
+def offer_chances(q: Floats) -> Floats:
+    """For each `q`, the chance of no platoon and of a platoon."""
+    return np.stack([1 - q, q], axis=1)

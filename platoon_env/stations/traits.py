@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from platoon_env.mdp.tables import Tables
 from platoon_env.mdp.traits import Conduct, Scene, Traits, random_policy
 from platoon_env.mdp.wording import Wording
 from platoon_env.stations import features, figures, thresholds, wording
+from platoon_env.stations.arguments import warn_of_ignored_options
 from platoon_env.stations.picture import Picture
 from platoon_env.stations.queue import QueueRules
 from platoon_env.utils import checks
@@ -23,8 +25,13 @@ class QueueTraits(Traits):
     action_key = "dispatched"
     start_in_words = "an empty station"
     start_arguments = ("initial_queue", "initial_slot", "initial_state")
-    start_options = ("queue", "slot", "state")
     render_modes = ("ansi", "rgb_array", "human")
+
+    def __init__(self, model: Any, kept: dict[str, Any] | None = None) -> None:
+        super().__init__(model, kept)
+        # Options that choose no start, but that `starts` must see in order to warn of them.
+        self._ignored_options = ("station", *(field.name for field in fields(model)))
+        self.start_options = ("queue", "slot", "state", *self._ignored_options)
 
     @property
     def rules(self) -> QueueRules:
@@ -64,6 +71,8 @@ class QueueTraits(Traits):
     def starts(
         self, tables: Tables, arguments: Mapping[str, Any], options: Mapping[str, Any]
     ) -> Starts:
+        if ignored := [name for name in options if name in self._ignored_options]:
+            warn_of_ignored_options(ignored)
         by_state = "state" in options or arguments.get("initial_state") is not None
         if by_state and not options.keys() & {"queue", "slot"}:
             starts: Starts = super().starts(tables, arguments, options)

@@ -1,0 +1,102 @@
+"""What `PlatoonFamily-v0` points to. Stored datasets name these entry points, so they stay here."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from platoon_env.envs.lookup import Lookup
+from platoon_env.envs.single import PlatoonEnv
+from platoon_env.families.family import DRAWS_A_STATION, Bounds, Family
+from platoon_env.families.setup import NO_STATION_YET, FamilyScreen, FamilySetup
+from platoon_env.mdp.model import TIME_LIMIT
+from platoon_env.stations.plain import Station
+from platoon_env.utils import checks
+
+
+class FamilyEnv(PlatoonEnv):
+    """`PlatoonStation-v0` with a new station at each reset, drawn from `pe.Family`.
+
+    ## Observation Space
+    A float32 `Box`: the station's "features", then `2p - 1`, `2q - 1` and `ln(kappa) / 3 - 1`.
+    `context=False` leaves those three out, so that the agent must infer them.
+
+    ## Starting State
+    As in `PlatoonStation-v0`. `reset(options={"station": station})` chooses the station once.
+
+    ## Arguments
+    `p`, `q` and `kappa` are each `(low, high)` or a number, as in `pe.Family`.
+    """
+
+    _setup: FamilySetup
+    _screen: FamilyScreen
+
+    def __init__(
+        self,
+        p: Bounds = Family.p,
+        q: Bounds = Family.q,
+        kappa: Bounds = Family.kappa,
+        max_queue: int = Family.max_queue,
+        context: bool = True,
+        initial_queue: int | Sequence[int] = 0,
+        render_mode: str | None = None,
+    ) -> None:
+        family = Family(p, q, kappa, max_queue)
+        setup = FamilySetup.of(family, checks.flag("context", context), initial_queue, render_mode)
+        super().__init__(setup)
+        self._screen = FamilyScreen(setup)
+
+    @property
+    def family(self) -> Family:
+        """The law that the stations are drawn from."""
+        return self._setup.family
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._setup.starts(options)  # bad options are refused before anything changes
+        chosen = self._setup.chosen_station(options)
+        self._seed(seed)
+        # A chosen station uses up the draws too, so that the choice does not shift the traffic.
+        draws = [self._draw() for _ in range(DRAWS_A_STATION)]
+        drawn = self.family._parameters(np.array([draws]))
+        self._setup = self._setup.at(chosen or drawn.station(0, self.family.max_queue))
+        self._lookup = Lookup(self._setup)
+        self._screen.move_to(self._setup)
+        return super().reset(options=options)
+
+    @contextmanager
+    def _standing_at(self, station: Station) -> Iterator[None]:
+        """Meanwhile the env says that it is at this station. It must not be stepped."""
+        own = self._setup
+        self._setup = own.at(station)
+        try:
+            yield
+        finally:
+            self._setup = own
+
+    def _require_shown(self) -> None:
+        if self._state < 0:
+            raise AttributeError(NO_STATION_YET)
+
+
+def make_vector_env(
+    num_envs: int = 1,
+    max_episode_steps: int | None = None,
+    autoreset_mode: Any = gym.vector.AutoresetMode.NEXT_STEP,
+    **arguments: Any,
+) -> gym.vector.VectorEnv[Any, Any, Any]:
+    """The entry point of `gym.make_vec`."""
+    from platoon_env.families.vector import FamilyVectorEnv
+
+    if str(arguments.get("render_mode")).endswith("_list"):
+        raise ValueError(
+            f"render_mode={arguments['render_mode']!r} needs "
+            'make_vec(..., vectorization_mode="sync") for a family'
+        )
+    for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
+        arguments.pop(of_make, None)
+    time_limit = TIME_LIMIT if max_episode_steps is None else max_episode_steps
+    return FamilyVectorEnv(FamilyEnv(**arguments)._setup, num_envs, time_limit, autoreset_mode)
