@@ -201,22 +201,26 @@ class _Predictor(Actor):
 class _ModuleActor(Actor):
     """A torch module, from a batch of observations to a score for each action."""
 
+    _gives_chances: bool | None = None  # known once it has given an output for each bit
+
     def act(self, tape: Tape, starting: Bools) -> Array:
         import torch
 
+        from platoon_env.policies.last_step import gives_chances
         from platoon_env.policies.networks import as_input, evaluating, softmax
 
         module, driver = self._policy, self._driver
         seen = join([driver.observations]) if driver.is_single else driver.observations
+        inputs = as_input(module, seen, next(module.parameters(), torch.zeros(0)).device)
         with torch.no_grad(), evaluating(module):
-            scores = module(
-                as_input(module, seen, next(module.parameters(), torch.zeros(0)).device)
-            )
+            scores = module(inputs)
         n, shape = self._n_stations(tape), getattr(scores, "shape", None)
         if n and shape == (driver.n_members, n):
-            ends_in_sigmoid = isinstance(list(module.modules())[-1], torch.nn.Sigmoid)
+            if self._gives_chances is None:
+                with torch.no_grad(), evaluating(module):
+                    self._gives_chances = gives_chances(module, inputs)
             scores = scores.double().cpu()
-            chances = np.asarray(scores if ends_in_sigmoid else scores.sigmoid())
+            chances = np.asarray(scores if self._gives_chances else scores.sigmoid())
             return self._by_station(chances > 0.5 if self._deterministic else chances)
         if shape != (driver.n_members, count_actions(driver.action_space)):
             raise ValueError(

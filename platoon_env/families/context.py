@@ -31,6 +31,8 @@ def context_of(stations: Parameters) -> Array:
 class ContextObserver(Observer):
     """Shows a plain station's features, and then its context."""
 
+    context_size = CONTEXT_SIZE
+
     def observe(self, indices: Ints) -> Array:
         context = np.broadcast_to(self._context, (len(indices), CONTEXT_SIZE))
         return np.concatenate([super().observe(indices), context], axis=1)

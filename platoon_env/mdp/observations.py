@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -23,6 +23,8 @@ class Observer:
     traits: Traits
     space: StateSpace
     obs_type: str = "state"
+
+    context_size: ClassVar[int] = 0  # the last entries, which tell of the model and not the state
 
     @property
     def shows_index(self) -> bool:

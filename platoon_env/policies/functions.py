@@ -187,11 +187,12 @@ def _without_extras(answer: Any) -> Any:
         return answer[0]
     if hasattr(answer[1], "shape"):
         first, second = as_array(answer[0]), as_array(answer[1])
-        if first.size == second.size == 1 and second.dtype.kind == "f":
-            if first.dtype.kind == "f":
-                return np.append(first, second)  # two probabilities
-            if second.item() <= 0:
-                return first
+        is_float = second.dtype.kind == "f"
+        if first.size == second.size == 1 and is_float == (first.dtype.kind == "f"):
+            if is_float or first.ndim == second.ndim == 0:
+                return np.append(first, second)  # two probabilities, or two bits
+        elif second.size == 1 and is_float and second.item() <= 0:
+            return first
     raise not_exact(
         "a recurrent policy",
         "it returns a state beside its action",

@@ -16,6 +16,7 @@ from platoon_env.mdp.policy import PolicyTable
 from platoon_env.policies import rules
 from platoon_env.policies.batches import in_batches
 from platoon_env.policies.errors import not_exact
+from platoon_env.policies.last_step import gives_chances
 from platoon_env.policies.per_station import both_chances
 from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities, checked
 from platoon_env.policies.view import View
@@ -139,14 +140,8 @@ class NetworkReader(ABC):
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         """Eval mode, no gradients, and torch's generator and each layer's mode put back after."""
-        modes = [(layer, layer.training) for layer in self.module.modules()]
-        self.module.eval()
-        try:
-            with torch.no_grad(), torch.random.fork_rng(devices=[]):
-                yield
-        finally:
-            for layer, was_training in modes:
-                layer.training = was_training
+        with evaluating(self.module), torch.no_grad(), torch.random.fork_rng(devices=[]):
+            yield
 
 
 class ModuleReader(NetworkReader):
@@ -156,6 +151,7 @@ class ModuleReader(NetworkReader):
     """
 
     form = "a torch module"
+    _gives_chances: bool | None = None  # known once it has given an output for each bit
 
     def __init__(self, module: torch.nn.Module, deterministic: bool) -> None:
         super().__init__(module, deterministic)
@@ -182,6 +178,11 @@ class ModuleReader(NetworkReader):
                 f"the network must return {n_actions} scores for each observation, none of them "
                 f"NaN: otherwise {_IN_A_FUNCTION}"
             )
+        if scores.shape[1] != n_actions and self._gives_chances is None:
+            self._gives_chances = gives_chances(self.module, inputs)
+            self.form += (
+                f" that gives a {'chance' if self._gives_chances else 'logit'} for each bit"
+            )
         for tensor in (scores, next(self.module.parameters(), scores)):
             if tensor.dtype in (torch.bfloat16, torch.float16):
                 self.precision = tensor.dtype
@@ -189,13 +190,13 @@ class ModuleReader(NetworkReader):
 
     def greedy_actions(self, outputs: Array, view: View) -> Ints:
         if outputs.shape[1] != view.problem.space.n_actions:
-            return actions_of(outputs > (0.5 if self._ends_in_sigmoid() else 0))
+            return actions_of(outputs > (0.5 if self._gives_chances else 0))
         return np.asarray(outputs.argmax(axis=1))
 
     def probabilities(self, outputs: Floats, view: View) -> Floats:
         if outputs.shape[1] != view.problem.space.n_actions:
             self.manner = "stochastic, with a chance for each bit"
-            if self._ends_in_sigmoid():
+            if self._gives_chances:
                 return both_chances(outputs)
             return bit_probabilities(torch.as_tensor(outputs))
         # Probabilities that were rounded to 16 bits sum to 1 only roughly.
@@ -207,9 +208,6 @@ class ModuleReader(NetworkReader):
             return np.asarray(outputs / outputs.sum(axis=1, keepdims=True))
         self.manner = "stochastic, by the softmax of its outputs"
         return softmax(torch.as_tensor(outputs))
-
-    def _ends_in_sigmoid(self) -> bool:
-        return isinstance(list(self.module.modules())[-1], torch.nn.Sigmoid)
 
 
 @contextmanager

@@ -180,9 +180,14 @@ def _is_raw(last: Any, view: View) -> bool:
 def _is_shown(last: Any, view: View) -> bool:
     """Whether the view shows some state as the first of these observations."""
     wanted = as_rows(last)[0]
+    compared = slice(None)
+    if view.observer.context_size and view.observer.gym_space().shape == wanted.shape:
+        compared = slice(-view.observer.context_size)  # it may have been seen on another model
     for states in in_batches(rules.live_states(view.problem)):
         rows = as_rows(view.batch(states))
-        close = np.isclose(rows, wanted, rtol=_SAME_OBSERVATION, atol=_SAME_OBSERVATION)
+        close = np.isclose(
+            rows[:, compared], wanted[compared], rtol=_SAME_OBSERVATION, atol=_SAME_OBSERVATION
+        )
         if close.all(axis=1).any():
             return True
     return False

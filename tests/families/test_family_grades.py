@@ -298,3 +298,15 @@ def test_a_models_own_wrapper_reads_the_station_that_evaluate_is_given():
     env.reset()
     expected = pe.evaluate_family(model, ENVS["single"](), [station], deterministic=False)[0]
     assert pe.evaluate(model, station, deterministic=False).cost == close(expected.cost, 1e-5)
+
+
+def test_sb3_statistics_are_recognised_whichever_station_was_last():
+    from stable_baselines3 import A2C
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from platoon_env import sb3
+
+    envs = [VecNormalize(sb3.make_vec_env("PlatoonFamily-v0", 2, s, max_queue=8)) for s in (0, 9)]
+    model, _ = (A2C("MlpPolicy", env, seed=seed).learn(60) for seed, env in enumerate(envs))
+    lines = [pe.evaluate_family(model, env, [pe.Station(max_queue=8)])[0].graded for env in envs]
+    assert ["not the statistics" in line for line in lines] == [False, True]
