@@ -6,6 +6,7 @@ import numpy as np
 
 from platoon_env.chains import search
 from platoon_env.chains.chain import Chain, Classes
+from platoon_env.chains.coins import Coins
 from platoon_env.chains.decisions import Decisions, Options, list_options, mean_total
 from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.factored.sweeps import Sweeper
@@ -40,10 +41,18 @@ class FactoredChain:
     def cost(self) -> Floats:
         return self.sweeper.expect(self.state_costs)
 
+    @cached_property
+    def _step(self) -> Decisions | Coins:
+        return Coins.of(self.decisions) if len(self.decisions.by_stage) else self.decisions
+
+    def decided(self, by_state: Floats) -> Floats:
+        """Weights on the states, in sweep order, as weights on their afterstates."""
+        return self._step.spread(by_state, self.n_nodes)
+
     def after_deciding(self, values: Floats) -> Floats:
         """For each state, in sweep order, the expected value of its afterstate."""
         by_state = np.empty(self.sweeper.n_states)
-        self.decisions.expect(values, by_state)
+        self._step.expect(values, by_state)
         return by_state
 
     @property
@@ -57,12 +66,12 @@ class FactoredChain:
 
     def ahead(self, values: Floats) -> Floats:
         """`P values`: the expected value one step on."""
-        self.decisions.expect(values, self._by_state)
+        self._step.expect(values, self._by_state)
         return self.sweeper.expect(self._by_state)
 
     def onward(self, law: Floats) -> Floats:
         """`law P`: where the chain is one step on."""
-        return self.decisions.spread(self.sweeper.spread(law), self.n_nodes)
+        return self.decided(self.sweeper.spread(law))
 
     @cached_property
     def _graph(self) -> search.Graph:

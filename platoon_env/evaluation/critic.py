@@ -6,7 +6,9 @@ import numpy as np
 import torch
 
 from platoon_env.evaluation.behaviour import Behaviour
+from platoon_env.evaluation.factored import FactoredBehaviour
 from platoon_env.evaluation.values import own_costs_to_go
+from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.problem import problem_of, read_problem
 from platoon_env.policies.batches import in_batches
 from platoon_env.policies.networks import evaluating
@@ -26,8 +28,9 @@ def critic_error(model: Any, source: Any, horizon: int | None) -> float:
     if not (is_actor_critic or hasattr(model.policy, "q_net")):
         raise TypeError(f"critic=True needs an actor-critic or a DQN, not {type(model).__name__}")
     table = read_policy(model, problem, source, deterministic=not is_actor_critic)
-    true = -own_costs_to_go(problem, table)[0].ravel()
-    occupancy = Behaviour(problem, table).occupancy
+    true = -own_costs_to_go(problem, table).cost_to_go.ravel()
+    follow = FactoredBehaviour if isinstance(problem.dynamics, Factored) else Behaviour
+    occupancy = follow(problem, table).occupancy
 
     view = view_for(model, problem, source)
     shown = np.arange(view.problem.space.n_states)  # for each state, the one that the model sees

@@ -54,7 +54,7 @@ class FactoredBehaviour:
         dynamics, first_states = self.dynamics, self._first_states
         chain, initial = FactoredChain(dynamics, self.policy), _at_start(dynamics)
         if first_states is not None:
-            initial = chain.decisions.spread(first_states, dynamics.width)
+            initial = chain.decided(first_states)
         found = occupancy_of(chain, discount, initial, with_passing)
         self.afterstate_weights, self.cost = found.weights, found.cost
         if found.passing is not None:
@@ -79,7 +79,7 @@ class FactoredBehaviour:
                 by_state = self._first_states
             occupancy[..., slot] = dynamics.in_index_order(by_state)
             self.usage += stage_usage(chain.decisions, self.policy, by_state)
-            law = discount * chain.decisions.spread(by_state, dynamics.width)
+            law = discount * chain.decided(by_state)
         cost = float((self.usage * dynamics.stages.cost).sum())
         self.occupancy = occupancy.ravel()
         self.cost = Cost.up_to_rounding(cost, cost, dynamics.n_states)

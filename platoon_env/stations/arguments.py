@@ -1,8 +1,10 @@
 """The limits on a station's arguments."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from platoon_env.utils import checks
@@ -53,3 +55,15 @@ def check_threshold(m: Any) -> float:
     if isinstance(m, float) and m == math.inf:
         return math.inf
     return checks.integer("the threshold m", m, 0)
+
+
+def refuse_ignored_attributes(model: Any) -> None:
+    """In a subclass, `kappa = 5` would be hidden by the argument's default."""
+    for kind in type(model).__mro__:
+        is_dataclass = "__dataclass_fields__" in vars(kind)
+        declared = inspect.get_annotations(kind) if is_dataclass else {}
+        for name in vars(kind).keys() & {field.name for field in fields(model)} - set(declared):
+            raise TypeError(
+                f"{kind.__name__}.{name} would be ignored, since {name} is an argument: "
+                f"pass it, as in {kind.__name__}({name}=...)"
+            )

@@ -1,9 +1,8 @@
 """What all stations share: checked arguments, and a `Model` made from their `QueueRules`."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,7 +12,7 @@ from platoon_env.mdp.model import Model, State
 from platoon_env.mdp.space import check_size
 from platoon_env.mdp.tables import Tables
 from platoon_env.mdp.traits import Traits
-from platoon_env.stations.arguments import LARGEST_QUEUE, check_kappa
+from platoon_env.stations.arguments import LARGEST_QUEUE, check_kappa, refuse_ignored_attributes
 from platoon_env.stations.features import queue_features
 from platoon_env.stations.queue import QueueRules
 from platoon_env.stations.traits import QueueTraits
@@ -48,7 +47,7 @@ class BaseStation(Model, ABC):
     def _make_rules(self, max_queue: int) -> QueueRules: ...
 
     def __post_init__(self) -> None:
-        self._refuse_ignored_attributes()
+        refuse_ignored_attributes(self)
         self._set(kappa=check_kappa(self.kappa))
         if self.max_queue is not None or not self._may_be_unbounded:
             self._set(max_queue=checks.integer("max_queue", self.max_queue, 1, LARGEST_QUEUE))
@@ -56,17 +55,6 @@ class BaseStation(Model, ABC):
         if self.max_queue is not None:
             space = self._rules.space
             check_size(space.shape, space.n_actions, f"lower {self._size_arguments}")
-
-    def _refuse_ignored_attributes(self) -> None:
-        """In a subclass, `kappa = 5` would be hidden by the argument's default."""
-        for kind in type(self).__mro__:
-            is_dataclass = "__dataclass_fields__" in vars(kind)
-            declared = inspect.get_annotations(kind) if is_dataclass else {}
-            for name in vars(kind).keys() & {field.name for field in fields(self)} - set(declared):
-                raise TypeError(
-                    f"{kind.__name__}.{name} would be ignored, since {name} is an argument: "
-                    f"pass it, as in {kind.__name__}({name}=...)"
-                )
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

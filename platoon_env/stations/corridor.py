@@ -10,7 +10,7 @@ import numpy as np
 from platoon_env.mdp.factored.stages import Stages, actions_of, choices_of
 from platoon_env.mdp.model import Model, State
 from platoon_env.mdp.traits import Traits
-from platoon_env.stations.arguments import LARGEST_KAPPA, check_rate
+from platoon_env.stations.arguments import LARGEST_KAPPA, check_rate, refuse_ignored_attributes
 from platoon_env.stations.corridors.features import corridor_features
 from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.corridors.wording import ActionNames
@@ -56,6 +56,7 @@ class Corridor(Model):
     max_queue: int = 6
 
     def __post_init__(self) -> None:
+        refuse_ignored_attributes(self)
         p = _checked_rates(self.p)
         seats = checks.integer("seats", self.seats, 1, MOST_SEATS)
         checked = {
