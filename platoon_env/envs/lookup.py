@@ -8,7 +8,7 @@ import numpy as np
 
 from platoon_env.envs.setup import Setup
 from platoon_env.mdp.sampling import first_state
-from platoon_env.mdp.tables import Tables
+from platoon_env.mdp.space import StateSpace
 from platoon_env.utils.types import Array
 
 Transition = tuple[float, int, float, bool]
@@ -63,6 +63,19 @@ class Lookup(dict[int, Situation]):
         """The first state of an episode, from the uniform draws that `draw` makes."""
         return int(first_state(starts, draw(), draw()))
 
+    def outcomes(self, state: int, action: int) -> list[Transition]:
+        """All that may follow an action, as `P` lists it."""
+        tables, arrivals = self._setup.tables, self._setup.tables.arrivals
+        span = arrivals.span(tables.after[state, action])
+        reward = 0.0 - float(tables.cost[state, action])
+        return [
+            (float(probability), int(target), reward, bool(tables.terminal[target]))
+            for probability, target in zip(
+                arrivals.probability[span], arrivals.target[span], strict=True
+            )
+            if probability > 0
+        ]
+
     def _situation(self, state: int) -> Situation:
         tables, observer = self._setup.tables, self._setup.observer
         seen = state if observer.shows_index else observer.observe(np.array([state]))[0]
@@ -92,31 +105,20 @@ class Lookup(dict[int, Situation]):
 class Transitions(Mapping[int, dict[int, list[Transition]]]):
     """`P`, as Gymnasium's toy-text envs have it. It builds a state's entry when asked for it."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables = tables
+    def __init__(self, lookup: Lookup, space: StateSpace) -> None:
+        self._lookup, self._space = lookup, space
 
     def __len__(self) -> int:
-        return self._tables.n_states
+        return self._space.n_states
 
     def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
+        return iter(range(self._space.n_states))
 
     def __getitem__(self, state: int) -> dict[int, list[Transition]]:
-        if not isinstance(state, int | np.integer) or not 0 <= state < len(self):
+        if not isinstance(state, int | np.integer) or not 0 <= state < self._space.n_states:
             raise KeyError(state)
-        return {action: self._outcomes(state, action) for action in range(self._tables.n_actions)}
-
-    def _outcomes(self, state: int, action: int) -> list[Transition]:
-        tables, arrivals = self._tables, self._tables.arrivals
-        span = arrivals.span(tables.after[state, action])
-        reward = 0.0 - float(tables.cost[state, action])
-        return [
-            (float(probability), int(target), reward, bool(tables.terminal[target]))
-            for probability, target in zip(
-                arrivals.probability[span], arrivals.target[span], strict=True
-            )
-            if probability > 0
-        ]
+        actions = range(self._space.n_actions)
+        return {action: self._lookup.outcomes(int(state), action) for action in actions}
 
     def __repr__(self) -> str:
-        return f"<P[state][action] for {len(self):,} states; dict(P) builds them all>"
+        return f"<P[state][action] for {self._space.n_states:,} states; dict(P) builds them all>"

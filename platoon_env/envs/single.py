@@ -96,7 +96,7 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:
         """`P[s][a]` lists `(probability, next_s, reward, terminated)`, by state index."""
         self._require_shown()
-        return Transitions(self._setup.tables)
+        return Transitions(self._lookup, self._setup.problem.space)
 
     def render(self) -> Any:
         self._require_reset("render")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.envs.lookup import Lookup, Move, Situation
+from platoon_env.envs.lookup import Lookup, Move, Situation, Transition
 from platoon_env.mdp.factored import stepping
 from platoon_env.mdp.factored.dynamics import strides_of
 from platoon_env.mdp.factored.stepping import StageRules
@@ -54,6 +54,17 @@ class StageLookup(Lookup):
         if starts.with_arrivals:
             stepping.arrive(self._rules, arrival_draw, row, 0)
         return self._index(row)
+
+    def outcomes(self, state: int, action: int) -> list[Transition]:
+        move, _ = self._move(state, action)
+        has_ended = stepping.has_ended(self._rules, self._row(move.next_states[0]), 0)
+        chances = (
+            self._rules.stages.outcome_chances().tolist() if len(move.cumulative) > 1 else [1.0]
+        )
+        return [
+            (chance, move.next_states[outcome], move.reward, has_ended)
+            for outcome, chance in enumerate(chances)
+        ]
 
     def _situation(self, state: int) -> Situation:
         row, observer = self._row(state), self._setup.observer

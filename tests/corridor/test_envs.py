@@ -75,7 +75,12 @@ def test_its_arrays_and_scalar_rules_are_the_five_steps(corridor, with_tables):
     ours = corridor.to_arrays()
     assert ours.transitions.toarray() == close(transitions.reshape(-1, len(initial)))
     assert (ours.costs == costs).all() and ours.initial == close(initial)
-    assert sum(p for p, *_ in corridor.make_env().unwrapped.P[7][1]) == close(1)
+    for chance, following, reward, ended in corridor.make_env().unwrapped.P[29][1]:
+        assert (chance, -reward, ended) == (
+            close(transitions[29, 1, following]),
+            costs[29, 1],
+            False,
+        )
 
     class Same(pe.Corridor):
         def decide(self, state, action):
@@ -144,6 +149,11 @@ def test_the_checkers_have_nothing_to_say(obs_type, action_type):
         warnings.simplefilter("error")
         check_env(env.unwrapped, skip_render_check=obs_type != "state")
         sb3_check_env(env)
+
+
+def test_p_needs_no_tables():
+    outcomes = pe.Corridor([0.3] * 7, 0.5, 9).make_env(horizon=1).unwrapped.P[0][0]
+    assert sum(chance for chance, *_ in outcomes) == close(1) and all(one[3] for one in outcomes)
 
 
 def test_copies_go_on_alike():

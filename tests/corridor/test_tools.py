@@ -268,6 +268,27 @@ def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
         pe.load_run(path)
 
 
+def test_the_benchmark_and_the_callback():
+    from stable_baselines3 import PPO
+
+    from platoon_env import sb3
+    from platoon_env.mdp.problem import problem_of
+    from platoon_env.suite.metered import MeteredTask
+    from platoon_env.suite.reference import AGENTS, quick_agents
+
+    problem = problem_of(PAIR)
+    assert "best-threshold" in quick_agents([problem])
+    for name in quick_agents([problem]):
+        task = MeteredTask(problem, 128, 0, "online" if name == "ppo" else "resets", lambda _: None)
+        assert pe.evaluate(AGENTS[name].train(task), PAIR).gap > 0
+        assert (task._meter.regret > 0) == (task._meter.used > 0)
+
+    curve = sb3.GapCallback(critic=True)
+    envs = sb3.make_vec_env(PAIR, 2, action_type="per-station")
+    model = PPO("MlpPolicy", envs, n_steps=8, batch_size=16, seed=0).learn(16, curve)
+    assert curve.gaps[-1] == close(pe.evaluate(model, PAIR).gap) and curve.critic_errors[-1] > 0
+
+
 # Commands and figures
 
 

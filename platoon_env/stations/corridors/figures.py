@@ -19,6 +19,11 @@ class StationFigures:
         mean_wait: The slots that a truck waits.
         platoon_share: The share of the trucks that take a free seat. The rest leave alone.
         trap: The length below which the queue at last never returns, if there is one.
+
+    Example:
+        >>> grade = pe.evaluate(pe.threshold_policy(0), pe.Corridor([0.2, 0.3], 0.5, 20))
+        >>> [round(station.platoon_share, 2) for station in grade.stations]
+        [0.5, 0.5]
     """
 
     mean_queue: float

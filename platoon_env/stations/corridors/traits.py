@@ -48,11 +48,10 @@ class CorridorTraits(Traits):
         return StateSpace(tuple(self.model.axes), self.stages.shape, 2**self.stages.n)
 
     def dynamics(self, horizon: int | None = None) -> Factored:
-        dynamics: Factored | None = self._kept.get("factored")
+        key = "factored" if horizon is None else "factored, with the last horizon"
+        dynamics: Factored | None = self._kept.get(key)
         if dynamics is None or dynamics.space.horizon != horizon:
-            dynamics = self._kept["factored"] = Factored(
-                self.space.with_horizon(horizon), self.stages
-            )
+            dynamics = self._kept[key] = Factored(self.space.with_horizon(horizon), self.stages)
         return dynamics
 
     def build_tables(self) -> Tables:
