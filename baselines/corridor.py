@@ -1,6 +1,6 @@
 """The corridor's figures in docs/corridor.md: its speed, and what each agent learns at each size.
 
-    python baselines/corridor.py speed       # two minutes; needs the dev extra and a quiet machine
+    python baselines/corridor.py speed       # a minute; needs the dev extra and a quiet machine
     python baselines/corridor.py learning    # about an hour on one core
 
 `learning` adds a row to its file for each run, and leaves out the runs that are already there.
@@ -41,16 +41,17 @@ AGENTS = {
 }
 SEEDS = (0, 1, 2)
 RESULTS = Path(__file__).with_name("results") / "corridor.csv"
-COLUMNS = ["agent", "corridor", "seed", "steps", "cost", "gap", "exact", "trap"]
+COLUMNS = ["agent", "corridor", "seed", "steps", "cost", "gap", "trap", "gap_low", "gap_high"]
 
 
 # Speed
 
 
 def seconds(work: Callable[[], Any]) -> float:
-    started = time.perf_counter()
+    """Of CPU time. All the work here is on one core, so on a quiet machine that is the time."""
+    started = time.process_time()
     work()
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def by_turns(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int) -> tuple[float, float]:
@@ -62,9 +63,9 @@ def by_turns(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int) -> t
 def solve_alone(arguments: dict[str, Any]) -> str:
     """This runs in a process of its own, whose peak memory is then that of the solver."""
     pe.solve(pe.Corridor())  # loads the compiled loops
-    started = time.perf_counter()
+    started = time.process_time()
     best = pe.solve(pe.Corridor(**arguments))
-    taken = time.perf_counter() - started
+    taken = time.process_time() - started
     if not best.exact:
         raise RuntimeError("the solution is not exact")
     return f"{taken:.2f} s on one core, {peak_memory() / 1e6:,.0f} MB for the whole process"
@@ -100,14 +101,32 @@ def against_quantecon() -> str:
 
 
 def grade_a_network() -> str:
-    """The network has had a short training. The optimum is known already, as after `solve`."""
+    """The network is fitted to the optimum, in a second, in place of a training."""
     import torch
+    from torch import nn
 
     torch.set_num_threads(1)
+    torch.manual_seed(0)
     corridor = pe.Corridor(**SCENARIOS["corridor-5"])
-    model = pe.train("ppo", corridor, steps=2**19).model
-    taken = statistics.median(seconds(lambda: pe.evaluate(model, corridor)) for _ in range(3))
-    return f"{taken:.1f} s on one core, for two hidden layers of 64"
+    best, rng = pe.solve(corridor).policy, np.random.default_rng(0)
+    assert best is not None
+    network = nn.Sequential(
+        nn.Linear(45, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 5)
+    )
+    optimiser = torch.optim.Adam(network.parameters(), 0.01)
+    for _ in range(500):
+        queues = np.minimum(rng.geometric(0.4, (256, 5)) - 1, 7)
+        states = np.hstack([queues, rng.integers(2, size=(256, 5))])
+        choices = torch.as_tensor(best[*states.T][:, None] >> np.arange(5) & 1).float()
+        logits = network(torch.as_tensor(corridor.features(states)))
+        optimiser.zero_grad()
+        torch.autograd.backward(nn.functional.binary_cross_entropy_with_logits(logits, choices))
+        optimiser.step()
+
+    env = corridor.make_env(obs_type="features")
+    grade = pe.evaluate(network, env)
+    taken = seconds(lambda: pe.evaluate(network, env))
+    return f"{taken:.1f} s on one core, for two layers of 64 with a gap of {grade.gap:.1%}"
 
 
 def against_cartpole(**arguments: Any) -> str:
@@ -168,7 +187,8 @@ def learning(file: Path, agents: list[str]) -> None:
         policy = policy_of(agent, corridor, seed)
         steps = getattr(policy, "steps", 0)
         grade = pe.evaluate(policy, corridor)
-        add_row(file, [agent, name, seed, steps, grade.cost, grade.gap, grade.exact, grade.trap])
+        bounds = [None if grade.exact else end / grade.optimal_cost - 1 for end in grade.bounds]
+        add_row(file, [agent, name, seed, steps, grade.cost, grade.gap, grade.trap, *bounds])
     print(table(read_rows(file)))
 
 
@@ -181,21 +201,21 @@ def policy_of(agent: str, corridor: pe.Corridor, seed: int) -> Any:
 
 
 def table(rows: list[dict[str, str]]) -> str:
-    """The gap of each run, in Markdown. One that is not exact is marked with a tilde."""
+    """The gap of each run, in Markdown. One that is not exact is given by its bounds."""
     lines = [f"| Corridor | {' | '.join(AGENTS.values())} |", "|---|" + "---:|" * len(AGENTS)]
     for name in corridors():
         cells = [f"`{name}`"]
         for agent in AGENTS:
             own = [row for row in rows if (row["agent"], row["corridor"]) == (agent, name)]
-            cells.append(", ".join(map(gap_text, own)))
+            cells.append(", ".join(map(gap_text, own)) or "-")
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
 def gap_text(row: dict[str, str]) -> str:
-    gap = float(row["gap"])
-    digits = 2 if gap < 0.01 else 1 if gap < 1 else 0
-    return "~" * (row["exact"] != "True") + f"{gap:.{digits}%}"
+    names = ["gap_low", "gap_high"] if row["gap_low"] else ["gap"]
+    gaps = [float(row[name]) for name in names]
+    return " to ".join(f"{gap:.{2 if gap < 0.01 else 1 if gap < 1 else 0}%}" for gap in gaps)
 
 
 def main() -> None:

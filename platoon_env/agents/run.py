@@ -20,7 +20,7 @@ from platoon_env.utils.files import (
     write_document,
 )
 from platoon_env.utils.packing import packed, unpacked
-from platoon_env.utils.text import gap_text
+from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints
 
 KIND, VERSION = "run", 2
@@ -65,6 +65,7 @@ class Run(Result):
     versions: dict[str, str]
     action_costs: Floats | None = None
     model: Any = None
+    _last_gap_is_exact: bool = True
 
     def act(self, observation: Any) -> int:
         """The policy's action for an observation of any `obs_type`.
@@ -108,6 +109,8 @@ class Run(Result):
             body["policy"] = packed(self.policy)
             if self.action_costs is not None and self.action_costs.size > _MOST_ESTIMATES:
                 body["action_costs"] = None
+        if not self._last_gap_is_exact:
+            body["exact"] = False
         version = 1 if body["station"]["model"] in _MODELS_OF_VERSION_1 else VERSION
         write_document(path, KIND, version, body | {"curve": self.curve._asdict()})
         return path
@@ -118,8 +121,11 @@ class Run(Result):
             "criterion": str(self.criterion),
             "seed": str(self.seed),
             "steps": f"{self.steps:,} in {self.seconds:.1f} s",
-            "exact gap": gap_text(gap, gap <= OPTIMAL_GAP),
         }
+        if self._last_gap_is_exact:
+            values["exact gap"] = gap_text(gap, gap <= OPTIMAL_GAP)
+        else:
+            values["gap"] = f"about {percent(gap)} (not exact: evaluate gives its bounds)"
         return f"Run of {self.agent} on {self.station}", values, []
 
 
@@ -160,4 +166,5 @@ def load_run(path: PathLike) -> Run:
             settings=body["settings"],
             versions=body["versions"],
             action_costs=None if estimates is None else np.array(estimates, float),
+            _last_gap_is_exact=body.get("exact", True),
         )

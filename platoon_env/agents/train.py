@@ -20,7 +20,7 @@ from platoon_env.agents.recipes import (
 )
 from platoon_env.agents.run import Curve, Run
 from platoon_env.agents.task import Task
-from platoon_env.evaluation.evaluate import exact_gap
+from platoon_env.evaluation.evaluate import gap_and_exactness
 from platoon_env.mdp.problem import Problem, problem_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.solvers.optimum import optimum_of
@@ -82,9 +82,12 @@ def train(
 def run_training(training: Training, seed: int, progress: Progress) -> Run:
     agent, recipe, budget, problem = training
     gaps: dict[int, float] = {}
+    is_exact: dict[int, bool] = {}
 
     def record(policy: Any, done: int) -> None:
-        gaps[done] = exact_gap(read_policy(policy, problem, problem.traits), problem)
+        gaps[done], is_exact[done] = gap_and_exactness(
+            read_policy(policy, problem, problem.traits), problem
+        )
 
     def tell(done: int) -> None:
         progress(done, budget)
@@ -108,7 +111,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         action_costs = learner.action_costs().reshape(*task.shape, -1)
     seconds = time.perf_counter() - started
     if model is not None or done not in gaps:  # Q-learning's last report was of this policy
-        gaps[done] = exact_gap(policy, problem)
+        gaps[done], is_exact[done] = gap_and_exactness(policy, problem)
     tell(budget)
     return Run(
         _problem=problem,
@@ -122,6 +125,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         versions=versions(with_torch=agent == "ppo"),
         action_costs=action_costs,
         model=model,
+        _last_gap_is_exact=is_exact[done],
     )
 
 

@@ -121,6 +121,10 @@ def _factored_grade(policy: PolicyTable, problem: Problem, start: int | None = N
 
 def exact_gap(policy: PolicyTable, problem: Problem) -> float:
     """The gap alone, for learning curves. One that is not exact comes with a warning."""
+    return gap_and_exactness(policy, problem)[0]
+
+
+def gap_and_exactness(policy: PolicyTable, problem: Problem) -> tuple[float, bool]:
     optimum = optimum_of(problem)
     if isinstance(problem.dynamics, Factored):
         cost = cost_of_policy(problem, policy)
@@ -129,10 +133,11 @@ def exact_gap(policy: PolicyTable, problem: Problem) -> float:
         behaviour = Behaviour(problem, policy, with_passing=optimum.gain_loss is not None)
         cost = behaviour.cost
         excess = _excess(cost, optimum.cost, lambda: excess_by_pair(behaviour, optimum).sum())
-    if not (cost.is_exact and optimum.cost.is_exact):
+    is_exact = cost.is_exact and optimum.cost.is_exact
+    if not is_exact:
         message = "a gap of the learning curve is not exact: `evaluate` gives a policy's bounds"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return gap_of(excess, optimum.cost.value)
+    return gap_of(excess, optimum.cost.value), is_exact
 
 
 def excess_by_pair(behaviour: Behaviour, optimum: Optimum) -> Floats:

@@ -246,6 +246,16 @@ def test_each_agent_beats_the_best_thresholds(agent, steps, tmp_path):
     assert loaded.act(corridor.features(np.array([[3, 1, 0, 1]]))[0]) == run.policy[3, 1, 0, 1]
 
 
+def test_a_run_says_if_its_gap_is_not_exact(monkeypatch, tmp_path):
+    monkeypatch.setattr(factored, "_LARGEST_MATRIX", 0)
+    monkeypatch.setattr("platoon_env.chains.factored_analysis.many_sweeps", lambda *_: 2)
+    monkeypatch.setattr("platoon_env.chains.factored_analysis.FEWEST_LONG_SWEEPS", 2)
+    with pytest.warns(RuntimeWarning, match="not exact"):
+        run = pe.train("q-learning", PAIR, steps=3000)
+    text = str(pe.load_run(run.save(tmp_path / "run.json")))
+    assert "not exact" in text and "exact gap" not in text
+
+
 def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
     from dataclasses import replace
 
