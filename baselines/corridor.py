@@ -215,6 +215,8 @@ def table(rows: list[dict[str, str]]) -> str:
 def gap_text(row: dict[str, str]) -> str:
     names = ["gap_low", "gap_high"] if row["gap_low"] else ["gap"]
     gaps = [float(row[name]) for name in names]
+    if max(gaps) < 1e-4:
+        return "<0.01%"
     return " to ".join(f"{gap:.{2 if gap < 0.01 else 1 if gap < 1 else 0}%}" for gap in gaps)
 
 

@@ -5,6 +5,7 @@ at a time. The least and greatest change that it makes bound the optimal cost, a
 `chains/iteration.py`, so the answer is proven however it was reached.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,8 @@ def greedy(dynamics: Factored, discount: float, values: Values) -> Greedy:
     return Greedy(actions.ravel(), best.ravel(), Computed(losses, dynamics.n_actions))
 
 
-class _Losses(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Losses:
     """How much more an action's Q is than the least, and 0 on a tie."""
 
     action_costs: ActionCosts
