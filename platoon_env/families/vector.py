@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from platoon_env.envs.lookup import Transitions
+from platoon_env.envs.lookup import Lookup, Transitions
 from platoon_env.envs.vector import PlatoonVectorEnv
 from platoon_env.families.family import Family
 from platoon_env.families.members import FamilyEngine
@@ -72,7 +72,8 @@ class FamilyVectorEnv(PlatoonVectorEnv):
             chosen = self._engine.chosen_station
             return tuple(chosen or self._station_of(i) for i in range(self.num_envs))
         if name == "P":
-            return tuple(Transitions(self._setup.at(one).tables) for one in self._read("station"))
+            setups = [self._setup.at(station) for station in self._read("station")]
+            return tuple(Transitions(Lookup(setup), setup.problem.space) for setup in setups)
         return super()._read(name)
 
     def _station_of(self, member: int) -> Station:
