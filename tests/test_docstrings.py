@@ -18,7 +18,7 @@ def examples():
     names = (found.name for found in pkgutil.walk_packages(pe.__path__, "platoon_env."))
     for name in names:
         source = importlib.util.find_spec(name).loader.get_source(name)
-        if ">>>" in (source or ""):
+        if "  >>> " in (source or ""):
             yield name
 
 

@@ -46,4 +46,4 @@ def gives_chances(module: torch.nn.Module, inputs: Any) -> bool:
             "the network's outputs are all from 0 to 1, so they could be logits or chances: end it "
             "in a linear layer for logits, or in a sigmoid for chances"
         )
-    return kind == "chances"
+    return bool(kind == "chances")

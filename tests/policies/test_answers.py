@@ -161,8 +161,8 @@ def test_actions_may_be_bits():
     model = pe.MDP(np.ones((1, 4, 1)), [[0, 1, 2, 3]])
     view = replace(View.plain(problem_of(model)), action_space=gym.spaces.MultiBinary(2))
     assert read_function(lambda _: np.array([0, 1]), view).choices.tolist() == [2]
-    joint = [0.375, 0.125, 0.375, 0.125]
-    assert read_function(lambda _: [0.25, 0.5], view).choices[0] == close(joint)
+    by_bit = np.array([[0.75, 0.25], [0.5, 0.5]])
+    assert read_function(lambda _: [0.25, 0.5], view).choices[0] == close(by_bit)
     network = nn.Linear(1, 2).double()
     network.bias.data = torch.tensor([0.25, 0.5], dtype=torch.double).logit()
-    assert network_reader(network, deterministic=False).read(view).choices[0] == close(joint)
+    assert network_reader(network, deterministic=False).read(view).choices[0] == close(by_bit)
