@@ -19,7 +19,7 @@ _OUTCOME = np.dtype(
 
 def is_toy_text(env: Any) -> bool:
     core = getattr(env, "unwrapped", None)
-    return isinstance(core, gym.Env) and hasattr(core, "P") and not hasattr(core, "_setup")
+    return isinstance(core, gym.Env) and not hasattr(core, "_setup") and hasattr(core, "P")
 
 
 def name_of(env: Any) -> str:
