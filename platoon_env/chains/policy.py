@@ -7,7 +7,7 @@ import numpy as np
 from platoon_env.chains.chain import ROUNDING, Chain, Values
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.tables import Tables
-from platoon_env.utils.sparse import Rows
+from platoon_env.utils.sparse import Rows, gather
 from platoon_env.utils.types import Bools, Floats, Ints
 
 
@@ -39,7 +39,7 @@ class PolicyChain:
         tables = self.tables
         if self.policy.is_deterministic:
             after = tables.chosen(tables.after, self.policy.choices)
-            return tables.arrivals._replace(target=after.take(tables.arrivals.target, mode="clip"))
+            return tables.arrivals._replace(target=gather(after, tables.arrivals.target))
         arrivals = tables.arrivals.to_scipy(tables.n_states)
         return Rows.from_scipy(arrivals @ self.decisions.to_scipy(tables.n_afterstates))
 

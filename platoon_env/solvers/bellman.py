@@ -120,11 +120,17 @@ def sweep(tables: Tables, discount: float, values: Floats) -> tuple[Floats, Floa
 
 
 @helper
+def _q(look: LookAhead, state: int, action: int) -> float:
+    ahead = look.values[unsigned(look.after[state, action])]
+    total: float = look.cost[state, action] + look.discount * ahead
+    return total
+
+
+@helper
 def _cheapest(look: LookAhead, state: int) -> tuple[int, float]:
     chosen, lowest = 0, math.inf
     for action in range(look.cost.shape[1]):
-        ahead = look.values[unsigned(look.after[state, action])]
-        total = look.cost[state, action] + look.discount * ahead
+        total = _q(look, state, action)
         chosen = action if total < lowest else chosen
         lowest = min(lowest, total)
     return chosen, lowest
@@ -182,14 +188,14 @@ def _rivals(look: LookAhead, actions: Ints, within: float, pairs: Ints) -> int:
     count = 0
     n_actions = look.cost.shape[1]
     for state in range(len(actions)):
+        chosen = actions[state]
+        limit = _q(look, state, chosen) + within
         for action in range(n_actions):
-            loss, _ = _difference(look, state, action, actions[state])
-            is_other = (action != actions[state]) & (look.effective[state, action] == action)
-            if is_other & (loss <= within):
-                pairs[count] = state * n_actions + action
-                count += 1
-                if count == len(pairs):
-                    return count
+            is_other = (action != chosen) & (look.effective[state, action] == action)
+            pairs[count] = state * n_actions + action  # it stays only if it is then counted
+            count += int(is_other & (_q(look, state, action) <= limit))
+            if count == len(pairs):
+                return count
     return count
 
 

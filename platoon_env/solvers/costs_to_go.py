@@ -8,6 +8,7 @@ from platoon_env.chains.chain import ROUNDING, Values
 from platoon_env.chains.wide import CEILING
 from platoon_env.mdp.policy import PolicyTable
 from platoon_env.mdp.problem import Problem
+from platoon_env.utils.sparse import gather
 from platoon_env.utils.types import Floats
 
 DOUBTFUL = 1e-6  # a rounding error that is worth a warning, relative to a value and the costs
@@ -22,12 +23,12 @@ def costs_to_go(problem: Problem, values: Values, policy: PolicyTable) -> tuple[
     tables, discount = problem.tables, problem.discount
     if problem.criterion.name != "average":
         constant = values.gain / (1 - discount) if problem.criterion.horizon is None else 0.0
-        by_pair: Floats = (discount * (values.relative + constant)).take(tables.after)
+        by_pair: Floats = gather(discount * (values.relative + constant), tables.after)
         by_pair += tables.cost
         by_pair[tables.terminal] = 0.0
         return policy.expect(tables, by_pair), by_pair
 
-    by_pair = values.relative.take(tables.after)
+    by_pair = gather(values.relative, tables.after)
     by_pair += tables.cost
     if isinstance(values.gain, np.ndarray):
         by_pair -= values.gain.take(tables.after)

@@ -9,7 +9,7 @@ import numpy as np
 
 from platoon_env.chains.analysis import FEW_SWEEPS, many_sweeps
 from platoon_env.chains.chain import ROUNDING, Cost, Values
-from platoon_env.chains.elimination import Elimination
+from platoon_env.chains.elimination import NARROW_WORK, Elimination
 from platoon_env.chains.policy import PolicyChain
 from platoon_env.mdp.factored.dynamics import Factored
 from platoon_env.mdp.policy import PolicyTable
@@ -147,6 +147,12 @@ def _is_wide(tables: Tables, discount: float) -> bool:
     """Whether the chain of a first policy is too wide for a quick banded elimination."""
     if tables.layers > 1 or tables.narrow:
         return False
+    if tables.n_afterstates > tables.n_states:  # a few states may show it, with no chain built
+        some = np.arange(0, tables.n_states, max(1, tables.n_states // 100))
+        rows = tables.arrivals.take(tables.after[some, -1])
+        moves = rows.target - some[rows.sources()]
+        if tables.n_states * max(0, -int(moves.min())) * max(0, int(moves.max())) > NARROW_WORK:
+            return True
     chain = PolicyChain(tables, PolicyTable(tables.effective[:, -1])).chain
     return not Elimination(chain, discount).is_narrow
 

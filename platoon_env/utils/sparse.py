@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.utils.kernels import LeanKernel, unsigned
-from platoon_env.utils.types import Floats, Ints
+from platoon_env.utils.types import Array, Floats, Ints
 
 
 class Rows(NamedTuple):
@@ -60,7 +60,7 @@ class Rows(NamedTuple):
     def take(self, chosen: Ints) -> "Rows":
         """The chosen rows, in that order."""
         first = np.zeros(len(chosen) + 1, np.int32)
-        np.cumsum(self.first.take(chosen + 1) - self.first.take(chosen), out=first[1:])
+        _count_rows.sized(len(chosen))(self, chosen, first)
         taken = Rows(first, np.empty(first[-1], np.int32), np.empty(first[-1]))
         _copy_rows.sized(taken.n_entries)(self, chosen, taken)
         return taken
@@ -78,14 +78,37 @@ class Rows(NamedTuple):
         return arrived
 
 
+def gather(values: Array, indices: Ints) -> Array:
+    """`values[indices]`, without NumPy's copy of int32 indices as int64."""
+    gathered = np.empty(indices.shape, values.dtype)
+    _gather.sized(indices.size)(values, indices.ravel(), gathered.ravel())
+    return gathered
+
+
 @LeanKernel
 def _copy_rows(rows: Rows, chosen: Ints, taken: Rows) -> None:
+    k = unsigned(0)
     for i in range(len(chosen)):
-        source = unsigned(rows.first[chosen[i]])
-        for k in range(unsigned(taken.first[i]), unsigned(taken.first[i + 1])):
+        source = unsigned(rows.first[unsigned(chosen[i])])
+        end = unsigned(taken.first[i + 1])
+        while k < end:
             taken.target[k] = rows.target[source]
             taken.probability[k] = rows.probability[source]
             source += unsigned(1)
+            k += unsigned(1)
+
+
+@LeanKernel
+def _count_rows(rows: Rows, chosen: Ints, first: Ints) -> None:
+    for i in range(len(chosen)):
+        row = unsigned(chosen[i])
+        first[i + 1] = first[i] + (rows.first[row + unsigned(1)] - rows.first[row])
+
+
+@LeanKernel
+def _gather(values: Array, indices: Ints, gathered: Array) -> None:
+    for i in range(len(indices)):
+        gathered[i] = values[np.uint32(indices[i])]
 
 
 @LeanKernel
