@@ -11,6 +11,7 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
+from models import Hub, Tandem
 from support import ENV_IDS, FIXTURES, OBS_TYPES, ROOT, close
 
 import platoon_env as pe
@@ -19,12 +20,13 @@ from platoon_env.suite.benchmark import TRACKS
 from platoon_env.suite.scenarios import suite
 
 RETURNED = {"Solution", "Grade", "Mistake", "Simulation", "Run", "Results", "Task"}
+RETURNED |= {"Estimate", "Counts", "SitePlan"}
 MODULES = ["", ".closed_form", ".sb3", ".flags", ".lessons"]
 API_PAGE = (ROOT / "docs" / "api.md").read_text("utf-8")
 
 
-def pinned(name):
-    return json.loads((FIXTURES / "pinned.json").read_text())[name]
+def pinned(name, file="pinned.json"):
+    return json.loads((FIXTURES / file).read_text())[name]
 
 
 def trajectories():
@@ -40,6 +42,24 @@ def trajectories():
                     trail.append(env.reset()[0])
             numbers = np.rint(np.hstack(trail).astype(float) * 1000).astype("<i8")
             found[f"{env_id} {obs_type}"] = hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
+    return found
+
+
+def later_trajectories():
+    """Those of the envs that are not one station."""
+    envs = {
+        "corridor": gym.make("PlatoonCorridor-v0", obs_type="features"),
+        "family": gym.make("PlatoonFamily-v0"),
+        "model": Tandem().make_env(obs_type="features", initial_state="any"),
+    }
+    found = {}
+    for name, env in envs.items():
+        trail = [env.reset(seed=2022)[0]]
+        for step in range(600):
+            trail += env.step(step % 23 % env.action_space.n)[:2]
+            trail += env.reset()[:1] if step % 100 == 99 else []
+        numbers = np.rint(np.hstack(trail).astype(float) * 100).astype("<i8")
+        found[name] = hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
     return found
 
 
@@ -59,6 +79,10 @@ def signatures():
         pe.Task.make_env,
         pe.Task.make_vec,
         pe.Task.report,
+        pe.Model.make_env,
+        pe.Model.make_vec,
+        pe.MDP.from_env,
+        pe.Family.sample,
     )
     things |= {method.__qualname__: method for method in methods}
     things |= {env_id: type(gym.make(env_id).unwrapped).__init__ for env_id in ENV_IDS}
@@ -128,12 +152,17 @@ def test_it_is_as_released(current):
     assert current() == pinned(current.__name__)
 
 
-def test_signatures_and_flags_have_only_grown():
+def test_the_later_envs_are_as_released():
+    assert later_trajectories() == pinned("trajectories", "pinned-2.json")
+
+
+@pytest.mark.parametrize("file", ["pinned.json", "pinned-2.json"])
+def test_signatures_and_flags_have_only_grown(file):
     now = signatures()
-    for name, released in pinned("signatures").items():
+    for name, released in pinned("signatures", file).items():
         assert only_adds_arguments(released, now[name]), name
     now = flags()
-    for name, released in pinned("flags").items():
+    for name, released in pinned("flags", file).items():
         assert set(released.split()) <= set(now[name].split()), name
 
 
@@ -171,3 +200,10 @@ def test_a_released_benchmark_opens_reports_and_resumes(platoon):
     words = "--agents q-learning,random --scenarios paper-1 --seeds 2 --steps 500 --tracks all"
     assert platoon("benchmark", *words.split(), "--out", "old")[0] == 0
     assert pe.load_benchmark("old").rows == rows
+
+
+@pytest.mark.parametrize("model", [Hub(), pe.Corridor([0.2, 0.3], 0.5, 7, max_queue=2)])
+def test_a_run_of_version_2_opens(model):
+    run = pe.load_run(FIXTURES / "run-v2" / f"{type(model).__name__.lower()}.json")
+    assert str(run.station) == str(model) and run.steps == 2000
+    assert pe.evaluate(run, model).gap == close(run.curve.gaps[-1])
