@@ -10,12 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.logger import Logger
 
-from platoon_env.agents.ppo import CentredEnv, Reporter, on_its_own
+from platoon_env.agents.ppo import CentredEnv, Reporter, fit, longest_rollout
 from platoon_env.agents.recipes import CorridorPPORecipe
 from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
@@ -26,16 +24,12 @@ def learn(
     task: Task, recipe: CorridorPPORecipe, progress: Callable[[int], None] | None = None
 ) -> PPO:
     """Train on as many whole rollouts as the task's budget holds."""
-    full = recipe.n_envs * recipe.n_steps
-    rollout = min(full, max(task.steps // recipe.fewest_rollouts, min(task.steps, 64)))
     n_envs, group, arguments = 1, 1, {}
     if task.track == "resets":
-        n_envs = max(1, rollout // recipe.n_steps)
+        n_envs = max(1, longest_rollout(task, recipe) // recipe.n_steps)
         group = min(recipe.group, n_envs)
         n_envs -= n_envs % group
         arguments = task._spread_starts(recipe.longest_start)
-    n_steps = rollout // n_envs // recipe.minibatches * recipe.minibatches
-    rollout = n_envs * n_steps
     env = task.make_vec(
         n_envs,
         obs_type="features",
@@ -44,27 +38,8 @@ def learn(
         max_episode_steps=-1,
         **arguments,
     )
-    rate = recipe.learning_rate * (rollout / full) ** 0.25  # smaller batches are noisier
-    training = _Grouped(env, task, recipe, group)
-    with on_its_own():
-        model = training.model = PPO(
-            "MlpPolicy",
-            training,
-            learning_rate=lambda remaining: rate * remaining,
-            n_steps=n_steps,
-            batch_size=rollout // recipe.minibatches,
-            n_epochs=recipe.n_epochs,
-            gamma=task.criterion.discount or 1.0,
-            gae_lambda=recipe.gae_lambda,
-            policy_kwargs={
-                "net_arch": [recipe.hidden] * recipe.layers,
-                "activation_fn": torch.nn.ReLU,
-            },
-            seed=task.seed % 2**32,
-            device="cpu",
-        )
-        model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
-        model.learn(task.steps // rollout * rollout, _AgainstTheGroup(task, progress, group))
+    training, layers = _Grouped(env, task, recipe, group), [recipe.hidden] * recipe.layers
+    model = fit(training, task, recipe, layers, _AgainstTheGroup(task, progress, group))
     model.set_env(PlatoonVecEnv(env), force_reset=True)
     return model
 

@@ -23,21 +23,41 @@ from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
 from platoon_env.utils.types import Array
 
+AnyPPORecipe = PPORecipe | CorridorPPORecipe
+
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
     """Train on as many whole rollouts as the task's budget holds."""
-    full = recipe.n_envs * recipe.n_steps
-    rollout = min(full, max(task.steps // recipe.fewest_rollouts, min(task.steps, 64)))
     n_envs, arguments = 1, {}
     if task.track == "resets":
-        n_envs = max(1, rollout // recipe.n_steps)
+        n_envs = max(1, longest_rollout(task, recipe) // recipe.n_steps)
         arguments = task._spread_starts(recipe.longest_start)
         arguments["max_episode_steps"] = recipe.episode_steps
-    n_steps = rollout // n_envs // recipe.minibatches * recipe.minibatches
-    rollout = n_envs * n_steps
     env = task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", **arguments)
-    rate = recipe.learning_rate * (rollout / full) ** 0.25  # smaller batches are noisier
     training = _Training(env, task, recipe)
+    model = fit(training, task, recipe, [recipe.hidden], Reporter(task, progress))
+    model.set_env(PlatoonVecEnv(env), force_reset=True)
+    return model
+
+
+def longest_rollout(task: Task, recipe: AnyPPORecipe) -> int:
+    """The most steps in one rollout, over all envs. A small budget gets fewer."""
+    affordable = max(task.steps // recipe.fewest_rollouts, min(task.steps, 64))
+    return min(recipe.n_envs * recipe.n_steps, affordable)
+
+
+def fit(
+    training: "CentredEnv",
+    task: Task,
+    recipe: AnyPPORecipe,
+    layers: list[int],
+    reporter: "Reporter",
+) -> PPO:
+    """Make SB3's PPO, with hidden layers of these sizes, and train it on these envs."""
+    n_steps = longest_rollout(task, recipe) // training.num_envs
+    n_steps -= n_steps % recipe.minibatches
+    rollout, full = training.num_envs * n_steps, recipe.n_envs * recipe.n_steps
+    rate = recipe.learning_rate * (rollout / full) ** 0.25  # smaller batches are noisier
     with on_its_own():
         model = training.model = PPO(
             "MlpPolicy",
@@ -48,13 +68,12 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
             n_epochs=recipe.n_epochs,
             gamma=task.criterion.discount or 1.0,
             gae_lambda=recipe.gae_lambda,
-            policy_kwargs={"net_arch": [recipe.hidden], "activation_fn": torch.nn.ReLU},
+            policy_kwargs={"net_arch": layers, "activation_fn": torch.nn.ReLU},
             seed=task.seed % 2**32,
             device="cpu",
         )
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
-        model.learn(task.steps // rollout * rollout, Reporter(task, progress))
-    model.set_env(PlatoonVecEnv(env), force_reset=True)
+        model.learn(task.steps // rollout * rollout, reporter)
     return model
 
 
@@ -64,7 +83,7 @@ class CentredEnv(PlatoonVecEnv):
     model: PPO
     _references: Array  # the observations of some fixed states
 
-    def __init__(self, env: Any, task: Task, recipe: PPORecipe | CorridorPPORecipe) -> None:
+    def __init__(self, env: Any, task: Task, recipe: AnyPPORecipe) -> None:
         super().__init__(env)
         self._task, self._recipe = task, recipe
         self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
