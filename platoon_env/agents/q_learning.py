@@ -52,8 +52,8 @@ class Learner(NamedTuple):
         return costs + float(self.q[level_state, self.greedy_policy()[level_state]])
 
 
-def check_table_fits(n_states: int, n_actions: int) -> None:
-    check_pairs("Q-learning's table", n_states * n_actions, 'train "ppo", which needs none')
+def check_table_fits(n_states: int, n_actions: int, agent: str = "Q-learning") -> None:
+    check_pairs(f"{agent}'s table", n_states * n_actions, 'train "ppo", which needs none')
 
 
 @helper

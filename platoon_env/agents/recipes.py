@@ -1,6 +1,6 @@
 """Each agent's settings, as data that is saved with its runs.
 
-Each agent has one recipe for all corridors, and one for every other model.
+Q-learning and PPO each have one recipe for all corridors, and one for every other model.
 """
 
 from collections.abc import Mapping
@@ -31,6 +31,19 @@ class QLearningRecipe:
 
     def default_steps(self, n_pairs: int) -> int:
         return min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000)
+
+
+@dataclass(frozen=True)
+class PSRLRecipe:
+    """Posterior sampling, on any model."""
+
+    # The weight of a pair's made-up outcome, beside a weight of 1 for each time that it was tried.
+    prior: float = _setting(2.0, 1e-3, 1000)
+    # The time limit of an episode, which starts as the model does. Other starts did not help.
+    episode_steps: int = _setting(2000, 1, 10**12)
+
+    def default_steps(self, n_pairs: int) -> int:
+        return min(max(100_000, 200 * n_pairs), 2_000_000)
 
 
 @dataclass(frozen=True)
@@ -107,11 +120,16 @@ class CorridorQLearningRecipe(QLearningRecipe):
         return 200_000_000
 
 
-Recipe = QLearningRecipe | PPORecipe | CorridorPPORecipe
-RECIPES: dict[str, type[Recipe]] = {"q-learning": QLearningRecipe, "ppo": PPORecipe}
+Recipe = QLearningRecipe | PSRLRecipe | PPORecipe | CorridorPPORecipe
+RECIPES: dict[str, type[Recipe]] = {
+    "q-learning": QLearningRecipe,
+    "ppo": PPORecipe,
+    "psrl": PSRLRecipe,
+}
 CORRIDOR_RECIPES: dict[str, type[Recipe]] = {
     "q-learning": CorridorQLearningRecipe,
     "ppo": CorridorPPORecipe,
+    "psrl": PSRLRecipe,
 }
 
 

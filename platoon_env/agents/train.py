@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env._version import __version__
+from platoon_env.agents import psrl
 from platoon_env.agents.q_learning import Learner, check_table_fits
 from platoon_env.agents.recipes import (
     RECIPES,
     CorridorPPORecipe,
+    PSRLRecipe,
     QLearningRecipe,
     Recipe,
     recipe_of,
@@ -57,7 +59,7 @@ def train(
     steers it.
 
     Args:
-        agent: "q-learning" or "ppo".
+        agent: "q-learning", "ppo" or "psrl".
         station: A station or any other model, or an env, of which only the model is used.
         seed: Fixes the whole run.
         steps: The budget; by default that of the agent's recipe.
@@ -94,7 +96,11 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
 
     task = Task(problem, budget, seed, "resets", lambda model: record(model, model.num_timesteps))
     model = action_costs = None
-    if not isinstance(recipe, QLearningRecipe):
+    if isinstance(recipe, PSRLRecipe):
+        started = time.perf_counter()
+        table = psrl.learn_with(task, recipe, record, tell)
+        done, policy = budget, read_policy(table, problem, problem.traits)
+    elif not isinstance(recipe, QLearningRecipe):
         learn = ppo_learner(recipe)
         started = time.perf_counter()
         model = learn(task, recipe, tell)
@@ -110,7 +116,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.traits)
         action_costs = learner.action_costs().reshape(*task.shape, -1)
     seconds = time.perf_counter() - started
-    if model is not None or done not in gaps:  # Q-learning's last report was of this policy
+    if model is not None or done not in gaps:  # a table's last report was of this policy
         gaps[done], is_exact[done] = gap_and_exactness(policy, problem)
     tell(budget)
     return Run(
@@ -141,11 +147,11 @@ def train_many(
 ) -> list[Run]:
     """`train` with each seed. Q-learning uses every core, with the same results on any number.
 
-    PPO's runs go one after another, since torch has one random generator: `benchmark` runs those
-    in parallel, in separate processes.
+    The other agents' runs go one after another: `benchmark` runs those in parallel, in separate
+    processes.
 
     Args:
-        agent: "q-learning" or "ppo".
+        agent: "q-learning", "ppo" or "psrl".
         station: A station or any other model, or an env.
         seeds: A list or range of at most 100,000.
         threads: By default one for each core.
@@ -170,7 +176,7 @@ def train_many(
     problem = problem_of(station, options.get("discount"), options.get("horizon"))
     training = checked(agent, problem, options.get("steps"), options.get("settings"))
     progress = checks.progress(options.get("progress"))
-    if training.agent == "ppo":
+    if training.agent != "q-learning":
         return [run_training(training, seed, progress) for seed in chosen]
 
     def work(seed: int, check: Callable[[], None]) -> Run:
@@ -195,7 +201,8 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
         checks.require_extra("ppo", "PPO")
         checks.integer("steps, for PPO,", steps, 16)
     else:
-        check_table_fits(problem.space.n_states, problem.space.n_actions)
+        spoken = "PSRL" if name == "psrl" else "Q-learning"
+        check_table_fits(problem.space.n_states, problem.space.n_actions, spoken)
     return Training(name, recipe, steps, problem)
 
 

@@ -25,7 +25,12 @@ FIGURE = "train.png"
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("agents", nargs="*", metavar="AGENT", help="q-learning, ppo, or by default both")
+    add(
+        "agents",
+        nargs="*",
+        metavar="AGENT",
+        help="q-learning, ppo or psrl (by default the first two)",
+    )
     add("--seed", type=int, default=0)
     add("--steps", type=float, help="training steps for each agent (by default its recipe's)")
     add("--out", type=Path, metavar="DIR", help="where to save (by default a new folder in runs)")
