@@ -5,17 +5,83 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.agents.task import Task, checkpoints
+from platoon_env.agents.task import Task
+from platoon_env.mdp.model import Model
 from platoon_env.mdp.problem import Problem
 from platoon_env.solvers.optimum import optimum_of
 from platoon_env.stations.base import BaseStation
+from platoon_env.stations.corridor import Corridor
+from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.queue import QueueRules
 from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils.types import Ints
 
+_PRIOR = 0.5  # Jeffreys's: every outcome starts with this count
+
+
+def learn(task: Task) -> Ints:
+    """Act on the current estimate, and solve again at each checkpoint."""
+    if not isinstance(task._problem.traits, QueueTraits | CorridorTraits):
+        raise ValueError(
+            "this agent knows the form of a station or a corridor, and this is neither"
+        )
+    is_station = isinstance(task._problem.traits, QueueTraits)
+    estimates = _StationEstimates(task) if is_station else _CorridorEstimates(task)
+    env: Any = task.make_env(max_episode_steps=-1)
+    policy, marks = np.full(task.shape, task.n_actions - 1), set(task._checkpoints())
+    state, info = env.reset(seed=task.seed)
+    for step in range(1, task.steps + 1):
+        mask = info["action_mask"]
+        following, reward, terminated, _, info = env.step(policy[tuple(state)])
+        estimates.add(state, mask, info["dispatched"], -reward, following)
+        state = following
+        if terminated:
+            state, info = env.reset()
+        if step in marks:
+            problem = Problem(estimates.model(), task.criterion)
+            policy = optimum_of(problem).actions.reshape(task.shape)
+            task.report(policy)
+    return policy
+
+
+class _StationEstimates:
+    """Fees start at 0 and seats at their most, so it tries each until a reward or mask corrects it.
+
+    It estimates each slot of a daily cycle apart, and takes a horizon's slots to be alike.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.cyclic = len(task.shape) == 3 and task.criterion.horizon is None
+        self.max_queue = task.shape[0] - 2
+        offers, slots = task.shape[1], task.shape[2] if self.cyclic else 1
+        self.seats, self.fees = np.full(offers, task.n_actions - 1), np.zeros(offers)
+        self.trucks, self.passing = np.full((slots, 2), _PRIOR), np.full((slots, offers), _PRIOR)
+
+    def add(self, state: Ints, mask: Any, sent: int, cost: float, following: Ints) -> None:
+        queue, offer = state[:2]
+        most = int(np.flatnonzero(mask)[-1])
+        if most < queue:
+            self.seats[offer] = most
+        if sent:
+            self.fees[offer] = (cost - (queue - sent)) / sent
+        slot = following[2] if self.cyclic else 0
+        self.trucks[slot, following[0] - (queue - sent)] += 1
+        self.passing[slot, following[1]] += 1
+
+    def model(self) -> Model:
+        rules = QueueRules(
+            axes=("queue", "offer", "slot")[: 2 + self.cyclic],
+            max_queue=self.max_queue,
+            seats=self.seats,
+            fees=self.fees,
+            truck_chance=self.trucks[:, 1] / self.trucks.sum(axis=1),
+            offer_chance=self.passing / self.passing.sum(axis=1, keepdims=True),
+        )
+        return _EstimatedStation(rules, self.max_queue)
+
 
 @dataclass(frozen=True)
-class _Estimated(BaseStation):
+class _EstimatedStation(BaseStation):
     rules: QueueRules
     max_queue: int
     kappa: float = 0.0  # not used: the price of leaving alone is among the rules' fees
@@ -27,49 +93,37 @@ class _Estimated(BaseStation):
         return self.rules
 
 
-def learn(task: Task) -> Ints:
-    """Act on the current estimate, and solve again at each checkpoint.
+class _CorridorEstimates:
+    """A slot's cost is one sum over the stations, so their prices come from least squares.
 
-    Fees start at 0 and seats at their most, so it tries each until a reward or a mask corrects it.
-    It estimates each slot of a daily cycle apart, and takes a horizon's slots to be alike.
+    A price that was never paid is taken as 0, and so gets tried.
     """
-    if not isinstance(task._problem.traits, QueueTraits):
-        raise ValueError("this agent knows the form of a station only, and this model is not one")
-    env: Any = task.make_env(max_episode_steps=-1)
-    cyclic = len(task.shape) == 3 and task.criterion.horizon is None
-    offers, slots = task.shape[1], task.shape[2] if cyclic else 1
-    seats, fees = np.full(offers, env.action_space.n - 1), np.zeros(offers)
-    trucks, passing = np.full((slots, 2), 0.5), np.full((slots, offers), 0.5)  # Jeffreys's prior
 
-    def planned() -> Ints:
-        rules = QueueRules(
-            axes=("queue", "offer", "slot")[: 2 + cyclic],
-            max_queue=task.shape[0] - 2,
-            seats=seats,
-            fees=fees,
-            truck_chance=trucks[:, 1] / trucks.sum(axis=1),
-            offer_chance=passing / passing.sum(axis=1, keepdims=True),
+    def __init__(self, task: Task) -> None:
+        self.n = n = task.n_actions.bit_length() - 1
+        self.max_queue, self.seats = task.shape[0] - 2, task.shape[n] - 1
+        self.lead = self.seats
+        self.slots, self.trucks, self.platoons = 0, np.zeros(n), 0
+        self.paid: dict[tuple[bool, ...], float] = {}  # by which stations sent a truck alone
+
+    def add(self, state: Ints, mask: Any, action: int, cost: float, following: Ints) -> None:
+        n = self.n
+        sent = (action >> np.arange(n)) & 1
+        waiting, alone = state[:n] - sent, (sent == 1) & (state[n : 2 * n] == 0)
+        self.slots += 1
+        self.trucks += following[:n] - waiting
+        self.platoons += int(following[n] > 0)
+        self.paid[tuple(alone.tolist())] = cost - waiting.sum()
+        if alone[:-1].any():
+            self.lead = int(following[n + 1 + alone.argmax()])
+
+    def model(self) -> Model:
+        prices = np.linalg.lstsq(np.array(list(self.paid), float), list(self.paid.values()), None)
+        return Corridor(
+            p=((self.trucks + _PRIOR) / (self.slots + 2 * _PRIOR)).tolist(),
+            q=(self.platoons + _PRIOR) / (self.slots + 2 * _PRIOR),
+            kappa=np.maximum(prices[0], 0).tolist(),
+            seats=self.seats,
+            lead=self.lead,
+            max_queue=self.max_queue,
         )
-        actions = optimum_of(Problem(_Estimated(rules, task.shape[0] - 2), task.criterion)).actions
-        return actions.reshape(task.shape)
-
-    policy, marks = np.full(task.shape, env.action_space.n - 1), set(checkpoints(task.steps))
-    state, info = env.reset(seed=task.seed)
-    for step in range(1, task.steps + 1):
-        queue, offer = state[:2]
-        most = int(np.flatnonzero(info["action_mask"])[-1])
-        if most < queue:
-            seats[offer] = most
-        state, reward, terminated, _, info = env.step(policy[tuple(state)])
-        sent = info["dispatched"]
-        if sent:
-            fees[offer] = (-reward - (queue - sent)) / sent
-        slot = state[2] if cyclic else 0
-        trucks[slot, state[0] - (queue - sent)] += 1
-        passing[slot, state[1]] += 1
-        if terminated:
-            state, info = env.reset()
-        if step in marks:
-            policy = planned()
-            task.report(policy)
-    return policy
