@@ -104,7 +104,7 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
         own = scenarios.from_file(arguments.scenario_file)
-        known = scenarios.suite() | scenarios.outside_the_suite() | own
+        known = scenarios.fixed_scenarios() | own
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")

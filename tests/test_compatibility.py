@@ -16,8 +16,8 @@ from support import ENV_IDS, FIXTURES, OBS_TYPES, ROOT, close
 
 import platoon_env as pe
 from platoon_env.cli import COMMANDS, parser_for
-from platoon_env.suite.benchmark import TRACKS
-from platoon_env.suite.scenarios import suite
+from platoon_env.suite.scenarios import classic
+from platoon_env.suite.suites import SUITES, TRACKS
 
 RETURNED = {"Solution", "Grade", "Mistake", "Simulation", "Run", "Results", "Task"}
 RETURNED |= {"Estimate", "Counts", "SitePlan"}
@@ -103,8 +103,8 @@ def flags():
 
 
 def scenarios():
-    problems = {name: f"{s.problem.model}, {s.problem.criterion}" for name, s in suite().items()}
-    return problems | TRACKS
+    problems = {name: f"{s.problem.model}, {s.problem.criterion}" for name, s in classic().items()}
+    return problems | dict.fromkeys(TRACKS, SUITES["classic"].steps)
 
 
 def parameters(signature):

@@ -5,14 +5,17 @@ from pathlib import Path
 
 from platoon_env.cli import output
 from platoon_env.cli.report import show
-from platoon_env.suite.benchmark import TRACKS, benchmark
+from platoon_env.suite.benchmark import benchmark
 from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import from_file, outside_the_suite, suite
+from platoon_env.suite.scenarios import fixed_scenarios, from_file
+from platoon_env.suite.suites import SUITES
 from platoon_env.utils import checks
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add, budgets = parser.add_argument, ", ".join(f"{name} {n:,}" for name, n in TRACKS.items())
+    add = parser.add_argument
+    budgets = "; ".join(f"{name} {suite.steps:,}" for name, suite in SUITES.items())
+    add("--suite", default="classic", metavar="NAME", help=f"{', '.join(SUITES)} (classic)")
     add(
         "--agents",
         metavar="A,B",
@@ -31,7 +34,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("benchmark"), metavar="DIR", help="to start or add to")
     add("--workers", type=int, metavar="N", help="local processes (one a core)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
-    add("--list", action="store_true", help="show the agents and scenarios, and run nothing")
+    add(
+        "--list", action="store_true", help="list the agents, scenarios and suites, and run nothing"
+    )
     output.add_json_flag(parser)
 
 
@@ -58,15 +63,16 @@ def _list(arguments: argparse.Namespace) -> int:
         name: agent.about + (f" (knows {agent.knows})" if agent.knows else "")
         for name, agent in AGENTS.items()
     }
-    scenarios = {
-        name: scenario.about + " (tuned on)" * scenario.tuned
-        for name, scenario in (
-            suite() | outside_the_suite() | from_file(arguments.scenario_file)
-        ).items()
+    known = fixed_scenarios() | SUITES["drawn"].scenarios | from_file(arguments.scenario_file)
+    scenarios = {name: one.about + " (tuned on)" * one.tuned for name, one in known.items()}
+    suites = {
+        name: f"{suite.about}, at {suite.steps:,} steps: {', '.join(suite.scenarios)}"
+        for name, suite in SUITES.items()
     }
     if arguments.json:
-        output.print_json({"agents": agents, "scenarios": scenarios})
+        output.print_json({"agents": agents, "scenarios": scenarios, "suites": suites})
     else:
         output.print_table(["agent", "what it is"], list(agents.items()), names=2)
         output.print_table(["scenario", "what it tests"], list(scenarios.items()), names=2)
+        output.print_table(["suite", "what it holds"], list(suites.items()), names=2)
     return 0

@@ -15,7 +15,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "folders",
         nargs="+",
         metavar="DIR",
-        help="a benchmark's --out folder, or 'published' for our results; several are merged",
+        help="a benchmark's --out folder, or our results: published (the classic suite), "
+        "published-drawn or published-corridor. Several are merged",
     )
     add("--out", type=Path, metavar="DIR", help="where to write a merged or partial report")
     add("--agents", metavar="A,B", help="report only these (all)")

@@ -13,7 +13,7 @@ from platoon_env.plots.common import save
 from platoon_env.solvers.solve import solve
 from platoon_env.stations.plain import Station
 from platoon_env.stations.thresholds import threshold_policy
-from platoon_env.suite.scenarios import suite
+from platoon_env.suite.scenarios import classic
 from platoon_env.utils import checks
 from platoon_env.utils.files import write_atomically
 
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     }
     files = [*(f"{name}.png" for name in PUBLISHED), OVER_RATES, OVER_DISCOUNT, TABLE]
     folder = output.output_folder(arguments.out, "paper-results", files)
-    stations: dict[str, Any] = {name: suite()[name].problem.model for name in PUBLISHED}
+    stations: dict[str, Any] = {name: classic()[name].problem.model for name in PUBLISHED}
     results = {name: _experiment(name, station, effort) for name, station in stations.items()}
     for name, result in results.items():
         save(paper.cost_by_threshold(name, result), folder / f"{name}.png")

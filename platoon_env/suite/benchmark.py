@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,17 @@ from platoon_env.suite.roster import Entrant, listed, roster
 from platoon_env.suite.scenarios import SUITE_VERSION
 from platoon_env.suite.settings import Entry, MismatchError, Settings
 from platoon_env.suite.sources import release
+from platoon_env.suite.suites import SUITES, TRACKS, best_constant
 from platoon_env.suite.trial import Key, Record, Trial
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
 from platoon_env.utils.threads import worker_count
 
-TRACKS = {"resets": 20_480, "online": 20_480}  # steps, in whole rollouts of SB3's stock PPO
-PUBLISHED = {"published": Path(__file__).with_name("published") / "classic.zip"}
+PUBLISHED = {
+    name: Path(__file__).with_name("published") / f"{suite}.zip"
+    for suite in SUITES
+    for name in [f"published-{suite}", *["published"] * (suite == "classic")]
+}
 MOST_SEEDS = 10_000
 LARGEST_SEED = 2**32 - 1  # that NumPy's global generator takes
 
@@ -36,6 +40,7 @@ _read_once = cache(folders.read)  # for the package's own files, which do not ch
 def benchmark(
     agents: Any = None,
     *,
+    suite: str = "classic",
     scenarios: Any = None,
     scenario_file: PathLike | None = None,
     discount: float | None = None,
@@ -60,7 +65,8 @@ def benchmark(
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
             name, a function `train(task)` that returns a policy, or the place of one:
             "module:function" or "path/to/file.py:function". "label=" may go before a string.
-        scenarios: A list of scenarios, or a dict from a name to each. A scenario is a name from the
+        suite: "classic", "drawn" or "corridor". It sets the default scenarios and steps.
+        scenarios: A list of scenarios, or a dict from a name to each. A scenario is a name from a
             suite or `scenario_file`, a model or an env, or the place of one, as "module:Class". By
             default they are all of that file's, or else the whole suite.
         scenario_file: A TOML file of your own scenarios.
@@ -70,7 +76,7 @@ def benchmark(
             such as "100-109".
         network_seeds: For the slow reference agents: how many of `seeds`, or their own seeds.
         tracks: "resets", "online", a list of them, or "all".
-        steps: The budget of every run, in place of the tracks' own.
+        steps: The budget of every run, in place of the suite's own.
         timeout: Seconds for one run, after which it has failed.
         out: A folder, which gets each run as it ends, results.csv and report.html. Runs that it
             already holds are not made again.
@@ -95,10 +101,11 @@ def benchmark(
     workers = worker_count("workers", workers)
     chosen_seeds = seed_list("seeds", seeds)
     fewer_seeds = _network_seeds(network_seeds, chosen_seeds)
-    budgets = _budgets(tracks, steps)
-    chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon)
+    defaults = SUITES[checks.choice("suite", suite, SUITES)]
+    budgets = _budgets(tracks, defaults.steps if steps is None else steps)
+    chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon, defaults)
     if agents is None:
-        agents = quick_agents([scenario.problem for scenario in chosen.values()])
+        agents = quick_agents(chosen)
     if timeout is not None:
         timeout = checks.real("timeout", timeout, 0, 1e9, ends="(]")
     tell = checks.progress(progress)
@@ -110,7 +117,7 @@ def benchmark(
 
     with ExitStack() as stack:
         pool = stack.enter_context(closing(Pool(workers)))
-        entrants = roster(agents, pool, timeout)
+        entrants = roster(agents, pool, timeout, partial(best_constant, chosen, chosen_seeds))
         entries = {name: scheduled(entrant.entry) for name, entrant in entrants.items()}
         settings = Settings(SUITE_VERSION, budgets, chosen, entries)
         client = stack.enter_context(runners.connected(scheduler))
@@ -149,7 +156,7 @@ def _trials(
     trials, unloadable, version = [], [], release()
     code = {name: pickle.dumps(entrant.code) for name, entrant in entrants.items()}
     for key in sorted(keys, key=lambda key: key.seed):  # so that a partial table has every agent
-        problem = settings.scenarios[key.scenario].problem
+        problem = settings.scenarios[key.scenario].problem_for(key.seed)
         trial = Trial(key, problem, settings.tracks[key.track], code[key.agent], version)
         entrant = entrants[key.agent]
         if entrant.code is None:
@@ -197,10 +204,9 @@ def _network_seeds(given: Any, seeds: list[int]) -> list[int]:
     return seeds[: len(chosen)]
 
 
-def _budgets(tracks: Any, steps: float | None) -> dict[str, int]:
-    budget = None if steps is None else checks.step_count(steps)
+def _budgets(tracks: Any, steps: float) -> dict[str, int]:
     names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
-    return {track: budget or TRACKS[track] for track in names}
+    return dict.fromkeys(names, checks.step_count(steps))
 
 
 def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
@@ -211,8 +217,9 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
     with its folder's name after its own.
 
     Args:
-        folder: A folder, a zip file of one, "published" for the reference results that come with
-            the package, or a list of these.
+        folder: A folder, a zip file of one, or a list of these. The reference results that come
+            with the package are "published" (the classic suite), "published-drawn" and
+            "published-corridor".
 
     Returns:
         The `Results` of all their runs.

@@ -1,5 +1,6 @@
 """The runs behind one cell of a table, and what can be said of each."""
 
+from bisect import bisect_right
 from typing import NamedTuple
 
 from platoon_env.mdp.problem import Problem
@@ -19,6 +20,16 @@ class Cell(NamedTuple):
     @property
     def gaps(self) -> Floats:
         return gaps_of([record["gap"] for record in self.finished])
+
+    def points_at(self, step: int) -> list[tuple[float, bool]] | None:
+        """Each run's last gap by that step, and whether it is an estimate. None if one has none."""
+        points = []
+        for run in self.finished:
+            last = bisect_right(run["curve"]["steps"], step) - 1
+            if last < 0:
+                return None
+            points.append((float(run["curve"]["gaps"][last]), estimated_points(run)[last]))
+        return points
 
     @property
     def missing(self) -> int:

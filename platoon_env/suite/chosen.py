@@ -1,26 +1,28 @@
 """From the `scenarios` argument of `benchmark` to the scenarios themselves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite.roster import listed
-from platoon_env.suite.scenarios import Scenario, check_name, from_file, outside_the_suite, suite
+from platoon_env.suite.scenarios import Scenario, check_name, fixed_scenarios, from_file
+from platoon_env.suite.suites import SUITES, Suite
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike
 from platoon_env.utils.importing import made_from
 
 
 def chosen_scenarios(
-    given: Any, file: PathLike | None, discount: float | None, horizon: int | None
+    given: Any, file: PathLike | None, discount: float | None, horizon: int | None, suite: Suite
 ) -> dict[str, Scenario]:
     """`discount` and `horizon` are for the models among them. A named scenario has its own."""
     own = from_file(file)
-    built_in = suite() | outside_the_suite()
-    known = built_in | own
+    known = fixed_scenarios() | SUITES["drawn"].scenarios | own
     if given is None:
-        given = list(own or suite())
-    pairs = list(given.items()) if isinstance(given, Mapping) else _named(given, [*suite() | own])
+        given = list(own or suite.scenarios)
+    everything = [*suite.scenarios | own]
+    pairs = list(given.items()) if isinstance(given, Mapping) else _named(given, everything)
     if not pairs:
         raise ValueError(checks.complaint("scenarios", "at least one scenario", given))
 
@@ -29,14 +31,13 @@ def chosen_scenarios(
     for name, entry in pairs:
         check_name("a scenario's name", name)
         if isinstance(entry, str) and (entry in known or ":" not in entry):
-            found = known[checks.choice("a scenario", entry, known)]
-            scenario = Scenario(name, found.problem, found.about, found.tuned)
+            scenario = replace(known[checks.choice("a scenario", entry, known)], name=name)
         else:
             model = made_from("the model", entry, {}) if isinstance(entry, str) else entry
             scenario = Scenario(name, problem_of(model, discount, horizon).check())
             any_model = True
-        for others in (chosen, suite()):
-            if others.get(name, scenario).problem != scenario.problem:
+        for others in (chosen, SUITES["classic"].scenarios):
+            if not others.get(name, scenario).is_same_as(scenario):
                 raise ValueError(f"another scenario has the name {name!r}: name each in a dict")
         chosen[name] = scenario
     if not any_model and (discount, horizon) != (None, None):

@@ -1,14 +1,14 @@
 """The reference agents. Each is a function of a task, like a user's own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from platoon_env.agents import estimate, q_learning
+from platoon_env.agents import estimate, psrl, q_learning
 from platoon_env.agents.recipes import recipe_of
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import ppo_learner
@@ -17,6 +17,9 @@ from platoon_env.stations.corridors.thresholds import best_thresholds
 from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
 from platoon_env.stations.traits import QueueTraits
+from platoon_env.suite import normalized
+from platoon_env.suite.scenarios import Scenario
+from platoon_env.suite.suites import BEST_CONSTANT, suite_of
 from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
@@ -24,17 +27,15 @@ DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
 
 @dataclass(frozen=True)
 class Agent:
-    train: Callable[[Task], Any]
+    train: Callable[..., Any]
     about: str = ""
     knows: str = ""  # whatever it is told beyond observations, masks and rewards
     network: bool = False
-    for_stations: bool = False  # whether it can only act at a station
-    for_corridors: bool = True  # whether such an agent can act on a corridor too
+    for_stations: bool = False  # whether it can only act at a station or on a corridor
+    slow: bool = False  # whether it runs only when asked for
 
     def suits(self, problem: Problem) -> bool:
-        if not self.for_stations or isinstance(problem.traits, QueueTraits):
-            return True
-        return self.for_corridors and isinstance(problem.traits, CorridorTraits)
+        return not self.for_stations or isinstance(problem.traits, QueueTraits | CorridorTraits)
 
 
 def _ppo(task: Task) -> Any:
@@ -56,8 +57,8 @@ def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
         return model.learn(task.steps // rollout * rollout, Reporter(task))
 
 
-def _threshold(task: Task, m: float) -> Any:
-    return threshold_policy(m)
+def _threshold(task: Task, threshold: float) -> Any:
+    return threshold_policy(threshold)
 
 
 def _random(task: Task) -> Any:
@@ -78,41 +79,77 @@ AGENTS = {
     "q-learning-discounted": Agent(
         partial(q_learning.learn, discount=DISCOUNT), f"Tabular, with a discount of {DISCOUNT}"
     ),
+    "psrl": Agent(psrl.learn, "Posterior sampling from counts"),
     "ppo": Agent(_ppo, "SB3's PPO with our recipe and features", network=True),
+    "ppo-normalized": Agent(
+        normalized.ppo,
+        "SB3's PPO with normalised rewards and searched settings, on our features",
+        network=True,
+        slow=True,
+    ),
+    "dqn-normalized": Agent(
+        normalized.dqn,
+        "SB3's DQN with normalised rewards and searched settings, on our features",
+        network=True,
+        slow=True,
+    ),
     "ppo-stock": Agent(
-        partial(_stock, algorithm="PPO", obs_type="state"), "SB3's PPO as it comes", network=True
+        partial(_stock, algorithm="PPO", obs_type="state"),
+        "SB3's PPO as it comes",
+        network=True,
+        slow=True,
     ),
     "ppo-stock-features": Agent(
         partial(_stock, algorithm="PPO", obs_type="features"),
         "SB3's PPO as it comes, on our features",
         network=True,
+        slow=True,
     ),
     "dqn": Agent(
-        partial(_stock, algorithm="DQN", obs_type="state"), "SB3's DQN as it comes", network=True
+        partial(_stock, algorithm="DQN", obs_type="state"),
+        "SB3's DQN as it comes",
+        network=True,
+        slow=True,
     ),
     "estimate-then-solve": Agent(
         estimate.learn,
         "Estimates the rates and fees, then solves",
         knows="the model's form",
         for_stations=True,
-        for_corridors=False,
     ),
-    "always-dispatch": Agent(partial(_threshold, m=0), "A rule: threshold 0", for_stations=True),
+    "always-dispatch": Agent(
+        partial(_threshold, threshold=0), "A rule: threshold 0", for_stations=True
+    ),
     "never-alone": Agent(
-        partial(_threshold, m=math.inf), "A rule: fill every platoon, and wait", for_stations=True
+        partial(_threshold, threshold=math.inf),
+        "A rule: fill every platoon, and wait",
+        for_stations=True,
     ),
     "random": Agent(_random, "A rule: every action is as likely"),
+    BEST_CONSTANT: Agent(
+        _threshold,
+        "A rule: the one threshold that does best over the whole suite",
+        knows="the suite in hindsight",
+        for_stations=True,
+    ),
     "best-threshold": Agent(
         _best_threshold,
-        "A rule: the best fixed threshold",
+        "A rule: the best fixed threshold for each model",
         knows="the whole model",
         for_stations=True,
     ),
 }
-QUICK = [name for name in AGENTS if name not in ("ppo-stock", "ppo-stock-features", "dqn")]
 
 
-def quick_agents(problems: list[Problem]) -> list[str]:
-    """The default agents: the quick ones that are installed, and that suit all these problems."""
-    suited = [name for name in QUICK if all(AGENTS[name].suits(one) for one in problems)]
-    return [name for name in suited if not AGENTS[name].network or checks.has_extra("ppo")]
+def quick_agents(scenarios: Mapping[str, Scenario]) -> list[str]:
+    """The default agents: the quick ones that are installed, and that suit all these scenarios."""
+    names = [
+        name
+        for name, agent in AGENTS.items()
+        if not agent.slow
+        and all(agent.suits(one.problem) for one in scenarios.values())
+        and (not agent.network or checks.has_extra("ppo"))
+    ]
+    if suite_of(scenarios) is None:  # there the best constant would change as scenarios are added
+        return [name for name in names if name != BEST_CONSTANT]
+    return names

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from platoon_env.mdp.problem import Problem
 from platoon_env.suite import figures, tables
 from platoon_env.suite.cells import Cell, is_estimated
 from platoon_env.suite.figures_text import compact, saved
 from platoon_env.suite.folder import REPORT, TABLE, safe_name
 from platoon_env.suite.measures import RESAMPLES, gaps_of, iqm
 from platoon_env.suite.results import Results
-from platoon_env.suite.scenarios import Scenario, suite
+from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.settings import problem_text, seeds_text, settings_text
 from platoon_env.suite.trial import Record
 from platoon_env.utils.files import writable_folder, write_atomically
@@ -95,7 +96,6 @@ def _page(results: Results, keep: Keep) -> str:
     versions = {item for record in records for item in record.get("versions", {}).items()}
     return environment.from_string(source).render(
         settings=results._settings,
-        header=tables.HEADER,
         tracks=[_track(results, track, keep) for track in results._settings.tracks],
         notes=tables.notes(results),
         failures=_failures(records),
@@ -119,7 +119,7 @@ def _track(results: Results, track: str, keep: Keep) -> dict[str, Any]:
     settings, entries = results._settings, tables.entries_on(results, track)
     ranked = [entry["agent"] for entry in entries]
     tuned_agents = [name for name in ranked if settings.agents[name].reference in TUNED_AGENTS]
-    sections, footnotes, ours = [], {}, suite()
+    sections, footnotes, ours = [], {}, classic()
     for name, scenario in settings.scenarios.items():
         sign = ""
         if scenario.tuned and name not in ours:
@@ -132,6 +132,7 @@ def _track(results: Results, track: str, keep: Keep) -> dict[str, Any]:
     return {
         "title": tables.title(results, track),
         "rule": TRACK_RULES.get(track, ""),
+        "header": tables.header(results, track),
         "entries": entries,
         "sections": sections,
         "footnotes": footnotes,
@@ -154,7 +155,8 @@ def _section(
         pictures.append(keep(regrets, "The regret while learning", [*place, "regret"]))
     losses = figures.losses(series, scenario.problem)
     pictures.append(keep(losses, "Where the excess cost is lost", [*place, "losses"]))
-    best = figures.policy_map(None, scenario.problem, "optimum") if series else None
+    has_one_optimum = series and not scenario.law
+    best = figures.policy_map(None, scenario.problem, "optimum") if has_one_optimum else None
 
     cards = {}
     for agent in ranked:
@@ -165,17 +167,21 @@ def _section(
         run, which = _run_to_show(cell)
         gap = tables.gap_text(float(gaps_of(run["gap"])), is_estimated(run))
         card["run"] = f"{which} (seed {run['seed']}, gap {gap})"
-        card["advice"] = [_with_offers(line, scenario) for line in run.get("advice", [])[:2]]
+        problem = scenario.problem_for(run["seed"])
+        if scenario.law:
+            card["run"] += f", on {problem.model}"
+        card["advice"] = [_with_offers(line, problem) for line in run.get("advice", [])[:2]]
         is_our_rule = results._settings.agents[agent].reference and not run["steps"]
         if not (is_our_rule and any_learner):
             heading = f"{agent}, seed {run['seed']}: gap {gap}"
-            figure = figures.policy_map(run, scenario.problem, heading)
+            figure = figures.policy_map(run, problem, heading)
             card["map"] = keep(figure, f"The policy of {heading}", [*place, "policy", agent])
     return {
         "scenario": scenario,
         "pictures": [picture for picture in pictures if picture],
         "optimum": keep(best, "The optimal policy", [*place, "optimum"]),
         "any_learner": any_learner,
+        "any_map": bool(best) or any(card["map"] for card in cards.values()),
         "cards": cards,
     }
 
@@ -204,9 +210,9 @@ def _run_to_show(cell: Cell) -> tuple[Record, str]:
     return median, {1: "The only run", 2: "The worse run"}.get(len(runs), "The median run")
 
 
-def _with_offers(advice: str, scenario: Scenario) -> str:
+def _with_offers(advice: str, problem: Problem) -> str:
     """Name a batch station's offers as its policy map does, by their seats and fee."""
-    offers = getattr(scenario.problem.model, "offers", ())
+    offers = getattr(problem.model, "offers", ())
     for number, (seats, fee, _) in enumerate(offers, 1):
         advice = re.sub(rf"\band offer {number}\b", f"and an offer of {seats} at {fee:g}", advice)
     return advice

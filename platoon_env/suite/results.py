@@ -1,7 +1,7 @@
 """A benchmark's results, and what a researcher asks of them."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,9 @@ import numpy as np
 
 from platoon_env.suite import tables
 from platoon_env.suite.cells import Cell, estimated_points, has_queue, is_estimated
-from platoon_env.suite.measures import improvement, interval, iqm
+from platoon_env.suite.measures import gaps_of, improvement, interval, iqm
 from platoon_env.suite.settings import Settings
+from platoon_env.suite.suites import Suite, suite_of
 from platoon_env.suite.trial import Key, Record
 from platoon_env.utils import checks
 from platoon_env.utils.text import Summary, count
@@ -71,11 +72,13 @@ class Results:
         rows = []
         for key, record in self._in_order():
             agent = self._settings.agents[key.agent]
+            scenario = self._settings.scenarios[key.scenario]
             row: dict[str, Any] = {name: record.get(name) for name in tables.COLUMNS}
             for name in ("cost", "gap", "threshold"):
                 if isinstance(row[name], str):  # infinity, which JSON lacks
                     row[name] = float(row[name])
-            row["criterion"] = self._settings.scenarios[key.scenario].problem.criterion.name
+            row["criterion"] = scenario.problem.criterion.name
+            row["drawn_station"] = str(scenario.problem_for(key.seed).model) if scenario.law else ""
             row["knows"] = agent.knows
             row["estimated"] = is_estimated(record)
             row["settings"] = json.dumps(agent.settings, ensure_ascii=False)
@@ -283,7 +286,17 @@ class Results:
             "trap_share": self._trap_share(runs),
             "steps_to_optimal": float(np.median(settled)) if settled else None,
             "regret_per_step": float(iqm(regrets)) if learned else None,
+            "earlier": {step: _gap_at(step, cells.values()) for step in self._milestones(track)},
+            "by_scenario": {name: float(iqm(group)) for name, group in groups.items()},
         }
+
+    @cached_property
+    def _suite(self) -> Suite | None:
+        return suite_of(self._settings.scenarios)
+
+    def _milestones(self, track: str) -> list[int]:
+        steps = self._suite.milestones if self._suite else ()
+        return [step for step in steps if step < self._settings.tracks[track]]
 
     def _trap_share(self, runs: list[Record]) -> float | None:
         """Over the runs in which a trap would be found: exact ones, on a model with a queue."""
@@ -294,6 +307,22 @@ class Results:
             if not is_estimated(run) and has_queue(scenarios[run["scenario"]].problem)
         ]
         return float(np.mean(trapped)) if trapped else None
+
+
+def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
+    """None unless every run had reported by then, since the others could not stand for all."""
+    groups = []
+    for cell in cells:
+        if (points := cell.points_at(step)) is None:
+            return None
+        if points:
+            groups.append(points)
+    gaps = [gaps_of([gap for gap, _ in points]) for points in groups]
+    return {
+        "iqm_gap": float(iqm(np.concatenate(gaps))),
+        "interval": interval(gaps),
+        "estimated": any(estimated for points in groups for _, estimated in points),
+    }
 
 
 def _rank(entry: dict[str, Any]) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ import re
 import reprlib
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from platoon_env.suite.scenarios import check_name
 from platoon_env.suite.seeding import seed_globals
 from platoon_env.suite.settings import Entry, settings_text
 from platoon_env.suite.sources import locate
+from platoon_env.suite.suites import BEST_CONSTANT
 from platoon_env.utils import checks
 from platoon_env.utils.files import jsonable
 
@@ -39,9 +40,11 @@ class Entrant:
     traceback: str = ""
 
 
-def roster(agents: Any, pool: "Pool", timeout: float | None) -> dict[str, Entrant]:
+def roster(
+    agents: Any, pool: "Pool", timeout: float | None, best_constant: Callable[[], int]
+) -> dict[str, Entrant]:
     """The agents by name. One that cannot be loaded is an error only if none can."""
-    found = {name: _find(name, agent) for name, agent in _named(agents).items()}
+    found = {name: _find(name, agent, best_constant) for name, agent in _named(agents).items()}
     loading = {
         name: pool.submit(agent, timeout)
         for name, agent in found.items()
@@ -92,11 +95,11 @@ def _with_name(agent: Any) -> tuple[str, Any]:
     return label.strip(), rest.strip()
 
 
-def _find(name: str, agent: Any) -> "Entrant | _Import":
+def _find(name: str, agent: Any, best_constant: Callable[[], int]) -> "Entrant | _Import":
     if not isinstance(agent, str):
         return _of_function(name, agent)
     if ":" not in agent:
-        return _of_reference(agent)
+        return _of_reference(agent, best_constant)
     place, _, function = agent.rpartition(":")
     if place == "__main__" or (place in sys.modules and locate(place) is None):
         return _of_function(name, getattr(sys.modules[place], function, agent))  # a script's own
@@ -124,12 +127,13 @@ def _module_name(file: Path) -> str:
     return name if locate(name) is None else f"{name}_agent"
 
 
-def _of_reference(name: str) -> Entrant:
+def _of_reference(name: str, best_constant: Callable[[], int]) -> Entrant:
     agent = AGENTS[checks.choice("an agent (or your own, as module:function)", name, AGENTS)]
     if agent.network:
         checks.require_extra("ppo", f"the agent {name}")
-    code = pack(agent.train, "", [])
-    return Entrant(Entry(code.fingerprint, agent.about, agent.knows, reference=name), code)
+    settings = {"threshold": best_constant()} if name == BEST_CONSTANT else {}
+    code = pack(partial(agent.train, **settings), "", [])
+    return Entrant(Entry(code.fingerprint, agent.about, agent.knows, name, settings), code)
 
 
 def _of_function(name: str, train: Any) -> Entrant:

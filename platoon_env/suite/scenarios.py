@@ -1,4 +1,4 @@
-"""Named problems: the fixed suite, and users' own from a TOML file."""
+"""Named problems: those of the suites, and users' own from a TOML file."""
 
 import codecs
 import re
@@ -11,6 +11,7 @@ from platoon_env.mdp.problem import Criterion, Problem
 from platoon_env.mdp.registry import MODELS, arguments_of
 from platoon_env.sites import highway_401
 from platoon_env.stations.catalog import station_from
+from platoon_env.suite.laws import station_of
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
 
@@ -21,33 +22,57 @@ _KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(mod
 
 @dataclass(frozen=True)
 class Scenario:
-    """`tuned` marks one that our agents' recipes were chosen on."""
+    """`tuned` marks one that our agents' recipes were chosen on.
+
+    With a `law`, each seed has a station of its own, and `problem` is only that of seed 0.
+    """
 
     name: str
     problem: Problem
     about: str = ""
     tuned: bool = False
+    law: str = ""
+
+    def problem_for(self, seed: int) -> Problem:
+        if not self.law:
+            return self.problem
+        return Problem(station_of(self.law, seed), self.problem.criterion)
+
+    def is_same_as(self, other: "Scenario") -> bool:
+        """Whether every seed has the same problem in both."""
+        return (self.law, self.problem) == (other.law, other.problem)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"about": self.about, "tuned": self.tuned, **self.problem.to_dict()}
+        law = {"law": self.law} if self.law else {}
+        return {"about": self.about, "tuned": self.tuned, **law, **self.problem.to_dict()}
 
     @classmethod
     def from_dict(cls, name: str, values: dict[str, Any]) -> "Scenario":
-        return cls(name, Problem.from_dict(values), values["about"], values["tuned"])
+        problem = Problem.from_dict(values)
+        return cls(name, problem, values["about"], values["tuned"], values.get("law", ""))
 
 
-def suite() -> dict[str, Scenario]:
+def classic() -> dict[str, Scenario]:
     return _read(Path(__file__).with_name("scenarios.toml"))
+
+
+def drawn() -> dict[str, Scenario]:
+    tables = tomllib.loads(Path(__file__).with_name("drawn.toml").read_text("utf-8"))
+    return {
+        name: Scenario(name, Problem(station_of(table["law"], 0), Criterion()), **table)
+        for name, table in tables.items()
+    }
 
 
 def corridors() -> dict[str, Scenario]:
     return _read(Path(__file__).with_name("corridors.toml"))
 
 
-def outside_the_suite() -> dict[str, Scenario]:
-    """Scenarios that run only when named. A user's own may take the names."""
+def fixed_scenarios() -> dict[str, Scenario]:
+    """Those with one model each. A user's own may take any name but the classic suite's."""
     problem = Problem(highway_401.station(), Criterion(None, None))
-    return {"highway-401": Scenario("highway-401", problem, highway_401.ABOUT)} | corridors()
+    highway = Scenario("highway-401", problem, highway_401.ABOUT)
+    return classic() | {highway.name: highway} | corridors()
 
 
 def from_file(file: PathLike | None) -> dict[str, Scenario]:
@@ -56,8 +81,8 @@ def from_file(file: PathLike | None) -> dict[str, Scenario]:
         return {}
     path = as_path("scenario_file", file)
     scenarios = _read(path)
-    for name in scenarios.keys() & {"all", *suite()}:
-        raise ValueError(f"{path}: the name {name!r} belongs to the fixed suite: choose another")
+    for name in scenarios.keys() & {"all", *classic()}:
+        raise ValueError(f"{path}: the name {name!r} belongs to the classic suite: choose another")
     return scenarios
 
 

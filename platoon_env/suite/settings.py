@@ -100,7 +100,7 @@ class Settings:
                 )
         for name, scenario in other.scenarios.items():
             ours = self.scenarios.get(name, scenario)
-            if ours.problem != scenario.problem:
+            if not ours.is_same_as(scenario):
                 raise MismatchError(
                     f"the scenario {name} is {problem_text(ours)}, not {problem_text(scenario)}"
                 )
@@ -137,7 +137,8 @@ class Settings:
 
 
 def problem_text(scenario: Scenario) -> str:
-    return f"{scenario.problem.model}, {scenario.problem.criterion}"
+    model = f"A station of the law {scenario.law} for each seed" if scenario.law else None
+    return f"{model or scenario.problem.model}, {scenario.problem.criterion}"
 
 
 def settings_text(settings: dict[str, Any]) -> str:

@@ -4,12 +4,14 @@ import csv
 import io
 import math
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 from platoon_env.suite.settings import seeds_text, settings_text
+from platoon_env.suite.suites import BEST_CONSTANT
 from platoon_env.utils.spreadsheets import as_text
 from platoon_env.utils.text import percent
 
@@ -36,6 +38,7 @@ COLUMNS = (  # of results.csv
     "error",
     "estimated",
     "settings",
+    "drawn_station",
 )
 HEADER = (  # of the leaderboard
     "agent",
@@ -49,10 +52,35 @@ HEADER = (  # of the leaderboard
     "steps to optimal",
     "regret a step",
 )
+_MOST_SEEDS_TO_BEAT = 100  # since a drawn suite has stations to solve for each
 
 
 def title(results: "Results", track: str) -> str:
     return f"{track} track, {results._settings.tracks[track]:,} steps"
+
+
+def header(results: "Results", track: str, usual: Iterable[str] = HEADER) -> list[str]:
+    """The usual columns, and after the first of them those that the suite adds."""
+    first, *others = usual
+    added = [_after(step) for step in results._milestones(track)]
+    if results._suite and results._suite.by_scenario and len(results._settings.scenarios) > 1:
+        added += map(_on, results._settings.scenarios)
+    return [first, *added, *others]
+
+
+def _after(step: int) -> str:
+    return f"after {step:,}"
+
+
+def _on(scenario: str) -> str:
+    return f"on {scenario}"
+
+
+def lines(results: "Results", track: str, usual: Iterable[str] = HEADER) -> list[list[str]]:
+    """A track's table in words, from its header down."""
+    columns = header(results, track, usual)
+    rows = map(cells, entries_on(results, track))
+    return [columns, *([row[column] for column in columns] for row in rows)]
 
 
 def entries_on(results: "Results", track: str) -> list[dict[str, Any]]:
@@ -77,11 +105,15 @@ def cells(entry: dict[str, Any]) -> dict[str, str]:
     """An entry of the leaderboard in words, by column."""
     remarks = "; ".join(marks(entry))
     name = f"{entry['agent']} ({remarks})" if remarks else entry["agent"]
-    row = dict.fromkeys(HEADER, "-") | {"agent": name, "failed": str(entry["failed"])}
+    row = defaultdict(lambda: "-", agent=name, failed=str(entry["failed"]))
     if not entry["runs"]:
         return row
     gap = partial(gap_text, estimated=entry["estimated"])
     row["IQM gap"] = gap(entry["iqm_gap"])
+    row |= {_on(scenario): gap(value) for scenario, value in entry["by_scenario"].items()}
+    for step, then in entry["earlier"].items():
+        if then:
+            row[_after(step)] = gap_text(then["iqm_gap"], then["estimated"])
     row["95% interval"] = interval_text(entry["interval"], gap)
     row["optimal"] = f"{entry['optimal_share']:.0%}"
     row["worst gap"] = gap(entry["worst_gap"])
@@ -109,11 +141,14 @@ def caveats(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
     criteria = sorted({one.problem.criterion.name for one in settings.scenarios.values()})
     by_criterion = f"each by its scenario's criterion ({', '.join(criteria)})"
     notes = [f"Gaps are exact, {by_criterion}."]
-    if any(entry["estimated"] for entry in entries):
+    earlier = [then for entry in entries for then in entry.get("earlier", {}).values()]
+    if any(one and one["estimated"] for one in [*entries, *earlier]):
         notes = [
             f"Gaps marked ~ are estimates. The others are exact, {by_criterion}.",
             "An estimated run never counts as optimal, and its traps are not known.",
         ]
+    if earlier:
+        notes.append('A column "after" has the IQM gap of the last reports by that step.')
     if any(entry["runs"] and math.isnan(entry["interval"][0]) for entry in entries):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(entry["runs"] and entry["failed"] + entry["missing"] for entry in entries):
@@ -121,7 +156,22 @@ def caveats(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
             "An incomplete agent's gaps leave out the runs that it lacks, so they cannot be "
             "compared with the others', and it is ranked last."
         )
-    return notes
+    return notes + _line_to_beat(results, entries)
+
+
+def _line_to_beat(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
+    """A suite's table that has no row for the best constant says what that row would be."""
+    settings, suite = results._settings, results._suite
+    agents = [(entry["track"], settings.agents[entry["agent"]]) for entry in entries]
+    with_row = {track for track, agent in agents if agent.reference == BEST_CONSTANT}
+    if suite is None or all(track in with_row for track, _ in agents):
+        return []
+    seeds = sorted({seed for _, agent in agents for seed in agent.seeds})[:_MOST_SEEDS_TO_BEAT]
+    gap = percent(suite.gap_to_beat(settings.scenarios.values(), seeds))
+    return [
+        f"The line to beat: {BEST_CONSTANT}, which takes no samples and keeps to threshold "
+        f"{suite.best_constant}, has an IQM gap of {gap} here (seeds {seeds_text(seeds)})."
+    ]
 
 
 def notes(results: "Results") -> list[str]:
@@ -152,14 +202,14 @@ def notes(results: "Results") -> list[str]:
 def text(results: "Results") -> str:
     blocks = []
     for track in results._settings.tracks:
-        rows = [HEADER, *(tuple(cells(entry).values()) for entry in entries_on(results, track))]
+        rows = lines(results, track)
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-        lines = [title(results, track)]
+        block = [title(results, track)]
         for row in rows:
             pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
             to_the_right = [pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True)]
-            lines.append("  ".join([row[0] + pads[0], *to_the_right]))
-        blocks.append("\n".join(lines))
+            block.append("  ".join([row[0] + pads[0], *to_the_right]))
+        blocks.append("\n".join(block))
     return "\n".join(["\n\n".join(blocks), *notes(results)])
 
 
@@ -174,9 +224,10 @@ def html(results: "Results") -> str:
 
     parts = []
     for track in results._settings.tracks:
-        body = "".join(row(cells(entry).values(), "td") for entry in entries_on(results, track))
+        columns, *rows = lines(results, track)
+        body = "".join(row(one, "td") for one in rows)
         heading = f"<b>{escape(title(results, track))}</b>"
-        parts.append(f"{heading}<table>{row(HEADER, 'th')}{body}</table>")
+        parts.append(f"{heading}<table>{row(columns, 'th')}{body}</table>")
     return "".join([*parts, *(f"<div>{escape(note)}</div>" for note in notes(results))])
 
 
@@ -217,14 +268,7 @@ _LATEX_ACCENTS = {
     "\N{COMBINING CARON}": "v",
     "\N{COMBINING CEDILLA}": "c",
 }
-_LATEX_COLUMNS = {
-    "agent": r"p{0.28\linewidth}",
-    "IQM gap": "r",
-    "95% interval": "r",
-    "optimal": "r",
-    "worst gap": "r",
-    "failed": "r",
-}
+_LATEX_COLUMNS = ("agent", "IQM gap", "95% interval", "optimal", "worst gap", "failed")
 
 
 def latex(results: "Results") -> str:
@@ -240,22 +284,26 @@ def _latex_table(results: "Results", track: str) -> str:
         "IQM is the interquartile mean, with a stratified bootstrap interval.",
         *caveats(results, entries),
     ]
-    lines = [
+    columns, *rows = lines(results, track, _LATEX_COLUMNS)
+    size, space, width = ("small", 4, 0.28)
+    if len(columns) > len(_LATEX_COLUMNS):  # or a suite's own columns would pass the margin
+        size, space, width = "scriptsize", 2, 0.17
+    source = [
         r"\begin{table}",
-        r"\centering\small\setlength{\tabcolsep}{4pt}",
+        rf"\centering\{size}\setlength{{\tabcolsep}}{{{space}pt}}",
         rf"\caption{{{_latex_text(' '.join(caption))}}}",
         r"\smallskip",
-        rf"\begin{{tabular}}{{{''.join(_LATEX_COLUMNS.values())}}}",
+        rf"\begin{{tabular}}{{p{{{width}\linewidth}}{'r' * (len(columns) - 1)}}}",
         r"\hline",
-        " & ".join(map(_latex_text, _LATEX_COLUMNS)) + r" \\",
+        " & ".join(map(_latex_text, columns)) + r" \\",
         r"\hline",
     ]
-    for row in map(cells, entries):
-        name, *figures = (_latex_text(row[column]) for column in _LATEX_COLUMNS)
+    for row in rows:
+        name, *figures = map(_latex_text, row)
         for sign in (r"\_", "/", ":"):
             name = name.replace(sign, sign + r"\allowbreak{}")
-        lines.append(" & ".join([rf"\raggedright\hangindent=1em {name}", *figures]) + r" \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+        source.append(" & ".join([rf"\raggedright\hangindent=1em {name}", *figures]) + r" \\")
+    return "\n".join([*source, r"\hline", r"\end{tabular}", r"\end{table}", ""])
 
 
 def _latex_text(words: str) -> str:

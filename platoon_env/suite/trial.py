@@ -13,6 +13,7 @@ from platoon_env.mdp.problem import Problem
 from platoon_env.solvers.optimum import optimum_of
 from platoon_env.suite.seeding import seeded
 from platoon_env.suite.sources import release
+from platoon_env.suite.suites import MILESTONES
 from platoon_env.utils.files import jsonable
 
 Record = dict[str, Any]
@@ -59,7 +60,8 @@ class Trial:
             spacing = min(last / 10, self.steps / 200)  # more reports would only take time
             if task._is_slow_to_grade or (points and points[last].estimated):
                 spacing = min(last, self.steps / 5)
-            if meter.used - last >= spacing and (point := grade_report(policy, task)):
+            is_due = meter.used - last >= spacing or meter.used in MILESTONES.difference(points)
+            if is_due and (point := grade_report(policy, task)):
                 points[meter.used] = point
                 regrets[meter.used] = meter.regret
 

@@ -177,6 +177,8 @@ def test_play_takes_single_keys_in_a_terminal():
             "0% (optimal)",
         ),
         ("agents/q_learning.py --steps 2000 --scenario deadline", "horizon 30"),
+        ("agents/psrl.py --steps 5000 --p 0.5 --q 0.5 --kappa 1 --max-queue 4", "0% (optimal)"),
+        ("baselines/few_samples.py --agents psrl --stations 1", "| 0 of 1 |"),
         ("agents/ppo.py --steps 4e4 --scenario rush-hour", "Exact grade on RushHour"),
         ("baselines/optimal_threshold.py --scenario paper-2", "J(2) = 0.1953488372  <- optimal"),
         ("baselines/heuristics.py --model batch", "fill every platoon"),

@@ -11,7 +11,7 @@ from support import close
 
 import platoon_env as pe
 from platoon_env.chains import analysis, factored
-from platoon_env.suite.scenarios import corridors, suite
+from platoon_env.suite.scenarios import classic, corridors
 
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 6}, {"horizon": 4, "discount": 0.8}]
 SCENARIOS = {name: scenario.problem.model for name, scenario in corridors().items()}
@@ -49,7 +49,7 @@ def test_known_costs(corridor, average, discounted, threshold_1):
 def test_a_million_states():
     best = pe.solve(SCENARIOS["corridor-5"])
     assert (best.cost, best.exact, best.policy.size) == (close(6.102502646), True, 2**20)
-    assert SCENARIOS["corridor-4"] == pe.Corridor() and not SCENARIOS.keys() & suite()
+    assert SCENARIOS["corridor-4"] == pe.Corridor() and not SCENARIOS.keys() & classic()
 
 
 @pytest.mark.parametrize("criterion", CRITERIA, ids=str)

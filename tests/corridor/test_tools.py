@@ -285,10 +285,12 @@ def test_the_benchmark_and_the_callback():
     from platoon_env.mdp.problem import problem_of
     from platoon_env.suite.metered import MeteredTask
     from platoon_env.suite.reference import AGENTS, quick_agents
+    from platoon_env.suite.scenarios import Scenario
 
     problem = problem_of(PAIR)
-    assert "best-threshold" in quick_agents([problem])
-    for name in quick_agents([problem]):
+    names = quick_agents({"pair": Scenario("pair", problem)})
+    assert {"best-threshold", "psrl", "estimate-then-solve"} <= set(names)
+    for name in names:
         task = MeteredTask(problem, 128, 0, "online" if name == "ppo" else "resets", lambda _: None)
         assert pe.evaluate(AGENTS[name].train(task), PAIR).gap > 0
         assert (task._meter.regret > 0) == (task._meter.used > 0)

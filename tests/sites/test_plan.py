@@ -8,7 +8,8 @@ import platoon_env as pe
 from platoon_env.sites import optimum
 from platoon_env.sites.highway_401 import SITE
 from platoon_env.suite.chosen import chosen_scenarios
-from platoon_env.suite.scenarios import from_file, outside_the_suite, suite
+from platoon_env.suite.scenarios import classic, fixed_scenarios, from_file
+from platoon_env.suite.suites import SUITES
 
 FLAGS = ["--stop-share", "5%", "--platoons-per-100", 5, "--saving", 6.48, "--wait-per-hour", 32]
 SPIKY = [0, 0, 40, 900, 60, 700, 0, 300] * 3
@@ -215,12 +216,13 @@ def test_bad_flags(platoon, words, message):
 
 
 def test_highway_401(platoon):
-    station = outside_the_suite()["highway-401"].problem.model
+    station = fixed_scenarios()["highway-401"].problem.model
     best = json.loads(platoon("solve", "--scenario", "highway-401", "--json")[1])
     assert money_saved(best["cost"], station) == pytest.approx(2.889789121)
     assert set(best["thresholds"]) == {1, 2}
-    assert "highway-401" not in suite()
-    assert chosen_scenarios("highway-401", None, None, None)["highway-401"].problem.model == station
+    assert "highway-401" not in classic()
+    chosen = chosen_scenarios("highway-401", None, None, None, SUITES["classic"])
+    assert chosen["highway-401"].problem.model == station
 
 
 def test_a_users_own_highway_401_comes_first(platoon):

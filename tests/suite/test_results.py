@@ -20,7 +20,7 @@ import platoon_env as pe
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite import figures, figures_text, report, tables
 from platoon_env.suite.measures import improvement, interval, iqm
-from platoon_env.suite.scenarios import Scenario, suite
+from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.settings import Entry, Settings
 from platoon_env.suite.trial import Key, Trial
 from platoon_env.utils.files import writable_folder
@@ -45,7 +45,7 @@ def learner(thresholds, steps=200, silent=()):
 
 
 def results_of(agents, scenarios=("paper-1",), seeds=3, budget=200):
-    known = suite()
+    known = classic()
     chosen = [known[one] if isinstance(one, str) else one for one in scenarios]
     entry = Entry("code", seeds=list(range(seeds)), tracks=["resets"])
     settings = Settings(
@@ -83,7 +83,7 @@ def awkward():
         FORMULA: learner([None] * 3),
         "[张三] José & 100%_#~^{|}--": learner([1, 1, 1]),
     }
-    own = replace(suite()["batch"], name="@<i>../" + "x" * 60, about="<script>1</script>")
+    own = replace(classic()["batch"], name="@<i>../" + "x" * 60, about="<script>1</script>")
     return estimated(results_of(agents, ["paper-1", own]), list(agents)[-1])
 
 
@@ -226,7 +226,7 @@ def test_report_writes_each_figure(platoon, tmp_path):
 )
 def test_the_footnote_about_tuning(agent, scenario, footnote):
     entry = Entry("code", reference=agent, seeds=[0], tracks=["resets"])
-    scenarios = {scenario: replace(suite()["paper-1"], name=scenario)}
+    scenarios = {scenario: replace(classic()["paper-1"], name=scenario)}
     results = pe.Results(Settings(1, {"resets": 9}, scenarios, {agent: entry}), {})
     page = report._page(results, lambda *_: None)
     assert re.findall(r'footnote">. (Our recipe|Its own file)', page) == [footnote] * bool(footnote)

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import platoon_env as pe
-from platoon_env.suite.scenarios import from_file, suite
+from platoon_env.suite.scenarios import classic, from_file
 
 TEXT = '["café"]\nabout = "Déjà vu"\np = 0.3\nkappa = 8\n\n[day]\np = [0.2, 0.6]\nq = [0.5, 0.5]\n'
 
 
-@pytest.mark.parametrize("scenario", suite().values(), ids=suite())
+@pytest.mark.parametrize("scenario", classic().values(), ids=classic())
 def test_no_simple_rule_is_nearly_optimal(scenario):
     station, criterion = scenario.problem.model, vars(scenario.problem.criterion)
     for m in (0, math.inf):
@@ -37,7 +37,7 @@ def test_a_file_as_people_save_it(tmp_path, encoding, newline):
         ("0.3", "0,3", "'p = 0,3' has a decimal comma"),
         ("0.3", '"0.3"', "p must be a number"),
         ("0.6", "nan", r"'day': p\[1\]"),
-        ("[day]", "[paper-1]", "belongs to the fixed suite"),
+        ("[day]", "[paper-1]", "belongs to the classic suite"),
         ("kappa = 8", "horizon = 1_000_000_000", "lower horizon"),
         (TEXT, "p = 0.5", "before any scenario"),
         (TEXT, "", "no scenario"),

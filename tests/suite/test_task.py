@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import cloudpickle
 import numpy as np
@@ -11,7 +12,7 @@ from support import close
 import platoon_env as pe
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import suite
+from platoon_env.suite.scenarios import classic
 from platoon_env.suite.trial import Key, Trial
 
 BEST = pe.threshold_policy(4)
@@ -85,7 +86,10 @@ def test_the_measures(vector):
 @pytest.mark.parametrize(("track", "scenario"), [("resets", "batch"), ("online", "deadline")])
 @pytest.mark.parametrize("agent", AGENTS)
 def test_reference_agents_keep_the_rules(agent, track, scenario):
-    record = trial(AGENTS[agent].train, track, 300, suite()[scenario].problem)
+    settings = {"threshold": 2} if agent == "best-constant" else {}
+    record = trial(
+        partial(AGENTS[agent].train, **settings), track, 300, classic()[scenario].problem
+    )
     assert record["status"] == "ok", record["traceback"]
 
 

@@ -1,0 +1,95 @@
+"""The three suites, and the one threshold that does best on each."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from platoon_env.evaluation.evaluate import exact_gap
+from platoon_env.mdp.problem import Problem
+from platoon_env.stations.corridors.traits import CorridorTraits
+from platoon_env.stations.thresholds import threshold_policy
+from platoon_env.stations.traits import QueueTraits
+from platoon_env.suite.measures import gaps_of, iqm
+from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn
+
+BEST_CONSTANT = "best-constant"  # the agent
+TRACKS = ("resets", "online")
+TEST_SEEDS = range(10)
+TUNING_SEEDS = range(1000, 2000)
+_HIGHEST_CONSTANT = 100  # that the search tries
+
+
+@dataclass(frozen=True)
+class Suite:
+    about: str
+    read: Callable[[], dict[str, Scenario]]
+    steps: int  # the budget of a run, on either track
+    # What `search_constant` finds on its test seeds. It is kept here since the search takes a
+    # while, and a test repeats it.
+    best_constant: int
+    milestones: tuple[int, ...] = ()  # earlier steps at which the tables show the gap too
+    by_scenario: bool = False  # whether the tables show each scenario's gap too
+
+    @cached_property
+    def scenarios(self) -> dict[str, Scenario]:
+        return self.read()
+
+    def holds(self, scenario: Scenario) -> bool:
+        return any(scenario.is_same_as(one) for one in self.scenarios.values())
+
+    def gap_to_beat(self, scenarios: Iterable[Scenario], seeds: list[int]) -> float:
+        """The IQM gap that its best constant has on these runs."""
+        problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
+        return float(iqm(gaps_of([constant_gap(one, self.best_constant) for one in problems])))
+
+
+# The stations' budgets are whole rollouts of SB3's stock PPO.
+SUITES = {
+    "classic": Suite("Ten fixed stations", classic, steps=20_480, best_constant=2),
+    "drawn": Suite(
+        "A new station for each scenario and seed",
+        drawn,
+        steps=102_400,
+        best_constant=9,
+        milestones=(1_024, 10_240),
+    ),
+    "corridor": Suite(
+        "Three sizes of corridor", corridors, steps=1_000_000, best_constant=1, by_scenario=True
+    ),
+}
+MILESTONES = {step for suite in SUITES.values() for step in suite.milestones}
+
+
+def suite_of(scenarios: Mapping[str, Scenario]) -> Suite | None:
+    """The suite that holds all of these, if there is one."""
+    holding = (one for one in SUITES.values() if all(map(one.holds, scenarios.values())))
+    return next(holding, None)
+
+
+def best_constant(scenarios: Mapping[str, Scenario], seeds: list[int]) -> int:
+    """A suite's own, whatever part of it is run. Any other scenarios are searched as they are."""
+    if suite := suite_of(scenarios):
+        return suite.best_constant
+    return search_constant(scenarios.values(), seeds)
+
+
+def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
+    """The threshold with the least IQM gap over these runs, and of those the least mean gap.
+
+    It tries every one that the stations have room for, up to 100. This reads the models.
+    """
+    problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
+    problems = [one for one in problems if isinstance(one.traits, QueueTraits | CorridorTraits)]
+    if not problems:
+        return 0
+    highest = min(max(one.model.max_queue for one in problems), _HIGHEST_CONSTANT)
+    known = {one: [constant_gap(one, m) for m in range(highest + 1)] for one in set(problems)}
+    gaps = gaps_of([known[one] for one in problems]).T  # [threshold, run]
+    return int(np.lexsort((gaps.mean(axis=1), iqm(gaps)))[0])
+
+
+@lru_cache(maxsize=512)
+def constant_gap(problem: Problem, m: float) -> float:
+    return exact_gap(threshold_policy(m).table(problem), problem)
