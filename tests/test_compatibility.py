@@ -152,11 +152,30 @@ def test_it_is_as_released(current):
     assert current() == pinned(current.__name__)
 
 
+def suites():
+    return {
+        name: {
+            "steps": suite.steps,
+            "best constant": suite.best_constant,
+            **{
+                one.name: [str(one.problem_for(seed).model) for seed in (0, 9)[: 1 + bool(one.law)]]
+                for one in suite.scenarios.values()
+            },
+        }
+        for name, suite in SUITES.items()
+        if name != "classic"
+    }
+
+
+def test_the_later_suites_are_as_released():
+    assert suites() == pinned("suites", "pinned-3.json")
+
+
 def test_the_later_envs_are_as_released():
     assert later_trajectories() == pinned("trajectories", "pinned-2.json")
 
 
-@pytest.mark.parametrize("file", ["pinned.json", "pinned-2.json"])
+@pytest.mark.parametrize("file", ["pinned.json", "pinned-2.json", "pinned-3.json"])
 def test_signatures_and_flags_have_only_grown(file):
     now = signatures()
     for name, released in pinned("signatures", file).items():

@@ -27,10 +27,9 @@ from platoon_env.utils.files import PathLike, as_path
 from platoon_env.utils.threads import worker_count
 
 PUBLISHED = {
-    name: Path(__file__).with_name("published") / f"{suite}.zip"
-    for suite in SUITES
-    for name in [f"published-{suite}", *["published"] * (suite == "classic")]
+    f"published-{suite}": Path(__file__).with_name("published") / f"{suite}.zip" for suite in SUITES
 }
+PUBLISHED["published"] = PUBLISHED["published-classic"]
 MOST_SEEDS = 10_000
 LARGEST_SEED = 2**32 - 1  # that NumPy's global generator takes
 

@@ -76,7 +76,7 @@ def fixed_scenarios() -> dict[str, Scenario]:
 
 
 def from_file(file: PathLike | None) -> dict[str, Scenario]:
-    """A user's scenarios, which may not take the suite's names."""
+    """A user's scenarios, which may not take the classic suite's names."""
     if file is None:
         return {}
     path = as_path("scenario_file", file)

@@ -10,6 +10,7 @@ import pytest
 from support import close
 
 import platoon_env as pe
+from platoon_env.agents.estimate import _CorridorEstimates
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import classic
@@ -97,3 +98,38 @@ def test_reference_agents_keep_the_rules(agent, track, scenario):
 def test_estimating_finds_fees_seats_and_cycles(station):
     record = trial(AGENTS["estimate-then-solve"].train, "online", 20_000, problem_of(station))
     assert record["gap"] < 0.003
+
+
+@pytest.mark.parametrize(("seats", "lead"), [(1, 1), (2, 1), (2, 0)])
+def test_estimating_finds_a_corridors_prices_and_lead(seats, lead):
+    corridor = pe.Corridor([0.3, 0.4], 0.3, [9, 5], seats, lead, max_queue=3)
+    env = corridor.make_env(max_episode_steps=-1)
+    estimates = _CorridorEstimates(pe.Task(problem_of(corridor), 1, 0, "online", print))
+    state, _ = env.reset(seed=0)
+    for action in np.random.default_rng(0).integers(4, size=5000):
+        following, reward, _, _, info = env.step(action)
+        estimates.add(state, None, info["dispatched"], -reward, following)
+        state = following
+    found = estimates.model()
+    assert (found.seats, found.lead, found.kappa) == (seats, lead, close((9, 5)))
+    assert [*found.p, found.q] == pytest.approx([0.3, 0.4, 0.3], abs=0.02)
+    record = trial(AGENTS["estimate-then-solve"].train, "online", 3000, problem_of(corridor))
+    assert record["gap"] < 0.003
+
+
+@pytest.mark.parametrize("agent", ["ppo-normalized", "dqn-normalized"])
+def test_normalised_agents_learn_with_several_envs_and_scaled_rewards(agent):
+    station = pe.Station(p=0.3, q=0.7, kappa=1000, max_queue=8)
+    model = AGENTS[agent].train(pe.Task(problem_of(station, 0.9), 8192, 0, "resets", lambda _: 0))
+    envs = model.get_vec_normalize_env()
+    assert (envs.norm_reward, envs.num_envs, envs.gamma, model.gamma) == (True, 16, 0.9, 0.9)
+    hasty = pe.evaluate(pe.threshold_policy(0), station, discount=0.9)
+    assert pe.evaluate(model, station, discount=0.9).gap < hasty.gap / 20
+
+
+@pytest.mark.parametrize("track", ["resets", "online"])
+@pytest.mark.parametrize("agent", ["ppo-normalized", "dqn-normalized"])
+def test_normalised_agents_keep_the_rules_on_a_corridor(agent, track):
+    problem = problem_of(pe.Corridor([0.3, 0.4], 0.3, [9, 5], max_queue=3))
+    record = trial(AGENTS[agent].train, track, 300, problem)
+    assert record["status"] == "ok" and record["steps"] > 200, record["traceback"]

@@ -1,0 +1,145 @@
+"""The three suites, their best constants, and the tables that they add."""
+
+import csv
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+from support import close
+
+import platoon_env as pe
+from platoon_env.suite.laws import LAWS, station_of
+from platoon_env.suite.suites import SUITES, TEST_SEEDS, TUNING_SEEDS, search_constant
+
+DRAWN = SUITES["drawn"]
+
+
+def stations(name):
+    return [DRAWN.scenarios[name].problem_for(seed).model for seed in TEST_SEEDS]
+
+
+def reporter(task):
+    """Threshold 0 from step 1,000, threshold 1 from step 1,100, and 2 at the end."""
+    env = task.make_env()
+    env.reset(seed=0)
+    for step in range(1, 1201):
+        env.step(0)
+        if step in (1000, 1100):
+            task.report(pe.threshold_policy(step // 1100))
+    return pe.threshold_policy(2)
+
+
+def silent(task):
+    env = task.make_env()
+    env.reset(seed=0)
+    for _ in range(1200):
+        env.step(0)
+    return pe.threshold_policy(2)
+
+
+def iqm_of(m, some):
+    return trim_mean([pe.evaluate(pe.threshold_policy(m), one).gap for one in some], 0.25)
+
+
+def test_each_seed_has_its_own_station_and_the_thresholds_spread():
+    everything = [station for name in DRAWN.scenarios for station in stations(name)]
+    assert len(set(everything)) == 40
+    assert {type(one) for one in everything} == {pe.Station, pe.BatchStation, pe.RushHourStation}
+    thresholds = [pe.solve(one).threshold for one in everything[:20]]
+    assert min(thresholds) == 0 and max(thresholds) > 20
+    assert not set(TEST_SEEDS) & set(TUNING_SEEDS)
+
+
+def test_no_constant_comes_near_on_the_drawn_suite():
+    everything = [station for name in DRAWN.scenarios for station in stations(name)]
+    gaps = [iqm_of(m, everything) for m in range(33)]
+    assert np.argmin(gaps) == DRAWN.best_constant and min(gaps) > 0.25
+
+
+def test_the_other_suites_best_constants():
+    classic, corridor = SUITES["classic"], SUITES["corridor"]
+    assert search_constant(classic.scenarios.values(), [0]) == classic.best_constant
+    # The larger two take too long here. The published results have all three.
+    assert search_constant([corridor.scenarios["corridor-3"]], [0]) == corridor.best_constant
+
+
+def test_a_law_of_a_later_release_is_refused():
+    assert "plain-v2" not in LAWS
+    with pytest.raises(ValueError, match="upgrade"):
+        station_of("plain-v2", 0)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("drawn")
+    agents = {"reporter": reporter, "silent": silent}
+    pe.benchmark(agents, suite="drawn", scenarios="drawn-batch", seeds=3, steps=2000, out=out)
+    return out
+
+
+def test_a_drawn_run_is_graded_on_its_own_station(folder):
+    with (folder / "results.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row["agent"] == "silent"]
+    for row, station in zip(rows, stations("drawn-batch")[:3], strict=True):
+        assert row["drawn_station"] == str(station)
+        assert float(row["gap"]) == close(pe.evaluate(pe.threshold_policy(2), station).gap)
+    page = (folder / "report.html").read_text("utf-8")
+    assert "after 1,024" in page and any(row["drawn_station"] in page for row in rows)
+
+
+def test_a_milestone_has_the_last_report_by_then_or_nothing(folder):
+    results = pe.load_benchmark(folder)
+    earlier = {entry["agent"]: entry["earlier"] for entry in results.leaderboard}
+    assert earlier["silent"] == {1024: None}  # and 10,240 is beyond this budget
+    assert earlier["reporter"][1024]["iqm_gap"] == close(iqm_of(0, stations("drawn-batch")[:3]))
+
+
+def test_every_table_has_the_line_to_beat(folder):
+    results = pe.load_benchmark(folder)
+    ours = pe.benchmark("best-constant", suite="drawn", scenarios="drawn-batch", seeds=3)
+    (entry,) = ours.leaderboard
+    assert entry["settings"] == {"threshold": DRAWN.best_constant} and entry["knows"]
+    assert entry["iqm_gap"] == close(iqm_of(DRAWN.best_constant, stations("drawn-batch")[:3]))
+    figure = f"IQM gap of {100 * entry['iqm_gap']:.3g}"
+    page = (folder / "report.html").read_text("utf-8")
+    assert all(figure in text for text in (str(results), results._repr_html_(), results.to_latex()))
+    assert figure in page and "line to beat" not in str(ours)
+
+
+def test_the_best_constant_of_your_own_scenarios_is_searched():
+    (row,) = pe.benchmark("best-constant", scenarios={"own": pe.Station(kappa=30)}, seeds=1).rows
+    assert row["is_optimal"] and row["threshold"] == pe.solve(pe.Station(kappa=30)).threshold
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("name", ["published-drawn", "published-corridor"])
+def test_the_wider_tables_fit_a_page(name, tmp_path):
+    table = pe.load_benchmark(name).to_latex()
+    source = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
+    (tmp_path / "table.tex").write_text(source, "utf-8")
+    command = ["pdflatex", "-halt-on-error", "table.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "Overfull" not in log
+
+
+def test_the_command_takes_a_suite(platoon, no_page):
+    words = "--suite", "corridor", "--scenarios", "corridor-3", "--agents", "best-constant"
+    (row,) = json.loads(platoon("benchmark", *words, "--seeds", "1", "--json")[1])["rows"]
+    assert row["gap"] > 0.05
+    assert "1,000,000 steps" in str(pe.load_benchmark("benchmark"))
+    assert "classic" in platoon("benchmark", "--suite", "clasic", "--out", "other")[2]
+
+
+@pytest.mark.parametrize("suite", ["drawn", "corridor"])
+def test_in_the_published_results_most_learners_beat_every_rule_that_is_blind(suite):
+    results = pe.load_benchmark(f"published-{suite}")
+    for track in results._settings.tracks:
+        part = results.select(tracks=track)
+        takes_samples = {row["agent"] for row in part.rows if row["steps"]}
+        gaps = {entry["agent"]: entry["iqm_gap"] for entry in part.leaderboard}
+        del gaps["best-threshold"]  # it is given each model
+        best_rule = min(gap for agent, gap in gaps.items() if agent not in takes_samples)
+        assert np.mean([gaps[agent] < best_rule for agent in takes_samples]) > 0.5
