@@ -17,7 +17,8 @@ from platoon_env.agents.task import Task
 from platoon_env.utils.types import Floats, Ints
 
 _SWEEPS = 50  # of value iteration for a drawn model, which starts from the last one's values
-_FINAL_SWEEPS = 1000  # for a policy that is reported or returned
+_FINAL_SWEEPS = 1000  # for a policy that is reported or returned,
+_FINAL_WORK = 300_000_000  # or fewer where the sweeps times the pairs would pass this
 _TOLERANCE = 1e-4
 
 
@@ -107,7 +108,8 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
     rewards = counts.mean_rewards()
     rewards[~is_tried] = rewards.min()
     guess = Guess(rewards, chances, rest, lambda values: values[1:].min())
-    sweeps = max(_FINAL_SWEEPS, 2 * (task.criterion.horizon or 0))
+    sweeps = min(_FINAL_SWEEPS, _FINAL_WORK // len(rewards))
+    sweeps = max(sweeps, _SWEEPS, 2 * (task.criterion.horizon or 0))
     _, best = _solved(counts, guess, task.criterion.discount or 1.0, values, sweeps, is_tried)
 
     n_tried, n_allowed = np.bincount(counts.states, is_tried), np.bincount(counts.states)
