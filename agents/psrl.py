@@ -31,7 +31,7 @@ def solve(rewards: Any, chances: Any, may_choose: Any, discount: float, sweeps: 
 def draw_model(counts: Any, rewards: Any, rng: np.random.Generator) -> tuple[Any, Any]:
     """Rewards and chances that could have given these counts: a Dirichlet draw for each pair.
 
-    A pair also has one made-up outcome, which pays the best reward seen and leads to a nearby
+    A pair also has one made-up outcome, which pays a hoped-for reward and leads to a nearby
     state. That is what makes it try an action that it knows little about.
     """
     nearby = counts.any(axis=1) | np.eye(len(counts), dtype=bool)  # [state, following state]
@@ -40,7 +40,7 @@ def draw_model(counts: Any, rewards: Any, rng: np.random.Generator) -> tuple[Any
     weights = rng.standard_gamma(counts)
     weights[*np.indices(rewards.shape), places] += made_up
     totals = weights.sum(axis=2)
-    hope = rewards[counts.any(axis=2)].max() if counts.any() else 0
+    hope = max(2 * rewards.max(), 0) if rewards.any() else 1  # better than any reward so far
     return rewards + made_up / totals * (hope - rewards), weights / totals[..., None]
 
 
@@ -58,7 +58,9 @@ def train(env: Any, steps: int, seed: int, discount: float) -> Any:
         if step % STEPS_PER_DRAW == 0:
             plan = solve(*draw_model(counts, rewards, rng), allowed, discount, sweeps=300)
         action = plan[state] if allowed[state, plan[state]] else allowed[state].argmax()
-        following, reward, _, _, info = env.step(action)
+        following, reward, terminated, _, info = env.step(action)
+        if terminated:
+            raise SystemExit("this script is for tasks with no end: use platoon train psrl")
         counts[state, action, following] += 1
         rewards[state, action] += (reward - rewards[state, action]) / counts[state, action].sum()
         state = following

@@ -2,7 +2,7 @@
 
     python baselines/few_samples.py
 
-Each station has one run. `psrl` was tuned on the stations of `--seed 1000`, and on no others.
+Each station has one run. Of this family, `psrl` was tuned only on the stations of `--seed 1000`.
 """
 
 import argparse
@@ -24,6 +24,8 @@ def main() -> None:
     results = pe.benchmark(
         args.agents, scenarios=scenarios, seeds=[args.seed], tracks="online", steps=20_480
     )
+    if results.failures:
+        raise SystemExit(str(results))
     print("| agent | IQM gap | optimal | over 10% | worst gap |")
     print("|---|---:|---:|---:|---:|")
     for entry in results.leaderboard:

@@ -69,8 +69,10 @@ def main() -> None:
         options = {"suite": "corridor", "scenarios": {"other": CORRIDOR}, "seeds": TUNING_SEEDS[:1]}
         for agent in KINDS:
             agents |= candidates(agent, 6, CORRIDOR_SIZES[agent])
-    board = pe.benchmark(agents, out=args.out / args.models, **options).leaderboard
-    for entry in board:
+    results = pe.benchmark(agents, out=args.out / args.models, **options)
+    if results.failures:
+        raise SystemExit(str(results))
+    for entry in results.leaderboard:
         print(f"{entry['iqm_gap']:8.2%}  worst {entry['worst_gap']:8.2%}  {agents[entry['agent']]}")
 
 

@@ -6,13 +6,15 @@ from scipy.sparse import csr_array
 from platoon_env.utils.types import Array, Floats, Ints
 
 END = 0  # the number of a made-up state that follows the end of an episode
+REAL = slice(1, None)  # the states, or the pairs, without END and its one pair
 
 
 class Counts:
     """States get numbers as they are first seen, so the tables grow with the experience alone.
 
     A *pair* is a state with an action that it allows. A state's pairs have consecutive numbers.
-    The attributes that are arrays are as `update` last left them.
+    The public arrays are as `update` last left them. The private lists behind them are always
+    current, since a list can grow cheaply at every step.
 
     Attributes:
         indices: `[state]`: the env's index of each. `END` has -1.

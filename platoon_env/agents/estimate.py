@@ -107,6 +107,7 @@ class _CorridorEstimates:
         self.paid: dict[tuple[bool, ...], float] = {}  # by which stations sent a truck alone
 
     def add(self, state: Ints, mask: Any, action: int, cost: float, following: Ints) -> None:
+        """A state is `n` queues and then `n` counts of seats. An action has a bit a station."""
         n = self.n
         sent = (action >> np.arange(n)) & 1
         waiting, alone = state[:n] - sent, (sent == 1) & (state[n : 2 * n] == 0)
@@ -114,7 +115,7 @@ class _CorridorEstimates:
         self.trucks += following[:n] - waiting
         self.platoons += int(following[n] > 0)
         self.paid[tuple(alone.tolist())] = cost - waiting.sum()
-        if alone[:-1].any():
+        if alone[:-1].any():  # the next station then sees the seats behind that truck
             self.lead = int(following[n + 1 + alone.argmax()])
 
     def model(self) -> Model:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.agents.counts import END, Counts
+from platoon_env.agents.counts import END, REAL, Counts
 from platoon_env.agents.q_learning import check_table_fits
 from platoon_env.agents.recipes import PSRLRecipe
 from platoon_env.agents.task import Task
@@ -80,7 +80,7 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     """Each pair's chances are a draw from a Dirichlet distribution.
 
     Beside what it was seen to do, a pair has one made-up outcome, with the weight `prior`. That
-    pays the best reward seen, and leads to a nearby state, chosen afresh for each draw. The usual
+    pays a hoped-for reward, and leads to a nearby state, chosen afresh for each draw. The usual
     prior, over all states, would promise a jump from any long queue to an empty station.
     """
     weights = counts.transitions.copy()
@@ -89,11 +89,20 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     chances, rest = _as_chances(weights, made_up)
 
     rewards = counts.mean_rewards()
-    seen = rewards[1:][counts.tries[1:] > 0]
-    # Until rewards differ, only the hope of a better one makes it look around.
-    hope = seen.max() if len(seen) and np.ptp(seen) else seen.sum() / max(len(seen), 1) + 1
+    hope = _hope(rewards[REAL][counts.tries[REAL] > 0])
     places = counts.nearby(rng)
     return Guess((1 - rest) * rewards + rest * hope, chances, rest, lambda values: values[places])
+
+
+def _hope(seen: Floats) -> float:
+    """The reward of a made-up outcome: twice the best so far, or no cost where all are costs.
+
+    Until rewards differ they give no scale, and it hopes for 1 more.
+    """
+    if len(seen) == 0:
+        return 1.0
+    best = float(seen.max())
+    return best + 1 if best == seen.min() else max(2 * best, 0.0)
 
 
 def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
@@ -107,19 +116,21 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
     chances, rest = _as_chances(counts.transitions, (~is_tried).astype(float))
     rewards = counts.mean_rewards()
     rewards[~is_tried] = rewards.min()
-    guess = Guess(rewards, chances, rest, lambda values: values[1:].min())
+    guess = Guess(rewards, chances, rest, lambda values: values[REAL].min())
     sweeps = min(_FINAL_SWEEPS, _FINAL_WORK // len(rewards))
     sweeps = max(sweeps, _SWEEPS, 2 * (task.criterion.horizon or 0))
     _, best = _solved(counts, guess, task.criterion.discount or 1.0, values, sweeps, is_tried)
 
     n_tried, n_allowed = np.bincount(counts.states, is_tried), np.bincount(counts.states)
-    learned = np.flatnonzero(n_tried >= np.minimum(n_allowed, 2))[1:]
+    learned = np.flatnonzero(n_tried >= np.minimum(n_allowed, 2))[REAL]
     if not len(learned):
         return np.zeros(task.shape, int)
     actions = np.full(task.shape, -1)
     actions.flat[counts.indices[learned]] = counts.actions[best[learned]]
     spacing = 1 / np.array(task.shape)  # every axis has the same length, so a yes-or-no one is far
-    nearest = distance_transform_edt(actions < 0, spacing, False, return_indices=True)
+    nearest = distance_transform_edt(
+        actions < 0, sampling=spacing, return_distances=False, return_indices=True
+    )
     policy: Ints = actions[tuple(nearest)]
     return policy
 
@@ -141,13 +152,13 @@ def _solved(
     may_choose: Any = True,
 ) -> tuple[Floats, Ints]:
     """Value iteration from earlier values. It returns the new ones, and each state's best pair."""
-    usual = values[1:].mean() if len(values) > 1 else 0.0
+    usual = values[REAL].mean() if len(values) > 1 else 0.0
     values = np.pad(values, (0, len(counts.indices) - len(values)), constant_values=usual)
     for _ in range(sweeps):
         ahead = guess.chances @ values + guess.rest * guess.elsewhere(values)
         q = guess.rewards + discount * ahead
         change = np.maximum.reduceat(q, counts.first_pair) - values
         values = values + 0.8 * change  # a full step could go round a daily cycle for ever
-        if np.ptp(change[1:]) <= _TOLERANCE * abs(change[1:].mean()):
+        if np.ptp(change[REAL]) <= _TOLERANCE * abs(change[REAL].mean()):
             break
     return values, counts.best_pairs(np.where(may_choose, q, -np.inf))

@@ -22,13 +22,17 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--agents", metavar="A,B", help="report only these (all)")
     add("--scenarios", metavar="A,B", help="report only these (all)")
     add("--tracks", metavar="A,B", help="report only these (all)")
+    add("--seeds", metavar="N", help="report only these: a count from 0, or 3-5 (all)")
     add("--figures", choices=FIGURE_FORMATS, default="svg", help="the figures' format (svg)")
     output.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     results = load_benchmark(arguments.folders).select(
-        agents=arguments.agents, scenarios=arguments.scenarios, tracks=arguments.tracks
+        agents=arguments.agents,
+        scenarios=arguments.scenarios,
+        tracks=arguments.tracks,
+        seeds=arguments.seeds,
     )
     out = writable_folder(_destination(arguments))
     write_outputs(out, results, arguments.figures)
@@ -40,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _destination(arguments: argparse.Namespace) -> Path:
     """A benchmark's folder holds the report of all its runs, and of no others."""
     first = Path(arguments.folders[0]).expanduser()
-    is_part = any([arguments.agents, arguments.scenarios, arguments.tracks])
+    is_part = any([arguments.agents, arguments.scenarios, arguments.tracks, arguments.seeds])
     is_one_folder = len(arguments.folders) == 1 and first.is_dir() and not is_part
     out: Path | None = arguments.out
     if is_one_folder and (out is None or out.resolve() == first.resolve()):

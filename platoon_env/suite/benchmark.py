@@ -1,7 +1,6 @@
 """`benchmark`, which runs what a folder lacks, and `load_benchmark`, which reads folders."""
 
 import pickle
-import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -18,9 +17,10 @@ from platoon_env.suite.reference import AGENTS, quick_agents
 from platoon_env.suite.results import Results
 from platoon_env.suite.roster import Entrant, listed, roster
 from platoon_env.suite.scenarios import SUITE_VERSION
+from platoon_env.suite.seed_lists import seed_list
 from platoon_env.suite.settings import Entry, MismatchError, Settings
 from platoon_env.suite.sources import release
-from platoon_env.suite.suites import SUITES, TRACKS, best_constant
+from platoon_env.suite.suites import SUITES, TRACKS, best_constant, suite_of
 from platoon_env.suite.trial import Key, Record, Trial
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
@@ -30,8 +30,6 @@ PUBLISHED = {
     f"published-{suite}": Path(__file__).with_name("published") / f"{suite}.zip" for suite in SUITES
 }
 PUBLISHED["published"] = PUBLISHED["published-classic"]
-MOST_SEEDS = 10_000
-LARGEST_SEED = 2**32 - 1  # that NumPy's global generator takes
 
 _read_once = cache(folders.read)  # for the package's own files, which do not change
 
@@ -101,8 +99,10 @@ def benchmark(
     chosen_seeds = seed_list("seeds", seeds)
     fewer_seeds = _network_seeds(network_seeds, chosen_seeds)
     defaults = SUITES[checks.choice("suite", suite, SUITES)]
-    budgets = _budgets(tracks, defaults.steps if steps is None else steps)
     chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon, defaults)
+    if suite == "classic" and suite_of(chosen) is SUITES["drawn"]:  # which exist in no other suite
+        defaults = SUITES["drawn"]
+    budgets = _budgets(tracks, defaults.steps if steps is None else steps)
     if agents is None:
         agents = quick_agents(chosen)
     if timeout is not None:
@@ -163,30 +163,6 @@ def _trials(
         else:
             trials.append(trial)
     return trials, unloadable
-
-
-def seed_list(name: str, seeds: Any) -> list[int]:
-    """The sorted seeds that a count, a list, a range or text such as "0-4,100" stands for."""
-    allowed = f"a count, or up to {MOST_SEEDS:,} different seeds, as in 100-109 or 3,5,8"
-    given = seeds
-    if isinstance(seeds, str) and re.fullmatch(r"\s*-?\d+\s*", seeds):
-        seeds = int(seeds)
-    elif isinstance(seeds, str):
-        parts = seeds.strip().removesuffix(",").split(",")
-        spans = [re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", part) for part in parts]
-        ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
-        if len(ranges) < len(parts) or not all(ranges):
-            raise ValueError(checks.complaint(name, allowed, given))
-        seeds = chain.from_iterable(ranges)
-    if not isinstance(seeds, Iterable):
-        return list(range(checks.integer(name, seeds, 1, MOST_SEEDS)))
-    chosen = [
-        checks.integer(f"each of {name}", seed, 0, LARGEST_SEED)
-        for seed, _ in zip(seeds, range(MOST_SEEDS + 1), strict=False)
-    ]
-    if not 0 < len(chosen) <= MOST_SEEDS or len(set(chosen)) < len(chosen):
-        raise ValueError(checks.complaint(name, allowed, given))
-    return sorted(chosen)
 
 
 def _network_seeds(given: Any, seeds: list[int]) -> list[int]:
@@ -253,8 +229,10 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
 def _read(place: Any) -> tuple[Settings, dict[Key, Record]]:
     """A folder of the user's comes before published results of that name."""
     path = as_path("folder", place)
-    if path.exists() or str(place) not in PUBLISHED:
+    if path.exists() or not str(place).startswith("published"):
         return folders.read(path)
+    if str(place) not in PUBLISHED:
+        raise FileNotFoundError(f"there is no folder {place}, and ours are {', '.join(PUBLISHED)}")
     settings, records = _read_once(PUBLISHED[str(place)])
     return settings, dict(records)
 

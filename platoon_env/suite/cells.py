@@ -1,5 +1,6 @@
 """The runs behind one cell of a table, and what can be said of each."""
 
+import math
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ class Cell(NamedTuple):
     @property
     def gaps(self) -> Floats:
         return gaps_of([record["gap"] for record in self.finished])
+
+    def gaps_by_seed(self) -> dict[int, float]:
+        """With NaN for a run that failed."""
+        gaps = dict(zip([run["seed"] for run in self.finished], self.gaps, strict=True))
+        return gaps | {run["seed"]: math.nan for run in self.failed}
 
     def points_at(self, step: int) -> list[tuple[float, bool]] | None:
         """Each run's last gap by that step, and whether it is an estimate. None if one has none."""

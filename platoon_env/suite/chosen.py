@@ -30,6 +30,8 @@ def chosen_scenarios(
     any_model = False
     for name, entry in pairs:
         check_name("a scenario's name", name)
+        if isinstance(entry, str) and entry in SUITES and entry not in known:
+            raise ValueError(f"{entry} is a suite, not a scenario: pass --suite or suite={entry!r}")
         if isinstance(entry, str) and (entry in known or ":" not in entry):
             scenario = replace(known[checks.choice("a scenario", entry, known)], name=name)
         else:

@@ -4,7 +4,8 @@ A `group` is the runs of one agent on one scenario, with the seeds along its las
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,23 +44,31 @@ def interval(groups: list[Floats]) -> tuple[float, float]:
     return _middle_95(iqm(np.concatenate(draws, axis=-1)))
 
 
-def improvement(pairs: list[tuple[Floats, Floats]]) -> tuple[float, tuple[float, float]]:
+class Pair(NamedTuple):
+    """Two agents' groups on one scenario."""
+
+    first: Floats
+    second: Floats
+    matched: bool = False  # whether a run meets only the other's run in the same place
+
+
+def improvement(pairs: Sequence[Pair]) -> tuple[float, tuple[float, float]]:
     """The probability that a run of the first agent has a smaller gap, and its 95% interval.
 
-    Each pair is two agents' groups on one scenario. Scenarios weigh the same, and a tie counts
-    half. A failed run is a NaN, which loses to any gap.
+    Scenarios weigh the same, and a tie counts half. A failed run is a NaN, which loses to any gap.
     """
     rng = np.random.default_rng(0)
     estimates, resampled = [], []
-    for first, second in pairs:
-        wins = _wins(first[:, None], second[None, :])
+    for first, second, matched in pairs:
+        wins = _wins(first, second) if matched else _wins(first[:, None], second[None, :])
         estimates.append(wins.mean())
         weights = [
             rng.multinomial(size, np.full(size, 1 / size), RESAMPLES) / size for size in wins.shape
         ]
-        resampled.append(((weights[0] @ wins) * weights[1]).sum(axis=1))
+        means = weights[0] @ wins
+        resampled.append(means if matched else (means * weights[1]).sum(axis=1))
     probability = float(np.mean(estimates))
-    if min(len(group) for pair in pairs for group in pair) < 2:
+    if min(len(group) for pair in pairs for group in pair[:2]) < 2:
         return probability, NO_INTERVAL
     return probability, _middle_95(np.mean(resampled, axis=0).round(12))
 

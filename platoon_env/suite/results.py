@@ -10,7 +10,8 @@ import numpy as np
 
 from platoon_env.suite import tables
 from platoon_env.suite.cells import Cell, estimated_points, has_queue, is_estimated
-from platoon_env.suite.measures import gaps_of, improvement, interval, iqm
+from platoon_env.suite.measures import Pair, gaps_of, improvement, interval, iqm
+from platoon_env.suite.seed_lists import seed_list
 from platoon_env.suite.settings import Settings
 from platoon_env.suite.suites import Suite, suite_of
 from platoon_env.suite.trial import Key, Record
@@ -120,13 +121,16 @@ class Results:
             board += sorted(entries, key=_rank)
         return board
 
-    def select(self, *, agents: Any = None, scenarios: Any = None, tracks: Any = None) -> "Results":
+    def select(
+        self, *, agents: Any = None, scenarios: Any = None, tracks: Any = None, seeds: Any = None
+    ) -> "Results":
         """A part of these results, with every measure taken over that part alone.
 
         Args:
             agents: A name or a list of names. By default, all.
             scenarios: Likewise.
             tracks: Likewise.
+            seeds: As `benchmark` takes them.
 
         Returns:
             New `Results`.
@@ -144,13 +148,21 @@ class Results:
             scenarios=_chosen("a scenario", scenarios, whole.scenarios),
             agents=_chosen("an agent", agents, whole.agents),
         )
+        if seeds is not None:
+            kept = set(seed_list("seeds", seeds))
+            entries = {
+                name: replace(entry, seeds=sorted(kept.intersection(entry.seeds)))
+                for name, entry in part.agents.items()
+            }
+            part = replace(part, agents=entries)
         due = part.runs()
         if not due:
-            raise ValueError("none of these agents ran on these tracks")
+            with_seeds = " with these seeds" * (seeds is not None)
+            raise ValueError(f"none of these agents ran on these tracks{with_seeds}")
         with_runs = {key.agent for key in due}
         part = replace(
             part,
-            tracks={name: steps for name, steps in part.tracks.items() if part.agents_on(name)},
+            tracks={name: part.tracks[name] for name in dict.fromkeys(key.track for key in due)},
             agents={name: entry for name, entry in part.agents.items() if name in with_runs},
         )
         return Results(part, {key: self._records[key] for key in due if key in self._records})
@@ -159,7 +171,7 @@ class Results:
         """The probability of improvement: that a run of `a` has a smaller gap than a run of `b`.
 
         The scenario is drawn from those that both ran. A tie counts half, and a failed run loses
-        to any that finished.
+        to any that finished. Where each seed has its own station, only runs with one seed meet.
 
         Args:
             a: An agent's name.
@@ -178,15 +190,18 @@ class Results:
         track = self._shared_track(a, b, track)
         pairs = {}
         cells: list[Cell] = []
-        for scenario in self._settings.scenarios:
-            both = self._cell(track, a, scenario), self._cell(track, b, scenario)
+        for name, scenario in self._settings.scenarios.items():
+            both = self._cell(track, a, name), self._cell(track, b, name)
             cells += both
-            first, second = (np.append(one.gaps, [np.nan] * len(one.failed)) for one in both)
-            if len(first) and len(second):
-                pairs[scenario] = first, second
+            pair = _pair(*both, matched=bool(scenario.law))
+            if len(pair.first) and len(pair.second):
+                pairs[name] = pair
         if not pairs:
-            raise ValueError(f"{a} and {b} have run no scenario in common on the {track} track")
+            what = "station" if self._is_drawn else "scenario"
+            raise ValueError(f"{a} and {b} have run no {what} in common on the {track} track")
         notes = []
+        if self._is_drawn:
+            notes.append("On a drawn scenario, a run meets only the other's run with its seed.")
         if failed := sum(len(cell.failed) for cell in cells):
             notes.append(f"A failed run loses to any that finished ({failed:,} failed).")
         if missing := sum(cell.missing for cell in cells):
@@ -294,6 +309,11 @@ class Results:
     def _suite(self) -> Suite | None:
         return suite_of(self._settings.scenarios)
 
+    @property
+    def _is_drawn(self) -> bool:
+        """Whether the seeds choose any of the stations."""
+        return any(scenario.law for scenario in self._settings.scenarios.values())
+
     def _milestones(self, track: str) -> list[int]:
         steps = self._suite.milestones if self._suite else ()
         return [step for step in steps if step < self._settings.tracks[track]]
@@ -307,6 +327,14 @@ class Results:
             if not is_estimated(run) and has_queue(scenarios[run["scenario"]].problem)
         ]
         return float(np.mean(trapped)) if trapped else None
+
+
+def _pair(first: Cell, second: Cell, matched: bool) -> Pair:
+    gaps = [cell.gaps_by_seed() for cell in (first, second)]
+    if matched:
+        shared = sorted(gaps[0].keys() & gaps[1].keys())
+        gaps = [{seed: one[seed] for seed in shared} for one in gaps]
+    return Pair(np.array([*gaps[0].values()]), np.array([*gaps[1].values()]), matched)
 
 
 def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:

@@ -148,7 +148,14 @@ def caveats(results: "Results", entries: list[dict[str, Any]]) -> list[str]:
             "An estimated run never counts as optimal, and its traps are not known.",
         ]
     if earlier:
-        notes.append('A column "after" has the IQM gap of the last reports by that step.')
+        notes.append("A gap after fewer steps is the IQM of the policies last reported by then.")
+    seeds = {entry["agent"]: seeds_text(settings.agents[entry["agent"]].seeds) for entry in entries}
+    if results._is_drawn and len(set(seeds.values())) > 1:
+        each = "; ".join(f"{agent} {text}" for agent, text in seeds.items())
+        notes.append(
+            f"These agents ran different seeds ({each}), and so different stations: their rows "
+            "cannot be compared until you select the seeds that they share."
+        )
     if any(entry["runs"] and math.isnan(entry["interval"][0]) for entry in entries):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(entry["runs"] and entry["failed"] + entry["missing"] for entry in entries):
@@ -168,9 +175,10 @@ def _line_to_beat(results: "Results", entries: list[dict[str, Any]]) -> list[str
         return []
     seeds = sorted({seed for _, agent in agents for seed in agent.seeds})[:_MOST_SEEDS_TO_BEAT]
     gap = percent(suite.gap_to_beat(settings.scenarios.values(), seeds))
+    stations = f" (seed{'s' * (len(seeds) > 1)} {seeds_text(seeds)})" * results._is_drawn
     return [
-        f"The line to beat: {BEST_CONSTANT}, which takes no samples and keeps to threshold "
-        f"{suite.best_constant}, has an IQM gap of {gap} here (seeds {seeds_text(seeds)})."
+        f"The line to beat: {BEST_CONSTANT} (threshold {suite.best_constant}, the best one for the "
+        f"whole suite) takes no samples, and has an IQM gap of {gap} here{stations}."
     ]
 
 

@@ -41,7 +41,7 @@ def test_a_drawn_model_follows_the_dirichlet_law():
     assert moves_on.mean() == pytest.approx(0.6, abs=0.015)
     assert moves_on.var() == pytest.approx(24 / 1100, rel=0.15)
     assert guesses[0].chances.sum(axis=1) + guesses[0].rest == close(np.ones(4))
-    assert (guesses[0].rest[2], guesses[0].rewards[2]) == (1, -1)  # untried, and so hoped well of
+    assert (guesses[0].rest[2], guesses[0].rewards[2]) == (1, 0)  # untried, and so hoped well of
     places = np.array([guess.elsewhere(np.arange(3)) for guess in guesses])
     assert (set(places[:, 1]), set(places[:, 3])) == ({1, 2}, {2})
 
@@ -61,6 +61,16 @@ def test_it_learns_from_few_samples(model, criterion):
     run = pe.train("psrl", model, steps=15_000, **criterion)
     assert pe.evaluate(run, model, **criterion).gap == close(run.curve.gaps[-1])
     assert run.curve.gaps[-1] < 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_reward_at_hand_does_not_end_its_search(seed):
+    """A row of six states, with 0.1 for pushing at its left end, and 10 at its right."""
+    transitions, costs = np.zeros((6, 2, 6)), np.zeros((6, 2))
+    for state in range(6):
+        transitions[state, 0, max(state - 1, 0)] = transitions[state, 1, min(state + 1, 5)] = 1
+    costs[0, 0], costs[5, 1] = -0.1, -10
+    assert pe.train("psrl", pe.MDP(transitions, costs), steps=2000, seed=seed).policy.all()
 
 
 def test_queues_that_it_never_saw_are_no_trap():

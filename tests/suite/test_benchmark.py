@@ -13,7 +13,8 @@ import pytest
 from support import PLATOON, close, posix_only, run, running, wait_for
 
 import platoon_env as pe
-from platoon_env.suite.benchmark import _network_seeds, seed_list
+from platoon_env.suite.benchmark import _network_seeds
+from platoon_env.suite.seed_lists import seed_list
 
 pytestmark = pytest.mark.usefixtures("no_page")
 

@@ -19,7 +19,7 @@ from support import FIXTURES, browser_page, close, run
 import platoon_env as pe
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite import figures, figures_text, report, tables
-from platoon_env.suite.measures import improvement, interval, iqm
+from platoon_env.suite.measures import Pair, improvement, interval, iqm
 from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.settings import Entry, Settings
 from platoon_env.suite.trial import Key, Trial
@@ -106,9 +106,9 @@ def test_the_probability_of_improvement_is_mann_and_whitneys():
     rng = np.random.default_rng(0)
     a, b = rng.integers(6, size=30) / 10, rng.integers(8, size=20) / 10
     bounds = stats.bootstrap([a, b], peer, method="percentile", rng=0).confidence_interval
-    assert improvement([(a, b)])[0] == close(peer(a, b))
-    assert improvement([(a, b)])[1] == close(tuple(bounds), 0.04)
-    assert improvement([(a, b), (a[:2], a[:2] + 1)])[0] == close((peer(a, b) + 1) / 2)
+    assert improvement([Pair(a, b)])[0] == close(peer(a, b))
+    assert improvement([Pair(a, b)])[1] == close(tuple(bounds), 0.04)
+    assert improvement([Pair(a, b), Pair(a[:2], a[:2] + 1)])[0] == close((peer(a, b) + 1) / 2)
 
 
 def test_compare_counts_ties_and_failures():

@@ -109,6 +109,26 @@ def test_every_table_has_the_line_to_beat(folder):
     assert figure in page and "line to beat" not in str(ours)
 
 
+def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_path, no_page):
+    options = {"suite": "drawn", "scenarios": "drawn-batch", "steps": 2000}
+    pe.benchmark({"same": silent}, seeds=[1, 2, 3], out=tmp_path / "same", **options)
+    results = pe.load_benchmark([folder, tmp_path / "same"])
+    assert "different seeds" in str(results) and "different seeds" in results.to_latex()
+    comparison = results.compare("same", "silent")  # one policy, so every station is a tie
+    assert (comparison.probability, comparison.interval) == (0.5, (0.5, 0.5))
+    shared = results.select(seeds="1-2")
+    assert "different seeds" not in str(shared) and {row["seed"] for row in shared.rows} == {1, 2}
+    with pytest.raises(ValueError, match="no station in common"):
+        results.select(seeds=[0, 3]).compare("same", "silent")
+
+
+def test_a_drawn_scenario_has_its_suites_budget_and_is_no_single_station(platoon):
+    assert "102,400 steps" in str(pe.benchmark("random", scenarios="drawn-plain", seeds=1))
+    assert "a station for each seed" in platoon("solve", "--scenario", "drawn-plain")[2]
+    assert "--suite" in platoon("benchmark", "--scenarios", "drawn")[2]
+    assert "published-drawn" in platoon("report", "published-draw", "--out", "out")[2]
+
+
 def test_the_best_constant_of_your_own_scenarios_is_searched():
     (row,) = pe.benchmark("best-constant", scenarios={"own": pe.Station(kappa=30)}, seeds=1).rows
     assert row["is_optimal"] and row["threshold"] == pe.solve(pe.Station(kappa=30)).threshold
