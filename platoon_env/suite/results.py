@@ -79,10 +79,12 @@ class Results:
                 if isinstance(row[name], str):  # infinity, which JSON lacks
                     row[name] = float(row[name])
             row["criterion"] = scenario.problem.criterion.name
-            row["drawn_station"] = str(scenario.problem_for(key.seed).model) if scenario.law else ""
             row["knows"] = agent.knows
             row["estimated"] = is_estimated(record)
             row["settings"] = json.dumps(agent.settings, ensure_ascii=False)
+            if self._is_drawn:
+                station = scenario.problem_for(key.seed).model
+                row["drawn_station"] = str(station) if scenario.law else ""
             rows.append(row)
         return rows
 

@@ -38,7 +38,6 @@ COLUMNS = (  # of results.csv
     "error",
     "estimated",
     "settings",
-    "drawn_station",
 )
 HEADER = (  # of the leaderboard
     "agent",
@@ -243,8 +242,9 @@ def spreadsheet(results: "Results") -> str:
     """The text of results.csv."""
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    table.writerow(COLUMNS)
-    table.writerows([as_text(row[name]) for name in COLUMNS] for row in results.rows)
+    columns = [*COLUMNS, "drawn_station"] if results._is_drawn else COLUMNS
+    table.writerow(columns)
+    table.writerows([as_text(row[name]) for name in columns] for row in results.rows)
     return file.getvalue()
 
 
@@ -293,9 +293,11 @@ def _latex_table(results: "Results", track: str) -> str:
         *caveats(results, entries),
     ]
     columns, *rows = lines(results, track, _LATEX_COLUMNS)
-    size, space, width = ("small", 4, 0.28)
+    size, space, width = "small", 4, 0.28
     if len(columns) > len(_LATEX_COLUMNS):  # or a suite's own columns would pass the margin
         size, space, width = "scriptsize", 2, 0.17
+        columns, *rows = lines(results, track, _LATEX_COLUMNS[:-1])  # a name shows failures too
+        columns = [column.removeprefix("on ") for column in columns]
     source = [
         r"\begin{table}",
         rf"\centering\{size}\setlength{{\tabcolsep}}{{{space}pt}}",

@@ -292,7 +292,8 @@ def test_the_benchmark_and_the_callback():
     assert {"best-threshold", "psrl", "estimate-then-solve"} <= set(names)
     for name in names:
         task = MeteredTask(problem, 128, 0, "online" if name == "ppo" else "resets", lambda _: None)
-        assert pe.evaluate(AGENTS[name].train(task), PAIR).gap > 0
+        grade = pe.evaluate(AGENTS[name].train(task), PAIR)
+        assert grade.is_optimal == (name == "estimate-then-solve")
         assert (task._meter.regret > 0) == (task._meter.used > 0)
 
     curve = sb3.GapCallback(critic=True)

@@ -52,7 +52,7 @@ def pool():
 
 
 def entry_of(agent, pool=None):
-    (entrant,) = roster([agent], pool, None).values()
+    (entrant,) = roster([agent], pool, None, None).values()
     return entrant.entry
 
 
@@ -109,7 +109,7 @@ def test_a_moved_file_with_other_line_ends_is_the_same_agent(pool, tmp_path):
 
 def test_a_script_is_the_same_agent_in_another_session(tmp_path):
     ending = "from platoon_env.suite.roster import roster\n"
-    ending += "print(roster(train, None, None)['train'].entry.code)"
+    ending += "print(roster(train, None, None, None)['train'].entry.code)"
     (tmp_path / "script.py").write_text("# moved down a line\n" + AGENT + ending)
     printed = run(sys.executable, tmp_path / "script.py", env=os.environ | {"PYTHONHASHSEED": "1"})
     train = as_in_a_notebook(AGENT)
@@ -148,7 +148,7 @@ def test_an_edit_during_a_benchmark_does_not_reach_its_runs(tmp_path):
 @pytest.mark.parametrize("agent", ["none.py:train", "no/file.py:train", "..x:train", ":train"])
 def test_a_place_that_does_not_exist_is_refused_at_once(agent):
     with pytest.raises(ValueError, match="there is no"):
-        roster(["random", agent], None, None)
+        roster(["random", agent], None, None, None)
 
 
 def test_a_sweep_is_named_and_described_by_its_settings():
@@ -163,7 +163,7 @@ def test_a_sweep_is_named_and_described_by_its_settings():
             pass
 
     agents = [partial(train, 8, rate=np.float64(0.5)), partial(train, 8, rate=1), Learner(0.1)]
-    found = {name: one.entry for name, one in roster(agents, None, None).items()}
+    found = {name: one.entry for name, one in roster(agents, None, None, None).items()}
     assert list(found) == ["train(size=8, rate=0.5)", "train(size=8, rate=1)", "Learner(rate=0.1)"]
     first, second, _ = found.values()
     assert (first.about, first.settings) == ("Mine.", {"size": 8, "rate": 0.5})
