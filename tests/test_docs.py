@@ -12,6 +12,7 @@ import pytest
 from scipy.stats import trim_mean
 from support import ROOT, code_blocks, posix_only, run
 
+import platoon_env as pe
 from platoon_env.cli import parser_for
 from platoon_env.utils.text import percent
 
@@ -72,26 +73,24 @@ def test_a_broken_promise_would_be_found():
     assert broken_promises("threshold 5, at 0.7707 a slot", "0.77062 4") == ["5", "0.7707"]
 
 
-def test_the_readmes_table_is_that_of_the_results_file():
-    agents = {
-        "Estimate the rates, then solve (knows the model's form)": "estimate-then-solve",
-        "PPO, our recipe": "ppo",
-        "Q-learning": "q-learning",
-        "Always dispatch": "always-dispatch",
-        "SB3's PPO as it comes": "ppo-stock",
-        "SB3's DQN as it comes": "dqn",
-    }
-    with (ROOT / "baselines/results/results.csv").open(encoding="utf-8-sig") as file:
-        runs = [run for run in csv.DictReader(file) if run["track"] == "resets"]
+def test_the_readmes_table_is_that_of_the_results_files():
+    def iqm_of(suite, agent, track):
+        with (ROOT / f"baselines/results/{suite}/results.csv").open(encoding="utf-8-sig") as file:
+            runs = [run for run in csv.DictReader(file) if run["track"] == track]
+        gaps = [float(run["gap"]) * (run["is_optimal"] != "True") for run in runs]
+        own = [gap for gap, run in zip(gaps, runs, strict=True) if run["agent"] == agent]
+        return percent(trim_mean(own, 0.25))
+
     readme = (ROOT / "README.md").read_text("utf-8")
-    table = readme.partition("| Agent | IQM gap |")[2].partition("\n\n")[0].splitlines()[2:]
-    assert len(table) == len(agents)
-    for label, agent in agents.items():
-        own = [run for run in runs if run["agent"] == agent]
-        gaps = [float(run["gap"]) for run in own]
-        optimal = sum(run["is_optimal"] == "True" for run in own) / len(own)
-        figures = percent(trim_mean(gaps, 0.25)), f"{optimal:.0%}", percent(max(gaps))
-        assert f"| {label} | {' | '.join(figures)} |" in table
+    table = readme.partition("| Agent |")[2].partition("\n\n")[0].splitlines()[2:]
+    board = pe.load_benchmark("published-drawn").select(tracks="resets").leaderboard
+    earlier = {entry["agent"]: entry["earlier"][10_240]["iqm_gap"] for entry in board}
+    agents = [re.search("`(.*?)`", line)[1] for line in table]
+    assert {"psrl", "ppo", "q-learning", "best-constant", "estimate-then-solve"} <= set(agents)
+    for line, agent in zip(table, agents, strict=True):
+        final = [iqm_of("drawn", agent, "resets"), iqm_of("drawn", agent, "online")]
+        figures = [percent(earlier[agent]), *final, iqm_of("corridor", agent, "resets")]
+        assert line.endswith(f" | {' | '.join(figures)} |")
 
 
 def test_the_readmes_learning_figures_are_those_of_the_agents_page():

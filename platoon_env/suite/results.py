@@ -61,7 +61,7 @@ class Results:
         >>> import platoon_env as pe
         >>> results = pe.load_benchmark("published")
         >>> len(results.rows), len(results.failures)
-        (1800, 0)
+        (2400, 0)
     """
 
     _settings: Settings

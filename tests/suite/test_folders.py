@@ -8,7 +8,7 @@ import pytest
 from support import FIXTURES, ROOT
 
 import platoon_env as pe
-from platoon_env.suite.tables import spreadsheet
+from platoon_env.suite.tables import lines, spreadsheet
 
 pytestmark = pytest.mark.usefixtures("no_page")
 
@@ -101,9 +101,15 @@ def test_an_agent_goes_beside_the_published_results(platoon):
     assert not any(entry["missing"] for entry in board)
 
 
-def test_the_published_table_is_that_of_the_published_runs():
-    table = (ROOT / "baselines/results/results.csv").read_text("utf-8")
-    assert spreadsheet(pe.load_benchmark("published")) == table
+@pytest.mark.parametrize("suite", ["classic", "drawn", "corridor"])
+def test_the_published_tables_are_those_of_the_published_runs(suite):
+    results = pe.load_benchmark(f"published-{suite}")
+    table = (ROOT / f"baselines/results/{suite}/results.csv").read_text("utf-8")
+    assert spreadsheet(results) == table
+    assert not any(entry["failed"] or entry["missing"] for entry in results.leaderboard)
+    page = (ROOT / "baselines/results/README.md").read_text("utf-8")
+    for track in results._settings.tracks:
+        assert "\n".join(f"| {' | '.join(row)} |" for row in lines(results, track)[1:]) in page
 
 
 @pytest.mark.parametrize("loss", [Path.unlink, lambda file: file.write_text("{")])
