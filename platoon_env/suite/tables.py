@@ -295,7 +295,7 @@ def _latex_table(results: "Results", track: str) -> str:
     columns, *rows = lines(results, track, _LATEX_COLUMNS)
     size, space, width = "small", 4, 0.28
     if len(columns) > len(_LATEX_COLUMNS):  # or a suite's own columns would pass the margin
-        size, space, width = "scriptsize", 2, 0.17
+        size, space, width = "scriptsize", 2, 0.155
         columns, *rows = lines(results, track, _LATEX_COLUMNS[:-1])  # a name shows failures too
         columns = [column.removeprefix("on ") for column in columns]
     source = [

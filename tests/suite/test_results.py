@@ -260,7 +260,9 @@ def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
     # The widest tables that we publish, without the time that their figures take.
     for name in ("curves", "losses", "policy_map"):
         monkeypatch.setattr(figures, name, lambda *_: None)
-    report.write_outputs(writable_folder(tmp_path / "wide"), pe.load_benchmark("published"))
+    wide = [tmp_path / suite for suite in ("classic", "drawn", "corridor")]
+    for folder in wide:
+        report.write_outputs(writable_folder(folder), pe.load_benchmark(f"published-{folder.name}"))
 
     with browser_page() as page:
         fetched = []
@@ -275,7 +277,7 @@ def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
             page.emulate_media(color_scheme=scheme)
             backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
         assert len(backgrounds) == 2
-        for folder in (tmp_path, tmp_path / "wide"):
+        for folder in (tmp_path, *wide):
             page.goto((folder / "report.html").as_uri())
             check_print(page)
 
