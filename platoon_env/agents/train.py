@@ -147,8 +147,8 @@ def train_many(
 ) -> list[Run]:
     """`train` with each seed. Q-learning uses every core, with the same results on any number.
 
-    The other agents' runs go one after another: `benchmark` runs those in parallel, in separate
-    processes.
+    The other agents' runs go one after another, since torch has one random generator and PSRL's
+    loop is plain Python: `benchmark` runs those in parallel, in separate processes.
 
     Args:
         agent: "q-learning", "ppo" or "psrl".
