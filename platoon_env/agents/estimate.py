@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents.task import Task
+from platoon_env.mdp.factored.stages import choices_of
 from platoon_env.mdp.model import Model
 from platoon_env.mdp.problem import Problem
 from platoon_env.solvers.optimum import optimum_of
@@ -109,7 +110,7 @@ class _CorridorEstimates:
     def add(self, state: Ints, mask: Any, action: int, cost: float, following: Ints) -> None:
         """A state is `n` queues and then `n` counts of seats. An action has a bit a station."""
         n = self.n
-        sent = (action >> np.arange(n)) & 1
+        sent = choices_of(action, n)
         waiting, alone = state[:n] - sent, (sent == 1) & (state[n : 2 * n] == 0)
         self.slots += 1
         self.trucks += following[:n] - waiting

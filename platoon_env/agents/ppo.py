@@ -163,6 +163,12 @@ class Reporter(BaseCallback):
             self._task.report(self.model)
 
 
+def learn_quietly(model: Any, task: Task, rollout: int) -> Any:
+    """Train an SB3 model for as many whole rollouts as the budget holds, with reports."""
+    model.set_logger(Logger(None, []))
+    return model.learn(task.steps // rollout * rollout, Reporter(task))
+
+
 @contextmanager
 def on_its_own() -> Iterator[None]:
     """Torch set up for small networks, and no trace left afterwards.

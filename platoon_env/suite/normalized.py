@@ -28,14 +28,11 @@ class _Normalized:
     longest_start: int = 32
 
     def __call__(self, task: Task) -> Any:
-        from stable_baselines3.common.logger import Logger
-
-        from platoon_env.agents.ppo import Reporter, on_its_own
+        from platoon_env.agents.ppo import learn_quietly, on_its_own
 
         with on_its_own():
             model, rollout = self._model(task)
-            model.set_logger(Logger(None, []))
-            return model.learn(task.steps // rollout * rollout, Reporter(task))
+            return learn_quietly(model, task, rollout)
 
     def _model(self, task: Task) -> tuple[Any, int]:
         """SB3's model, and the steps that it takes between two updates."""

@@ -45,16 +45,14 @@ def _ppo(task: Task) -> Any:
 
 def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
     import stable_baselines3 as sb3
-    from stable_baselines3.common.logger import Logger
 
-    from platoon_env.agents.ppo import Reporter, on_its_own
+    from platoon_env.agents.ppo import learn_quietly, on_its_own
 
     with on_its_own():
         env = task.make_env(obs_type=obs_type)
         model = getattr(sb3, algorithm)("MlpPolicy", env, seed=task.seed % 2**32, device="cpu")
-        model.set_logger(Logger(None, []))
         rollout = model.n_steps if algorithm == "PPO" else model.train_freq.frequency
-        return model.learn(task.steps // rollout * rollout, Reporter(task))
+        return learn_quietly(model, task, rollout)
 
 
 def _threshold(task: Task, threshold: float) -> Any:

@@ -1,7 +1,7 @@
 """A benchmark's results, and what a researcher asks of them."""
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from platoon_env.suite import tables
-from platoon_env.suite.cells import Cell, estimated_points, has_queue, is_estimated
-from platoon_env.suite.measures import Pair, gaps_of, improvement, interval, iqm
+from platoon_env.suite.cells import Cell, estimated_points, is_estimated
+from platoon_env.suite.leaderboard import entry_of, rank
+from platoon_env.suite.measures import Pair, improvement
 from platoon_env.suite.seed_lists import seed_list
 from platoon_env.suite.settings import Settings
 from platoon_env.suite.suites import Suite, suite_of
@@ -119,8 +120,8 @@ class Results:
         """A dict for each track and agent, best first within a track."""
         board = []
         for track in self._settings.tracks:
-            entries = [self._entry(track, agent) for agent in self._settings.agents_on(track)]
-            board += sorted(entries, key=_rank)
+            entries = [entry_of(self, track, agent) for agent in self._settings.agents_on(track)]
+            board += sorted(entries, key=rank)
         return board
 
     def select(
@@ -272,41 +273,6 @@ class Results:
             raise ValueError(f"{a} and {b} ran on {' and '.join(shared)}: choose one with track=")
         return checks.choice("track", track, shared)
 
-    def _entry(self, track: str, agent: str) -> dict[str, Any]:
-        cells = {name: self._cell(track, agent, name) for name in self._settings.scenarios}
-        runs = [record for cell in cells.values() for record in cell.finished]
-        failed = sum(len(cell.failed) for cell in cells.values())
-        entry = {
-            "track": track,
-            "agent": agent,
-            "knows": self._settings.agents[agent].knows,
-            "settings": self._settings.agents[agent].settings,
-            "estimated": any(cell.estimated for cell in cells.values()),
-            "runs": len(runs),
-            "failed": failed,
-            "missing": sum(cell.missing for cell in cells.values()),
-        }
-        if not runs:
-            return entry
-        groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
-        gaps = np.concatenate(list(groups.values()))
-        worst = max(groups, key=lambda name: groups[name].max())
-        learned = [run for run in runs if run["steps"]]
-        settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
-        regrets = np.array([run["regret"] / run["steps"] for run in learned])
-        return entry | {
-            "iqm_gap": float(iqm(gaps)),
-            "interval": interval(list(groups.values())),
-            "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(runs) + failed),
-            "worst_gap": float(gaps.max()),
-            "worst_scenario": worst if gaps.max() > 0 else None,
-            "trap_share": self._trap_share(runs),
-            "steps_to_optimal": float(np.median(settled)) if settled else None,
-            "regret_per_step": float(iqm(regrets)) if learned else None,
-            "earlier": {step: _gap_at(step, cells.values()) for step in self._milestones(track)},
-            "by_scenario": {name: float(iqm(group)) for name, group in groups.items()},
-        }
-
     @cached_property
     def _suite(self) -> Suite | None:
         return suite_of(self._settings.scenarios)
@@ -320,16 +286,6 @@ class Results:
         steps = self._suite.milestones if self._suite else ()
         return [step for step in steps if step < self._settings.tracks[track]]
 
-    def _trap_share(self, runs: list[Record]) -> float | None:
-        """Over the runs in which a trap would be found: exact ones, on a model with a queue."""
-        scenarios = self._settings.scenarios
-        trapped = [
-            run["trap"] is not None
-            for run in runs
-            if not is_estimated(run) and has_queue(scenarios[run["scenario"]].problem)
-        ]
-        return float(np.mean(trapped)) if trapped else None
-
 
 def _pair(first: Cell, second: Cell, matched: bool) -> Pair:
     gaps = [cell.gaps_by_seed() for cell in (first, second)]
@@ -337,28 +293,6 @@ def _pair(first: Cell, second: Cell, matched: bool) -> Pair:
         shared = sorted(gaps[0].keys() & gaps[1].keys())
         gaps = [{seed: one[seed] for seed in shared} for one in gaps]
     return Pair(np.array([*gaps[0].values()]), np.array([*gaps[1].values()]), matched)
-
-
-def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
-    """None unless every run had reported by then, since the others could not stand for all."""
-    groups = []
-    for cell in cells:
-        if (points := cell.points_at(step)) is None:
-            return None
-        if points:
-            groups.append(points)
-    gaps = [gaps_of([gap for gap, _ in points]) for points in groups]
-    return {
-        "iqm_gap": float(iqm(np.concatenate(gaps))),
-        "interval": interval(gaps),
-        "estimated": any(estimated for points in groups for _, estimated in points),
-    }
-
-
-def _rank(entry: dict[str, Any]) -> tuple[Any, ...]:
-    """An agent that failed or is unfinished anywhere comes after the others."""
-    measures = entry.get("iqm_gap", np.inf), -entry.get("optimal_share", 0)
-    return bool(entry["failed"] or entry["missing"]), *measures, entry.get("worst_gap", np.inf)
 
 
 def _chosen(what: str, names: Any, known: dict[str, Any]) -> dict[str, Any]:
