@@ -7,10 +7,8 @@ from typing import Any
 
 from platoon_env.cli import output
 from platoon_env.sites import highway_401, outputs
-from platoon_env.sites.counts.numbers import DECIMAL_MARKS
-from platoon_env.sites.counts.read import COUNTS_PER, Counts, read_counts
+from platoon_env.sites.counts.read import CHOICES, Counts, read_counts
 from platoon_env.sites.counts.table import MOST_ROWS
-from platoon_env.sites.counts.times import TIME_MARKS
 from platoon_env.sites.planning import MAX_LINES, plan_site
 
 _ASSUMPTIONS = ("stop_share", "platoons_per_100", "saving", "wait_per_hour")
@@ -27,6 +25,8 @@ _READING = (
     "missing",
     "sheet",
     "encoding",
+    "hidden_rows",
+    "as_written",
 )
 
 
@@ -51,19 +51,22 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--saving", type=_number, metavar="MONEY", help="what one truck saves by joining")
     add("--wait-per-hour", type=_number, metavar="MONEY", help="what an hour's wait costs a truck")
 
-    add = parser.add_argument_group("reading the file (only where it leaves doubt)").add_argument
+    title = "reading the file (only where it leaves doubt; a COLUMN is a name or a letter)"
+    add = parser.add_argument_group(title).add_argument
     add("--count", action="append", metavar="COLUMN", help="the trucks; repeat to add columns up")
     add("--time", metavar="COLUMN", help="the hours, clock times or timestamps")
     add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; may be repeated")
     add("--add", action="append", metavar="COLUMN", help="add up over its values, such as lanes")
     add("--average", action="append", metavar="COLUMN", help="average over its values, as days")
     add("--average-repeats", action="store_true", help="average rows that nothing tells apart")
-    add("--time-marks", choices=TIME_MARKS, help="which end of its interval a time is")
-    add("--counts-per", choices=COUNTS_PER, help="hour: rows under an hour hold hourly rates")
-    add("--decimal", choices=list(DECIMAL_MARKS), help="the counts' decimal mark")
+    add("--time-marks", choices=CHOICES["time_marks"], help="which end of its interval a time is")
+    add("--counts-per", choices=CHOICES["counts_per"], help="hour: short rows hold hourly rates")
+    add("--decimal", choices=CHOICES["decimal"], help="the counts' decimal mark")
     add("--missing", action="append", metavar="CODE", help="a code for no count, such as -1")
     add("--sheet", metavar="NAME", help="a workbook's sheet")
     add("--encoding", metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
+    add("--hidden-rows", choices=CHOICES["hidden_rows"], help="for rows that a workbook hides")
+    add("--as-written", action="store_true", help="accept likely codes, totals and mixed zones")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -88,8 +88,10 @@ def test_layouts(text):
         lambda h: f"{h}-{h + 1}",
         lambda h: f"{h:02}:00 - {(h + 1) % 24:02}:00",
         lambda h: f"{h:02}:00-{h:02}:59",
-        lambda h: h / 24,
-        lambda h: 45000 + h / 24,
+        lambda h: f"{h:02}00-{h + 1:02}00",
+        lambda h: f"2024-03-01 {h:02}:00-{h + 1:02}:00",
+        lambda h: f"2024-03-01 {h:02}:00-08:00",
+        lambda h: f"Fr 1. Mär 2024 {h}:00",
     ],
 )
 def test_hours(written):
@@ -128,7 +130,6 @@ def test_rows_stamped_with_the_last_minute_measured():
     cells = [(start + dt.timedelta(minutes=14), trucks) for start, trucks in intervals(15)]
     text = csv("time,trucks", cells).replace("02 05:14", "02 05:12")
     assert means(text) == DAY
-    assert "Took 1 row stamped before" in notes(text)
 
 
 def test_a_start_beside_an_end():
@@ -148,10 +149,12 @@ def test_quarters_labelled_by_their_hour_are_not_four_days():
         read(text, time="hour")
 
 
-def test_hourly_rates_in_quarter_hour_rows():
-    text = csv("time,trucks/h", [(at, 4 * n) for at, n in intervals(15)])
+@pytest.mark.parametrize("name", ["trucks/h", "truck flow rate", "Lkw", "trucks\n,(veh/h)"])
+def test_quarter_hours_are_counts_only_under_a_plain_name(name):
+    text = csv(f"time,{name}", [(at, 4 * n) for at, n in intervals(15)])
     assert means(text, counts_per="hour") == DAY
-    with pytest.raises(ValueError, match="--counts-per hour"):
+    assert means(text, counts_per="row") == [4 * n for n in DAY]
+    with pytest.raises(ValueError, match="--counts-per row.*--counts-per hour"):
         read(text)
 
 
@@ -189,11 +192,67 @@ def test_a_blank_count_is_left_out_and_reported(blank):
     assert "1 row with no count (first on line 2)" in notes(text, missing=-1)
 
 
-def test_doubtful_counts_are_pointed_out():
-    dead = [(at, n * (at.day == 1)) for at, n in intervals(60)]
-    assert "every count is 0 on 1 day" in notes(csv("time,trucks", dead))
-    assert "--missing 9999" in notes(PLAIN.replace(",100", ",9999"))
-    assert "Check" not in notes(PLAIN)
+@pytest.mark.parametrize("code", [999, 9999, 32767])
+def test_a_code_for_no_count_is_asked_about(code):
+    days = [(day, h, code if day == 5 else n) for day in range(14) for h, n in enumerate(DAY)]
+    text = csv("day,hour,trucks", days)
+    assert means(text, missing=code) == DAY
+    assert means(text, as_written=True) == [(13 * n + code) / 14 for n in DAY]
+    with pytest.raises(ValueError, match=f'line 122.*--missing="{code}".*--as-written'):
+        read(text)
+
+
+def test_a_busy_road_may_count_999():
+    busy = [4 * n for n in DAY[:-1]] + [999]
+    assert means(csv("hour,trucks", enumerate(busy))) == busy
+
+
+def test_a_day_of_zeros_is_asked_about():
+    text = csv("time,trucks", [(at, DAY[at.hour] * (at.day == 1)) for at, _ in intervals(60)])
+    assert means(text, missing=0) == DAY
+    assert means(text, as_written=True) == [n / 2 for n in DAY]
+    with pytest.raises(ValueError, match="every count is 0 on the day from line 26"):
+        read(text)
+
+
+def in_zones(*zones):
+    cells = [(f"{at.isoformat()}{zones[at.day - 1]}", n) for at, n in intervals(60)]
+    return csv("time,trucks", cells)
+
+
+@pytest.mark.parametrize("zones", [("Z", "+01:00"), ("-05:00", "-04:00"), (" EST", " EDT")])
+def test_summer_and_winter_time_are_one_zone(zones):
+    change = MIDNIGHT + dt.timedelta(days=1, hours=2)
+    cells = [(f"{at.isoformat()}{zones[at >= change]}", n) for at, n in intervals(60)]
+    assert means(csv("time,trucks", cells)) == DAY
+
+
+@pytest.mark.parametrize("zones", [("Z", "+02:00"), ("Z", "+01:00"), ("", "Z"), (" EST", " PST")])
+def test_mixed_time_zones_are_asked_about(zones):
+    assert means(in_zones(*zones), as_written=True) == DAY
+    with pytest.raises(ValueError, match="mix time zones: line 25.*line 49.*--as-written"):
+        read(in_zones(*zones))
+
+
+def test_two_spellings_of_utc():
+    assert "times are in UTC" in notes(in_zones("Z", "+00:00"))
+
+
+def test_a_first_row_of_counts_is_no_header():
+    cells = [(kind, at, n) for at, n in intervals(60) for kind in ("H", "Time")]
+    assert means(csv("class,time,count", cells), where={"class": "H"}) == DAY
+
+
+def test_one_name_in_two_unicode_forms():
+    cells = [("Or\xe9e" if h else "Ore\u0301e", h, n) for h, n in enumerate(DAY)]
+    text = csv("direction,hour,trucks", cells)
+    assert means(text) == DAY
+    assert means(text, where={"direction": "ore\u0301e"}) == DAY
+
+
+def test_columns_are_found_by_their_cells_in_any_language():
+    cells = [(at.date(), at.hour, at.minute, n) for at, n in intervals(15)]
+    assert means(csv("päivä,tunti,minuutti,rekat", cells), counts_per="row") == DAY
 
 
 def two_way(column, names=("N", "S")):
@@ -218,17 +277,36 @@ def test_sites_counted_on_different_days_are_not_averaged():
         read(text)
 
 
-def test_a_total_is_not_added_to_its_parts():
-    text = two_way("Direction", ("N", "S", "Both"))
-    assert means(text, add="Direction", where={"Direction": ["N", "S"]}) == [3 * n for n in DAY]
-    with pytest.raises(ValueError, match="'Both'.*again"):
-        read(text, add="Direction")
+@pytest.mark.parametrize(
+    ("shares", "total"),
+    [
+        ({"1": 1, "2": 4, "Yhteensä": 5}, "Yhteensä"),
+        ({"1": 1, "2": 2, "Totalt Nord": 1, "Totalt Syd": 2, "Totalt": 3}, "Totalt"),
+        ({"1": 1, "2": 4, "Nord": 5, "3": 2, "4": 7, "Syd": 9}, "Syd"),
+        ({"1": 1, "2": 4, "Both": 5.2}, "Both"),
+    ],
+)
+def test_a_total_is_not_added_to_its_parts(shares, total):
+    cells = [(lane, at, n * share) for lane, share in shares.items() for at, n in intervals(60)]
+    text = csv("Felt,time,trucks", cells)
+    lanes = shares["1"] + shares["2"]
+    assert means(text, add="Felt", where={"Felt": [1, 2]}) == [lanes * n for n in DAY]
+    assert means(text, add="Felt", as_written=True) == [sum(shares.values()) * n for n in DAY]
+    with pytest.raises(ValueError, match=f"has '{total}'.*again"):
+        read(text, add="Felt")
+
+
+def test_a_total_is_not_averaged_with_its_days():
+    days = {"ma": 1, "ti": 1, "ke": 1, "summa": 3}
+    cells = [(day, h, n * share) for day, share in days.items() for h, n in enumerate(DAY)]
+    with pytest.raises(ValueError, match="has 'summa'.*again"):
+        read(csv("day,hour,trucks", cells))
 
 
 def test_columns_are_added_up_on_request():
     text = csv("hour,Lkw_R1,Lkw_R2", [(h, n, 1) for h, n in enumerate(DAY)])
     assert means(text, count=["Lkw_R1", "lkw r2"]) == [n + 1 for n in DAY]
-    with pytest.raises(ValueError, match="'Lkw_R1', 'Lkw_R2': choose with --count"):
+    with pytest.raises(ValueError, match=r"'Lkw_R1' \(B\), 'Lkw_R2' \(C\): choose with --count"):
         read(text)
 
 
@@ -240,6 +318,16 @@ def test_repeats():
     autumn = csv("time,trucks", [*intervals(60), (MIDNIGHT.replace(hour=2), DAY[2])])
     assert means(autumn) == DAY
     assert "clocks go back" in notes(autumn)
+
+
+def test_a_day_that_is_there_twice_counts_once():
+    cells = list(intervals(60))
+    assert means(csv("time,trucks", cells + cells[:24]), average_repeats=True) == DAY
+
+
+def test_equal_rows_with_no_date_are_different_days():
+    cells = [(h, n + extra) for extra in (-1, -1, 2) for h, n in enumerate(DAY)]
+    assert means(csv("hour,trucks", cells), average_repeats=True) == DAY
 
 
 MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
@@ -259,18 +347,22 @@ MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
         (PLAIN.replace("\n5,", "\n25,"), {}, "line 7 has '25' in 'hour'"),
         (PLAIN.replace("\n5,", "\n5:03,"), {}, "line 7.*out of step"),
         (PLAIN + "24,1\n", {}, "reaches 24:00"),
-        (PLAIN.replace("hour", "x"), {}, "choose with --time"),
+        (csv("x,y,trucks", [(h, 23 - h, 5) for h in range(24)]), {}, "choose with --time"),
+        (csv("time,trucks", [(f"{(h + 1) % 24}:00", 5) for h in range(24)]), {}, "--time-marks"),
+        (csv("time,trucks", [(h / 24, 5) for h in range(24)]), {}, "line 3.*not an hour"),
+        (PLAIN + "7:00-7:30,50\n", {}, "line 26.*same length of time"),
+        (PLAIN.replace(",100", ",about 100"), {}, "line 2 has 'about 100'"),
         (PLAIN.replace("trucks", "vehicles"), {}, "choose with --count"),
-        (csv("id,hour,trucks", [(i, i, "") for i in range(24)]), {}, "choose with --count"),
+        (csv("id,hour,trucks", [(i, i, "") for i in range(24)]), {}, "no count for 24 hours"),
         (csv("time,trucks", MIXED_LENGTHS), {}, "same length of time"),
         (csv("time,trucks", list(intervals(15, 1))[1:]), {}, "1 15-minute interval"),
-        (csv(",".join(f"h{h}" for h in range(24)), [DAY, DAY[::-1]]), {}, "column for each hour"),
+        (csv(",".join(f"h{h}" for h in range(24)), [DAY, DAY[::-1]]), {}, "not a column"),
         (PLAIN, {"count": "truks"}, "Did you mean 'trucks'"),
         (PLAIN, {"count": "hour"}, "different columns"),
         (two_way("Lane"), {"where": {"Lane": "E"}}, "no row has 'E'.*'N', 'S'"),
         (PLAIN, {"encoding": "klingon"}, "--encoding must be"),
         (PLAIN, {"sheet": "A"}, "text file"),
-        (b"\xd0\xcf\x11\xe0 old", {}, "save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0 old", {}, ".xlsx"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
     ],
     ids=lambda value: str(value)[-20:].encode("unicode_escape").decode(),
@@ -311,6 +403,61 @@ def test_workbooks():
         assert list(pe.read_counts("counts.xlsx", sheet=title).trucks_per_hour) == expected
     with pytest.raises(ValueError, match="'Stamps', 'Clock', 'Ends' each hold a table.*--sheet"):
         pe.read_counts("counts.xlsx")
+
+
+def save_sheet(cells, hidden=()):
+    workbook = openpyxl.Workbook()
+    for row in cells:
+        workbook.active.append(row)
+    for line in hidden:
+        workbook.active.row_dimensions[line].hidden = True
+    workbook.save("counts.xlsx")
+    return Path("counts.xlsx").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda h: dt.datetime(1900, 1, 1, h),
+        lambda h: dt.time(h + 1) if h < 23 else dt.datetime(1900, 1, 1),  # Excel's 24:00
+    ],
+)
+def test_workbook_times_dated_1900(written):
+    cells = [(written(h), n) for h, n in enumerate(DAY)]
+    assert means(save_sheet([("time", "trucks"), *cells])) == DAY
+
+
+def test_hidden_rows_are_asked_about():
+    sheet = save_sheet([("time", "trucks"), *intervals(60)], hidden=range(26, 50))
+    assert means(sheet, hidden_rows="keep") == DAY
+    assert means(sheet, hidden_rows="skip") == [n - 12 for n in DAY]
+    with pytest.raises(ValueError, match=r"24 hidden rows \(first on line 26\).*--hidden-rows"):
+        read(sheet)
+
+
+def test_cells_shown_as_percent_are_no_counts():
+    save_sheet([("hour", "trucks"), *[(h, 0.125) for h in range(24)]])
+    workbook = openpyxl.load_workbook("counts.xlsx")
+    workbook.active["B2"].number_format = "0.0%"
+    workbook.save("counts.xlsx")
+    with pytest.raises(ValueError, match="line 2 has '12.5%'"):
+        pe.read_counts("counts.xlsx")
+
+
+def test_a_report_with_a_tall_header_summaries_and_equal_names():
+    header = [["Time", "Total", *["Cls"] * 11], ["", "", *range(1, 12)], ["", "", *"abcdefghijk"]]
+    cells = []
+    for at, n in intervals(15):
+        if at.time() == dt.time(0):
+            cells += [[f"* {at:%A, %d %B %Y}"], *header]
+        cells.append([f"{at:%H%M}", n + 20, 20, n - 5, 5, *[0] * 8])
+        if at.time() == dt.time(23, 45):
+            cells += [[span, *[900] * 12] for span in ("07-19", "06-22", "06-00", "00-00")]
+    sheet = save_sheet(cells)
+    options = {"counts_per": "row", "average_repeats": True}
+    assert means(sheet, count=["D", "E"], **options) == DAY
+    with pytest.raises(ValueError, match=r"any of 'Cls a' \(C\), 'Cls b' \(D\)"):
+        read(sheet, count="Cls", **options)
 
 
 @given(at=st.integers(0, len(PLAIN)), junk=st.binary(max_size=3))

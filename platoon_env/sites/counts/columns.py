@@ -1,111 +1,125 @@
-"""Which rows are wanted, and which columns hold the time, the day and the count."""
+"""Which columns hold the time, the day and the count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from platoon_env.sites.counts import names
-from platoon_env.sites.counts.numbers import is_mostly_numbers, number, same_value
-from platoon_env.sites.counts.table import Column, Table, listing
-from platoon_env.sites.counts.times import date_in, has_clock_times
-from platoon_env.sites.site import HOURS
+from platoon_env.sites.counts.header import is_numeric
+from platoon_env.sites.counts.numbers import is_mostly_numbers, number
+from platoon_env.sites.counts.table import Column, Table, column_listing
+from platoon_env.sites.counts.times import date_in, moments_in
+
+_STEPS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)  # the minutes that divide an hour
 
 
-def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
-    """The rows that have, in each column named, one of the values given for it."""
-    for name, values in where.items():
-        column = table.column("--where", name)
-        keep = np.zeros(len(table.lines), bool)
-        for value in values:
-            matches = [same_value(cell, value) for cell in column.texts]
-            if not any(matches):
-                raise ValueError(
-                    f"--where: no row has {value!r} in {column.name!r}, whose values are "
-                    f"{listing(column.texts, 12)}"
-                )
-            keep |= column.by_row(matches)
-        table = table.rows(keep)
-    return table
+class Roles(NamedTuple):
+    """What each column is for."""
+
+    time: Column
+    minutes: Column | None
+    counted: list[Column]
+    added: list[Column]
+    averaged: list[Column]
+    others: list[Column]
+
+
+def roles(
+    table: Table,
+    time_at: int,
+    count: list[str],
+    add: list[str],
+    average: list[str],
+    where: Iterable[str],
+) -> Roles:
+    """Give columns the roles that the flags name, and find the days, minutes and counts."""
+    time = table.columns[time_at]
+    counted = [table.column("--count", name) for name in count]
+    added = [table.column("--add", name) for name in add]
+    averaged = [table.column("--average", name) for name in average]
+    taken = [time, *counted, *added, *averaged]
+    if len(set(taken)) < len(taken):
+        raise ValueError("--time, --count, --add and --average must each name different columns")
+    free = [column for column in table.columns if column not in taken]
+    days = _day_columns(free)
+    minutes = _minute_column(time, [column for column in free if column not in days])
+    free = [column for column in free if column not in [*days, minutes]]
+    filters = [table.column("--where", name) for name in where]
+    counted = counted or [_count_column([column for column in free if column not in filters])]
+    # A time beside the date would make the quarters of an hour look like four days.
+    averaged += [day.rewritten(lambda cell: date_in(cell) or cell) for day in days]
+    others = [column for column in free if column not in counted]
+    return Roles(time, minutes, counted, added, averaged, others)
 
 
 def time_column(table: Table) -> Column:
-    """The one column that holds times of day."""
-    varying = [column for column in table.columns if len(column.texts) > 1]
-    found = [
-        column
-        for column in varying
-        if has_clock_times(column) or (names.says_time(column.name) and not _has_dates(column))
-    ]
+    """The one column that holds times of day. Where the cells leave doubt, a name may settle it."""
+    columns = [column for column in table.columns if not _says_trucks(column)]
+    found = [column for column in columns if _holds_times(column)]
     if len(found) == 1:
         return found[0]
-    if len(found) == 2 and names.says_start(found[0].name) and names.says_end(found[1].name):
-        return found[0]
-    if len(found) >= HOURS:
-        raise ValueError("the table has a column for each hour: reshape it to a row for each")
-    if found:
-        raise ValueError(f"the time could be in {_listed(found)}: choose with --time")
+    named = [one for one in found or columns if names.mentions(one.name, names.TIMES)]
+    named = [
+        one for one in named if len(one.texts) > 1 and not names.mentions(one.name, names.ENDS)
+    ]
+    if len(named) == 1:
+        return named[0]
     raise ValueError(
-        f"no column is clearly the time of day: choose with --time among {_listed(table.columns)}. "
-        "Each hour, or part of an hour, needs a row of its own"
+        f"it is not clear which column holds the time of day, of {column_listing(found or columns)}"
+        ": choose with --time. A table with a column for each hour must be reshaped first"
     )
 
 
-def minute_column(table: Table) -> Column | None:
-    """A column of minutes past the hour. One named "min" may as well hold a minimum."""
-    for column in table.columns:
-        if not names.says_minute(column.name):
-            continue
-        in_steps = all(number(cell) in range(0, 61, 5) for cell in column.texts)
-        if in_steps or names.key(column.name) != "min":
-            return column
+def _minute_column(time: Column, columns: Sequence[Column]) -> Column | None:
+    """A column that runs through the hour in equal steps, beside one of whole hours."""
+    if any(moment and moment.minute % 60 for moment in moments_in(time)):
+        return None
+    runs = [{*range(first, first + 60, step)} for step in _STEPS for first in (0, step)]
+    for column in columns:
+        if len(column.texts) <= 60 and {number(cell) for cell in column.texts} in runs:
+            pairs = np.unique(time.codes.astype(int) * 60 + column.codes)
+            if 2 * len(pairs) > len(time.texts) * len(column.texts):  # most hours have them all
+                return column
     return None
 
 
-def day_columns(table: Table, taken: Sequence[Column]) -> list[Column]:
+def _day_columns(columns: Sequence[Column]) -> list[Column]:
     """The columns that tell days apart: by their names, or failing that by holding dates."""
-    free = [column for column in table.columns if column not in taken and len(column.texts) > 1]
-    found = [column for column in free if names.says_day(column.name)]
-    if not any(_has_dates(column) for column in found):
-        found += [column for column in free if _has_dates(column)][:1]
-    return [_dates_only(column) for column in found]
+    found = [one for one in columns if names.is_only(one.name, names.DAYS)]
+    if not any(map(holds_dates, found)):
+        found += [one for one in columns if holds_dates(one) and len(one.texts) > 1][:1]
+    return found
 
 
-def count_column(table: Table, taken: Sequence[Column]) -> Column:
-    """The one column of numbers that is named for trucks, or else the only one there is."""
-    taken_names = {column.name for column in taken}
-    numeric = [
-        column
-        for column in table.columns
-        if column.name not in taken_names
-        and not names.says_day(column.name)
-        and is_mostly_numbers(column)
-    ]
-    for_trucks = [column for column in numeric if names.says_trucks(column.name)]
-    if len(for_trucks) == 1:
-        return for_trucks[0]
-    possible = [column for column in numeric if not names.says_place(column.name)]
-    named_elsewhere = any(names.says_trucks(column.name) for column in table.columns)
-    if len(possible) == 1 and not (named_elsewhere or names.says_something_else(possible[0].name)):
-        return possible[0]
-    if not numeric:
-        raise ValueError(
-            f"no column holds counts: --count must name one of {_listed(table.columns)}"
-        )
+def _count_column(columns: Sequence[Column]) -> Column:
+    """The one column that is plainly named trucks, or else the only one of numbers."""
+    found = [column for column in columns if _says_trucks(column)]
+    found = found or [column for column in columns if is_mostly_numbers(column)]
+    if len(found) == 1 and not names.mentions(found[0].name, names.NOT_TRUCKS):
+        return found[0]
     raise ValueError(
-        f"it is not clear which column counts the trucks, of {_listed(for_trucks or numeric)}: "
-        "choose with --count, which may be repeated to add columns up"
+        f"it is not clear which column counts the trucks, of {column_listing(found or columns)}: "
+        "choose with --count, by name or by letter. Repeat it to add columns up"
     )
 
 
-def _listed(columns: Sequence[Column]) -> str:
-    return listing([column.name for column in columns], 20)
-
-
-def _has_dates(column: Column) -> bool:
+def holds_dates(column: Column) -> bool:
     sample = column.texts[:50]
     return 2 * sum(bool(date_in(cell)) for cell in sample) > len(sample)
 
 
-def _dates_only(column: Column) -> Column:
-    """Without any time of day, which would make the quarters of an hour look like four days."""
-    return column.rewritten(lambda cell: date_in(cell) or cell)
+def _says_trucks(column: Column) -> bool:
+    return names.mentions(column.name, names.TRUCKS) and names.is_only(column.name, names.COUNTS)
+
+
+def _holds_times(column: Column) -> bool:
+    """Whether it has different clock times, or plain numbers that cover the hours of a day."""
+    cells = [cell for cell in column.texts[:3000] if is_numeric(cell) or date_in(cell)]
+    moments = [moment for moment in moments_in(replace(column, texts=cells)) if moment]
+    if len(moments) < 0.9 * len(cells):
+        return False
+    if any(":" in cell for cell in cells):
+        return len({moment.minute for moment in moments}) > 1
+    return len({moment.minute // 60 for moment in moments}) >= 20

@@ -2,10 +2,12 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Collection
+from itertools import pairwise
 
-from platoon_env.sites.counts.table import Column, Table
+import numpy as np
+
+from platoon_env.sites.counts.table import Column, Table, tidy
 from platoon_env.sites.site import MOST_TRUCKS_AN_HOUR
 from platoon_env.utils.types import Floats
 
@@ -22,7 +24,7 @@ def number(cell: str, decimal: str = "point") -> float | None:
     """
     mark = DECIMAL_MARKS[decimal]
     thousands = _THOUSANDS[decimal]
-    cell = unicodedata.normalize("NFKC", cell).removeprefix("'")
+    cell = cell.removeprefix("'")
     whole = rf"\d+|[1-9]\d{{0,2}}({thousands}\d{{3}})+"
     if not re.fullmatch(rf"[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", cell):
         return None
@@ -41,9 +43,10 @@ def is_mostly_numbers(column: Column) -> bool:
 
 def same_value(cell: str, value: str) -> bool:
     """Whether a cell holds what a user typed, whatever its case, padding or leading zeros."""
-    if cell.casefold().split() == value.casefold().split():
-        return True
-    return number(value.strip()) is not None and number(cell) == number(value.strip())
+    value = tidy(value)
+    if number(value) is None:
+        return cell.casefold() == value.casefold()
+    return number(cell) == number(value)
 
 
 def counts_in(
@@ -73,6 +76,20 @@ def counts_in(
                 f"and {sound[-1][cell]:g} with --decimal comma: pass one of them"
             )
     return column.by_row([sound[0].get(cell, math.nan) for cell in column.texts])
+
+
+def check_no_codes(table: Table, column: Column, counts: Floats) -> None:
+    """Refuse counts that stand far above the rest, as a counter's code for a fault does."""
+    values = np.unique(counts[~np.isnan(counts)])
+    for below, value in pairwise(values):
+        is_nines = value in (999, 9999) and value > 2 * below
+        if is_nines or (value > 10 * max(below, 5) and np.mean(counts >= value) < 0.25):
+            cell = column.texts[column.codes[np.argmax(counts == value)]]
+            raise ValueError(
+                f"{table.place_of(column, cell)}, and no count lies between that and {below:g}. "
+                f'If it stands for no count, pass --missing="{cell}", and if it is real, '
+                "--as-written"
+            )
 
 
 def _is_count(value: float | None) -> bool:

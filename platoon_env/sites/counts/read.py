@@ -1,22 +1,32 @@
 """`read_counts`: a file of truck counts as 24 hourly means, with an account of how it was read."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from platoon_env.sites.counts import columns, means, names
-from platoon_env.sites.counts.numbers import DECIMAL_MARKS, counts_in
-from platoon_env.sites.counts.table import Table, listing, read_table, without_remarks
-from platoon_env.sites.counts.times import TIME_MARKS, intervals_in
+from platoon_env.sites.counts import columns, doubts, names, selection
+from platoon_env.sites.counts.header import find_table
+from platoon_env.sites.counts.means import Observations, hourly_means
+from platoon_env.sites.counts.numbers import check_no_codes, counts_in
+from platoon_env.sites.counts.rows import hidden_lines, readings
+from platoon_env.sites.counts.table import Column, column_listing
+from platoon_env.sites.counts.times import check_one_zone, intervals_in
 from platoon_env.sites.site import HOURS
 from platoon_env.utils import checks, text
 from platoon_env.utils.files import PathLike, as_path
 
-COUNTS_PER = ("row", "hour")
+CHOICES = {
+    "time_marks": ("start", "end"),
+    "counts_per": ("row", "hour"),
+    "decimal": ("point", "comma"),
+    "hidden_rows": ("keep", "skip"),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,22 +65,6 @@ def wrapped(sentences: str) -> str:
     )
 
 
-@dataclass(frozen=True)
-class _Request:
-    """The arguments of `read_counts`, checked."""
-
-    count: list[str]
-    time: str | None
-    where: dict[str, list[str]]
-    add: list[str]
-    average: list[str]
-    average_repeats: bool
-    time_marks: str | None
-    counts_per: str | None
-    decimal: str | None
-    missing: list[str]
-
-
 def read_counts(
     path: PathLike,
     *,
@@ -86,11 +80,14 @@ def read_counts(
     missing: Any = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    hidden_rows: str | None = None,
+    as_written: bool = False,
 ) -> Counts:
     """Read a CSV or .xlsx table that has a row for each hour, or part of an hour.
 
     Most files need few of the arguments. Where a file leaves doubt, the error names the flag of
-    `platoon site` that settles it, and each flag is the argument of the same name.
+    `platoon site` that settles it, and each flag is the argument of the same name. A column is
+    given by its name or by its letter.
 
     Args:
         path: The file, of at most 5 million rows and 1 GB.
@@ -107,6 +104,8 @@ def read_counts(
         missing: A code that stands for no count, such as -1, or a list of them.
         sheet: The name of a workbook's sheet.
         encoding: A text file's encoding, if it is none of UTF-8, UTF-16, UTF-32 and Windows-1252.
+        hidden_rows: Whether to "keep" or "skip" the rows that a workbook hides.
+        as_written: Accept what looks like a code, a total, a counter that was off or mixed zones.
 
     Returns:
         The 24 hourly means, and notes on how they were made.
@@ -131,22 +130,69 @@ def read_counts(
     for name, value in {"time": time, "sheet": sheet, "encoding": encoding}.items():
         if not isinstance(value, str | None):
             raise TypeError(checks.complaint(name, "a name, or None", value))
-    request = _Request(
-        count=_texts(count),
-        time=time,
-        where={str(name): _texts(values) or [""] for name, values in (where or {}).items()},
-        add=_texts(add),
-        average=_texts(average),
-        average_repeats=checks.flag("average_repeats", average_repeats),
-        time_marks=_option("time_marks", time_marks, TIME_MARKS),
-        counts_per=_option("counts_per", counts_per, COUNTS_PER),
-        decimal=_option("decimal", decimal, list(DECIMAL_MARKS)),
-        missing=_texts(missing),
+    _check_choices(
+        time_marks=time_marks, counts_per=counts_per, decimal=decimal, hidden_rows=hidden_rows
     )
-    try:
-        return _read(file, request, sheet, encoding)
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+    checks.flag("average_repeats", average_repeats)
+    checks.flag("as_written", as_written)
+    filters = {str(name): _texts(values) or [""] for name, values in (where or {}).items()}
+
+    notes: list[str] = []
+    with _reading(file):
+        wanted = [*_texts(count), *_texts(time), *filters]
+        reading, table = find_table(readings(file, sheet, encoding), wanted, notes)
+        table = selection.selected(table, filters, notes)
+        times = columns.time_column(table) if time is None else table.column("--time", time)
+        time_at = table.columns.index(times)
+        table = selection.without_remarks(table, times, notes)
+        if reading.sheet is not None:
+            table = selection.without_hidden(table, hidden_lines(reading.sheet), hidden_rows, notes)
+        if average_repeats:
+            table = selection.without_copies(table, notes)
+
+        roles = columns.roles(table, time_at, _texts(count), _texts(add), _texts(average), filters)
+        counts = np.zeros(len(table.lines))
+        for column in roles.counted:
+            values = counts_in(table, column, decimal, _texts(missing))
+            if not as_written:
+                check_no_codes(table, column, values)
+            counts += values
+        parts = f", added up over {column_listing(roles.added)}" if roles.added else ""
+        notes.append(f"The counts are {column_listing(roles.counted)}{parts}.")
+        intervals = intervals_in(table, roles.time, roles.minutes, time_marks, notes)
+        if intervals.minutes < 60 and _are_rates(roles.counted, counts_per, notes):
+            counts *= intervals.minutes / 60
+
+        seen = Observations(table, counts, intervals, roles.averaged, roles.added, roles.others)
+        doubts.check_one_site(seen, notes)
+        if not average_repeats:
+            doubts.check_no_repeats(seen, notes)
+        doubts.check_equal_intervals(seen)
+        if not as_written:
+            check_one_zone(table, roles.time)
+            doubts.check_no_dead_days(seen)
+            for column in [*seen.added, *seen.averaged]:
+                doubts.check_no_totals(seen, column)
+        trucks_per_hour = hourly_means(seen, notes).tolist()
+    conditions = [f"{name}={' or '.join(values)}" for name, values in filters.items()]
+    return Counts(tuple(trucks_per_hour), ", ".join([file.name, *conditions]), tuple(notes))
+
+
+def _check_choices(**given: str | None) -> None:
+    for name, value in given.items():
+        if value is not None:
+            checks.choice(name, value, CHOICES[name])
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    """Put the file's name in front of any error."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which do not matter
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"{file}: {error}") from None
 
 
 def _texts(given: Any) -> list[str]:
@@ -156,67 +202,15 @@ def _texts(given: Any) -> list[str]:
     return [str(one) for one in (given if several else [given])]
 
 
-def _option(name: str, value: Any, options: Sequence[str]) -> str | None:
-    return None if value is None else checks.choice(name, value, options)
-
-
-def _read(file: Path, request: _Request, sheet: str | None, encoding: str | None) -> Counts:
-    notes: list[str] = []
-    wanted = [*request.count, *_texts(request.time), *request.where]
-    table = without_remarks(read_table(file, wanted, sheet, encoding, notes), notes)
-    all_rows = len(table.lines)
-    if not all_rows:
-        raise ValueError("the table has no rows of counts")
-    table = columns.selected(table, request.where)
-    conditions = [f"{name}={' or '.join(values)}" for name, values in request.where.items()]
-    if conditions:
-        notes.append(f"Kept the {len(table.lines):,} of {all_rows:,} rows that match --where.")
-
-    seen = _observations(table, request, notes)
-    means.check_one_site(seen)
-    if not request.average_repeats:
-        means.check_no_repeats(seen, notes)
-    means.check_equal_intervals(seen)
-    trucks_per_hour = means.hourly_means(seen, notes).tolist()
-    return Counts(tuple(trucks_per_hour), ", ".join([file.name, *conditions]), tuple(notes))
-
-
-def _observations(table: Table, request: _Request, notes: list[str]) -> means.Observations:
-    """Give each column its role, and read the times and the counts."""
-    if request.time is None:
-        time = columns.time_column(table)
+def _are_rates(counted: list[Column], counts_per: str | None, notes: list[str]) -> bool:
+    """Whether rows shorter than an hour hold hourly rates. The numbers alone cannot tell."""
+    if counts_per is None and not all(names.is_only(one.heading, names.COUNTS) for one in counted):
+        raise ValueError(
+            f"each row is part of an hour. Pass --counts-per row if {column_listing(counted)} "
+            "counts the trucks of that row, or --counts-per hour if it is an hourly rate"
+        )
+    if counts_per == "hour":
+        notes.append("They are hourly rates, so an hour is the mean of its rows.")
     else:
-        time = table.column("--time", request.time)
-    minutes = columns.minute_column(table)
-    added = [table.column("--add", name) for name in request.add]
-    averaged = [table.column("--average", name) for name in request.average]
-    counted = [table.column("--count", name) for name in request.count]
-    taken = [time, *added, *averaged, *counted]
-    if len(set(taken)) < len(taken):
-        raise ValueError("--time, --count, --add and --average must each name different columns")
-    timing = [time] if minutes is None or minutes in taken else [time, minutes]
-    averaged += columns.day_columns(table, taken)
-    filters = [table.column("--where", name) for name in request.where]
-    counted = counted or [columns.count_column(table, [*timing, *added, *averaged, *filters])]
-
-    counts = np.zeros(len(table.lines))
-    for column in counted:
-        counts += counts_in(table, column, request.decimal, request.missing)
-    parts = f", added up over {listing([column.name for column in added])}" if added else ""
-    notes.append(f"The counts are {' + '.join(repr(column.name) for column in counted)}{parts}.")
-    intervals = intervals_in(
-        table, time, minutes if minutes in timing else None, request.time_marks, notes
-    )
-    if intervals.minutes < 60:
-        if request.counts_per is None and names.says_per_hour(counted[0].name):
-            raise ValueError(
-                f"rows are {intervals.minutes} minutes apart, but {counted[0].name!r} sounds like "
-                "an hourly rate: pass --counts-per hour if it is, or --counts-per row"
-            )
-        if request.counts_per == "hour":
-            counts *= intervals.minutes / 60
-            notes.append("They are hourly rates, so an hour is the mean of its rows.")
-        else:
-            notes.append("An hour is the sum of its rows (if they are rates: --counts-per hour).")
-    read = [column.name for column in [*timing, *counted]]
-    return means.Observations(table, counts, intervals, averaged, added, read)
+        notes.append("An hour is the sum of its rows (if they are rates: --counts-per hour).")
+    return counts_per == "hour"

@@ -5,9 +5,8 @@ A date is only ever a label that tells days apart, so 01/02/2024 needs no guess 
 
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,27 +14,18 @@ import numpy as np
 from platoon_env.sites.counts import names
 from platoon_env.sites.counts.numbers import number
 from platoon_env.sites.counts.table import Column, Table
-from platoon_env.utils import text
 from platoon_env.utils.types import Ints
 
 MINUTES_A_DAY = 1440
-TIME_MARKS = ("start", "end")
 
-_MONTH = r"[^\W\d_]{3,9}\.?"
+_MONTH = r"[^\W\d_]{2,9}\.?"
 _DATE = re.compile(
     rf"(?:{_MONTH},? )?"  # a weekday
     r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)|(?:19|20)\d{6}"
     rf"|\d{{1,2}}\.?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d{{1,2}},? \d{{4}})"
 )
-_CLOCK = re.compile(
-    r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]\d+)?)?)?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?|h|uhr)? ?(?P<zone>z|utc|gmt|[a-z]{1,3}[sde]t|[+-]\d\d:?\d\d)?",
-    re.I,
-)
+_DIGITS = re.compile(r"(\d\d?)(?:[:.]?(\d\d)(?::00)?|[.,]0)?(?: ?uhr)?", re.I)  # 7, 715, 24:00
 _RANGE = re.compile(r"(.+?) ?(?:-|\u2013|to|bis) ?(.+)")
-_SPREADSHEET_DATES = (20_000, 80_000)  # days since 1899, for the years 1954 to 2119
-_NEARLY_ALL = 0.9
-_UTC = ("z", "utc", "+00:00", "+0000")
 
 
 class Moment(NamedTuple):
@@ -43,8 +33,8 @@ class Moment(NamedTuple):
 
     minute: int  # since midnight, up to 1440
     date: str = ""
-    zone: str = ""
-    length: int | None = None  # in minutes, if the cell is a range such as 07:00-08:00
+    zone: str = ""  # a name, or an offset
+    length: int = 0  # in minutes, if the cell can be a range such as 07:00-08:00
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +45,6 @@ class Intervals:
     index: Ints  # [row], from midnight
     date: Ints  # [row]: equal on equal dates, and all 0 if the column has none
 
-    @property
-    def per_day(self) -> int:
-        return MINUTES_A_DAY // self.minutes
-
-
-def clock_text(minute: int) -> str:
-    return f"{minute // 60:02}:{minute % 60:02}"
-
 
 def date_in(cell: str) -> str:
     """The date that a cell starts with, or "" if none."""
@@ -70,187 +52,154 @@ def date_in(cell: str) -> str:
     return found[0] if found else ""
 
 
-def has_clock_times(column: Column) -> bool:
-    """Whether it holds several times of day, written so that they can be nothing else."""
-    clock = re.compile(r":|\d ?[ap]\.?m", re.I)
-    cells = [cell for cell in column.texts[:5000] if clock.search(cell) or date_in(cell)]
-    return len({moment.minute for moment in map(_written, cells) if moment}) > 1
+def moment_in(cell: str) -> Moment | None:
+    """Read an hour, a clock time or a range, with or without a date before it."""
+    cell = cell.removeprefix("'")
+    date = date_in(cell)
+    rest = cell[len(date) :].lstrip("T ,_")
+    if date and not rest:  # spreadsheets leave out the time at midnight
+        return Moment(0, date)
+    moment = _clock(rest)
+    ends = _RANGE.fullmatch(rest)
+    if ends and (start := _clock(ends[1])) and (end := _clock(ends[2])):
+        length = (end.minute - start.minute) % MINUTES_A_DAY or MINUTES_A_DAY
+        if length % 5 == 4:  # 07:00-07:59
+            length += 1
+        # After a date, -08:00 may as well be a zone. The whole column will decide.
+        return Moment(start.minute, date, moment.zone if moment and date else "", length)
+    return moment._replace(date=date) if moment else None
+
+
+@lru_cache(maxsize=10_000)
+def _clock(text: str) -> Moment | None:
+    from dateutil import parser, tz
+
+    if digits := _DIGITS.fullmatch(text):  # dateutil reads neither a bare hour nor 24:00
+        hour, minute = int(digits[1]), int(digits[2] or 0)
+        is_time = minute < 60 and (hour, minute) <= (24, 0)
+        return Moment(60 * hour + minute) if is_time else None
+    if not text[:1].isdigit():
+        return None
+    try:
+        stamp = parser.parse(
+            f"2000-01-01 {text}", tzinfos=lambda name, offset: tz.tzoffset(name, offset or 0)
+        )
+        offset = stamp.utcoffset()
+    except (ValueError, OverflowError):
+        return None
+    zone = str(offset) if offset else stamp.tzname() or ""
+    return Moment(60 * stamp.hour + stamp.minute, zone=zone.replace("GMT", "UTC"))
+
+
+def moments_in(column: Column) -> list[Moment | None]:
+    """Read each text of a column, in the light of the others."""
+    cells = column.texts
+    whole = [int(cell) for cell in cells if re.fullmatch(r"\d{1,4}", cell)]
+    if 2 * sum(value >= 100 for value in whole) > len(whole):  # so 15 is 0015, not 15:00
+        cells = [cell.zfill(4) if cell.isdigit() else cell for cell in cells]
+    moments = [moment_in(cell) for cell in cells]
+    dated = [i for i, moment in enumerate(moments) if moment and moment.date]
+    if len(dated) == 1 and re.fullmatch(r"190[04]-01-0[12] 00:00:00", cells[dated[0]]):
+        moments[dated[0]] = Moment(MINUTES_A_DAY)  # how Excel holds the clock time 24:00
+    return moments
 
 
 def intervals_in(
     table: Table, column: Column, minutes: Column | None, marks: str | None, notes: list[str]
 ) -> Intervals:
     """Read the times, with a column of minutes if the hour stands alone."""
-    moments = _moments(table, column)
-    minute = column.by_row([moment.minute for moment in moments])
-    _, date = np.unique([moment.date for moment in moments], return_inverse=True)
-    date = date[column.codes]
-    if minutes is not None and not (minute % 60).any():
-        minute = minute + _minutes_past(table, minutes, column, minute)
-        notes.append(f"The minutes are in {minutes.name!r}.")
-
-    lengths = {moment.length for moment in moments} - {None}
-    if lengths:
-        marks = "start"
-    elif np.mean(minute % 5 == 4) > _NEARLY_ALL:
-        minute = _ends_after_last_minutes(minute, notes)
-        marks = "end"
-    length = math.gcd(60, *np.unique(minute).tolist())
-    if lengths - {length}:
-        raise ValueError(
-            f"the ranges in {column.name!r} must all be an hour long, or all the same part of an "
-            "hour, and start on the hour"
-        )
-    if length < 5 and len(np.unique(minute)) < MINUTES_A_DAY // length // 2:
-        stray = column.texts[column.codes[np.argmax(minute % 5 > 0)]]
-        raise ValueError(f"{table.place_of(column, stray)}, which is out of step with the rest")
-
-    marks = marks or _marks_of(column, minute, date, length)
-    if marks == "start" and minute.max() >= MINUTES_A_DAY:
-        raise ValueError(
-            f"{column.name!r} reaches 24:00, where no interval starts. Hours must run from 0 to 23 "
-            "(starts) or from 1 to 24 (ends); if these are ends, pass --time-marks end"
-        )
-    span = "an hour" if length == 60 else f"{length} minutes"
-    other = "end" if marks == "start" else "start"
-    doubt = "" if lengths else f" (if not: --time-marks {other})"
-    notes.append(f"Each row counts {span}, and {column.name!r} gives its {marks}{doubt}.")
-    if all(moment.zone.casefold() in _UTC for moment in moments):
-        notes.append("The times are in UTC, and so is the timetable.")
-    start = minute - length if marks == "end" else minute
-    return Intervals(length, start % MINUTES_A_DAY // length, date)
-
-
-def _ends_after_last_minutes(minute: Ints, notes: list[str]) -> Ints:
-    """Some counters stamp a row with the last minute that they measured: 00:14, at times 00:13."""
-    usual = minute % 5 == 4
-    length = math.gcd(60, *np.unique(minute[usual] + 1).tolist())
-    if not usual.all():
-        early = text.count(int((~usual).sum()), "row")
-        notes.append(f"Took {early} stamped before an interval's last minute as that interval.")
-    ends: Ints = (minute // length + 1) * length
-    return ends
-
-
-def _marks_of(column: Column, minute: Ints, date: Ints, length: int) -> str:
-    """Whether the times are the starts of their intervals, or the ends."""
-    if names.says_start(column.name):
-        return "start"
-    if names.says_end(column.name):
-        return "end"
-    if minute.max() == MINUTES_A_DAY and minute.min() > 0:
-        return "end"
-    days = np.unique(date)
-    with_midnight = np.unique(date[minute == 0])
-    with_more = np.unique(date[minute > 0])
-    if len(days) > 1 and len(with_midnight) == len(with_more) == len(days) - 1:
-        raise ValueError(
-            f"one day in {column.name!r} has only 00:00 and another starts at "
-            f"{clock_text(length)} or later, so the times may be the ends of their intervals: "
-            "pass --time-marks end, or --time-marks start"
-        )
-    return "start"
-
-
-def _minutes_past(table: Table, minutes: Column, hours: Column, hour_starts: Ints) -> Ints:
-    values = [number(cell) for cell in minutes.texts]
-    for cell, value in zip(minutes.texts, values, strict=True):
-        if value not in range(61):
-            raise ValueError(f"{table.place_of(minutes, cell)}, which is not a minute from 0 to 60")
-    past: Ints = minutes.by_row(values).astype(int)
-    if len(values) == 1:  # the length of the interval, or a constant 0
-        return np.zeros_like(past)
-    if (hour_starts + past).max() > MINUTES_A_DAY:
-        raise ValueError(f"with minutes in {minutes.name!r}, {hours.name!r} must run from 0 to 23")
-    return past
-
-
-def _moments(table: Table, column: Column) -> list[Moment]:
-    """Read every cell. Bare numbers mean what the column as a whole shows them to mean."""
-    values = [_bare_number(cell) for cell in column.texts]
-    bare = [value for value in values if value is not None]
-    whole = all(value.is_integer() for value in bare)
-    hundreds = sum(100 <= value <= 2400 for value in bare)
-    decimals = {round(100 * value) % 100 for value in bare}
-    if len(bare) < len(values):
-        style = "hours"
-    elif whole and 2 * hundreds > len(bare):
-        style = "hhmm"
-    elif not whole and max(bare) <= 1:
-        style = "days"
-    elif 30 in decimals and decimals <= set(range(0, 60, 5)):
-        style = "h.mm"  # 7.30 is half past seven, as 7.5 is among decimal hours
-    else:
-        style = "hours"
     moments = []
-    for cell, value in zip(column.texts, values, strict=True):
-        moment = _written(cell) if value is None else _numbered(value, style)
+    for cell, moment in zip(column.texts, moments_in(column), strict=True):
         if moment is None:
             raise ValueError(
                 f"{table.place_of(column, cell)}, which is not an hour from 0 to 24, a clock time "
                 "or a timestamp: correct it, or name another column with --time"
             )
         moments.append(moment)
-    return moments
+    minute = column.by_row([moment.minute for moment in moments])
+    date = np.unique([moment.date for moment in moments], return_inverse=True)[1][column.codes]
+    if minutes is not None:
+        minute = minute + minutes.by_row([number(cell) for cell in minutes.texts]).astype(int)
+        notes.append(f"The minutes are in {minutes.name!r}.")
+    are_ranges = all(0 < moment.length <= 60 for moment in moments)
+    if are_ranges:
+        marks = "start"
+    elif {moment.zone for moment in moments} == {"UTC"}:
+        notes.append("The times are in UTC, and so is the timetable.")
+
+    # Some counters stamp a row with the last minute that they measured: 00:14, at times 00:13.
+    is_last_minute = minute % 5 == 4
+    if is_last_minute.mean() > 0.9:
+        step = math.gcd(60, *np.unique(minute[is_last_minute] + 1).tolist())
+        minute = (minute // step + 1) * step
+        if names.mentions(column.name, {"start"}):
+            minute %= MINUTES_A_DAY
+        else:
+            marks = "end"
+
+    length = math.gcd(60, *np.unique(minute).tolist())
+    is_sparse = len(np.unique(minute)) < MINUTES_A_DAY // length // 2
+    for cell, moment in zip(column.texts, moments, strict=True):
+        if length < 5 and is_sparse and moment.minute % 5:
+            raise ValueError(f"{table.place_of(column, cell)}, which is out of step with the rest")
+        if moment.length not in (0, length) and (are_ranges or not moment.date):
+            raise ValueError(
+                f"{table.place_of(column, cell)}, but rows are {length} minutes apart: "
+                "every row must count the same length of time"
+            )
+    marks = marks or _marks_of(column, minute, date, length)
+    if minute.max() > MINUTES_A_DAY or (minute.max() == MINUTES_A_DAY and marks == "start"):
+        raise ValueError(
+            f"{column.name!r} reaches 24:00, where no interval starts. Hours must run from 0 to 23 "
+            "(starts) or from 1 to 24 (ends); if these are ends, pass --time-marks end"
+        )
+    span = "an hour" if length == 60 else f"{length} minutes"
+    notes.append(f"Each row counts {span}, and {column.name!r} gives its {marks} (--time-marks).")
+    start = minute - length if marks == "end" else minute
+    return Intervals(length, start % MINUTES_A_DAY // length, date)
 
 
-def _bare_number(cell: str) -> float | None:
-    value = number(cell)
-    if value is None:
-        value = number(cell, "comma")
-    return value if value is not None and 0 <= value < _SPREADSHEET_DATES[1] else None
+def check_one_zone(table: Table, column: Column) -> None:
+    """Refuse clock times from two zones, unless they are summer and winter time."""
+    moments = {cell: one for cell, one in zip(column.texts, moments_in(column), strict=True) if one}
+    if all(0 < one.length <= 60 for one in moments.values()):  # ranges, not offsets
+        return
+    zoned = {cell: one for cell, one in moments.items() if one.zone or one.minute}
+    examples = list({one.zone: cell for cell, one in zoned.items()}.values())
+    # Clocks change at night, so a date may have two zones, but only one of them after 04:00.
+    all_day = {(one.date, one.zone) for one in zoned.values()}
+    after_four = {(one.date, one.zone) for one in zoned.values() if one.minute >= 4 * 60}
+    clocks_change = _has_a_date_twice(all_day) and not _has_a_date_twice(after_four)
+    if len(examples) > (2 if clocks_change else 1):
+        first, second = (table.place_of(column, cell) for cell in examples[:2])
+        raise ValueError(
+            f"the rows mix time zones: {first}, and {second}. Write them all in the site's local "
+            "time, or pass --as-written if they are in it already, as in summer and winter"
+        )
 
 
-def _numbered(value: float, style: str) -> Moment | None:
-    if value >= _SPREADSHEET_DATES[0]:
-        stamp = datetime(1899, 12, 30) + timedelta(minutes=round(value * MINUTES_A_DAY))
-        return Moment(60 * stamp.hour + stamp.minute, str(stamp.date()))
-    if style in ("hhmm", "h.mm"):
-        hour, minute = divmod(round(value if style == "hhmm" else 100 * value), 100)
-        return _moment(hour, minute)
-    return _moment(*divmod(round(value * (MINUTES_A_DAY if style == "days" else 60)), 60))
+def _has_a_date_twice(dates_and_zones: set[tuple[str, str]]) -> bool:
+    return len({date for date, _ in dates_and_zones}) < len(dates_and_zones)
 
 
-def _written(cell: str) -> Moment | None:
-    cell = " ".join(unicodedata.normalize("NFKC", cell).removeprefix("'").split())
-    date = date_in(cell)
-    rest = cell[len(date) :].lstrip("T ,_")
-    if date and not rest:  # spreadsheets leave out the time at midnight
-        return Moment(0, date)
-    moment = _range(rest) if not date else None
-    moment = moment or _clock(rest) or _range(rest)
-    return None if moment is None else moment._replace(date=date)
-
-
-def _range(cell: str) -> Moment | None:
-    found = _RANGE.fullmatch(cell)
-    if not found:
-        return None
-    start = _clock(found[1])
-    end = _clock(found[2])
-    if start is None or end is None:
-        return None
-    length = (end.minute - start.minute) % MINUTES_A_DAY
-    if length % 5 == 4:  # 07:00-07:59
-        length += 1
-    return start._replace(length=length)
-
-
-def _clock(cell: str) -> Moment | None:
-    found = _CLOCK.fullmatch(cell)
-    if not found:
-        return None
-    hour = int(found["hour"])
-    if found["half"]:
-        if hour > 12:
-            return None
-        hour = hour % 12 + 12 * (found["half"].lower() == "p")
-    moment = _moment(hour, int(found["minute"] or 0))
-    if moment is None:
-        return None
-    return moment._replace(zone=found["zone"] or "")
-
-
-def _moment(hour: int, minute: int) -> Moment | None:
-    since_midnight = 60 * hour + minute
-    return Moment(since_midnight) if minute < 60 and since_midnight <= MINUTES_A_DAY else None
+def _marks_of(column: Column, minute: Ints, date: Ints, length: int) -> str:
+    """Whether the times are the starts of their intervals, or the ends."""
+    if names.mentions(column.name, {"start"}):
+        return "start"
+    if names.mentions(column.heading, names.ENDS):
+        return "end"
+    if minute.max() == MINUTES_A_DAY and minute.min() > 0:
+        return "end"
+    days = len(np.unique(date))
+    if days == 1:
+        in_order = np.isin(np.diff(minute) % MINUTES_A_DAY, [0, length]).all()
+        ends_at_midnight = in_order and minute[0] == length and minute[-1] == 0
+    else:  # one day has only 00:00, and another lacks it
+        with_midnight = len(np.unique(date[minute == 0]))
+        ends_at_midnight = with_midnight == len(np.unique(date[minute > 0])) == days - 1
+    if ends_at_midnight:
+        raise ValueError(
+            f"the times in {column.name!r} start after midnight and end on it, so they may be "
+            "the ends of their intervals: pass --time-marks end, or --time-marks start"
+        )
+    return "start"
