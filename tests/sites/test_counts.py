@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 import random
 from pathlib import Path
 
@@ -83,6 +84,10 @@ def test_layouts(text):
         lambda h: f"{h:02}:59",
         lambda h: f"{h:02}00",
         lambda h: f"{h}h",
+        lambda h: f"{h + 1}h00",
+        lambda h: f"{h:E}",
+        lambda h: 100 * h,
+        lambda h: f"2024-03-01T{h + 1:02}:00:00Z",
         lambda h: f"{h} Uhr",
         lambda h: f"{(h - 1) % 12 + 1} {'AM' if h < 12 else 'p.m.'}",
         lambda h: f"{h}-{h + 1}",
@@ -149,7 +154,7 @@ def test_quarters_labelled_by_their_hour_are_not_four_days():
         read(text, time="hour")
 
 
-@pytest.mark.parametrize("name", ["trucks/h", "truck flow rate", "Lkw", "trucks\n,(veh/h)"])
+@pytest.mark.parametrize("name", ["trucks/h", "truck flow rate", "Cls", "trucks\n,(veh/h)"])
 def test_quarter_hours_are_counts_only_under_a_plain_name(name):
     text = csv(f"time,{name}", [(at, 4 * n) for at, n in intervals(15)])
     assert means(text, counts_per="hour") == DAY
@@ -330,6 +335,12 @@ def test_equal_rows_with_no_date_are_different_days():
     assert means(csv("hour,trucks", cells), average_repeats=True) == DAY
 
 
+def test_a_counter_that_was_off_at_first():
+    cells = [(at, DAY[at.hour] if at.day > 25 else "") for at, _ in intervals(60, 28)]
+    assert means(csv("time,trucks", cells)) == DAY
+
+
+MERGED_HOURS = [row for h in range(24) for row in [(h, 1, 50), ("", 2, 70)]]
 MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
 
 
@@ -346,6 +357,8 @@ MIXED_LENGTHS = [*intervals(15, 1), *list(intervals(60))[24:]]
         (PLAIN.replace(",135", ',"135'), {}, "line 7.*quotation mark"),
         (PLAIN.replace("\n5,", "\n25,"), {}, "line 7 has '25' in 'hour'"),
         (PLAIN.replace("\n5,", "\n5:03,"), {}, "line 7.*out of step"),
+        (csv("hour,lane,trucks", MERGED_HOURS), {}, "line 3 has '' in 'hour'"),
+        (PLAIN + "24h total,4332\n", {}, "line 26 has '24h total'"),
         (PLAIN + "24,1\n", {}, "reaches 24:00"),
         (csv("x,y,trucks", [(h, 23 - h, 5) for h in range(24)]), {}, "choose with --time"),
         (csv("time,trucks", [(f"{(h + 1) % 24}:00", 5) for h in range(24)]), {}, "--time-marks"),
@@ -470,3 +483,13 @@ def test_any_damage_gives_counts_or_names_the_file(tmp_path_factory, at, junk):
         assert "fuzzed.csv" in str(error)
     else:
         assert sum(one != other for one, other in zip(found, DAY, strict=True)) <= 1
+
+
+def test_the_flags_reach_the_reader(platoon):
+    cells = [(day, h, 9999 if h == 3 else n) for day in (1, 2) for h, n in enumerate(DAY)]
+    save_sheet([("day", "hour", "Cls"), *cells], hidden=[2])
+    reading = "counts.xlsx --count C --hidden-rows skip --as-written"
+    assumptions = "--stop-share 5% --platoons-per-100 5 --saving 1 --wait-per-hour 900"
+    status, out, _ = platoon("site", *reading.split(), *assumptions.split(), "--json")
+    assert status == 0
+    assert json.loads(out)["trucks_per_hour"] == [*DAY[:3], 9999, *DAY[4:]]

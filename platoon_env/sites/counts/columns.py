@@ -60,10 +60,9 @@ def time_column(table: Table) -> Column:
     found = [column for column in columns if _holds_times(column)]
     if len(found) == 1:
         return found[0]
-    named = [one for one in found or columns if names.mentions(one.name, names.TIMES)]
-    named = [
-        one for one in named if len(one.texts) > 1 and not names.mentions(one.name, names.ENDS)
-    ]
+    varying = found or [column for column in columns if len(column.texts) > 1]
+    named = [column for column in varying if names.mentions(column.name, names.TIMES)]
+    named = [column for column in named if not names.mentions(column.name, names.ENDS)] or named
     if len(named) == 1:
         return named[0]
     raise ValueError(
@@ -95,6 +94,7 @@ def _day_columns(columns: Sequence[Column]) -> list[Column]:
 
 def _count_column(columns: Sequence[Column]) -> Column:
     """The one column that is plainly named trucks, or else the only one of numbers."""
+    columns = [column for column in columns if not names.is_only(column.name, names.PLACES)]
     found = [column for column in columns if _says_trucks(column)]
     found = found or [column for column in columns if is_mostly_numbers(column)]
     if len(found) == 1 and not names.mentions(found[0].name, names.NOT_TRUCKS):
@@ -111,15 +111,17 @@ def holds_dates(column: Column) -> bool:
 
 
 def _says_trucks(column: Column) -> bool:
-    return names.mentions(column.name, names.TRUCKS) and names.is_only(column.name, names.COUNTS)
+    is_plain = names.is_only(column.name, names.COUNTS | {"per", "hour"})
+    return is_plain and names.mentions(column.name, names.TRUCKS)
 
 
 def _holds_times(column: Column) -> bool:
-    """Whether it has different clock times, or plain numbers that cover the hours of a day."""
+    """Whether it has different clock times, or plain numbers spread evenly over a day's hours."""
     cells = [cell for cell in column.texts[:3000] if is_numeric(cell) or date_in(cell)]
     moments = [moment for moment in moments_in(replace(column, texts=cells)) if moment]
     if len(moments) < 0.9 * len(cells):
         return False
     if any(":" in cell for cell in cells):
         return len({moment.minute for moment in moments}) > 1
-    return len({moment.minute // 60 for moment in moments}) >= 20
+    is_even = np.bincount(column.codes).max() * len(cells) <= 2 * len(column.codes)
+    return bool(is_even) and len({moment.minute // 60 for moment in moments}) >= 20

@@ -10,7 +10,8 @@ from platoon_env.sites.counts.numbers import is_blank
 from platoon_env.sites.counts.rows import Reading, Row
 from platoon_env.sites.counts.table import Table, by_column, listing, same_name, tidy
 
-_ROWS_SEARCHED = 500
+_ROWS_SEARCHED = 300  # for the header
+_ROWS_SEARCHED_FOR_COUNTS = 50_000  # a counter may be off for its first months
 _ROWS_OF_A_TABLE = 12  # fewer rows of numbers than this are details, such as a sheet of notes
 
 
@@ -49,7 +50,8 @@ def find_table(
 def _header(reading: Reading, wanted: Sequence[str]) -> list[Row]:
     """The row of names and the rows under it that lead to the counts, or [] if there is none."""
     rows = list(islice((row for row in reading.rows() if _filled(row[1])), _ROWS_SEARCHED))
-    body = [cells for _, cells in rows if _numbers(cells) > 1]
+    top = islice(reading.rows(), _ROWS_SEARCHED_FOR_COUNTS)
+    body = list(islice((cells for _, cells in top if _numbers(cells) > 1), _ROWS_SEARCHED))
     if len(body) < _ROWS_OF_A_TABLE:
         return []
     numbers_in = Counter(i for cells in body for i, cell in enumerate(cells) if is_numeric(cell))

@@ -2,11 +2,11 @@
 
 import re
 
-TRUCKS = {"truck", "trucks"}
-COUNTS = TRUCKS | {"count", "counts", "total", "volume", "n", "veh"}
+TRUCKS = {"truck", "trucks", "lorries", "hgv", "lkw"}
+COUNTS = TRUCKS | {"count", "counts", "total", "volume", "heavy", "n", "veh"}
 TIMES = {"hour", "time", "start"}
 ENDS = {"end", "ending", "ends", "ended"}
-DAYS = {"date", "datum", "day", "weekday", "week", "month", "year"}
+DAYS = {"date", "datum", "day", "weekday", "dow", "week", "month", "year"}
 _FILLER = {"of", "the", "number", "name", "id", "no", "code"}
 
 # These words only ever make the reader stop and ask.

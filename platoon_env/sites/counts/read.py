@@ -151,6 +151,7 @@ def read_counts(
             table = selection.without_copies(table, notes)
 
         roles = columns.roles(table, time_at, _texts(count), _texts(add), _texts(average), filters)
+        intervals = intervals_in(table, roles.time, roles.minutes, time_marks, notes)
         counts = np.zeros(len(table.lines))
         for column in roles.counted:
             values = counts_in(table, column, decimal, _texts(missing))
@@ -159,7 +160,6 @@ def read_counts(
             counts += values
         parts = f", added up over {column_listing(roles.added)}" if roles.added else ""
         notes.append(f"The counts are {column_listing(roles.counted)}{parts}.")
-        intervals = intervals_in(table, roles.time, roles.minutes, time_marks, notes)
         if intervals.minutes < 60 and _are_rates(roles.counted, counts_per, notes):
             counts *= intervals.minutes / 60
 

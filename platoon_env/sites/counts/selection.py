@@ -41,11 +41,13 @@ def without_remarks(table: Table, time: Column, notes: list[str]) -> Table:
     is_no_time = time.by_row([moment is None for moment in moments])
     # A number beside a count is a mistyped time, and stays so that it is refused.
     is_mistyped = time.by_row([*map(is_numeric, time.texts)]) & (numbers > 1)
+    if 2 * (is_no_time & (numbers > 0)).sum() > (~is_no_time).sum():  # too many to be totals
+        is_mistyped |= numbers > 0
     remarks = is_summary | (is_no_time & ~is_mistyped)
     if remarks.any():
         notes.append(
-            f"Left out {text.count(int(remarks.sum()), 'row')} of units, totals or remarks (first "
-            f"on line {table.lines[remarks][0]:,})."
+            f"Left out {text.count(int(remarks.sum()), 'row')} with no time of day, such as "
+            f"units or totals (first on line {table.lines[remarks][0]:,})."
         )
     return table.rows(~remarks)
 

@@ -85,7 +85,8 @@ def tidy(cell: str) -> str:
 
 
 def same_name(one: str, other: str) -> bool:
-    return "".join(names.words(tidy(one))) == "".join(names.words(tidy(other)))
+    first, second = ("".join(names.words(tidy(name))) or name for name in (one, other))
+    return first == second
 
 
 def listing(texts: Sequence[str], most: int = 8) -> str:

@@ -24,7 +24,7 @@ _DATE = re.compile(
     r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)|(?:19|20)\d{6}"
     rf"|\d{{1,2}}\.?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d{{1,2}},? \d{{4}})"
 )
-_DIGITS = re.compile(r"(\d\d?)(?:[:.]?(\d\d)(?::00)?|[.,]0)?(?: ?uhr)?", re.I)  # 7, 715, 24:00
+_DIGITS = re.compile(r"(\d\d?)(?:[:.]?(\d\d))?(?: ?uhr)?", re.I)  # 7, 715 or 7.15
 _RANGE = re.compile(r"(.+?) ?(?:-|\u2013|to|bis) ?(.+)")
 
 
@@ -74,10 +74,13 @@ def moment_in(cell: str) -> Moment | None:
 def _clock(text: str) -> Moment | None:
     from dateutil import parser, tz
 
-    if digits := _DIGITS.fullmatch(text):  # dateutil reads neither a bare hour nor 24:00
+    if digits := _DIGITS.fullmatch(text):  # dateutil would take these for dates
         hour, minute = int(digits[1]), int(digits[2] or 0)
         is_time = minute < 60 and (hour, minute) <= (24, 0)
         return Moment(60 * hour + minute) if is_time else None
+    if re.match("24[:h]", text):  # dateutil's hours stop at 23
+        midnight = _clock("00" + text[2:])
+        return midnight._replace(minute=MINUTES_A_DAY) if midnight and not midnight.minute else None
     if not text[:1].isdigit():
         return None
     try:
@@ -93,10 +96,12 @@ def _clock(text: str) -> Moment | None:
 
 def moments_in(column: Column) -> list[Moment | None]:
     """Read each text of a column, in the light of the others."""
-    cells = column.texts
-    whole = [int(cell) for cell in cells if re.fullmatch(r"\d{1,4}", cell)]
-    if 2 * sum(value >= 100 for value in whole) > len(whole):  # so 15 is 0015, not 15:00
-        cells = [cell.zfill(4) if cell.isdigit() else cell for cell in cells]
+    values = [number(cell) for cell in column.texts]
+    whole = {i: int(one) for i, one in enumerate(values) if one is not None and one.is_integer()}
+    is_hhmm = 2 * sum(value >= 100 for value in whole.values()) > len(whole)  # then 15 is 00:15
+    cells = list(column.texts)
+    for i, value in whole.items():
+        cells[i] = f"{value:04}" if is_hhmm else str(value)
     moments = [moment_in(cell) for cell in cells]
     dated = [i for i, moment in enumerate(moments) if moment and moment.date]
     if len(dated) == 1 and re.fullmatch(r"190[04]-01-0[12] 00:00:00", cells[dated[0]]):
