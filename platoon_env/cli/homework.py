@@ -6,6 +6,7 @@ from pathlib import Path
 
 from platoon_env.cli.output import add_json_flag, note, print_json, print_table, progress_bar, say
 from platoon_env.lessons import grade_homework, make_homework
+from platoon_env.lessons.homework.class_list import read_class_list
 from platoon_env.lessons.homework.grading import USUAL_TIMEOUT
 from platoon_env.lessons.homework.sheets import KEY, RECORD, SHEETS
 from platoon_env.utils.text import count
@@ -23,7 +24,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     make = jobs.add_parser("make", help=summary, description=summary, allow_abbrev=False)
     add = make.add_argument
     add("folder", type=Path, metavar="DIR", help="a new folder for the sheets and your key")
-    add("--students", type=Path, required=True, metavar="FILE", help="a name or id on each line")
+    add("--students", type=Path, required=True, metavar="FILE", help="a list, CSV or xlsx file")
+    add(
+        "--name",
+        action="append",
+        default=[],
+        metavar="HEADING",
+        help="the column of names, if its heading is unusual; repeat it to join several",
+    )
+    add("--id", metavar="HEADING", help="the column of ids, if its heading is unusual")
     add("--seed", type=int, required=True, help="the same seed gives the same sheets")
     add("--lessons", type=_lesson_numbers, metavar="LIST", help="as 1-3 or 2,4 (all of them)")
     add_json_flag(make)
@@ -39,7 +48,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=USUAL_TIMEOUT,
         metavar="SECONDS",
-        help=f"the time that one file may take ({USUAL_TIMEOUT:g})",
+        help=f"the time that one run of a file may take ({USUAL_TIMEOUT:g})",
     )
     add_json_flag(grade)
 
@@ -53,12 +62,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _make(arguments: argparse.Namespace) -> None:
     folder = arguments.folder
-    students = _read_names(arguments.students)
-    sheets = make_homework(students, folder, seed=arguments.seed, lessons=arguments.lessons)
+    names, ids = read_class_list(arguments.students, arguments.name, arguments.id)
+    sheets = make_homework(names, folder, seed=arguments.seed, lessons=arguments.lessons, ids=ids)
+    students = list(map(_label, names, ids or [""] * len(names)))
     if arguments.json:
         print_json({"sheets": dict(zip(students, map(str, sheets), strict=True))})
         return
     print(f"Wrote {count(len(sheets), 'sheet')} into {folder / SHEETS}. Give each student theirs.")
+    print(_printable(f"The first is for {students[0]}, and the last for {students[-1]}."))
     print(f"Keep {folder / KEY} (the answers) and {folder / RECORD} (for grading) to yourself.")
 
 
@@ -83,7 +94,7 @@ def _grade(arguments: argparse.Namespace) -> None:
         return
     lines = [
         [
-            _printable(row["student"] or row["file"]),
+            _printable(_label(row["student"], row.get("id")) or row["file"]),
             row["status"],
             f"{row['score']}/{row['out_of']}",
         ]
@@ -101,17 +112,8 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _read_names(file: Path) -> list[str]:
-    try:
-        lines = file.read_text("utf-8-sig").splitlines()
-    except UnicodeDecodeError:
-        raise ValueError(
-            f"{file} is not UTF-8 text: save it as that, a name on each line"
-        ) from None
-    names = [line.strip() for line in lines if line.strip()]
-    if not names:
-        raise ValueError(f"{file} has no names: put one on each line")
-    return names
+def _label(name: str, student_id: str | None) -> str:
+    return f"{name} ({student_id})" if student_id else name
 
 
 def _lesson_numbers(text: str) -> list[int]:

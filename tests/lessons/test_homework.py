@@ -148,6 +148,86 @@ def test_the_key_agrees_with_the_lessons_formulas(tmp_path):
             assert verdict.right, (sheet, verdict)
 
 
+def test_what_runs_in_jupyter_earns_its_marks(tmp_path):
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0)
+    right = table(tmp_path / "key.csv")[0]
+    forms = {
+        "slot_cost": " {name} = {value}",
+        "transition": "?np.sum\nnp.sum??\n{name} = {value}",
+        "share_at_threshold": ">>> {name} = (\n...     {value})",
+        "average_cost": "files = !ls\n{name} = {value}",
+        "best_threshold": "In [3]: {name} = {value}",
+        "backup": "%%time\n{name} = {value}",
+        "optimal_value": "{name} = %time {value}",
+        "discounting_gap": "%%capture\n{name} = {value}",
+        "closing_cost": "import asyncio\n{name} = await asyncio.sleep(0, {value})",
+        "new_estimate": "{name} = _",
+        "trap_cost": "def f(x):\n    y = %time x\n    return y\n{name} = f({value})",
+        "sampled_term": "%pip --version\n%matplotlib widget\n{name} = {value}",
+        "true_gradient": "!echo > made\nimport os\nif not os.listdir():\n    {name} = {value}",
+    }
+    cells = []
+    for name, form in forms.items():
+        cells += [right[name], form.format(name=name, value=right[name])]
+    hand_in(sheet, tmp_path / "in" / "ada.ipynb", *cells)
+    (row,) = grade_homework(tmp_path, tmp_path / "in")
+    assert (row["status"], row["reason"]) == ("graded", "")
+    assert [name for name in forms if not row[name]] == []
+
+
+ENDLESS = (
+    "while True:\n    try:\n        sum(range(10**15))\n    except BaseException:\n        pass"
+)
+
+
+def test_the_answers_before_an_endless_loop_or_a_crash_count(tmp_path):
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0)
+    work = work_of(tmp_path, "Ada")
+    hand_in(sheet, tmp_path / "in" / "1.ipynb", work, ENDLESS)
+    setup = nbformat.read(sheet, 4).cells[1].source
+    (tmp_path / "in" / "2.py").write_text(f"{setup}\n{work}\nimport os\nos._exit(3)\nbackup = 0")
+    crashing = "import os\ndef cost_of_any_slot(*given):\n    os._exit(4)"
+    hand_in(sheet, tmp_path / "in" / "3.ipynb", work, crashing, "cost_of_any_slot(1, 1, 1)")
+    rows = grade_homework(tmp_path, tmp_path / "in", timeout=15)
+    assert [(row["status"], row["score"]) for row in rows] == [("errors", n) for n in (16, 16, 15)]
+    assert "still running after 15 seconds, in code cell 19" in rows[0]["reason"]
+
+
+def test_students_code_does_not_see_the_teachers_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRADEBOOK_PASSWORD", "made up")
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
+    hand_in(sheet, tmp_path / "in" / "ada.ipynb", "import os\nos.environ['GRADEBOOK_PASSWORD']")
+    (row,) = grade_homework(tmp_path, tmp_path / "in")
+    assert row["reason"] == "in code cell 5, KeyError: 'GRADEBOOK_PASSWORD'"
+
+
+def test_last_weeks_sheet_is_not_taken_for_this_weeks(tmp_path):
+    (last,) = make_homework(["Ada"], tmp_path / "week-1", seed=1, lessons=[1])
+    (this,) = make_homework(["Ada"], tmp_path / "week-2", seed=1, lessons=[2])
+    rows = grade_homework(tmp_path / "week-2", last.parent)
+    assert last.name != this.name and [row["status"] for row in rows] == ["missing", "unknown"]
+
+
+def test_ids_tell_namesakes_apart_and_go_into_the_marks(platoon):
+    Path("class.csv").write_text("Student,ID\nAda,007\nAda,008\n")
+    platoon("homework", "make", "hw", "--students", "class.csv", "--seed", 1, "--lessons", 1)
+    first, second = table("hw/key.csv")
+    assert (first["id"], second["id"]) == ("007", "008") and "-008-" in second["sheet"]
+    hand_in(
+        f"hw/sheets/{second['sheet']}", Path("in/a.ipynb"), f"slot_cost = {second['slot_cost']}"
+    )
+    Path("in/stray.py").touch()
+    assert "Ada (008)" in platoon("homework", "grade", "hw", "in")[1]
+    marks = [(row["student"], row["id"], row["score"]) for row in table("hw/grades.csv")]
+    assert marks == [("Ada", "007", "0"), ("Ada", "008", "1"), ("", "", "0")]
+
+
+@pytest.mark.parametrize("ids", [["1"], ["1", "1"], [1, 2], ["1", ""], "12"])
+def test_bad_ids_are_refused(ids, tmp_path):
+    with pytest.raises((TypeError, ValueError), match="ids"):
+        make_homework(["Ada", "Ben"], tmp_path, seed=0, ids=ids)
+
+
 def test_a_hanging_file_is_stopped(tmp_path):
     (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
     for name in ("one", "two"):
@@ -169,6 +249,19 @@ def test_a_homework_of_the_first_format_is_graded():
     folder = Path(__file__).parent / "released" / "homework-v1"
     (row,) = grade_homework(folder, folder / "submissions")
     assert (row["student"], row["status"], row["score"]) == ("Ada", "graded", 12)
+
+
+def test_a_homework_of_the_first_format_gets_the_marks_that_its_own_release_gave(tmp_path):
+    folder = Path(__file__).parent / "released" / "homework-v1-all-lessons"
+    rows = grade_homework(folder, folder / "submissions", out=tmp_path / "grades.csv")
+    assert rows[0]["score"] == 16 and table(tmp_path / "grades.csv") == table(folder / "grades.csv")
+
+
+def test_a_seed_gives_the_numbers_that_it_gave_in_the_first_format(tmp_path):
+    make_homework(["Stone, Ada", "Zoë"], tmp_path, seed=2026)
+    then = Path(__file__).parent / "released" / "homework-v1-all-lessons"
+    old, new = ([sheet.numbers for sheet in read_homework(at).sheets] for at in (then, tmp_path))
+    assert old == new
 
 
 @pytest.mark.parametrize(

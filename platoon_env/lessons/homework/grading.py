@@ -32,20 +32,22 @@ def grade_homework(
 
     **This runs the students' code**, with your rights to your files and the network. Unless you
     trust it, grade in a container or a spare account. Each file has its own process, so one that
-    crashes or hangs fails alone.
+    crashes or hangs harms no other, and keeps the answers that it gave before that point.
 
     Args:
         homework: The folder that `make_homework` wrote.
         submissions: A folder of `.ipynb` or `.py` files, under any names and in any subfolders.
         out: A CSV file to write the rows to. It must not exist yet.
-        timeout: The seconds that one file may take.
+        timeout: The seconds that one run of a file may take. A file that is stopped is run again,
+            as far as the statement that it was stopped in.
         progress: Called with `(done, total)` as the files are marked.
 
     Returns:
         A dict for each file, and for each student who has none, in the order of the class. Its
-        keys are `student`, `file`, `status`, `score`, `out_of`, each question's name (1 or 0),
-        `reason` and `feedback`. The `status` is "graded", "errors" (some cell raised, and the
-        answers that were reached count), "failed", "missing" or "unknown" (nobody's sheet).
+        keys are `student`, `id` (if the class has ids), `file`, `status`, `score`, `out_of`, each
+        question's name (1 or 0), `reason` and `feedback`. The `status` is "graded", "errors" (some
+        cell raised or was stopped, and the answers that were reached count), "failed", "missing"
+        or "unknown" (nobody's sheet).
 
     Example:
         >>> import tempfile
@@ -59,33 +61,32 @@ def grade_homework(
     questions, sheets = read_homework(as_path("homework", homework))
     folder = as_path("submissions", submissions)
     timeout = checks.real("timeout", timeout, 0, 86_400, ends="(]")
-    if progress is not None and not callable(progress):
-        raise TypeError(checks.complaint("progress", "a function of (done, total)", progress))
+    progress = checks.progress(progress)
     files = _files_in(folder)
     table = None if out is None else _new_file(as_path("out", out))
 
     by_code = {sheet.code: sheet for sheet in sheets}
-    rows_of: dict[str, list[Row]] = {sheet.student: [] for sheet in sheets}
+    rows_of: dict[str, list[Row]] = {sheet.code: [] for sheet in sheets}
     unknown = []
     for done, file in enumerate(files):
-        if progress is not None:
-            progress(done, len(files))
+        progress(done, len(files))
         name = file.relative_to(folder).as_posix()
         sheet = _sheet_of(file, by_code)
         if sheet is None:
             reason = "it has no sheet code of this homework, so it was not run"
             unknown.append(_row(questions, file=name, status="unknown", reason=reason))
         else:
-            rows_of[sheet.student].append(_mark(file, sheet, questions, timeout) | {"file": name})
-    if progress is not None:
-        progress(len(files), len(files))
+            rows_of[sheet.code].append(_mark(file, sheet, questions, timeout) | {"file": name})
+    progress(len(files), len(files))
 
     rows = []
-    for student, theirs in rows_of.items():
-        _point_out_repeats(theirs)
+    for sheet in sheets:
         reason = "no file has this student's sheet code"
-        rows += theirs or [_row(questions, student=student, status="missing", reason=reason)]
-    rows += unknown
+        theirs = rows_of[sheet.code] or [_row(questions, status="missing", reason=reason)]
+        _point_out_repeats(theirs)
+        rows += [sheet.owner | row for row in theirs]
+    nobody = dict.fromkeys(sheets[0].owner, "")
+    rows += [nobody | row for row in unknown]
     if table is not None:
         write_table(table, rows)
     return rows
@@ -126,8 +127,8 @@ def _sheet_of(file: Path, by_code: dict[str, Sheet]) -> Sheet | None:
 
 
 def _row(questions: list[Question], **values: Any) -> Row:
-    """A row with no marks, in the order of the table's columns."""
-    row: Row = {"student": "", "file": "", "status": "", "score": 0, "out_of": len(questions)}
+    """A row with no marks, in the order of the table's columns after the student's own."""
+    row: Row = {"file": "", "status": "", "score": 0, "out_of": len(questions)}
     row |= {question.name: 0 for question in questions}
     return row | {"reason": "", "feedback": ""} | values
 
@@ -142,16 +143,18 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
     try:
         answers = submission.run(submission.code_cells(file), asked, timeout)
     except SubmissionError as error:
-        return _row(questions, student=sheet.student, status="failed", reason=str(error))
-    verdicts = {name: _judge(exercises[name], answers.replies[name]) for name in exercises}
+        return _row(questions, status="failed", reason=str(error))
+    verdicts = {name: _judge(exercises[name], answers.replies.get(name, [])) for name in exercises}
     marks = {name: int(verdict.right) for name, verdict in verdicts.items()}
     remarks = [f"{name}: {verdict.remark}" for name, verdict in verdicts.items() if not marks[name]]
+    problems = [*filter(None, [answers.stopped]), *answers.errors[:5]]
+    if answers.stopped and not any(marks.values()):
+        return _row(questions, status="failed", reason="; ".join(problems))
     return _row(
         questions,
-        student=sheet.student,
-        status="errors" if answers.errors else "graded",
+        status="errors" if problems else "graded",
         score=sum(marks.values()),
-        reason="; ".join(answers.errors[:5]),
+        reason="; ".join(problems),
         feedback=" ".join(" | ".join(remarks).split()),
         **marks,
     )

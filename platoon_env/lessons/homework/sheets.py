@@ -5,6 +5,7 @@ import json
 import random
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -26,7 +27,7 @@ from platoon_env.utils.files import (
 RECORD = "homework.json"
 KEY = "key.csv"
 SHEETS = "sheets"
-VERSION = 1
+VERSION = 2  # version 1 had no ids
 MOST_STUDENTS = 5_000  # well below the number of different stations that can be drawn
 
 INTRODUCTION = """\
@@ -58,8 +59,14 @@ class Sheet(NamedTuple):
     """One student's sheet. Its code finds it again, whatever the file is renamed to."""
 
     student: str
+    id: str  # empty if the class has no ids
     code: str
     numbers: Numbers
+
+    @property
+    def owner(self) -> dict[str, str]:
+        """The first columns of the student's row in a table."""
+        return {"student": self.student, "id": self.id} if self.id else {"student": self.student}
 
 
 class Homework(NamedTuple):
@@ -75,6 +82,7 @@ def make_homework(
     *,
     seed: int,
     lessons: Iterable[int] | None = None,
+    ids: Sequence[str] | None = None,
 ) -> list[Path]:
     """Write a notebook of questions for each student, with numbers of their own and no solutions.
 
@@ -82,10 +90,12 @@ def make_homework(
     the answers, and `homework.json` is what `grade_homework` reads.
 
     Args:
-        students: Their names or ids, all different. Adding one at the end changes no other sheet.
+        students: Their names. Adding one at the end changes no other sheet.
         folder: Where to write. It must not hold a homework already.
-        seed: The same seed and students give the same sheets.
+        seed: The same seed, students and lessons give the same sheets.
         lessons: The numbers of the lessons to ask about. By default, all.
+        ids: An id for each student, which goes into the key and the marks. The ids must all
+            differ. Without them, the names must.
 
     Returns:
         The notebooks' paths, in the order of `students`.
@@ -98,25 +108,24 @@ def make_homework(
         ['Ada', 'Emmy']
     """
     seed = checks.seed(seed)
-    homework = Homework(_questions_on(lessons), _draw_sheets(_checked_names(students), seed))
+    questions = _questions_on(lessons)
+    sheets = _draw_sheets(_checked_class(students, ids), questions, seed)
     folder = as_path("folder", folder)
     for name in (RECORD, KEY, SHEETS):
         if (folder / name).exists():
             raise FileExistsError(f"{folder / name} exists already: choose another folder")
     writable_folder(folder)
-    key = [_key_row(sheet, homework.questions) for sheet in homework.sheets]
+    key = [_key_row(sheet, questions) for sheet in sheets]
     writable_folder(folder / SHEETS)
-    paths = [folder / SHEETS / _file_name(sheet) for sheet in homework.sheets]
-    for path, sheet in zip(paths, homework.sheets, strict=True):
-        notebook = _notebook(sheet, homework.questions)
+    paths = [folder / SHEETS / _file_name(sheet) for sheet in sheets]
+    for path, sheet in zip(paths, sheets, strict=True):
+        notebook = _notebook(sheet, questions)
         write_atomically(path, json.dumps(notebook, indent=1).encode())
     write_table(folder / KEY, key)
     record = {
         "seed": seed,
-        "questions": [question.name for question in homework.questions],
-        "sheets": [
-            sheet._asdict() | {"numbers": asdict(sheet.numbers)} for sheet in homework.sheets
-        ],
+        "questions": [question.name for question in questions],
+        "sheets": [sheet._asdict() | {"numbers": asdict(sheet.numbers)} for sheet in sheets],
     }
     write_document(folder / RECORD, "homework", VERSION, record)
     return paths
@@ -131,7 +140,7 @@ def read_homework(folder: Path) -> Homework:
         if not set(names) <= set(QUESTIONS):
             raise ValueError("it has questions that this release lacks: upgrade platoon-env")
         sheets = [
-            Sheet(sheet["student"], sheet["code"], Numbers(**sheet["numbers"]))
+            Sheet(sheet["student"], sheet.get("id", ""), sheet["code"], Numbers(**sheet["numbers"]))
             for sheet in record["sheets"]
         ]
         return Homework([QUESTIONS[name] for name in names], sheets)
@@ -147,44 +156,69 @@ def _questions_on(lessons: Iterable[int] | None) -> list[Question]:
     return [question for question in QUESTIONS.values() if question.lesson in chosen]
 
 
-def _checked_names(students: Any) -> list[str]:
-    listed = checks.entries("students", students, "a list of at least one name")
-    checks.integer("the number of students", len(listed), 1, MOST_STUDENTS)
-    names: list[str] = []
-    for student in listed:
-        if not isinstance(student, str):
-            raise TypeError(checks.complaint("each of students", "a name, as text", student))
-        name = unicodedata.normalize("NFC", " ".join(student.split()))
-        if not name or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-            raise ValueError(checks.complaint("each of students", "a printable name", student))
-        if name in names:
-            raise ValueError(f"students has {name!r} twice: add an id to tell them apart")
-        names.append(name)
-    return names
+def _checked_class(students: Any, ids: Any) -> list[tuple[str, str]]:
+    """Each student's name and id."""
+    names = _checked_texts("students", students)
+    checks.integer("the number of students", len(names), 1, MOST_STUDENTS)
+    if ids is None:
+        _refuse_repeats("students", names, "add an id to tell them apart")
+        return [(name, "") for name in names]
+    ids = _checked_texts("ids", ids)
+    if len(ids) != len(names):
+        raise ValueError(f"ids must have one for each of {len(names)} students, got {len(ids)}")
+    _refuse_repeats("ids", ids, "each student needs their own")
+    return list(zip(names, ids, strict=True))
 
 
-def _draw_sheets(names: list[str], seed: int) -> list[Sheet]:
+def _checked_texts(argument: str, given: Any) -> list[str]:
+    texts = []
+    for entry in checks.entries(argument, given, "a list of at least one text"):
+        if not isinstance(entry, str):
+            raise TypeError(checks.complaint(f"each of {argument}", "text", entry))
+        text = unicodedata.normalize("NFC", " ".join(entry.split()))
+        if not text or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text):
+            raise ValueError(checks.complaint(f"each of {argument}", "printable text", entry))
+        texts.append(text)
+    return texts
+
+
+def _refuse_repeats(argument: str, texts: list[str], advice: str) -> None:
+    ((commonest, times),) = Counter(texts).most_common(1)
+    if times > 1:
+        raise ValueError(f"{argument} has {commonest!r} twice: {advice}")
+
+
+def _draw_sheets(
+    students: list[tuple[str, str]], questions: list[Question], seed: int
+) -> list[Sheet]:
     sheets = []
     taken: set[Any] = set()
-    for name in names:
-        digest = hashlib.sha256(f"{seed} {name}".encode()).hexdigest()
-        generator = random.Random(digest)
+    for name, student_id in students:
+        generator = random.Random(_digest(f"{seed} {name}"))
         numbers = draw_numbers(generator)
         while (numbers.p, numbers.q, numbers.kappa) in taken:
             numbers = draw_numbers(generator)
         taken.add((numbers.p, numbers.q, numbers.kappa))
-        sheets.append(Sheet(name, digest[:12], numbers))
+        # The code depends on all that the sheet asks, so no other homework takes it for its own.
+        asked = [question.name for question in questions]
+        code = _digest(json.dumps([seed, name, student_id, asked, asdict(numbers)]))[:12]
+        sheets.append(Sheet(name, student_id, code, numbers))
     return sheets
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _file_name(sheet: Sheet) -> str:
     """Safe on any system. The code keeps apart names that differ only in case or punctuation."""
-    readable = re.sub(r"\W+", "_", sheet.student).strip("_")[:40] or "student"
-    return f"{readable}-{sheet.code}.ipynb"
+    name, student_id = (re.sub(r"\W+", "_", text).strip("_") for text in (sheet.student, sheet.id))
+    parts = [name[:40] or "student", student_id[:15], sheet.code]
+    return "-".join(filter(None, parts)) + ".ipynb"
 
 
 def _key_row(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
-    row: dict[str, Any] = {"student": sheet.student, "sheet": _file_name(sheet)}
+    row: dict[str, Any] = sheet.owner | {"sheet": _file_name(sheet)}
     for question in questions:
         exercise = question.exercise(sheet.numbers)
         if isinstance(exercise, Number):
@@ -199,7 +233,7 @@ def _notebook(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
     numbers = asdict(sheet.numbers)
     # The name is indented as a block of code, in which Markdown, HTML and TeX are only text.
     sources = [
-        ("markdown", INTRODUCTION.format(student=sheet.student, **numbers)),
+        ("markdown", INTRODUCTION.format(student=", ".join(sheet.owner.values()), **numbers)),
         ("code", SETUP.format(code=sheet.code, **numbers)),
     ]
     for position, question in enumerate(questions, 1):

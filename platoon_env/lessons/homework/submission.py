@@ -18,8 +18,20 @@ import platoon_env
 
 LARGEST_FILE = 50_000_000  # bytes; saved pictures can make a notebook large
 JOB = "job.json"
-PLACE = "place.txt"
-RESULT = "result.json"
+LOG = "log.jsonl"
+# All that students' code sees of the teacher's environment, which may hold passwords. Python
+# needs these to start, and to find its libraries and their caches.
+INHERITED = (
+    "PATH",
+    "LD_LIBRARY_PATH",
+    "PYTHONHOME",
+    "PYTHONUSERBASE",
+    "NUMBA_CACHE_DIR",
+    "HOME",
+    "USERPROFILE",
+    "APPDATA",
+    "SYSTEMROOT",
+)
 
 
 class SubmissionError(Exception):
@@ -34,10 +46,12 @@ class Reply(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """A file's replies to each question (one for each call of a function), and its errors."""
+    """What one run of a file came to."""
 
-    replies: dict[str, list[Reply]]
+    replies: dict[str, list[Reply]]  # by question, with one for each call of a function
     errors: list[str]
+    stopped: str | None = None  # why the run did not reach its end
+    stopped_at: int | None = None  # the number of the statement that was running then
 
 
 def read_text(file: Path) -> str:
@@ -67,31 +81,50 @@ def run(cells: list[str], asked: dict[str, list[Any] | None], timeout: float) ->
     """Run the cells in an empty folder, and then read the variables in `asked`.
 
     A variable's entry is None if it holds a number. For a function, it lists each call's arguments.
+    If a statement hangs or ends Python, the variables are lost with the process. So the file is
+    then run once more, as far as that statement.
     """
+    job = {"cells": cells, "asked": asked, "timeout": timeout, "stop_at": None}
+    first = _run_job(job)
+    if first.stopped_at is None:
+        return first
+    second = _run_job(job | {"stop_at": first.stopped_at})
+    return first._replace(replies=second.replies)
+
+
+def _run_job(job: dict[str, Any]) -> Answers:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        job = {"cells": cells, "asked": asked, "timeout": timeout}
         (folder / JOB).write_text(json.dumps(job), "utf-8")
         (folder / "work").mkdir()
-        status = _run_process(folder, timeout)
-        place = "while starting"
-        with suppress(OSError):
-            place = (folder / PLACE).read_text("utf-8", errors="replace")[:100] or place
-        if status is None:
-            raise SubmissionError(f"it was still running after {timeout:g} seconds, {place}")
-        try:
-            result = json.loads((folder / RESULT).read_text("utf-8"))
-            replies = {key: [Reply(*reply) for reply in result["replies"][key]] for key in asked}
-            return Answers(replies, [str(error) for error in result["errors"]])
-        except (OSError, ValueError, TypeError, LookupError):
-            raise SubmissionError(f"Python ended with status {status}, {place}") from None
+        status = _run_process(folder, job["timeout"])
+        replies, errors, place, statement = {}, [], "while starting", None
+        # The log may be missing, or end in the middle of a line.
+        with suppress(OSError, ValueError, TypeError, LookupError):
+            for line in (folder / LOG).read_text("utf-8").splitlines():
+                entry = dict(json.loads(line))
+                place, statement = entry.get("place", place), entry.get("statement", statement)
+                if "error" in entry:
+                    errors.append(str(entry["error"]))
+                if "question" in entry:
+                    replies[entry["question"]] = [Reply(*reply) for reply in entry["replies"]]
+    if len(replies) == len(job["asked"]):
+        return Answers(replies, errors)
+    if status is None:
+        reason = f"it was still running after {job['timeout']:g} seconds, {place}"
+    else:
+        reason = f"Python ended with status {status}, {place}"
+    return Answers(replies, errors, reason, statement)
 
 
 def _run_process(folder: Path, timeout: float) -> int | None:
     """The exit status, or None if time ran out."""
     package_parent = str(Path(platoon_env.__file__).resolve().parent.parent)
     paths = [package_parent, *filter(None, [os.environ.get("PYTHONPATH")])]
+    inherited = {name: os.environ[name] for name in INHERITED if name in os.environ}
     settings = {
+        "TMPDIR": str(folder),
+        "IPYTHONDIR": str(folder),  # the teacher's own history stays as it is
         "PYTHONPATH": os.pathsep.join(paths),
         "PYTHONUTF8": "1",  # printing any letter works
         "MPLBACKEND": "Agg",  # plt.show() opens no window
@@ -101,7 +134,7 @@ def _run_process(folder: Path, timeout: float) -> int | None:
     process = subprocess.Popen(
         [sys.executable, "-m", "platoon_env.lessons.homework.runner", str(folder)],
         cwd=folder / "work",
-        env=os.environ | settings,
+        env=inherited | settings,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
