@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from platoon_env.lessons.reading import (
     BY_HAND,
     COMPUTED,
@@ -124,15 +126,27 @@ class Function:
         if not callable(answer):
             return Verdict(False, "Pass the function itself: its name, with no brackets after it.")
         for case in self.cases:
-            try:
-                # The function gets a copy, since it may well write to its arguments.
-                verdict = case.judge(answer(*copy.deepcopy(case.arguments)))
-            except Exception as error:  # a student's function may raise anything
-                remark = f"{case.call} raised {describe(error)}\n{self.advice_on_error}"
-                return Verdict(False, remark.rstrip())
+            verdict = self._judge_call(answer, case)
             if not verdict.right:
                 return verdict
         return RIGHT
+
+    def _judge_call(self, function: Callable[..., Any], case: Case) -> Verdict:
+        """Where the call shows a list, a function may be written for a list or for an array."""
+        as_arrays = [np.array(each) if isinstance(each, list) else each for each in case.arguments]
+        wrong, raised = [], []
+        for arguments in (case.arguments, as_arrays):
+            try:
+                # The function gets a copy, since it may well write to its arguments.
+                verdict = case.judge(function(*copy.deepcopy(arguments)))
+            except Exception as error:  # a student's function may raise anything
+                remark = f"{case.call} raised {describe(error)}\n{self.advice_on_error}"
+                raised.append(Verdict(False, remark.rstrip()))
+                continue
+            if verdict.right:
+                return verdict
+            wrong.append(verdict)
+        return (wrong + raised)[0]
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,13 @@ def trap_policy(station: pe.Station, trap: int) -> Ints:
     return policy
 
 
+def threshold_text(threshold: float | None) -> str:
+    """A threshold of the running example, in words. At the cap, no truck chooses to leave alone."""
+    if threshold is None:
+        return "none"
+    return "never" if threshold == STATION.max_queue else str(threshold)
+
+
 def present(value: Any) -> Any:
     """A result's field that only an unbounded station lacks, and so is there for ours."""
     assert value is not None

@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
 import platoon_env as pe
@@ -28,7 +27,7 @@ class Shift:
     """One run of a station: its env, the state that awaits a decision, and the cost so far."""
 
     def __init__(self, solution: pe.Solution, seed: int) -> None:
-        self.env = _env_of(solution.station)
+        self.env: Any = solution.station.make_env(render_mode="ansi").unwrapped
         self.slots = 0
         self.cost = 0.0
         self._has_horizon = solution.criterion.horizon is not None
@@ -52,6 +51,12 @@ class Game:
     """The player's shift, and beside it the optimal policy's, on the same traffic."""
 
     def __init__(self, solution: pe.Solution, seed: int, slots: int | None) -> None:
+        station = solution.station
+        if not isinstance(station, pe.Station | pe.BatchStation | pe.RushHourStation):
+            allowed = "a Station, BatchStation or RushHourStation, to be played"
+            raise TypeError(checks.complaint("station", allowed, station))
+        if station.max_queue is None:
+            raise ValueError("an unbounded station cannot be played: give it a max_queue")
         horizon = solution.criterion.horizon
         if slots is None:
             slots = horizon or USUAL_SLOTS
@@ -60,7 +65,7 @@ class Game:
         self._player = Shift(solution, checks.seed(seed))
         self._optimal = Shift(solution, checks.seed(seed))
         self._mistakes: Counter[Decision] = Counter()
-        self.n_actions: int = solution.station.n_actions
+        self.n_actions: int = station.n_actions
 
     @property
     def over(self) -> bool:
@@ -154,23 +159,3 @@ class Game:
         if not decision.sent:
             return "hold"
         return f"send {decision.sent}" if decision.state[1] else "send one alone"
-
-
-def _env_of(station: Any) -> Any:
-    """The station's env, with a text picture and no time limit."""
-    names = ["p", "q", "kappa", "max_queue"]
-    if isinstance(station, pe.BatchStation):
-        env_id = "PlatoonBatch-v0"
-        names.append("offers")
-    elif isinstance(station, pe.RushHourStation):
-        env_id = "PlatoonRushHour-v0"
-        names.append("repeat")
-    elif isinstance(station, pe.Station):
-        env_id = "PlatoonStation-v0"
-    else:
-        allowed = "a Station, BatchStation or RushHourStation, to be played"
-        raise TypeError(checks.complaint("station", allowed, station))
-    if station.max_queue is None:
-        raise ValueError("an unbounded station cannot be played: give it a max_queue, such as 32")
-    arguments = {name: getattr(station, name) for name in names}
-    return gym.make(env_id, render_mode="ansi", **arguments).unwrapped

@@ -59,6 +59,15 @@ def pay_backwards(costs):
     return costs
 
 
+def pay_recursively(costs):
+    return [sum(costs), *pay_recursively(costs[1:])] if costs else []
+
+
+def forgets_to_hold(state):
+    if state[1] == 1 and state[0] != 20:
+        return 1
+
+
 def shop(lost=4, order_when_full=False, buys=0.4, lowest=0):
     """With an afterstate that is not the solution's."""
 
@@ -111,12 +120,18 @@ RIGHT = {
         dict(np.ndenumerate(trap_table(int))),
     ],
     "6a": [8, -0.8 * -10],
-    "6b": [lambda costs: np.cumsum(costs[::-1])[::-1], pay_backwards],
+    "6b": [
+        lambda costs: costs[::-1].cumsum()[::-1],
+        pay_backwards,
+        lambda costs: [costs.pop(0) + sum(costs) for _ in range(len(costs))],
+        pay_recursively,
+    ],
     "6c": [0.0891, 0.089, 9 * 0.99 * 0.01],
     "6d": [lambda r, a: r * a * (r * a >= np.clip(r, 0.8, 1.2) * a)],
     "7a": [4.5, "9/2"],
     "7b": [shop(), type(shop())],
     "7c": [2_560_000, 2.56e6],
+    "7d": [6.612, 6.6],
 }
 
 
@@ -158,6 +173,10 @@ def test_right_answers_in_students_forms(exercise, answer, capsys):
         ("4c", 0, "with no discount"),
         ("5a", lambda o, c, n, b, a: o + a * (c + b * max(n) - o), "the best is the least"),
         ("5b", lambda queue, platoon: platoon, "It has no trap"),
+        ("5b", forgets_to_hold, "None in (0, 0). Is a return missing?"),
+        ("5b", lambda queue, platoon: forgets_to_hold((queue, platoon)), "Is a return missing?"),
+        ("5a", lambda o, c, n, b, a: o + a * (c + b * n.max() - o), "the best is the least"),
+        ("7d", 1.467, "Add the garage"),
         ("5b", trap_table(int, trap=4), "a trap at 4"),
         ("4c", 0.02, "Give more digits"),
         ("1b", "0,158", "with a point"),

@@ -69,7 +69,7 @@ def test_other_headings_are_asked_for(make):
         ("Student,ID\nAda,1\n,2\n", "row 3 has no name"),
         ("Student,ID\nStone, Ada,1001\n", "row 2 has more cells"),
         ("Student,ID\nAda,1\nStudent,ID\nBen,2\n", "'Student' is no student"),
-        ('"Ada\nBen\nEmmy\n', "is no student"),
+        ('"Ada\nBen\nEmmy\n', "a quote is not closed"),
         ("Student,ID\nAda,1\nBen,1\n", "'1' twice"),
         ("Student,ID\n", "no names"),
     ],
@@ -83,11 +83,12 @@ def test_a_workbook(make):
     workbook = openpyxl.Workbook()
     for row in (["Week 3"], [], ["Student", "ID"], ["Stone, Ada", 1001], ["Okoro, Zoë", 1002.0]):
         workbook.active.append(row)
-    other = workbook.create_sheet()
+    other = workbook.create_sheet(index=0)
+    other.append(["Notes"])
     workbook.save("good.xlsx")
-    workbook.active.row_dimensions[4].hidden = True
+    workbook["Sheet"].row_dimensions[4].hidden = True
     workbook.save("filtered.xlsx")
-    other.append(["Ben"])
+    other.append(["Name", "ID"])
     workbook.save("two.xlsx")
     Path("cut.xlsx").write_bytes(Path("good.xlsx").read_bytes()[:500])
     assert "row 4 is hidden" in make("filtered.xlsx") and "2 of its sheets" in make("two.xlsx")

@@ -104,6 +104,15 @@ def test_lesson_4_thresholds():
         assert closing == kappa and start == usual
 
 
+def test_lesson_5_opens_where_its_curve_begins_and_shows_the_luck():
+    start = lesson5.estimates.sliders["steps"].start
+    gap, least, greatest = numbers_in(lesson5.estimates.draw(start, seed=0))[1:]
+    settings = {"discount": 0.99, "steps": 3_000_000, "settings": lesson5.SLOWLY_SHRINKING}
+    curve = pe.train("q-learning", lesson5.SMALL, seed=0, **settings).curve
+    assert curve.steps[0] == start and 100 * curve.gaps[0] == pytest.approx(gap, rel=0.01)
+    assert least < 10 and greatest > 200
+
+
 def test_lesson_5_less_exploration_makes_learners_worse():
     none, some = (numbers_in(lesson5.exploration.draw(epsilon)) for epsilon in (0, 0.3))
     assert none[0] <= 5 and some[0] >= 12 and none[-1] > 100
@@ -132,8 +141,9 @@ def test_lesson_6_the_sampled_gradient_is_unbiased_even_from_two_episodes(weight
 def test_lesson_6_a_baseline_cuts_the_noise_and_helps_the_learners():
     few, many = (numbers_in(lesson6.sampled_gradient.draw(n, seed=0)) for n in (10, 1000))
     assert few[0] > 10 and few[-1] >= 20 and many[0] < 3 and many[-1] == 0
-    plain, centred = numbers_in(lesson6.baseline.draw(episodes=100, seed=0))
-    assert 2 < plain / centred < 4.5
+    for seed in lesson6.SEEDS.options:
+        plain, centred = numbers_in(lesson6.baseline.draw(episodes=10, seed=seed))
+        assert 2.5 < plain / centred < 3.5
     plain, _, centred, _ = numbers_in(lesson6.learners.draw(step_size=0.03, seed=0))
     assert centred < 96 < plain
 

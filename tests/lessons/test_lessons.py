@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from support import PLATOON, browser_page, code_blocks, run, running, wait_for
 
@@ -16,7 +17,7 @@ from platoon_env.lessons.exercises import all_exercises
 
 FOLDER = Path(lessons.__file__).parent
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
-RELEASED = sorted((Path(__file__).parent / "released").glob("*.ipynb"))  # never edit these
+RELEASED = sorted((Path(__file__).parent / "released").rglob("[1-7]-*.ipynb"))  # never edit these
 
 
 def exercise_of(code):
@@ -28,9 +29,9 @@ def sources(path, kind):
 
 
 def run_and_solve(path, capsys):
-    """Run each cell, and after an exercise its solution too. Returns the exercises' ids."""
+    """Run each cell, and after an exercise its solution too. Returns its ids and variables."""
     blocks = code_blocks(path.parent / "solutions" / f"{path.stem}.md")
-    solutions = {exercise_of(code): code for code in blocks}
+    solutions = {exercise_of(code): code for code in blocks if exercise_of(code)}
     variables, seen = {}, []
     for source in sources(path, "code"):
         exec(source, variables)
@@ -42,7 +43,44 @@ def run_and_solve(path, capsys):
             assert capsys.readouterr().out == f"{exercise}: correct!\n"
             seen.append(exercise)
     assert seen == list(solutions)
-    return seen
+    for code in blocks:
+        if not exercise_of(code):  # it shows what it prints in comments
+            exec(code, variables)
+            assert capsys.readouterr().out.splitlines() == re.findall(r"^# (.*)", code, re.M)
+    return seen, variables
+
+
+def lesson_3_solves_its_small_case(variables):
+    values = np.linalg.solve(np.eye(2) - 0.9 * variables["chances"], variables["slot_costs"])
+    assert values == pytest.approx([36, 56])
+
+
+def lesson_5_can_grade_the_policy_that_it_asks_for(variables):
+    policy, easy = variables["policy"], variables["easy"]
+    assert pe.evaluate(policy, easy, horizon=1000).gap < 0.05 < 10 < pe.evaluate(policy, easy).gap
+
+
+def lesson_6_samples_the_true_gradient_and_learns(variables):
+    sampled = variables["gradient_with_baseline"](variables["coin"], 2000)
+    assert sampled == pytest.approx(variables["true_gradient"], abs=2.5)
+    assert variables["exact_cost"](variables["theta"]) < 110
+
+
+def lesson_7_parks_from_distance_5(variables):
+    street = variables["street"]
+    best = pe.solve(street, discount=0.999999)
+    assert best.policy[1:, 1].tolist() == [1] * 5 + [0] * 5
+    assert best.action_costs[5, 1] == pytest.approx([5.83, 5], abs=0.005)
+    never = pe.evaluate(variables["never_park"], street, discount=0.999999)
+    assert never.cost == pytest.approx(15, abs=0.001) and not never.is_optimal
+
+
+CLAIMS = {
+    "3": lesson_3_solves_its_small_case,
+    "5": lesson_5_can_grade_the_policy_that_it_asks_for,
+    "6": lesson_6_samples_the_true_gradient_and_learns,
+    "7": lesson_7_parks_from_distance_5,
+}
 
 
 @pytest.mark.filterwarnings("error")
@@ -50,19 +88,23 @@ def run_and_solve(path, capsys):
 def test_a_lesson_runs_and_its_solutions_pass(path, capsys, monkeypatch):
     monkeypatch.setattr("platoon_env.utils.progress.PATIENCE", float("inf"))  # on a slow machine
     ids = [exercise for exercise in all_exercises() if exercise[0] == path.name[0]]
-    assert run_and_solve(path, capsys) == ids
+    seen, variables = run_and_solve(path, capsys)
+    assert seen == ids
+    if path.name[0] in CLAIMS:
+        CLAIMS[path.name[0]](variables)
 
 
-@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_released_notebook_works_with_this_checker(path, capsys, monkeypatch):
     monkeypatch.setattr("ipywidgets.interact", lambda **sliders: lambda function: function)
-    assert len(run_and_solve(path, capsys)) >= 2
+    assert len(run_and_solve(path, capsys)[0]) >= 2
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_lesson_can_be_followed_alone(path):
     text, code = sources(path, "markdown"), "\n".join(sources(path, "code"))
-    assert "Whenever you reopen" in text[0] and text[-1].startswith("## Recap")
+    assert "model not found" in text[0] and text[-1].startswith("## Recap")
+    assert "docs/" not in "".join(text)  # students have only the package
     for following in NOTEBOOKS[NOTEBOOKS.index(path) + 1 :][:1]:
         assert f"]({following.name})" in text[-1]
     for link in re.findall(r"\]\((?!http)([^)]+)\)", "\n".join(text)):
@@ -71,6 +113,13 @@ def test_a_lesson_can_be_followed_alone(path):
     assert set(re.findall(r"\bpe\.(\w+)", code)) <= set(pe.__all__)
     assert set(re.findall(r"from platoon_env([\w.]*) ", code)) == {".lessons", ".lessons.figures"}
     assert not re.search(r"\._\w", code)
+
+
+def test_the_lessons_use_only_the_public_interface():
+    for file in FOLDER.rglob("*.py"):
+        source = file.read_text("utf-8")
+        assert set(re.findall(r"from platoon_env\.(\w+)", source)) <= {"lessons", "utils"}, file
+        assert set(re.findall(r"\bpe\.(\w+)", source)) <= set(pe.__all__), file
 
 
 def test_the_lessons_need_no_torch_and_homework_no_jupyter():

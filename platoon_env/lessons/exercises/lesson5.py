@@ -49,13 +49,21 @@ def _update_case(
         Slip(alpha * (target - old), "That is the change. Add it to the old estimate."),
     ]
     call = call_text("update", old=old, cost=cost, ahead=ahead, discount=discount, alpha=alpha)
-    return Case(call, (old, cost, np.array(ahead), discount, alpha), moved_towards(target), slips)
+    return Case(call, (old, cost, ahead, discount, alpha), moved_towards(target), slips)
 
 
 def _judge_trap(answer: Any) -> Verdict:
-    policy = as_policy(answer)
-    if inspect.isfunction(policy) and policy(np.zeros(2, dtype=int)) is ...:
-        return UNANSWERED
+    policy = answer
+    if callable(answer) or isinstance(answer, Mapping):
+        policy = np.zeros(EASY.shape, dtype=object)
+        for state in np.ndindex(EASY.shape):
+            policy[state] = action = _action_in(state, answer)
+            if action is ...:
+                return UNANSWERED
+            if action is None:
+                return Verdict(False, f"Your policy gives None in {state}. Is a return missing?")
+        policy = policy.tolist()
+    policy = _as_actions(policy)
     episode = pe.evaluate(policy, EASY, horizon=1000)
     long_run = pe.evaluate(policy, EASY)
     if episode.gap < 0.05 and long_run.gap > 10:
@@ -78,26 +86,16 @@ def _judge_trap(answer: Any) -> Verdict:
     )
 
 
-def as_policy(answer: Any) -> Any:
-    """A policy that `pe.evaluate` takes, from the further forms that students write.
-
-    Those are a function of `queue` and `platoon`, a dict by state, and actions given as True and
-    False or as 1.0 and 0.0.
-    """
+def _action_in(state: tuple[int, ...], answer: Any) -> Any:
+    """Ask a dict, a function of the state, or a function of `queue` and `platoon`."""
     if isinstance(answer, Mapping):
-        return lambda state: _as_actions(answer[tuple(state.tolist())])
-    if not callable(answer):
-        return _as_actions(answer)
+        return answer[state]
     if _takes_two_arguments(answer):
-        return lambda state: _as_actions(answer(*state.tolist()))
-
-    def act(state: Any) -> Any:
-        try:
-            return _as_actions(answer(tuple(state.tolist())))  # as the lessons write a state
-        except (TypeError, AttributeError):
-            return _as_actions(answer(state))  # as an env shows it
-
-    return act
+        return answer(*state)
+    try:
+        return answer(state)  # as the lessons write a state
+    except (TypeError, AttributeError):
+        return answer(np.array(state))  # as an env shows it
 
 
 def _takes_two_arguments(function: Callable[..., Any]) -> bool:
@@ -109,11 +107,8 @@ def _takes_two_arguments(function: Callable[..., Any]) -> bool:
     return list(signature.parameters)[:2] == ["queue", "platoon"]
 
 
-def _as_actions(value: Any) -> Any:
-    if not isinstance(value, bool | float | np.generic | np.ndarray | list | tuple):
-        return value
-    array = np.asarray(value)
-    are_actions = array.shape in ((), EASY.shape, (np.prod(EASY.shape),))
-    if are_actions and np.isin(array, (0, 1)).all():
-        return array.astype(int)
-    return value
+def _as_actions(policy: Any) -> Any:
+    """A table of True and False, or of 1.0 and 0.0, as integers. Other policies are left alone."""
+    table = np.asarray(policy)
+    are_actions = table.size == np.prod(EASY.shape) and np.isin(table, (0, 1)).all()
+    return table.astype(int) if are_actions else policy

@@ -40,7 +40,7 @@ def _still_to_pay_case(costs: list[float]) -> Case:
         Slip(right[0], "That is the first slot's. Return one such sum for each slot."),
     ]
     call = call_text("still_to_pay", costs=costs)
-    return Case(call, (np.array(costs),), right, slips, name_entry="in slot {}".format)
+    return Case(call, (costs,), right, slips, name_entry="in slot {}".format)
 
 
 def _vanishing_gradient() -> Number:

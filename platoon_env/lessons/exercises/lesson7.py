@@ -1,4 +1,4 @@
-"""Lesson 7: a model checked by hand, a model of one's own, and the size of a table."""
+"""Lesson 7: a model checked by hand, a model of one's own, a table's size, and a total cost."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,6 +18,7 @@ def exercises() -> dict[str, Exercise]:
         "7a": _repair_when_broken(),
         "7b": Rule(_judge_shop),
         "7c": table_entries(stations=4, max_queue=8),
+        "7d": _park_late(),
     }
 
 
@@ -32,6 +33,17 @@ def _repair_when_broken() -> Number:
         Slip(machine.cost_of_repairing_at(3), "That is for repairing at wear 3."),
     ]
     return Number("the average cost of repairing for 40, only at wear 4", right, slips=slips)
+
+
+def _park_late() -> Number:
+    free, taken = 0.3, 0.7
+    walks = free * 3 + taken * free * 2 + taken**2 * free * 1
+    slips = [
+        Slip(walks, "That is the walking. Add the garage, for when all three spaces are taken."),
+        Slip(walks + taken**2 * 15, "You reach the garage only if all three spaces are taken."),
+        Slip(free * 6 + taken**3 * 15, "You get to a space only if those before it were taken."),
+    ]
+    return Number("the cost of parking from distance 3 on", walks + taken**3 * 15, slips=slips)
 
 
 def table_entries(stations: int, max_queue: int) -> Number:

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 import platoon_env as pe
 from platoon_env.lessons.examples import DISPATCH, STATION, dense, index
-from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
-from platoon_env.plots.common import BLUE, GREEN, RED, new_figure
+from platoon_env.lessons.figures.sliders import Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, GREEN, RED, new_figure
 from platoon_env.utils.text import count
 
 SHIFT = 120  # slots in the picture of a policy at work
@@ -28,7 +28,7 @@ def one_slot(queue: int, platoon: int, action: int) -> Picture:
     leaves = action == DISPATCH and queue > 0
     waiting = queue - leaves
 
-    figure = new_figure(WIDTH, 3.2)
+    figure = new_figure(3.2)
     ax = figure.subplots()
     ax.set(xlim=(-0.8, 10.2), ylim=(-2, 2.7))
     ax.axis("off")
@@ -77,7 +77,7 @@ def a_shift(m: int, seed: int) -> Picture:
     joined = np.flatnonzero(np.multiply(sent, platoons))
     alone = np.flatnonzero(np.multiply(sent, 1 - platoons))
 
-    figure = new_figure(WIDTH, 3.2)
+    figure = new_figure(3.2)
     ax = figure.subplots()
     ax.step(range(SHIFT), queues, where="mid", color=BLUE, lw=1, label="trucks there")
     ax.plot(joined, queues[joined], "o", ms=4, color=GREEN, label="one joins a platoon")

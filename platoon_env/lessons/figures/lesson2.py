@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 import platoon_env as pe
 from platoon_env import closed_form
 from platoon_env.lessons.examples import STATION
-from platoon_env.lessons.figures.sliders import RATES, WIDTH, Picture, Slider, with_sliders
-from platoon_env.plots.common import BLUE, GREEN, ORANGE, RED, new_figure
+from platoon_env.lessons.figures.sliders import RATES, Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, GREEN, ORANGE, RED, new_figure
 from platoon_env.utils.text import percent
 
 RUNS = 20
@@ -21,7 +21,7 @@ RIVALS = (3, 4, 5)  # the thresholds that simulation tries to tell apart
 def chain(p: float, q: float, m: int) -> Picture:
     """How the number left waiting moves, and the share of slots that it spends at each length."""
     up, down = p * (1 - q), (1 - p) * q
-    figure = new_figure(WIDTH, 4)
+    figure = new_figure(4)
     top, bottom = figure.subplots(2, sharex=True)
     top.scatter(range(m + 1), np.zeros(m + 1), s=1000, color="#DDEBF5", edgecolor="black")
     for x in range(m + 1):
@@ -73,7 +73,7 @@ def threshold_costs(p: float, q: float, kappa: float, m: int) -> Picture:
     total = np.array([closed_form.average_cost(p, q, kappa, each) for each in thresholds])
     waiting = np.array([closed_form.average_cost(p, q, 0, each) for each in thresholds])
 
-    figure = new_figure(WIDTH, 3.4)
+    figure = new_figure(3.4)
     ax = figure.subplots()
     ax.bar(thresholds, waiting, color=BLUE, label="waiting")
     ax.bar(thresholds, total - waiting, bottom=waiting, color=ORANGE, label="leaving alone")
@@ -99,7 +99,7 @@ def threshold_costs(p: float, q: float, kappa: float, m: int) -> Picture:
 )
 def simulation(slots: int, seed: int) -> Picture:
     """Three thresholds' simulated costs, each on traffic of its own, beside the exact ones."""
-    figure = new_figure(WIDTH, 3)
+    figure = new_figure(3)
     ax = figure.subplots()
     results = [_simulated(m, slots, seed) for m in RIVALS]
     rows = np.array(RIVALS)

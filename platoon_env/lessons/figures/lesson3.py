@@ -6,10 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import platoon_env as pe
-from platoon_env.lessons.examples import DISCOUNT, DISPATCH, HOLD, STATION, dense, present
-from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
-from platoon_env.plots.common import BLUE, new_figure
-from platoon_env.stations.wording import threshold_text
+from platoon_env.lessons.examples import (
+    DISCOUNT,
+    DISPATCH,
+    HOLD,
+    STATION,
+    dense,
+    present,
+    threshold_text,
+)
+from platoon_env.lessons.figures.sliders import Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, new_figure
 from platoon_env.utils.types import Floats, Ints
 
 SWEEPS = (1, 2, 3, 5, 10, 15, 20, 23, 24, 25, 30, 50, 100, 200, 300, 500, 1_000, 1_500)
@@ -45,7 +52,7 @@ def policy_iteration(iteration: int) -> Picture:
 
 def _caption(values: Floats, policy: Ints) -> str:
     grade = pe.evaluate(policy, STATION, discount=DISCOUNT)
-    threshold = threshold_text(grade.threshold, STATION.max_queue)
+    threshold = threshold_text(grade.threshold)
     optimal = present(_policies()[-1].cost_to_go)
     verdict = "optimal" if grade.is_optimal else "not optimal"
     return (
@@ -55,7 +62,7 @@ def _caption(values: Floats, policy: Ints) -> str:
 
 
 def _figure(values: Floats, action_costs: Floats, policy: Ints) -> Figure:
-    figure = new_figure(WIDTH, 5)
+    figure = new_figure(5)
     axes = figure.subplot_mosaic([["values", "choice"], ["grid", "grid"]], height_ratios=[2.6, 1])
     queues = np.arange(SHOWN + 1)
 

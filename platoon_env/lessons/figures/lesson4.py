@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 import platoon_env as pe
-from platoon_env.lessons.examples import STATION, present
-from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
-from platoon_env.plots.common import BLUE, RED, new_figure
-from platoon_env.plots.policies import HOLD as HOLD_COLOUR
-from platoon_env.plots.policies import SEND as SEND_COLOUR
-from platoon_env.stations.wording import threshold_text
+from platoon_env.lessons.examples import STATION, present, threshold_text
+from platoon_env.lessons.figures.sliders import Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, RED, new_figure
 from platoon_env.utils.text import percent
 
+HOLD_COLOUR, SEND_COLOUR = "#EDEDED", "#5AA9DC"  # as in `pe.plot_policy`
 DISCOUNTS = (0.8, 0.9, 0.95, 0.955, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999)
 
 
@@ -20,7 +18,7 @@ DISCOUNTS = (0.8, 0.9, 0.95, 0.955, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999)
 def discounting(discount: float) -> Picture:
     """What one truck's wait costs under a discount, and the policy that is then optimal."""
     best = pe.solve(STATION, discount=discount)
-    figure = new_figure(WIDTH, 4.8)
+    figure = new_figure(4.8)
     top, bottom = figure.subplots(2, height_ratios=[2.6, 1])
     slots = np.arange(61)
     waiting = (1 - discount**slots) / (1 - discount)
@@ -31,7 +29,7 @@ def discounting(discount: float) -> Picture:
     pe.plot_policy(best.policy, STATION, ax=bottom, up_to=14)
     bottom.set_title("The discounted optimum, and its mistakes by average cost", size="medium")
 
-    threshold = threshold_text(best.threshold, STATION.max_queue)
+    threshold = threshold_text(best.threshold)
     gap = pe.evaluate(best, STATION).gap
     caption = (
         f"Waiting for ever costs {1 / (1 - discount):,.4g}, and the best threshold is {threshold}. "
@@ -51,7 +49,7 @@ def closing_time(horizon: int, kappa: int) -> Picture:
     edges = np.arange(horizon + 1)
     border = np.minimum(thresholds + 0.5, top)
 
-    figure = new_figure(WIDTH, 3.8)
+    figure = new_figure(3.8)
     ax = figure.subplots()
     ax.stairs(border, edges, baseline=-0.5, fill=True, color=HOLD_COLOUR, label="hold")
     ax.stairs(border, edges, baseline=top, fill=True, color=SEND_COLOUR, label="send one alone")

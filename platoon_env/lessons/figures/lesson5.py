@@ -1,5 +1,7 @@
 """Lesson 5: Q-learning beside the truth, exploration, and traps."""
 
+from functools import cache
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -14,18 +16,19 @@ from platoon_env.lessons.examples import (
     present,
     trap_policy,
 )
-from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
-from platoon_env.plots.common import BLUE, GREEN, RED, new_figure
+from platoon_env.lessons.figures.sliders import Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, GREEN, RED, new_figure
 from platoon_env.utils.text import count, percent
 
 SMALL = pe.Station(STATION.p, STATION.q, STATION.kappa, max_queue=12)
 # Steps that shrink more slowly than usual, so that the estimates arrive while a student watches.
 SLOWLY_SHRINKING = {"step_size_scale": 100}
+SEEDS = range(10)
 LEARNERS = 20
 BUDGET = 200_000  # slots for each of those learners
 
 
-@with_sliders(steps=Slider([10**power for power in range(3, 8)], 1_000), seed=Slider(range(10), 0))
+@with_sliders(steps=Slider([10**power for power in range(2, 8)], 100), seed=Slider(SEEDS, 0))
 def estimates(steps: int, seed: int) -> Picture:
     """A learner's estimates beside the true Q, and its greedy policy."""
     run = _discounted_run(steps, seed)
@@ -33,7 +36,7 @@ def estimates(steps: int, seed: int) -> Picture:
     true = present(pe.solve(SMALL, discount=DISCOUNT).action_costs)[queues, 0]
     learnt = present(run.action_costs)[queues, 0]
 
-    figure = new_figure(WIDTH, 5)
+    figure = new_figure(5)
     top, bottom = figure.subplots(2, height_ratios=[2.6, 1])
     for action, name, colour in ((HOLD, "hold", "dimgrey"), (DISPATCH, "dispatch", BLUE)):
         top.plot(queues, true[:, action], color=colour, label=f"{name}, true")
@@ -44,10 +47,13 @@ def estimates(steps: int, seed: int) -> Picture:
     pe.plot_policy(run, ax=bottom, up_to=SMALL.max_queue)
     bottom.set_title("The greedy policy", size="medium")
 
-    gap = pe.evaluate(run, SMALL, discount=DISCOUNT).gap
+    gaps = [
+        pe.evaluate(_discounted_run(steps, each), SMALL, discount=DISCOUNT).gap for each in SEEDS
+    ]
     caption = (
         f"The estimates shown are off by up to {np.nanmax(abs(learnt - true)):.1f}. "
-        f"The greedy policy's gap, in discounted cost, is {percent(gap)}."
+        f"The greedy policy's gap, in discounted cost, is {percent(gaps[seed])}. "
+        f"Over all ten seeds, it runs from {percent(min(gaps))} to {percent(max(gaps))}."
     )
     return Picture(figure, caption)
 
@@ -56,13 +62,14 @@ def estimates(steps: int, seed: int) -> Picture:
 def learning_curves(learners: int) -> Picture:
     """The exact gap of the greedy policy during training, for a few seeds."""
     runs = {f"seed {seed}": _discounted_run(3_000_000, seed) for seed in range(learners)}
-    figure = new_figure(WIDTH, 3.6)
+    figure = new_figure(3.6)
     pe.plot_curve(runs, ax=figure.subplots()).set_ylabel("exact gap, in discounted cost")
     optimal = sum(pe.evaluate(run, SMALL, discount=DISCOUNT).is_optimal for run in runs.values())
     caption = f"Optimal after 3,000,000 steps: {optimal} of {count(learners, 'learner')}."
     return Picture(figure, caption)
 
 
+@cache
 def _discounted_run(steps: int, seed: int) -> pe.Run:
     return pe.train(
         "q-learning", SMALL, discount=DISCOUNT, steps=steps, seed=seed, settings=SLOWLY_SHRINKING
@@ -89,7 +96,7 @@ def hidden_trap(trap: int) -> Picture:
         "this policy, simulated": simulated,
         "this policy, exact": pe.evaluate(policy, EASY).cost,
     }
-    figure = new_figure(WIDTH, 3.8)
+    figure = new_figure(3.8)
     top, bottom = figure.subplots(2, height_ratios=[1.4, 1])
     bars = top.barh(list(costs), list(costs.values()), color=[GREEN, BLUE, RED])
     top.bar_label(bars, fmt="{:.3f}", padding=3)
@@ -120,7 +127,7 @@ def _grades(settings: dict[str, float]) -> list[pe.Grade]:
 
 
 def _gap_chart(grades: list[pe.Grade], mark_traps: bool = False) -> Figure:
-    figure = new_figure(WIDTH, 3)
+    figure = new_figure(3)
     ax = figure.subplots()
     colours = [RED if mark_traps and grade.trap is not None else BLUE for grade in grades]
     ax.bar(range(LEARNERS), [grade.gap for grade in grades], color=colours)

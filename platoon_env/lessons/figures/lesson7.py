@@ -5,9 +5,9 @@ from matplotlib.ticker import EngFormatter
 
 import platoon_env as pe
 from platoon_env.lessons.examples import present
-from platoon_env.lessons.figures.sliders import WIDTH, Picture, Slider, with_sliders
+from platoon_env.lessons.figures.sliders import Picture, Slider, with_sliders
+from platoon_env.lessons.figures.style import BLUE, GREEN, RED, new_figure
 from platoon_env.lessons.models import Machine, corridor_entries
-from platoon_env.plots.common import BLUE, GREEN, RED, new_figure
 from platoon_env.utils.text import count, percent
 
 MAX_QUEUE = 4
@@ -26,7 +26,7 @@ def wrong_model(believed: float) -> Picture:
     chosen = int(np.argmax(policy))
     levels = range(1, real.broken + 1)
 
-    figure = new_figure(WIDTH, 3.2)
+    figure = new_figure(3.2)
     left, right = figure.subplots(1, 2, sharey=True)
     panels = ((left, model, "In the model"), (right, real, "On the real machine"))
     for ax, machine, title in panels:
@@ -51,7 +51,7 @@ def table_size(stations: int) -> Picture:
     sizes = [float(BYTES_PER_ENTRY * corridor_entries(n, MAX_QUEUE)) for n in lengths]
     in_bytes = EngFormatter(unit="B", places=0)
 
-    figure = new_figure(WIDTH, 3.4)
+    figure = new_figure(3.4)
     ax = figure.subplots()
     ax.bar(lengths, sizes, color=BLUE, log=True)
     ax.axhline(1000 * LAPTOP, color=RED, linestyle="--", label="a thousand laptops")
@@ -75,7 +75,7 @@ def learning_the_corridor(stations: int, seed: int) -> Picture:
         corridor = pe.Corridor(p=[0.25] * length, q=0.5, kappa=10, max_queue=MAX_QUEUE)
         runs[count(length, "station")] = pe.train("q-learning", corridor, steps=BUDGET, seed=seed)
 
-    figure = new_figure(WIDTH, 3.6)
+    figure = new_figure(3.6)
     ax = pe.plot_curve(runs, ax=figure.subplots())
     ax.axhline(GOOD_ENOUGH, color="dimgrey", linestyle=":", label=percent(GOOD_ENOUGH))
     ax.set_ylabel("exact gap, in average cost")

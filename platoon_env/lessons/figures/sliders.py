@@ -4,15 +4,14 @@ import base64
 import functools
 import html
 import inspect
+import io
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from platoon_env.lessons.buttons import import_widgets
-from platoon_env.plots.common import png
 
-WIDTH = 8.5  # inches, for every picture
 DOTS_PER_INCH = 130
 REMEMBERED = 8  # pictures, for each experiment
 RATES = [twentieths / 20 for twentieths in range(1, 20)]  # 0.05 to 0.95
@@ -79,7 +78,9 @@ def with_sliders(**sliders: Slider) -> Callable[[Callable[..., Picture]], Experi
 
 
 def _as_html(picture: Picture) -> str:
-    image = base64.b64encode(png(picture.figure, DOTS_PER_INCH)).decode()
+    png = io.BytesIO()
+    picture.figure.savefig(png, format="png", dpi=DOTS_PER_INCH)
+    image = base64.b64encode(png.getvalue()).decode()
     caption = html.escape(picture.caption)
     return (
         f'<p style="line-height:1.5;min-height:3em;max-width:800px;margin:0">{caption}</p>'

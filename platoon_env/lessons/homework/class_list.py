@@ -35,7 +35,7 @@ def read_class_list(file: Path, name_headings: Sequence[str], id_heading: str | 
     known = HEADINGS | {_simplified(heading) for heading in asked}
     is_workbook = file.suffix.lower() in (".xlsx", ".xlsm")
     try:
-        rows = _workbook_rows(file) if is_workbook else _text_rows(file, known)
+        rows = _workbook_rows(file, known) if is_workbook else _text_rows(file, known)
         top = _heading_row(rows, known)
         if top is None and (asked or _width(rows) > 1):
             raise ValueError(f"no row of headings was found. Add one if there is none, or {ADVICE}")
@@ -46,25 +46,34 @@ def read_class_list(file: Path, name_headings: Sequence[str], id_heading: str | 
         if not students.names:
             raise ValueError("it has no names: put one on each line")
         for name in students.names:
-            if _simplified(name) in known or "\n" in name:
+            if _simplified(name) in known:
                 raise ValueError(f"{name!r} is no student: keep one row of headings, at the top")
+            if "\n" in name:
+                raise ValueError(f"{name[:60]!r} has a line break in it, or a quote is not closed")
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{file}: {error}") from None
     return students
 
 
-def _workbook_rows(file: Path) -> list[Row]:
+def _workbook_rows(file: Path, known: set[str]) -> list[Row]:
     try:
         workbook = openpyxl.load_workbook(file, data_only=True)
     except (BadZipFile, KeyError, SyntaxError):
         raise ValueError("it is damaged, or is no Excel workbook") from None
-    sheets = [sheet for sheet in workbook if any(any(row) for row in sheet.values)]
+    rows_of = {
+        sheet: [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
+        for sheet in workbook
+    }
+    in_use = [sheet for sheet, rows in rows_of.items() if _width(rows)]
+    sheets = [
+        sheet for sheet in in_use if _heading_row(rows_of[sheet], known) is not None
+    ] or in_use
     if len(sheets) != 1:
-        raise ValueError(f"{len(sheets)} of its sheets are in use: save the class's sheet as CSV")
+        raise ValueError(f"{len(sheets)} of its sheets could be the class: save the one as CSV")
     for number, row in sheets[0].row_dimensions.items():
         if row.hidden:
             raise ValueError(f"row {number} is hidden: show it if it counts, or else delete it")
-    return [["" if cell is None else str(cell).strip() for cell in row] for row in sheets[0].values]
+    return rows_of[sheets[0]]
 
 
 def _text_rows(file: Path, known: set[str]) -> list[Row]:

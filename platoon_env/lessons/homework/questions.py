@@ -15,9 +15,7 @@ import platoon_env as pe
 from platoon_env import closed_form
 from platoon_env.lessons.answers import Function, Number
 from platoon_env.lessons.examples import DISPATCH, HOLD, dense, index, present, trap_policy
-from platoon_env.lessons.exercises.lesson1 import cost_function
-from platoon_env.lessons.exercises.lesson6 import one_decision
-from platoon_env.lessons.exercises.lesson7 import table_entries
+from platoon_env.lessons.exercises import lesson1, lesson6, lesson7
 from platoon_env.lessons.models import Machine
 from platoon_env.lessons.reading import EXACT, Tolerance
 
@@ -64,213 +62,180 @@ def draw_numbers(generator: random.Random) -> Numbers:
     )
 
 
+Answer = Callable[[Numbers], Number | Function]
+
+
 class Question(NamedTuple):
     """One question. Each is worth one mark."""
 
     name: str  # the variable that holds the answer, and the column of marks
     lesson: int
     text: str  # Markdown
-    exercise: Callable[[Numbers], Number | Function]
+    exercise: Answer
     parameters: str | None = None  # if the answer is a function
 
 
-def _slot_cost(numbers: Numbers) -> Number:
+QUESTIONS: dict[str, Question] = {}
+
+
+def question(lesson: int, text: str, parameters: str | None = None) -> Callable[[Answer], Answer]:
+    """Decorate the function that works out an answer. The question takes the function's name."""
+
+    def add(answer: Answer) -> Answer:
+        QUESTIONS[answer.__name__] = Question(answer.__name__, lesson, text, answer, parameters)
+        return answer
+
+    return add
+
+
+@question(1, "There are {queue} trucks and no platoon. What does this slot cost if you dispatch?")
+def slot_cost(numbers: Numbers) -> Number:
     right = dense(numbers.station).costs[index(numbers.queue, 0), DISPATCH]
     return Number("the slot's cost", right, EXACT)
 
 
-def _transition(numbers: Numbers) -> Number:
+@question(
+    1,
+    "In state `({queue}, 1)` you dispatch. What is the probability that the next state has "
+    "one truck fewer than this one, and a platoon again?",
+)
+def transition(numbers: Numbers) -> Number:
     following = dense(numbers.station).transitions[index(numbers.queue, 1), DISPATCH]
     right = following[index(numbers.queue - 1, 1)]
     return Number("the probability", right, MARKING, may_be_percent=True)
 
 
-def _cost_of_any_slot(numbers: Numbers) -> Function:
-    return cost_function(numbers.station, "cost_of_any_slot")
+@question(
+    1,
+    "Write the cost of any slot at your station, for queues of up to 32. Dispatching at an "
+    "empty station does nothing.",
+    parameters="queue, platoon, action",
+)
+def cost_of_any_slot(numbers: Numbers) -> Function:
+    return lesson1.cost_function(numbers.station, "cost_of_any_slot")
 
 
-def _share_at_threshold(numbers: Numbers) -> Number:
+@question(
+    2,
+    "Under threshold {threshold}, what share of slots end with {threshold} trucks left "
+    "waiting, in the long run?",
+)
+def share_at_threshold(numbers: Numbers) -> Number:
     law = closed_form.stationary_law(numbers.p, numbers.q, numbers.threshold)
     return Number("the share of slots", law[-1], MARKING, may_be_percent=True)
 
 
-def _average_cost(numbers: Numbers) -> Number:
+@question(2, "What is $J({threshold})$, the average cost of threshold {threshold}?")
+def average_cost(numbers: Numbers) -> Number:
     right = closed_form.average_cost(numbers.p, numbers.q, numbers.kappa, numbers.threshold)
     return Number("the average cost", right, MARKING)
 
 
-def _best_threshold(numbers: Numbers) -> Number:
+@question(2, "Which threshold has the least average cost? If two tie, give the larger.")
+def best_threshold(numbers: Numbers) -> Number:
     right = closed_form.optimal_threshold(numbers.p, numbers.q, numbers.kappa)
     return Number("the optimal threshold", right, EXACT)
 
 
-def _backup(numbers: Numbers) -> Number:
+@question(
+    3,
+    "Value iteration starts from $V_0 = 0$, with the discount {discount}. What is $Q_2$, the "
+    "second sweep's cost, of holding in state `({queue}, 0)`?",
+)
+def backup(numbers: Numbers) -> Number:
     mdp = dense(numbers.station)
     second = mdp.action_costs(mdp.costs.min(axis=1), numbers.discount)
     return Number("the backup", second[index(numbers.queue, 0), HOLD], MARKING)
 
 
-def _optimal_value(numbers: Numbers) -> Number:
+@question(3, "With the discount {discount}, what is the optimal value $V$ of state `({queue}, 0)`?")
+def optimal_value(numbers: Numbers) -> Number:
     values = present(pe.solve(numbers.station, discount=numbers.discount).cost_to_go)
     return Number("the optimal value", values[numbers.queue, 0], MARKING)
 
 
-def _discounting_gap(numbers: Numbers) -> Number:
+@question(
+    4,
+    "Take the policy that is optimal with the discount {discount}. What is its gap on "
+    "average cost?",
+)
+def discounting_gap(numbers: Numbers) -> Number:
     discounted = pe.solve(numbers.station, discount=numbers.discount)
     right = pe.evaluate(discounted, numbers.station).gap
     return Number("the gap", right, MARKING, may_be_percent=True)
 
 
-def _closing_cost(numbers: Numbers) -> Number:
+@question(
+    4,
+    "The station is empty before the first slot's arrivals, and closes after {horizon} slots. "
+    "With no discount, what is the least expected total cost?",
+)
+def closing_cost(numbers: Numbers) -> Number:
     right = pe.solve(numbers.station, horizon=numbers.horizon).cost
     return Number("the total cost", right, MARKING)
 
 
-def _new_estimate(numbers: Numbers) -> Number:
+@question(
+    5,
+    "A Q-learner holds in state `({queue}, 0)`, for which its estimate is {old_estimate}. In "
+    "the next state its estimates are {hold_estimate} for holding and {dispatch_estimate} "
+    "for dispatching. With the discount {discount} and the step size {alpha}, what is its "
+    "new estimate?",
+)
+def new_estimate(numbers: Numbers) -> Number:
     best_ahead = min(numbers.hold_estimate, numbers.dispatch_estimate)
     target = numbers.queue + numbers.discount * best_ahead
     right = numbers.old_estimate + numbers.alpha * (target - numbers.old_estimate)
     return Number("the new estimate", right, MARKING)
 
 
-def _trap_cost(numbers: Numbers) -> Number:
+@question(
+    5,
+    "A policy sends a truck alone only when the station overflows. It joins every platoon, "
+    "except when exactly {queue} trucks are there. What is its average cost?",
+)
+def trap_cost(numbers: Numbers) -> Number:
     policy = trap_policy(numbers.station, numbers.queue)
     return Number("the average cost", pe.evaluate(policy, numbers.station).cost, MARKING)
 
 
-def _sampled_term(numbers: Numbers) -> Number:
-    exercise = one_decision(numbers.alpha, numbers.hold_estimate, numbers.old_estimate)
+@question(
+    6,
+    "In some state, a policy dispatches with probability {alpha}. In one slot it holds there, "
+    "and {hold_estimate} is still to pay. The baseline is {old_estimate}. What does this "
+    "decision add to REINFORCE's sampled gradient?",
+)
+def sampled_term(numbers: Numbers) -> Number:
+    exercise = lesson6.one_decision(numbers.alpha, numbers.hold_estimate, numbers.old_estimate)
     return replace(exercise, tolerance=MARKING)
 
 
-def _true_gradient(numbers: Numbers) -> Number:
+@question(
+    6,
+    "At your station, an episode starts empty and lasts {horizon} slots. The policy tosses a "
+    "coin in every state, so each $\\theta$ is 0. What is the exact derivative of the expected "
+    "total cost by the $\\theta$ of state `({threshold}, 1)`?",
+)
+def true_gradient(numbers: Numbers) -> Number:
     coin = np.full((*numbers.station.shape, 2), 0.5)
     gradient = pe.policy_gradient(coin, numbers.station, horizon=numbers.horizon)
     return Number("the derivative", gradient[numbers.threshold, 1, DISPATCH], MARKING)
 
 
-def _machine_cost(numbers: Numbers) -> Number:
+@question(
+    7,
+    "A machine is like the lesson's, but it is broken at wear {queue}, its wear goes up with "
+    "probability {p}, and a repair costs {kappa}. What is its least average cost?",
+)
+def machine_cost(numbers: Numbers) -> Number:
     machine = Machine(wear_chance=numbers.p, repair_price=numbers.kappa, broken=numbers.queue)
     return Number("the least average cost", pe.solve(machine).cost, MARKING)
 
 
-def _table_entries(numbers: Numbers) -> Number:
-    return table_entries(stations=numbers.threshold, max_queue=numbers.queue)
-
-
-_ALL = (
-    Question(
-        "slot_cost",
-        1,
-        "There are {queue} trucks and no platoon. What does this slot cost if you dispatch?",
-        _slot_cost,
-    ),
-    Question(
-        "transition",
-        1,
-        "In state `({queue}, 1)` you dispatch. What is the probability that the next state has "
-        "one truck fewer than this one, and a platoon again?",
-        _transition,
-    ),
-    Question(
-        "cost_of_any_slot",
-        1,
-        "Write the cost of any slot at your station, for queues of up to 32. Dispatching at an "
-        "empty station does nothing.",
-        _cost_of_any_slot,
-        parameters="queue, platoon, action",
-    ),
-    Question(
-        "share_at_threshold",
-        2,
-        "Under threshold {threshold}, what share of slots end with {threshold} trucks left "
-        "waiting, in the long run?",
-        _share_at_threshold,
-    ),
-    Question(
-        "average_cost",
-        2,
-        "What is $J({threshold})$, the average cost of threshold {threshold}?",
-        _average_cost,
-    ),
-    Question(
-        "best_threshold",
-        2,
-        "Which threshold has the least average cost? If two tie, give the larger.",
-        _best_threshold,
-    ),
-    Question(
-        "backup",
-        3,
-        "Value iteration starts from $V_0 = 0$, with the discount {discount}. What is $Q_2$, the "
-        "second sweep's cost, of holding in state `({queue}, 0)`?",
-        _backup,
-    ),
-    Question(
-        "optimal_value",
-        3,
-        "With the discount {discount}, what is the optimal value $V$ of state `({queue}, 0)`?",
-        _optimal_value,
-    ),
-    Question(
-        "discounting_gap",
-        4,
-        "Take the policy that is optimal with the discount {discount}. What is its gap on "
-        "average cost?",
-        _discounting_gap,
-    ),
-    Question(
-        "closing_cost",
-        4,
-        "The station is empty before the first slot's arrivals, and closes after {horizon} slots. "
-        "With no discount, what is the least expected total cost?",
-        _closing_cost,
-    ),
-    Question(
-        "new_estimate",
-        5,
-        "A Q-learner holds in state `({queue}, 0)`, for which its estimate is {old_estimate}. In "
-        "the next state its estimates are {hold_estimate} for holding and {dispatch_estimate} "
-        "for dispatching. With the discount {discount} and the step size {alpha}, what is its "
-        "new estimate?",
-        _new_estimate,
-    ),
-    Question(
-        "trap_cost",
-        5,
-        "A policy sends a truck alone only when the station overflows. It joins every platoon, "
-        "except when exactly {queue} trucks are there. What is its average cost?",
-        _trap_cost,
-    ),
-    Question(
-        "sampled_term",
-        6,
-        "In some state, a policy dispatches with probability {alpha}. In one slot it holds there, "
-        "and {hold_estimate} is still to pay. The baseline is {old_estimate}. What does this "
-        "decision add to REINFORCE's sampled gradient?",
-        _sampled_term,
-    ),
-    Question(
-        "true_gradient",
-        6,
-        "At your station, an episode starts empty and lasts {horizon} slots. The policy tosses a "
-        "coin in every state, so each $\\theta$ is 0. What is the exact derivative of the expected "
-        "total cost by the $\\theta$ of state `({threshold}, 1)`?",
-        _true_gradient,
-    ),
-    Question(
-        "machine_cost",
-        7,
-        "A machine is like the lesson's, but it is broken at wear {queue}, its wear goes up with "
-        "probability {p}, and a repair costs {kappa}. What is its least average cost?",
-        _machine_cost,
-    ),
-    Question(
-        "table_entries",
-        7,
-        "A corridor has {threshold} stations, each with a cap of {queue} and at most one free "
-        "seat. Exactly how many entries does its table of $Q$ have?",
-        _table_entries,
-    ),
+@question(
+    7,
+    "A corridor has {threshold} stations, each with a cap of {queue} and at most one free "
+    "seat. Exactly how many entries does its table of $Q$ have?",
 )
-QUESTIONS = {question.name: question for question in _ALL}
+def table_entries(numbers: Numbers) -> Number:
+    return lesson7.table_entries(stations=numbers.threshold, max_queue=numbers.queue)
