@@ -68,11 +68,11 @@ def lesson_6_samples_the_true_gradient_and_learns(variables):
 
 def lesson_7_parks_from_distance_5(variables):
     street = variables["street"]
-    best = pe.solve(street, discount=0.999999)
+    best = pe.solve(street, discount=1)
     assert best.policy[1:, 1].tolist() == [1] * 5 + [0] * 5
     assert best.action_costs[5, 1] == pytest.approx([5.83, 5], abs=0.005)
-    never = pe.evaluate(variables["never_park"], street, discount=0.999999)
-    assert never.cost == pytest.approx(15, abs=0.001) and not never.is_optimal
+    never = pe.evaluate(variables["never_park"], street, discount=1)
+    assert never.cost == pytest.approx(15) and not never.is_optimal
 
 
 CLAIMS = {
