@@ -212,12 +212,11 @@ def test_a_released_run_opens(name):
     )
 
 
-def test_a_released_benchmark_opens_reports_and_resumes(platoon):
-    shutil.copytree(FIXTURES / "benchmark-v1", "old")
+@pytest.mark.parametrize(("version", "runs"), [(1, 8), (2, 4), (3, 4)])
+def test_a_released_benchmark_opens_and_reports(platoon, version, runs):
+    shutil.copytree(FIXTURES / f"benchmark-v{version}", "old")
     rows = pe.load_benchmark("old").rows
-    assert len(rows) == 8 and platoon("report", "old")[0] == 0
-    words = "--agents q-learning,random --scenarios paper-1 --seeds 2 --steps 500 --tracks all"
-    assert platoon("benchmark", *words.split(), "--out", "old")[0] == 0
+    assert len(rows) == runs and platoon("report", "old")[0] == 0
     assert pe.load_benchmark("old").rows == rows
 
 

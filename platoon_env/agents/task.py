@@ -69,9 +69,14 @@ class Task:
         limit = self._limit(max_episode_steps)
         return self._vector(self._setup(arguments), num_envs, limit, autoreset_mode)
 
-    def report(self, policy: Any) -> None:
-        """Add the current policy to the learning curve. Nothing comes back."""
-        self._record(policy)
+    def report(self, policy: Any, env: Any = None) -> None:
+        """Add the current policy to the learning curve. Nothing comes back.
+
+        Args:
+            policy: In any form that `evaluate` takes.
+            env: An env from this task, in the wrappers through which the policy observes and acts.
+        """
+        self._record(policy if env is None else (policy, env))
 
     def _single(self, setup: Setup) -> gym.Env[Any, Any]:
         return PlatoonEnv(setup)

@@ -32,6 +32,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=float, help=f"every agent's budget ({budgets})")
     add("--timeout", type=float, metavar="SECONDS", help="after which one run has failed (none)")
     add("--out", type=Path, default=Path("benchmark"), metavar="DIR", help="to start or add to")
+    add("--resume", action="store_true", help="keep the runs of your own, unchanged code")
+    add("--rerun", action="store_true", help="set those runs aside, and make them again")
     add("--workers", type=int, metavar="N", help="local processes (one a core)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
     add(
@@ -52,7 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
         with redirect_stdout(sys.stderr), output.progress_bar("runs") as progress:
             results = benchmark(**options, progress=progress)
     except KeyboardInterrupt:
-        output.note(f"The finished runs are in {arguments.out}, and the same command resumes.")
+        how = "with --resume in place of --rerun" if arguments.rerun else "with --resume"
+        output.note(f"The finished runs are in {arguments.out}. To go on, repeat this {how}.")
         raise
     show(results, arguments.out, as_json)
     return 1 if results.failures else 0

@@ -19,7 +19,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "published-drawn or published-corridor. Several are merged",
     )
     add("--out", type=Path, metavar="DIR", help="where to write a merged or partial report")
-    add("--agents", metavar="A,B", help="report only these (all)")
+    add("--agents", metavar="A,B", help="report only these; a name may hold commas (all)")
     add("--scenarios", metavar="A,B", help="report only these (all)")
     add("--tracks", metavar="A,B", help="report only these (all)")
     add("--seeds", metavar="N", help="report only these: a count from 0, or 3-5 (all)")
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         seeds=arguments.seeds,
     )
     out = writable_folder(_destination(arguments))
-    write_outputs(out, results, arguments.figures)
+    write_outputs(out, results._runs, arguments.figures)
     show(results, out, arguments.json)
     if not arguments.json and (out / FIGURES).is_dir():
         print(f"The figures are in {out / FIGURES}")

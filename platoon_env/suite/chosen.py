@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from platoon_env.mdp.problem import problem_of
-from platoon_env.suite.roster import listed
-from platoon_env.suite.scenarios import Scenario, check_name, fixed_scenarios, from_file
+from platoon_env.suite.names import check_name, listed
+from platoon_env.suite.scenarios import Scenario, fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES, Suite
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike

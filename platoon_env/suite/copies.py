@@ -1,105 +1,97 @@
-"""Copies of an agent's policy and env, on which it can be tried with no effect on its training."""
+"""Copies of an agent's policy and env, which can be graded with no effect on its training.
+
+`copy.deepcopy` shares functions and classes, and with them any memory in a closure, a global or a
+class attribute. cloudpickle copies all of those, for the user's own code.
+"""
 
 import io
 import pickle
-from dataclasses import replace
-from types import ModuleType
-from typing import Any
+from types import FunctionType
+from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium as gym
-import numpy as np
 
 from platoon_env.agents.task import Task
-from platoon_env.envs.setup import Setup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.vector import PlatoonVectorEnv
-from platoon_env.mdp.env_reading import inner_env
-from platoon_env.mdp.problem import Problem
-from platoon_env.policies.batches import join, split
-from platoon_env.policies.stand_in import frozen_copy
-
-_SHARED = (type, ModuleType, Task, PlatoonEnv, PlatoonVectorEnv)
+from platoon_env.suite.metered import MeteredEnv, MeteredVectorEnv
 
 
-def copy_of_policy(policy: Any, old_env: Any = None, new_env: Any = None) -> Any:
-    """A function or object with a memory of its own, or None if it cannot be copied.
+class Copy(NamedTuple):
+    value: Any
+    task_envs: int  # how many envs of the task it held. Each is now one that has no meter.
+    is_whole: bool
 
-    `copy.deepcopy` would share a closure's variables, which is where a function keeps its memory.
-    The copy holds the same envs as the policy, but for `new_env` in place of `old_env`.
+
+def copy_of(value: Any, shared: Any = None, is_training: bool = True) -> Copy:
+    """Copy everything that `value` refers to, except for `shared`.
+
+    What cannot be copied, such as a lock or an open file, is left out while the agent is training,
+    and shared once it has finished.
     """
-    shared: list[Any] = []
-
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def persistent_id(self, thing: Any) -> int | None:
-            if not isinstance(thing, _SHARED):
-                return None
-            shared.append(new_env if thing is old_env else thing)
-            return len(shared) - 1
-
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: int) -> Any:
-            return shared[place]
-
     file = io.BytesIO()
-    try:
-        Pickler(file).dump(policy)
-        return Unpickler(io.BytesIO(file.getvalue())).load()
-    except Exception:  # this runs the user's code
-        return None
+    copier = _Copier(file, shared, is_training)
+    copier.dump(value)
+    file.seek(0)
+    return Copy(_Loader(file, copier.kept).load(), copier.task_envs, copier.is_whole)
 
 
-class FreeEnv(PlatoonEnv):
-    """An env that has no meter, hides its model, and always begins from the model's own start."""
-
-    def __init__(self, like: Setup, problem: Problem) -> None:
-        super().__init__(replace(like, problem=problem, start_arguments={}, hidden=True))
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        return super().reset(seed=seed)
+def _is_env_class(kind: type) -> bool:
+    return issubclass(kind, gym.Env | gym.vector.VectorEnv) or hasattr(kind, "step_wait")
 
 
-class SideBySide:
-    """Copies of an SB3 model's env as one vector env, since a network is faster on a batch."""
-
-    def __init__(self, env: Any, problem: Problem, members: int) -> None:
-        self.envs = [_rebuilt(env, problem, {}) for _ in range(0, members, env.num_envs)]
-        self.num_envs = len(self.envs) * env.num_envs
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-
-    def seed(self, seed: int) -> None:
-        for i, env in enumerate(self.envs):
-            env.seed(seed + i * env.num_envs)
-
-    def reset(self) -> Any:
-        return _joined([env.reset() for env in self.envs])
-
-    def step(self, actions: Any) -> tuple[Any, None, Any, None]:
-        """SB3's four parts, without the rewards and infos."""
-        parts = zip(self.envs, np.split(actions, len(self.envs)), strict=True)
-        observations, _, ended, _ = zip(*(env.step(part) for env, part in parts), strict=True)
-        return _joined(observations), None, np.concatenate(ended), None
+def _kept(place: int) -> Any:
+    """In a pickle, this stands for an object that `_Loader` has ready."""
 
 
-def _joined(batches: Any) -> Any:
-    return join([one for batch in batches for one in split(batch)])
+def _set_attributes(env: Any, attributes: dict[str, Any]) -> None:
+    vars(env).update(attributes)
 
 
-def _rebuilt(env: Any, problem: Problem, copies: dict[int, Any]) -> Any:
-    """Copies of an env's wrappers, around `FreeEnv`s. `copies` gathers each layer's, by `id`."""
-    if isinstance(env, PlatoonEnv):
-        return FreeEnv(env._setup, problem)
-    if isinstance(env, PlatoonVectorEnv):
-        members = [lambda: FreeEnv(env._setup, problem)] * env.num_envs
-        return gym.vector.SyncVectorEnv(members, autoreset_mode=env.autoreset_mode)
-    inner = inner_env(env) or vars(env).get("_vector")
-    below = vars(env).get("envs") if inner is None else [inner]
-    if not below:
-        raise ValueError(
-            f"the model's env must be made by the task, and not a {type(env).__name__}"
-        )
-    for layer in below:
-        copies[id(layer)] = _rebuilt(layer, problem, copies)
-    return frozen_copy(env, copies)
+class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO, shared: Any, is_training: bool) -> None:
+        super().__init__(file)
+        self._shared, self._is_training = shared, is_training
+        self.kept: list[Any] = []
+        self.task_envs, self.is_whole = 0, True
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, MeteredEnv | MeteredVectorEnv):
+            self.task_envs += 1
+            return self._keep(thing.for_grading())
+        if thing is self._shared or isinstance(thing, Task):
+            return self._keep(thing)
+        if isinstance(thing, type):
+            return self._keep(thing) if _is_env_class(thing) else self._new_class(thing)
+        if isinstance(thing, FunctionType):
+            return super().reducer_override(thing)
+        if _is_env_class(type(thing)):  # a wrapper's own way of pickling may drop its env
+            return object.__new__, (type(thing),), vars(thing), None, None, _set_attributes
+        reduce = self.dispatch_table.get(type(thing))
+        try:
+            return reduce(thing) if reduce else thing.__reduce_ex__(self.proto)
+        except Exception:  # each library refuses in its own way
+            self.is_whole = not self._is_training
+            return self._keep(object() if self._is_training else thing)
+
+    def _keep(self, thing: Any) -> Any:
+        self.kept.append(thing)
+        return _kept, (len(self.kept) - 1,)
+
+    def _new_class(self, kind: type) -> Any:
+        """cloudpickle gives a class an id, by which this process would load the original again."""
+        reduced = super().reducer_override(kind)
+        if reduced is NotImplemented or len(reduced) < 3:  # a library's class
+            return reduced
+        make, (*arguments, _id, extra), *state = reduced
+        return make, (*arguments, None, extra), *state
+
+
+class _Loader(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, kept: list[Any]) -> None:
+        super().__init__(file)
+        self._kept = kept
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == (__name__, _kept.__name__):
+            return self._kept.__getitem__
+        return super().find_class(module, name)

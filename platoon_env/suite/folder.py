@@ -1,4 +1,4 @@
-"""A benchmark's folder: its settings, and a file for each finished run.
+"""A benchmark's folder: its settings, and a file for each run that has ended.
 
 Since format 2, a run's file also holds the settings that decided it. So the runs are checked
 against benchmark.json, and can stand in for it if it is lost.
@@ -7,7 +7,6 @@ against benchmark.json, and can stand in for it if it is lost.
 import hashlib
 import json
 import re
-import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +14,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from platoon_env.suite.records import Key, Record, key_of, migrated
+from platoon_env.suite.runs import Runs
 from platoon_env.suite.settings import MismatchError, Settings
-from platoon_env.suite.trial import Key, Record
 from platoon_env.utils.files import (
     PARTIAL,
     NewerFormatError,
@@ -25,44 +25,36 @@ from platoon_env.utils.files import (
     write_document,
 )
 
-VERSION = 2
+VERSION = 3
 SETTINGS, RUNS, TABLE, REPORT = "benchmark.json", "runs", "results.csv", "report.html"
 SUPERSEDED, LOCK = "superseded", ".lock"
 
 
 @dataclass
-class _Contents:
+class Contents:
     """What a folder holds. Each error is a sentence that names a file."""
 
     settings: Settings | None = None
     settings_error: str = ""
     records: dict[Key, Record] = field(default_factory=dict)
-    files: dict[Key, Any] = field(default_factory=dict)
     run_errors: list[str] = field(default_factory=list)
-
-    def strays(self) -> list[Key]:
-        """Runs of format 1 of which the settings know nothing."""
-        due = set(self.settings.runs() if self.settings else [])
-        return [key for key in self.records if key not in due]
+    has_format_1: bool = False
 
 
-def read(path: Path) -> tuple[Settings, dict[Key, Record]]:
-    """The settings and runs in a folder, or in a zip file of one."""
+def read(path: Path) -> Runs:
+    """The runs in a folder, or in a zip file of one."""
     if path.is_file() and zipfile.is_zipfile(path):
         try:
             with zipfile.ZipFile(path) as archive:
                 inside = [name for name in archive.namelist() if name.split("/")[-1] == SETTINGS]
                 start = min(inside, key=len, default="").removesuffix(SETTINGS)
-                found = _contents(zipfile.Path(archive, start))
+                found = contents(zipfile.Path(archive, start))
         except zipfile.BadZipFile as error:
             raise ValueError(f"{path} is damaged: {error}") from error
     else:
-        found = _contents(path)
-    if found.settings_error and found.strays():
-        raise ValueError(
-            f"{found.settings_error}, and runs of format 1 do not record their settings: restore "
-            "it, or give the benchmark's own command, which makes those runs again"
-        )
+        found = contents(path)
+    if found.settings_error and found.has_format_1:
+        raise ValueError(f"{found.settings_error}, and runs of format 1 need it: restore it")
     if found.settings is None:
         if (path / SETTINGS).exists():
             raise ValueError(found.settings_error)
@@ -71,12 +63,11 @@ def read(path: Path) -> tuple[Settings, dict[Key, Record]]:
         raise ValueError(
             f"{found.run_errors[0]}. The benchmark's own command repeats that run, or remove it"
         )
-    due = found.settings.runs()
-    return found.settings, {key: found.records[key] for key in due if key in found.records}
+    return Runs(found.settings, found.records)
 
 
-def _contents(folder: Any) -> _Contents:
-    found = _Contents()
+def contents(folder: Any) -> Contents:
+    found = Contents()
     try:
         with read_document(folder / SETTINGS, "benchmark", VERSION) as body:
             found.settings = Settings.from_dict(body)
@@ -89,31 +80,34 @@ def _contents(folder: Any) -> _Contents:
 
     files = (folder / RUNS).iterdir() if (folder / RUNS).is_dir() else []
     for file in sorted(files, key=lambda file: file.name):
-        if not re.fullmatch(r"[a-z0-9_-]+_[0-9a-f]{8}\.json", file.name):
-            continue
         try:
-            record, own_settings = _read_run(file)
+            if re.fullmatch(r"[a-z0-9_-]+_[0-9a-f]{8}\.json", file.name):
+                _add_run(file, found)
         except NewerFormatError:
             raise
+        except MismatchError as error:
+            raise ValueError(f"{file} is from another benchmark ({error}): move it") from None
         except ValueError as error:
             found.run_errors.append(str(error))
-            continue
-        if own_settings is not None:
-            try:
-                found.settings = (found.settings or own_settings).joined(own_settings)
-            except MismatchError as error:
-                raise ValueError(f"{file} is from another benchmark ({error}): move it") from None
-        found.records[key_of(record)] = record
-        found.files[key_of(record)] = file
     return found
 
 
-def _read_run(file: Any) -> tuple[Record, Settings | None]:
-    with read_document(file, "benchmark run", VERSION) as record:
-        if file.name != _file_name(key_of(record)):
+def _add_run(file: Any, found: Contents) -> None:
+    with read_document(file, "benchmark run", VERSION) as body:
+        key, stored = key_of(body), body.pop("benchmark", None)
+        if file.name != _file_name(key):
             raise ValueError("it belongs to another run")
-        own_settings = record.pop("benchmark", None)
-        return record, own_settings and Settings.from_dict(own_settings)
+        record, own = migrated(body), stored and Settings.from_dict(stored)
+        record["settings"] = own.agents[key.agent].settings if own else {}
+    if own:
+        held = found.settings or own
+        if "code" in stored["agents"][key.agent] and key.agent in held.agents:
+            # Format 2 could give old runs new settings in benchmark.json. A run knows better.
+            entry = replace(held.agents[key.agent], settings=record["settings"])
+            held = replace(held, agents=held.agents | {key.agent: entry})
+        found.settings = held.joined(own)
+    found.has_format_1 |= not own
+    found.records[key] = record
 
 
 @contextmanager
@@ -121,107 +115,40 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other benchmarks out. The lock is the system's, which ends with the process."""
     import filelock
 
-    check_ours(folder)
-    lock = filelock.FileLock(writable_folder(folder) / LOCK)
+    taken = [name for name in (SETTINGS, RUNS, TABLE, REPORT) if (folder / name).exists()]
+    if taken and not (folder / LOCK).exists():
+        found = contents(folder)
+        if found.settings is None and not found.records:
+            raise FileExistsError(f"{folder / taken[0]} is not a benchmark's: use another folder")
     try:
-        lock.acquire(timeout=0)
+        lock = filelock.FileLock(writable_folder(folder) / LOCK).acquire(timeout=0)
     except filelock.Timeout:
         raise FileExistsError(
             f"{folder} is in use: another benchmark is running there, and has locked it. Wait for "
             "it, or use another folder and merge the two with `platoon report`"
         ) from None
-    try:
+    with lock:
         yield
-    finally:
-        lock.release()
 
 
-def check_ours(folder: Path) -> None:
-    """Refuse a folder in which a benchmark would overwrite someone else's files."""
-    taken = [name for name in (SETTINGS, RUNS, TABLE, REPORT) if (folder / name).exists()]
-    if taken:
-        found = _contents(folder)
-        if found.settings is None and not found.records and not (folder / LOCK).exists():
-            raise FileExistsError(f"{folder / taken[0]} is not a benchmark's: use another folder")
-
-
-def claim(folder: Path, asked: Settings) -> tuple[Settings, dict[Key, Record], list[Key]]:
-    """Add a request to a locked folder.
-
-    Returns the settings of the whole folder, the records that stand, and the runs to make.
-    """
-    found = _contents(folder)
-    held = found.settings or replace(asked, agents={})
-    finished = {key for key, record in found.records.items() if record["status"] == "ok"}
-    finished -= set(found.strays())
-
-    # An agent's runs all come from one version of its code. Where the old runs cannot show
-    # theirs, or have no result to keep, the agent starts afresh.
-    afresh, agents, asked_agents = set(), dict(held.agents), dict(asked.agents)
-    for name, entry in asked.agents.items():
-        old = held.agents.get(name)
-        if old is None or old.code == entry.code:
-            continue
-        has_results = any(key.agent == name for key in finished)
-        if has_results and not entry.code:
-            raise FileExistsError(
-                f"{folder} holds runs of {name}, which now cannot be loaded: mend it, or leave it "
-                "out and its runs stay"
-            )
-        if has_results and old.verified:
-            continue  # `joined` refuses it
-        complete = all(key in finished for key in asked.runs() if key.agent == name)
-        if complete and old.reference and old.reference == entry.reference:
-            asked_agents[name] = old  # known to be the earlier release's, and shown as that
+def set_aside(folder: Path, records: list[Record]) -> None:
+    """Move results to a new numbered folder, which opens as any other does. Remove failures."""
+    number = 1
+    while (kept := folder / SUPERSEDED / str(number) / RUNS).exists():
+        number += 1
+    for record in records:
+        file = folder / RUNS / _file_name(key_of(record))
+        if record["status"] == "ok":
+            file.replace(writable_folder(kept) / file.name)
         else:
-            afresh.add(name)
-            agents[name] = replace(old, code=entry.code)
-    held, asked = replace(held, agents=agents), replace(asked, agents=asked_agents)
+            file.unlink()
 
-    try:
-        settings = held.joined(asked)
-    except MismatchError as error:
-        raise FileExistsError(
-            f"{folder} holds a benchmark with other settings ({error}). Use another folder. Or, "
-            "for a changed agent, give it a new label or leave it out: its old runs stay"
-        ) from None
-    if found.settings_error:
-        settings = asked.joined(settings)  # in the order that the lost file had
 
-    outdated = {key for key in found.records if key.agent in afresh} | set(found.strays())
-    _set_aside(folder, found, outdated)
+def write_settings(folder: Path, settings: Settings) -> None:
     write_document(folder / SETTINGS, "benchmark", VERSION, settings.to_dict())
     for place in (folder, writable_folder(folder / RUNS)):
-        for leftover in place.glob(f".*{PARTIAL}"):
+        for leftover in place.glob(f".*{PARTIAL}"):  # from a benchmark that was killed
             leftover.unlink(missing_ok=True)
-
-    wanted = {*asked.runs(), *(outdated & finished)} - (finished - outdated)
-    to_run = [key for key in settings.runs() if key in wanted]
-    gone = outdated | wanted
-    return settings, {key: one for key, one in found.records.items() if key not in gone}, to_run
-
-
-def _set_aside(folder: Path, found: _Contents, keys: set[Key]) -> None:
-    """Move results out of the way, with their settings, and remove failures."""
-    results = [key for key in keys if found.records[key]["status"] == "ok"]
-    if results:
-        kept = writable_folder(folder / SUPERSEDED / RUNS)
-        if not found.settings_error and not (kept.parent / SETTINGS).exists():
-            (kept.parent / SETTINGS).write_bytes((folder / SETTINGS).read_bytes())
-        for key in results:
-            found.files[key].replace(kept / _file_name(key))
-        names = ", ".join(sorted({key.agent for key in results}))
-        print(
-            f"The runs of {names} are of format 1, which cannot show that they came from this "
-            f"code. They have moved to {kept.parent}, and are made again.",
-            file=sys.stderr,
-        )
-    for key in keys:
-        found.files[key].unlink(missing_ok=True)
-
-
-def key_of(record: Record) -> Key:
-    return Key(*(record[name] for name in Key._fields))
 
 
 def write_record(folder: Path, record: Record, settings: Settings) -> None:
@@ -231,8 +158,7 @@ def write_record(folder: Path, record: Record, settings: Settings) -> None:
 
 
 def _file_name(key: Key) -> str:
-    words = [str(part) for part in key]
-    return safe_name(words, json.dumps(key)) + ".json"
+    return safe_name([str(part) for part in key], json.dumps(key)) + ".json"
 
 
 def safe_name(words: list[str], identity: str) -> str:

@@ -1,39 +1,36 @@
-"""Grading what an agent reports and returns: exactly where that is possible, or by an estimate."""
+"""Grading what an agent reports and returns: exactly where that is possible, or by an estimate.
 
+An agent's answer is a policy, or a pair of a policy and the env through which it acts.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-from platoon_env.envs.setup import Setup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.evaluation.estimate import CUT_SHORT, Estimate, estimate_of, slots_that_count
-from platoon_env.evaluation.evaluate import exact_gap, grade_of
-from platoon_env.evaluation.grade import Losses, gap_of
-from platoon_env.mdp.policy import PolicyTable, Rule
+import gymnasium as gym
+
+from platoon_env.evaluation.estimate import Estimate, estimate
+from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.grade import Grade, gap_of
+from platoon_env.mdp.problem import Problem
 from platoon_env.policies.errors import NotExactError
-from platoon_env.policies.reading import is_network, is_table, read_policy, simplified
-from platoon_env.suite.copies import FreeEnv, SideBySide, copy_of_policy
+from platoon_env.suite import internals
+from platoon_env.suite.copies import copy_of
 from platoon_env.suite.metered import MeteredTask
+from platoon_env.suite.seeding import generators_left_alone
 from platoon_env.utils.text import percent
 
-
-class GradedTask(MeteredTask):
-    """It keeps the agent's last single env, which a policy may ask for its masks."""
-
-    _last_env: Any = None
-
-    def _single(self, setup: Setup) -> Any:
-        self._last_env = super()._single(setup)
-        return self._last_env
-
-
-class Sample(NamedTuple):
-    """The size of an estimate."""
-
-    runs: int
-    slots: int
-
-
-FINAL_SAMPLE = Sample(runs=20, slots=5_000)  # as `pe.estimate` has
-REPORT_SAMPLE = Sample(runs=5, slots=2_000)
+FINAL_SAMPLE = {"runs": 20, "steps": 5_000}
+REPORT_SAMPLE = {"runs": 5, "steps": 2_000}
+# The wrappers that could give a table's indices or entries another meaning.
+_TRANSLATORS = (
+    gym.ObservationWrapper,
+    gym.ActionWrapper,
+    gym.vector.VectorObservationWrapper,
+    gym.vector.VectorActionWrapper,
+)
 
 
 class Point(NamedTuple):
@@ -43,85 +40,146 @@ class Point(NamedTuple):
     estimated: bool
 
 
-def grade_report(policy: Any, task: GradedTask) -> Point | None:
-    """The agent is still training, so only copies of a policy that may remember are asked.
-
-    A policy that needs an estimate and cannot be copied gets no point.
-    """
-    spare = _spare(policy)
-    try:
-        table = _table(policy if spare is None else spare, task)
-    except NotExactError:
-        if spare is None:
-            return None
-        return Point(_estimate(policy, task, REPORT_SAMPLE).gap, estimated=True)
-    return Point(exact_gap(table, task._problem), estimated=False)
+class _PartMissingError(ValueError):
+    """A copy failed, and lacks something that the original has."""
 
 
-def grade_final(policy: Any, task: GradedTask) -> dict[str, Any]:
-    """The fields of a run's record that are about its final policy."""
-    spare = _spare(policy)  # taken first, since reading a policy fills its memory
-    try:
-        table = _table(policy, task)
-    except NotExactError as refusal:
-        estimate = _estimate(policy if spare is None else spare, task, FINAL_SAMPLE)
-        return _estimated_fields(estimate, refusal)
-    grade = grade_of(table, task._problem)
-    fields = grade._fields("cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap")
-    if isinstance(grade._losses, Losses):  # a factored model's are too large to keep with each run
-        fields["policy"] = table.carried_out(task._problem.tables)
-        fields["excess_by_queue"] = grade._losses.excess.reshape(task.shape[0], -1).sum(axis=1)
-    return fields | {"estimated": not grade.exact, "advice": grade._advice()}
+class Grader:
+    def __init__(self, task: MeteredTask, problem: Problem) -> None:
+        self._task, self._problem = task, problem
+        self._criterion = vars(problem.criterion)
+        self._is_training = True
+        self._harmless_stacks: set[Any] = set()
+
+    def report(self, answer: Any) -> Point | None:
+        """None for a policy that needs a part which cannot be copied."""
+        with generators_left_alone():
+            policy, env = self._policy_and_env(answer)
+            try:
+                return self._point(policy, env)
+            except _PartMissingError:
+                return None
+
+    def _point(self, policy: Any, env: Any) -> Point:
+        try:
+            grade = self._evaluate(policy, env)
+        except NotExactError:
+            return Point(self._estimate(policy, env, REPORT_SAMPLE).gap, estimated=True)
+        return Point(grade.gap, estimated=not grade.exact)
+
+    def final(self, answer: Any) -> dict[str, Any]:
+        """The fields of a run's record that are about its final policy."""
+        self._is_training = False
+        self._harmless_stacks.clear()  # a wrapper may have begun to matter since the last report
+        policy, env = self._policy_and_env(answer)
+        try:
+            grade = self._evaluate(policy, env)
+        except NotExactError as refusal:
+            return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal)
+        names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
+        fields = {name: getattr(grade, name) for name in names}
+        return fields | {"estimated": not grade.exact} | internals.details_of(grade, self._problem)
+
+    def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
+        """The env is None for a policy that needs none to be read."""
+        if isinstance(answer, tuple) and len(answer) == 2 and hasattr(answer[1], "step"):
+            if not copy_of(answer[1]).task_envs:
+                raise ValueError("a policy's env must come from task.make_env or task.make_vec")
+            return answer
+        if _own_env(answer) is not None:
+            return answer, None
+        by_state = internals.goes_by_state(answer)
+        for kind, layers in self._task._meter.stacks.items():
+            if (kind, by_state) not in self._harmless_stacks:
+                self._require_harmless(layers, answer if by_state else None)
+                self._harmless_stacks.add((kind, by_state))
+        return answer, None if by_state else self._task._last_env
+
+    def _require_harmless(self, layers: list[Any], table: Any) -> None:
+        """Behind wrappers that change observations or actions, a bare policy has two meanings."""
+        core, *wrappers = layers
+        suspects = [one for one in wrappers if not isinstance(one, gym.wrappers.TimeLimit)]
+        if table is not None:
+            suspects = [one for one in suspects if isinstance(one, _TRANSLATORS)]
+        try:
+            if suspects and table is not None:
+                self._evaluate(table, suspects[-1])  # which refuses if the table could mean either
+            elif suspects and self._observations(suspects[-1]) != self._observations(core):
+                raise ValueError("they change observations")
+        except (ValueError, TypeError) as reason:
+            names = ", ".join(dict.fromkeys(type(one).__name__ for one in suspects))
+            raise ValueError(
+                f"the agent used its env through {names}, so its policy cannot be graded alone. "
+                "To grade it through those wrappers, `return policy, env` and call "
+                "`task.report(policy, env)`. If it is a policy for the plain env, pass "
+                "`task.make_env(obs_type=...)` as that env"
+            ) from reason
+
+    def _observations(self, env: Any) -> bytes:
+        """A digest of what a policy would be shown in every state."""
+        digest = hashlib.sha256()
+
+        def note(observation: Any) -> int:
+            digest.update(pickle.dumps(observation))
+            return 0
+
+        evaluate(note, copy_of(env).value, **self._criterion)
+        return digest.digest()
+
+    def _evaluate(self, policy: Any, env: Any) -> Grade:
+        grade: Grade = self._on_copies(evaluate, policy, env)
+        return grade
+
+    def _estimate(self, policy: Any, env: Any, sample: dict[str, int]) -> Estimate:
+        steps = max(sample["steps"], internals.slots_in_an_episode(self._problem))
+        sized = partial(estimate, steps=steps, runs=sample["runs"], seed=self._task.seed)
+        found: Estimate = self._on_copies(sized, policy, env or _own_env(policy))
+        if internals.was_cut_short(found):
+            raise ValueError(
+                "a wrapper of the policy's env ends episodes early, which would bias its estimate: "
+                "use the task's max_episode_steps, or gym.wrappers.TimeLimit"
+            )
+        return found
+
+    def _on_copies(self, measure: Callable[..., Any], policy: Any, env: Any) -> Any:
+        """They are copied together, since a policy may ask its env for the masks.
+
+        A table has no memory, and an SB3 model's is held by its caller, so they need no copy.
+        """
+        is_fixed = hasattr(policy, "get_env") or internals.goes_by_state(policy)
+        try:
+            copy = copy_of((policy, env), policy if is_fixed else None, self._is_training)
+        except Exception as error:  # this runs the user's code
+            if self._is_training:
+                raise _PartMissingError from error
+            copy = copy_of((policy, env), shared=policy, is_training=False)
+        policy, env = copy.value
+        try:
+            return measure(policy, env or internals.model_as_read(self._problem), **self._criterion)
+        except Exception as error:
+            if copy.is_whole or isinstance(error, NotExactError):
+                raise
+            raise _PartMissingError from error
 
 
-def _spare(policy: Any, *envs: Any) -> Any:
-    """A copy, if asking the policy could change it. An SB3 model's caller holds its memory."""
-    plain = simplified(policy)
-    is_sb3 = is_network(plain) and hasattr(plain, "predict")
-    is_fixed = is_sb3 or isinstance(plain, Rule) or is_table(plain)
-    return policy if is_fixed else copy_of_policy(policy, *envs)
+def _own_env(policy: Any) -> Any:
+    """The env that an SB3 model trains on."""
+    return policy.get_env() if hasattr(policy, "get_env") else None
 
 
-def _table(policy: Any, task: GradedTask) -> PolicyTable:
-    """An SB3 model says what it observes. Others see what the agent's last env showed."""
-    if hasattr(policy, "get_env") or task._last_setup is None:
-        return read_policy(policy, task._problem, task._problem.traits)
-    is_last = task._last_env is not None and task._last_env._setup is task._last_setup
-    env = task._last_env if is_last else PlatoonEnv(task._last_setup)
-    return read_policy(policy, task._problem, env)
-
-
-def _estimate(policy: Any, task: GradedTask, sample: Sample) -> Estimate:
-    """It is shown what `_table` would show it, in envs that are no part of the task."""
-    problem, (runs, slots) = task._problem, sample
-    if problem.criterion.name == "discounted" and not problem.traits.ends:
-        slots = max(slots, slots_that_count(problem.discount))
-    own_env = policy.get_env() if hasattr(policy, "get_env") else None
-    if own_env is None:
-        env: Any = FreeEnv(task._last_setup or Setup(problem), problem)
-    else:
-        env = SideBySide(own_env, problem, runs)
-    if (spare := _spare(policy, task._last_env, env)) is not None:
-        policy = spare
-    estimate = estimate_of(policy, env, problem, slots, runs, task.seed, deterministic=True)
-    if CUT_SHORT in estimate._notes:
-        raise ValueError(
-            "a wrapper of the model's env ends episodes early, which would bias its estimate: "
-            "use the task's max_episode_steps, or gym.wrappers.TimeLimit"
-        )
-    return estimate
-
-
-def _estimated_fields(estimate: Estimate, refusal: NotExactError) -> dict[str, Any]:
-    low, high = (percent(gap_of(end, estimate.optimal_cost)) for end in estimate.interval)
+def _estimated_fields(found: Estimate, refusal: NotExactError) -> dict[str, Any]:
+    low, high = (percent(gap_of(end, found.optimal_cost)) for end in found.interval)
     reason = str(refusal).partition(". ")[0]  # without the advice on what to call
-    size = f"From {estimate.runs} runs of {estimate.steps:,} slots"
+    size = f"{found.runs} runs of {found.steps:,} slots"
     return {
-        **estimate._fields("cost", "optimal_cost", "gap"),
+        "cost": found.cost,
+        "optimal_cost": found.optimal_cost,
+        "gap": found.gap,
         "is_optimal": False,
         "estimated": True,
+        "graded": f"an estimate from {size}: {reason}",
         "advice": [
-            f"{size}, its 99% interval is {low} to {high}: {reason}.",
-            " ".join([*estimate._notes[1:], "An estimate cannot see a trap that it never met."]),
+            f"From {size}, its 99% interval is {low} to {high}: {reason}.",
+            " ".join([*internals.warnings_of(found), "It cannot see a trap that it never met."]),
         ],
     }

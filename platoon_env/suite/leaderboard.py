@@ -1,61 +1,80 @@
-"""One agent's entry in a leaderboard: its measures over a track's runs, and its rank."""
+"""The leaderboard: each agent's measures over a track's runs, and its rank."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from platoon_env.suite.cells import Cell, has_queue, is_estimated
+from platoon_env.suite.internals import has_queue
 from platoon_env.suite.measures import gaps_of, interval, iqm
-from platoon_env.suite.trial import Record
+from platoon_env.suite.records import Record
+from platoon_env.suite.runs import Cell, Runs
 
-if TYPE_CHECKING:
-    from platoon_env.suite.results import Results
+Row = dict[str, Any]  # one agent on one track
 
 
-def entry_of(results: "Results", track: str, agent: str) -> dict[str, Any]:
-    cells = {name: results._cell(track, agent, name) for name in results._settings.scenarios}
-    runs = [record for cell in cells.values() for record in cell.finished]
+def leaderboard(runs: Runs, track: str) -> list[Row]:
+    """Best first, within each `tier`."""
+
+    def rank(row: Row) -> tuple[float, ...]:
+        measures = row.get("iqm_gap", np.inf), -row.get("optimal_share", 0)
+        return tier(row), *measures, row.get("worst_gap", np.inf)
+
+    return sorted((_row(runs, track, agent) for agent in runs.settings.agents_on(track)), key=rank)
+
+
+def tier(row: Row) -> int:
+    """Exact gaps come first, then estimates, then agents that lack runs, then those that failed."""
+    if row["failed"]:
+        return 4
+    if row["missing"]:
+        return 3 if row["estimated"] else 2
+    return 1 if row["estimated"] else 0
+
+
+def _row(runs: Runs, track: str, agent: str) -> Row:
+    cells = {name: runs.cell(track, agent, name) for name in runs.settings.scenarios}
+    finished = [record for cell in cells.values() for record in cell.finished]
     failed = sum(len(cell.failed) for cell in cells.values())
-    entry = {
+    row = {
         "track": track,
         "agent": agent,
-        "knows": results._settings.agents[agent].knows,
-        "settings": results._settings.agents[agent].settings,
+        "knows": runs.settings.agents[agent].knows,
+        "settings": runs.settings.agents[agent].settings,
         "estimated": any(cell.estimated for cell in cells.values()),
-        "runs": len(runs),
+        "runs": len(finished),
         "failed": failed,
         "missing": sum(cell.missing for cell in cells.values()),
     }
-    if not runs:
-        return entry
+    if not finished:
+        return row
     groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
     gaps = np.concatenate(list(groups.values()))
     worst = max(groups, key=lambda name: groups[name].max())
-    learned = [run for run in runs if run["steps"]]
+    learned = [run for run in finished if run["steps"]]
     settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
     regrets = np.array([run["regret"] / run["steps"] for run in learned])
-    return entry | {
+    return row | {
         "iqm_gap": float(iqm(gaps)),
         "interval": interval(list(groups.values())),
-        "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(runs) + failed),
+        "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(finished) + failed),
         "worst_gap": float(gaps.max()),
         "worst_scenario": worst if gaps.max() > 0 else None,
-        "trap_share": _trap_share(results, runs),
+        "trap_share": _trap_share(runs, finished),
         "steps_to_optimal": float(np.median(settled)) if settled else None,
         "regret_per_step": float(iqm(regrets)) if learned else None,
-        "earlier": {step: _gap_at(step, cells.values()) for step in results._milestones(track)},
+        "earlier": {step: _gap_at(step, cells.values()) for step in runs.milestones(track)},
         "by_scenario": {name: float(iqm(group)) for name, group in groups.items()},
     }
 
 
-def _trap_share(results: "Results", runs: list[Record]) -> float | None:
+def _trap_share(runs: Runs, finished: list[Record]) -> float | None:
     """Over the runs in which a trap would be found: exact ones, on a model with a queue."""
-    scenarios = results._settings.scenarios
+    scenarios = runs.settings.scenarios
     trapped = [
         run["trap"] is not None
-        for run in runs
-        if not is_estimated(run) and has_queue(scenarios[run["scenario"]].problem)
+        for run in finished
+        if not run["estimated"] and has_queue(scenarios[run["scenario"]].problem)
     ]
     return float(np.mean(trapped)) if trapped else None
 
@@ -74,9 +93,3 @@ def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
         "interval": interval(gaps),
         "estimated": any(estimated for points in groups for _, estimated in points),
     }
-
-
-def rank(entry: dict[str, Any]) -> tuple[Any, ...]:
-    """An agent that failed or is unfinished anywhere comes after the others."""
-    measures = entry.get("iqm_gap", np.inf), -entry.get("optimal_share", 0)
-    return bool(entry["failed"] or entry["missing"]), *measures, entry.get("worst_gap", np.inf)

@@ -3,7 +3,11 @@
 This keeps an honest agent honest. It is no sandbox: code that reads private attributes can cheat.
 """
 
+import inspect
+import mmap
+import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -14,53 +18,44 @@ from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.envs.vector import PlatoonVectorEnv
 from platoon_env.mdp.problem import Problem
-from platoon_env.solvers.optimum import optimum_of
+from platoon_env.suite.internals import action_losses
 
 _ONLINE = "the online track is one unbroken trajectory from the start"
+_ELSEWHERE = (
+    "steps cannot be counted in another process, as AsyncVectorEnv and SubprocVecEnv take them: "
+    "use task.make_vec, SyncVectorEnv or DummyVecEnv"
+)
 
 
 class RuleError(RuntimeError):
     """An agent broke a rule of the benchmark."""
 
 
-class MeteredTask(Task):
-    def __init__(
-        self, problem: Problem, steps: int, seed: int, track: str, record: Callable[[Any], None]
-    ) -> None:
-        super().__init__(problem, steps, seed, track, record)
-        self._meter = Meter(problem, steps, seed, online=track == "online")
-        self._last_setup: Setup | None = None
-
-    def _single(self, setup: Setup) -> gym.Env[Any, Any]:
-        return MeteredEnv(setup, self._meter)
-
-    def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
-        return MeteredVectorEnv(self._meter, *arguments)
-
-    def _setup(self, arguments: dict[str, Any]) -> Setup:
-        self._last_setup = super()._setup(arguments)
-        self._meter.check_start(self._last_setup, None)
-        return self._last_setup
-
-    def _limit(self, max_episode_steps: int | None) -> int:
-        if not self._meter.online:
-            return super()._limit(max_episode_steps)
-        if max_episode_steps not in (None, -1):
-            self._meter.refuse(f"{_ONLINE}, so it has no max_episode_steps")
-        return -1
-
-
 class Meter:
+    """The steps and regret of one run, over all its envs."""
+
     def __init__(self, problem: Problem, budget: int, seed: int, online: bool) -> None:
-        self.budget, self.online, self.loss = budget, online, optimum_of(problem).loss
+        self.budget, self.online, self.loss = budget, online, action_losses(problem)
         self.used, self.regret = 0, 0.0
-        self.broken: str | None = None  # kept, so that catching the error does not undo it
+        # For each kind of stack that the agent has used, its latest layers from the env outwards.
+        self.stacks: dict[tuple[Any, ...], list[Any]] = {}
+        self._just_reset: set[int] = set()
+        self._broken: str | None = None
+        self._process = os.getpid()
+        self._left_the_process = mmap.mmap(-1, 1)  # a byte that forked processes share with us
         self._seeds = np.random.default_rng([seed, 1])
         self._walker: object = None
 
     def refuse(self, reason: str) -> NoReturn:
-        self.broken = reason
+        self._broken = reason
         raise RuleError(reason)
+
+    def check_rules_were_kept(self) -> None:
+        """Catching a `RuleError` does not undo it."""
+        if self._left_the_process[0]:
+            raise RuleError(_ELSEWHERE)
+        if self._broken:
+            raise RuleError(self._broken)
 
     def fresh_seed(self) -> int:
         """For an env that is given none, so that every run can be repeated."""
@@ -70,11 +65,16 @@ class Meter:
         if self.online and not setup.starts_as_the_model(options):
             self.refuse(f"{_ONLINE}, so an agent cannot choose its start state")
 
-    def check_reset(self, env: object, ended: bool) -> None:
+    def check_reset(self, env: Any, ended: bool) -> None:
         if self.online and self._walker is env and not ended:
             self.refuse(f"{_ONLINE}, so an env cannot be reset until it terminates")
+        self._note_stack(env)
+        self._just_reset.add(id(env))
 
     def check_step(self, env: object, steps: int) -> None:
+        if os.getpid() != self._process:
+            self._left_the_process[0] = 1
+            self.refuse(_ELSEWHERE)
         if self.used + steps > self.budget:
             self.refuse(
                 f"the agent went over its budget of task.steps = {self.budget:,}, counted over all "
@@ -84,34 +84,48 @@ class Meter:
             if self._walker not in (None, env):
                 self.refuse(f"{_ONLINE}, so only one env may be stepped")
             self._walker = env
+        if id(env) in self._just_reset:  # a wrapper may have been put on since
+            self._just_reset.remove(id(env))
+            self._note_stack(env)
+
+    def _note_stack(self, env: Any) -> None:
+        """The wrappers around an env are on the call stack while it is reset or stepped."""
+        layers, frame = [env], inspect.currentframe()
+        while frame := frame and frame.f_back:
+            if frame.f_code.co_name in ("reset", "step", "step_wait"):
+                caller = frame.f_locals.get("self")
+                if caller is not env and hasattr(caller, "observation_space"):
+                    layers.append(caller)
+        self.stacks[(env.obs_type, *map(type, layers))] = layers
 
     def __deepcopy__(self, memo: Any) -> "Meter":
         return self  # a planner's copies spend the same budget
 
     def __reduce__(self) -> NoReturn:
-        raise RuleError("steps cannot be counted in another process: use task.make_vec instead")
+        raise RuleError(_ELSEWHERE)
 
 
 class MeteredEnv(PlatoonEnv):
     def __init__(self, setup: Setup, meter: Meter) -> None:
         super().__init__(setup)
         self._meter = meter
-        self._np_random, self._np_random_seed = gym.utils.seeding.np_random(meter.fresh_seed())
+        self._seed(meter.fresh_seed())
         self.action_space.seed(meter.fresh_seed())
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         self._meter.check_start(self._setup, options)
         self._meter.check_reset(self, self._now.is_terminal)
         return super().reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> Any:
         self._meter.check_step(self, 1)
         result = super().step(action)
         self._meter.used += 1
         self._meter.regret += float(self._meter.loss[self._decision])
         return result
+
+    def for_grading(self) -> "GradingEnv":
+        return GradingEnv(_for_grading(self._setup))
 
 
 class MeteredVectorEnv(PlatoonVectorEnv):
@@ -124,9 +138,7 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         self.action_space.seed(meter.fresh_seed())
         self.single_action_space.seed(meter.fresh_seed())
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
         self._meter.check_start(self._setup, options)
         self._meter.check_reset(self, bool(self._members.ended[0]))
         return super().reset(seed=seed, options=options)
@@ -140,3 +152,51 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         taken = self._setup.actions.numbers(actions, self.num_envs)[moving]
         self._meter.regret += float(self._meter.loss[states, taken].sum())
         return result
+
+    def for_grading(self) -> gym.vector.VectorEnv[Any, Any, Any]:
+        members = [lambda: GradingEnv(_for_grading(self._setup))] * self.num_envs
+        return gym.vector.SyncVectorEnv(members, autoreset_mode=self.autoreset_mode)
+
+
+def _for_grading(setup: Setup) -> Setup:
+    return replace(setup, start_arguments={}, hidden=False)
+
+
+class GradingEnv(PlatoonEnv):
+    """Stands in for a task's env: it has no meter, and always begins from the model's own start.
+
+    The grader can read its model. The agent's wrappers still cannot.
+    """
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return super().reset(seed=seed)
+
+    def _require_shown(self) -> None:
+        raise AttributeError("a task's env does not show its station or P to the learner")
+
+
+class MeteredTask(Task):
+    def __init__(
+        self, problem: Problem, steps: int, seed: int, track: str, record: Callable[[Any], None]
+    ) -> None:
+        super().__init__(problem, steps, seed, track, record)
+        self._meter = Meter(problem, steps, seed, online=track == "online")
+        self._last_env: Any = None  # the last that was made, or of a vector env one member
+
+    def _single(self, setup: Setup) -> gym.Env[Any, Any]:
+        self._meter.check_start(setup, None)
+        env = self._last_env = MeteredEnv(setup, self._meter)
+        return env
+
+    def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
+        env = MeteredVectorEnv(self._meter, *arguments)
+        self._meter.check_start(env._setup, None)
+        self._last_env = env._member
+        return env
+
+    def _limit(self, max_episode_steps: int | None) -> int:
+        if not self._meter.online:
+            return super()._limit(max_episode_steps)
+        if max_episode_steps not in (None, -1):
+            self._meter.refuse(f"{_ONLINE}, so it has no max_episode_steps")
+        return -1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from platoon_env.agents.task import Task
-from platoon_env.stations.corridors.traits import CorridorTraits
+from platoon_env.suite.internals import is_corridor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,4 +167,4 @@ def dqn(task: Task) -> Any:
 
 
 def _is_corridor(task: Task) -> bool:
-    return isinstance(task._problem.traits, CorridorTraits)
+    return is_corridor(task._problem)

@@ -18,7 +18,6 @@ import time
 import warnings
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
@@ -30,6 +29,7 @@ from platoon_env.utils import progress
 
 CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+_to_import: list[str] = []  # in a supervisor: the shared modules that its last job had to import
 
 
 class Job(Protocol):
@@ -45,27 +45,13 @@ class Job(Protocol):
         """The result if the work crashed or ran out of time."""
 
 
-@dataclass(frozen=True)
-class _Order:
-    job: Job
-    timeout: float | None
-    fork: bool
-    modules: list[str]  # to import before forking
-
-
-@dataclass(frozen=True)
-class _Supervisor:
-    executor: Any  # with one process, since the loss of a process breaks a whole executor
-    has_torch: bool
-
-
 class Pool:
     """Runs up to `size` jobs at once. Nothing that they start outlives the pool, or its owner."""
 
     def __init__(self, size: int) -> None:
         self._threads = ThreadPoolExecutor(size)
-        self._idle: queue.SimpleQueue[_Supervisor] = queue.SimpleQueue()
-        self._modules: dict[str, None] = {}  # in the order of their first import
+        # Each supervisor is an executor of its own, since a lost process breaks a whole executor.
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         # The system closes our end if this process is killed, which tells every supervisor.
         self._lifeline, self._our_end = multiprocessing.Pipe(duplex=False)
         # A daemon, such as a Dask worker, may not start processes lest it orphan them. We do not.
@@ -83,38 +69,29 @@ class Pool:
         self._our_end.close()
         self._threads.shutdown()
         while not self._idle.empty():
-            self._idle.get().executor.shutdown(kill_workers=True)
+            self._idle.get().shutdown(kill_workers=True)
         self._lifeline.close()
 
     def _run(self, job: Job, timeout: float | None) -> Any:
-        order = _Order(job, timeout, CAN_FORK, list(self._modules))
-        supervisor = self._supervisor(has_torch="torch" in order.modules)
         if sys.platform != "win32":  # a process that this thread starts is deaf to Ctrl-C at first
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            result, modules = supervisor.executor.submit(_supervise, order).result()
-        except BrokenExecutor as error:
-            supervisor.executor.shutdown()
-            return job.failed(f"the process that watched this run was lost: {error}")
-        except BaseException:
-            supervisor.executor.shutdown(kill_workers=True)
+            supervisor = self._idle.get_nowait()
+        except queue.Empty:
+            # PYTHONSAFEPATH keeps a user's `queue.py` from hiding Python's own during the start.
+            environment = _ONE_THREAD | dict(os.environ) | {"PYTHONSAFEPATH": "1"}
+            supervisor = loky.ProcessPoolExecutor(
+                max_workers=1, initializer=_settle, initargs=(self._lifeline,), env=environment
+            )
+        try:
+            result = supervisor.submit(_supervise, job, timeout, CAN_FORK).result()
+        except BaseException as error:
+            supervisor.shutdown(kill_workers=True)
+            if isinstance(error, BrokenExecutor):
+                return job.failed(f"the process that watched this run was lost: {error}")
             raise
-        self._modules.update(dict.fromkeys(modules))
         self._idle.put(supervisor)
         return result
-
-    def _supervisor(self, has_torch: bool) -> _Supervisor:
-        with suppress(queue.Empty):
-            idle = self._idle.get_nowait()
-            if idle.has_torch == has_torch:
-                return idle
-            idle.executor.shutdown()  # loky would take a late import of torch for a leak
-        # PYTHONSAFEPATH keeps a user's `queue.py` from hiding Python's own as the process starts.
-        environment = _ONE_THREAD | dict(os.environ) | {"PYTHONSAFEPATH": "1"}
-        executor = loky.ProcessPoolExecutor(
-            max_workers=1, initializer=_settle, initargs=(self._lifeline,), env=environment
-        )
-        return _Supervisor(executor, has_torch)
 
 
 def _settle(lifeline: Any) -> None:
@@ -138,39 +115,32 @@ def _settle(lifeline: Any) -> None:
     threading.Thread(target=end_with_the_owner, daemon=True).start()
 
 
-def _supervise(order: _Order) -> tuple[Any, list[str]]:
-    """Run a job in a new process. Returns its result, and the shared modules that it imported."""
-    if order.fork:
-        _warm_up(order)
-    context: Any = multiprocessing.get_context("fork" if order.fork else "loky")
+def _supervise(job: Job, timeout: float | None, fork: bool) -> Any:
+    """Run a job in a new process, and return its result."""
+    if fork:
+        for name in _to_import:
+            with suppress(Exception):  # it would fail again in the job, which reports it
+                importlib.import_module(name)
+        with suppress(Exception):
+            job.prepare()
+    context: Any = multiprocessing.get_context("fork" if fork else "loky")
     answers, their_end = multiprocessing.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(order.job, their_end, os.getpid()))
+    process = context.Process(target=_work, args=(job, their_end, os.getpid()))
     process.start()
     their_end.close()
     try:
         _receive(answers, process, None)  # Python's own start does not count against the timeout
-        answer: tuple[Any, list[str]] = _receive(answers, process, order.timeout)
-        return answer
+        result, _to_import[:] = _receive(answers, process, timeout)
+        return result
     except TimeoutError:
-        return order.job.failed(f"timed out: stopped at the timeout of {order.timeout:g} s"), []
+        return job.failed(f"timed out: stopped at the timeout of {timeout:g} s")
     except (EOFError, OSError):
         process.join(5)
-        crash = f"the agent's process crashed, with exit status {process.exitcode}"
-        return order.job.failed(crash), []
+        return job.failed(f"the agent's process crashed, with exit status {process.exitcode}")
     finally:
         _end_tree(process.pid)
         process.join()
         answers.close()
-
-
-def _warm_up(order: _Order) -> None:
-    """Whatever fails here fails again in the job, which reports it."""
-    for name in order.modules:
-        if name not in sys.modules:
-            with suppress(Exception):
-                importlib.import_module(name)
-    with suppress(Exception):
-        order.job.prepare()
 
 
 def _receive(answers: Any, process: Any, timeout: float | None) -> Any:

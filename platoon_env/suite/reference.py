@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents import estimate, psrl, q_learning
-from platoon_env.agents.recipes import recipe_of
+from platoon_env.agents.recipes import CORRIDOR_RECIPES, RECIPES, recipe_of
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import ppo_learner
 from platoon_env.mdp.problem import Problem
 from platoon_env.stations.corridors.thresholds import best_thresholds
-from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
-from platoon_env.stations.traits import QueueTraits
 from platoon_env.suite import normalized
+from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.scenarios import Scenario
 from platoon_env.suite.suites import BEST_CONSTANT, suite_of
 from platoon_env.utils import checks
@@ -33,9 +32,21 @@ class Agent:
     network: bool = False
     for_stations: bool = False  # whether it can only act at a station or on a corridor
     slow: bool = False  # whether it runs only when asked for
+    recipes: tuple[Any, ...] = ()  # the settings that decide how it learns
+    # Raise this with any other change that alters the agent's runs. A folder resumes the runs of a
+    # reference agent only while this and its recipes are as they were.
+    version: int = 1
+
+    @property
+    def recipe(self) -> str:
+        return "; ".join([f"version {self.version}", *map(repr, self.recipes)])
 
     def suits(self, problem: Problem) -> bool:
-        return not self.for_stations or isinstance(problem.traits, QueueTraits | CorridorTraits)
+        return not self.for_stations or has_queue(problem) or is_corridor(problem)
+
+
+def _recipes(agent: str) -> tuple[Any, ...]:
+    return RECIPES[agent](), CORRIDOR_RECIPES[agent]()
 
 
 def _ppo(task: Task) -> Any:
@@ -61,33 +72,41 @@ def _threshold(task: Task, threshold: float) -> Any:
 
 def _random(task: Task) -> Any:
     space: Any = task.make_env().action_space
-    if isinstance(task._problem.traits, CorridorTraits):
+    if is_corridor(task._problem):
         return np.full((*task.shape, len(task._problem.model.p)), 0.5)
     return np.full((*task.shape, space.n), 1 / space.n)
 
 
 def _best_threshold(task: Task) -> Any:
-    if isinstance(task._problem.traits, CorridorTraits):
+    if is_corridor(task._problem):
         return threshold_policy(best_thresholds(task._problem))
     return threshold_policy(best_threshold(task._problem))
 
 
 AGENTS = {
-    "q-learning": Agent(q_learning.learn, "Tabular, on the scenario's own criterion"),
-    "q-learning-discounted": Agent(
-        partial(q_learning.learn, discount=DISCOUNT), f"Tabular, with a discount of {DISCOUNT}"
+    "q-learning": Agent(
+        q_learning.learn, "Tabular, on the scenario's own criterion", recipes=_recipes("q-learning")
     ),
-    "psrl": Agent(psrl.learn, "Posterior sampling from counts"),
-    "ppo": Agent(_ppo, "SB3's PPO with our recipe and features", network=True),
+    "q-learning-discounted": Agent(
+        partial(q_learning.learn, discount=DISCOUNT),
+        f"Tabular, with a discount of {DISCOUNT}",
+        recipes=(*_recipes("q-learning"), DISCOUNT),
+    ),
+    "psrl": Agent(psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl")),
+    "ppo": Agent(
+        _ppo, "SB3's PPO with our recipe and features", network=True, recipes=_recipes("ppo")
+    ),
     "ppo-normalized": Agent(
         normalized.ppo,
         "SB3's PPO with normalised rewards and searched settings, on our features",
+        recipes=(normalized.NormalizedPPO(), normalized.ON_CORRIDORS["ppo"]),
         network=True,
         slow=True,
     ),
     "dqn-normalized": Agent(
         normalized.dqn,
         "SB3's DQN with normalised rewards and searched settings, on our features",
+        recipes=(normalized.NormalizedDQN(), normalized.ON_CORRIDORS["dqn"]),
         network=True,
         slow=True,
     ),

@@ -9,25 +9,22 @@ import reprlib
 import sys
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from platoon_env.suite.agent_code import AgentCode, Attribute, pack
+from platoon_env.suite.agent_code import AgentCode, pack
+from platoon_env.suite.names import check_name, listed
+from platoon_env.suite.pool import Pool
 from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import check_name
-from platoon_env.suite.seeding import seed_globals
 from platoon_env.suite.settings import Entry, settings_text
 from platoon_env.suite.sources import locate
 from platoon_env.suite.suites import BEST_CONSTANT
 from platoon_env.utils import checks
 from platoon_env.utils.files import jsonable
-
-if TYPE_CHECKING:
-    from platoon_env.suite.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Entrant:
 
 
 def roster(
-    agents: Any, pool: "Pool", timeout: float | None, best_constant: Callable[[], int]
+    agents: Any, pool: Pool, timeout: float | None, best_constant: Callable[[], int]
 ) -> dict[str, Entrant]:
     """The agents by name. One that cannot be loaded is an error only if none can."""
     found = {name: _find(name, agent, best_constant) for name, agent in _named(agents).items()}
@@ -58,14 +55,6 @@ def roster(
         reasons = [f"cannot load the agent {name!r}: {one.error}" for name, one in entrants.items()]
         raise ValueError("; ".join(reasons))
     return entrants
-
-
-def listed(name: str, value: Any, everything: list[str]) -> list[Any]:
-    """A list, or names with commas between them, where "all" stands for `everything`."""
-    if isinstance(value, str):
-        value = [word.strip() for word in value.split(",")]
-    entries = checks.entries(name, value, "a list of one or more names")
-    return [one for entry in entries for one in (everything if entry == "all" else [entry])]
 
 
 def _named(agents: Any) -> dict[str, Any]:
@@ -132,8 +121,8 @@ def _of_reference(name: str, best_constant: Callable[[], int]) -> Entrant:
     if agent.network:
         checks.require_extra("ppo", f"the agent {name}")
     settings = {"threshold": best_constant()} if name == BEST_CONSTANT else {}
-    code = pack(partial(agent.train, **settings), "", [])
-    return Entrant(Entry(code.fingerprint, agent.about, agent.knows, name, settings), code)
+    entry = Entry(agent.about, agent.knows, name, agent.recipe, settings)
+    return Entrant(entry, pack(partial(agent.train, **settings), "", []))
 
 
 def _of_function(name: str, train: Any) -> Entrant:
@@ -146,7 +135,7 @@ def _of_function(name: str, train: Any) -> Entrant:
             f"the agent {name!r} cannot be sent to another process ({error}): create files, locks "
             "and the like inside its function"
         ) from error
-    return Entrant(replace(entry, code=code.fingerprint), code)
+    return Entrant(entry, code)
 
 
 @dataclass(frozen=True)
@@ -162,22 +151,19 @@ class _Import:
         pass
 
     def failed(self, error: str, details: str = "") -> Entrant:
-        return Entrant(Entry(code="", about="It could not be loaded."), None, error, details)
+        return Entrant(Entry(about="It could not be loaded."), None, error, details)
 
     def run(self) -> Entrant:
         try:
             return self._load()
         except BaseException as error:
-            return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
+            return self.failed(f"{type(error).__name__}: {error}", traceback.format_exc())
 
     def _load(self) -> Entrant:
         folders = [self.working_folder]
         if self.file is not None:  # like a script, it finds its neighbours first, unless packaged
             in_a_package = self.file.with_name("__init__.py").exists()
             folders.insert(1 if in_a_package else 0, str(self.file.parent))
-        seed_globals(
-            0
-        )  # so that what the module draws as it is imported does not look like an edit
         sys.path[:0] = folders
         sys.dont_write_bytecode = True  # a cached file can hide an edit made in the same second
         if self.file is None or "." in self.module:
@@ -187,8 +173,7 @@ class _Import:
             module = sys.modules[self.module] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
         entry = _described(getattr(module, self.function))
-        code = pack(Attribute(self.module, self.function), self.module, folders)
-        return Entrant(replace(entry, code=code.fingerprint), code)
+        return Entrant(entry, pack(f"{self.module}:{self.function}", self.module, folders))
 
 
 def _described(train: Any) -> Entry:
@@ -199,7 +184,7 @@ def _described(train: Any) -> Entry:
     function, settings = _unwrapped(train)
     own_words = vars(train).get("__doc__") if isinstance(train, partial) else None
     about = inspect.cleandoc(own_words or function.__doc__ or "").partition("\n")[0]
-    return Entry(code="", about=about[:200], settings=settings)
+    return Entry(about=about[:200], settings=settings)
 
 
 def _unwrapped(train: Any) -> tuple[Any, dict[str, Any]]:

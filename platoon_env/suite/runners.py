@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from platoon_env.suite.pool import Pool
-from platoon_env.suite.trial import Record, Trial
+from platoon_env.suite.records import Record
+from platoon_env.suite.trial import Trial
 from platoon_env.utils import checks
 
 PATIENCE = 10  # seconds to wait for a scheduler
@@ -68,7 +69,7 @@ def on_cluster(
                     yield sent[future].failed("every Dask worker that was given this run died")
                 except Exception as error:
                     raise ConnectionError(
-                        f"the cluster failed ({error!r}): the same command resumes the benchmark"
+                        f"the cluster failed ({error!r}): the finished runs are kept"
                     ) from error
         finally:
             for future in sent:

@@ -1,6 +1,5 @@
 """Named problems: those of the suites, and users' own from a TOML file."""
 
-import codecs
 import re
 import tomllib
 from dataclasses import dataclass
@@ -12,10 +11,12 @@ from platoon_env.mdp.registry import MODELS, arguments_of
 from platoon_env.sites import highway_401
 from platoon_env.stations.catalog import station_from
 from platoon_env.suite.laws import station_of
+from platoon_env.suite.names import check_name
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike, as_path
 
 SUITE_VERSION = 1
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # those that editors save in
 _OWN_KEYS = ["about", "tuned", "discount", "horizon", "model"]
 _KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(model)})
 
@@ -41,6 +42,10 @@ class Scenario:
     def is_same_as(self, other: "Scenario") -> bool:
         """Whether every seed has the same problem in both."""
         return (self.law, self.problem) == (other.law, other.problem)
+
+    def __str__(self) -> str:
+        model = f"A station of the law {self.law} for each seed" if self.law else self.problem.model
+        return f"{model}, {self.problem.criterion}"
 
     def to_dict(self) -> dict[str, Any]:
         law = {"law": self.law} if self.law else {}
@@ -77,17 +82,22 @@ def fixed_scenarios() -> dict[str, Scenario]:
 
 def from_file(file: PathLike | None) -> dict[str, Scenario]:
     """A user's scenarios, which may not take the classic suite's names."""
+    import charset_normalizer
+
     if file is None:
         return {}
     path = as_path("scenario_file", file)
-    scenarios = _read(path)
+    decoded = charset_normalizer.from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS).best()
+    if decoded is None:
+        raise ValueError(f"{path} is not a text file: save it as UTF-8")
+    scenarios = _read(path, re.sub("\r\n?", "\n", str(decoded)))
     for name in scenarios.keys() & {"all", *classic()}:
         raise ValueError(f"{path}: the name {name!r} belongs to the classic suite: choose another")
     return scenarios
 
 
-def _read(path: Path) -> dict[str, Scenario]:
-    text = _decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+def _read(path: Path, text: str | None = None) -> dict[str, Scenario]:
+    text = path.read_text("utf-8") if text is None else text
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -101,16 +111,6 @@ def _read(path: Path) -> dict[str, Scenario]:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path}, scenario {name!r}: {error}") from None
     return scenarios
-
-
-def _decoded(data: bytes) -> str:
-    """As editors save text: UTF-8 with or without a mark, UTF-16, or Windows's own encoding."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
 
 
 def _hint(text: str, error: str) -> str:
@@ -134,9 +134,3 @@ def _scenario(name: str, table: Any) -> Scenario:
     criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
     problem = Problem(station_from(values), criterion).check()
     return Scenario(name, problem, about, tuned)
-
-
-def check_name(what: str, name: Any) -> str:
-    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 200):
-        raise ValueError(checks.complaint(what, "one line of 1 to 200 characters", name))
-    return name

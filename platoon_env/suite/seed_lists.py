@@ -33,3 +33,25 @@ def seed_list(name: str, seeds: Any) -> list[int]:
     if not 0 < len(chosen) <= MOST_SEEDS or len(set(chosen)) < len(chosen):
         raise ValueError(checks.complaint(name, allowed, given))
     return sorted(chosen)
+
+
+def network_seed_list(given: Any, seeds: list[int]) -> list[int]:
+    """A count takes the first of `seeds`, so that tuning seeds cannot slip into a test."""
+    if given is None:
+        return seeds
+    chosen = seed_list("network_seeds", given)
+    if not str(given).strip().isdigit() or seeds == list(range(len(seeds))):
+        return chosen
+    if len(chosen) > len(seeds):
+        allowed = f"a list of seeds, or a count of at most the {len(seeds)} chosen"
+        raise ValueError(checks.complaint("network_seeds", allowed, given))
+    return seeds[: len(chosen)]
+
+
+def seeds_text(seeds: list[int]) -> str:
+    """Sorted seeds as `--seeds` takes them, such as "0-4, 100"."""
+    chosen = set(seeds)
+    firsts = [seed for seed in seeds if seed - 1 not in chosen]
+    lasts = [seed for seed in seeds if seed + 1 not in chosen]
+    spans = zip(firsts, lasts, strict=True)
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in spans)

@@ -1,11 +1,9 @@
-"""Seeding the global generators, so that an agent that draws from them repeats its runs too."""
+"""The global random generators of Python, NumPy and torch, which an agent may draw from."""
 
 import random
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
-from typing import Any
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
@@ -13,31 +11,16 @@ import numpy as np
 def seed_globals(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
 
 
 @contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    seed_globals(seed)
-    finder = _SeedsTorch(seed)
-    sys.meta_path.insert(0, finder)
-    try:
+def generators_left_alone() -> Iterator[None]:
+    """Undo any draws, so that grading a noisy policy cannot change how its agent trains."""
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            undo.enter_context(torch.random.fork_rng(None if torch.cuda.is_initialized() else []))
         yield
-    finally:
-        sys.meta_path.remove(finder)
-
-
-class _SeedsTorch:
-    """Seeds torch if an agent imports it midway. Importing it for all would take seconds."""
-
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name) if name == "torch" else None
-        loader: Any = spec and spec.loader
-        if loader:
-            load = loader.exec_module
-            loader.exec_module = lambda torch: (load(torch), torch.manual_seed(self._seed))
-        return spec

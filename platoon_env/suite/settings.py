@@ -1,12 +1,11 @@
 """What a benchmark consists of, and the one rule for when two of them can be put together."""
 
+import re
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from platoon_env.suite.records import Key
 from platoon_env.suite.scenarios import Scenario
-from platoon_env.suite.trial import Key
-
-_UNVERIFIED = "unverified:"
 
 
 class MismatchError(ValueError):
@@ -17,32 +16,37 @@ class MismatchError(ValueError):
 class Entry:
     """An agent in a benchmark. It is due to run every scenario, on its `tracks` and `seeds`."""
 
-    code: str  # its fingerprint; empty if it could not be loaded
     about: str = ""
     knows: str = ""
     reference: str = ""  # its name among the reference agents, if it is one
+    recipe: str = ""  # a reference agent's version and recipes
     settings: dict[str, Any] = field(default_factory=dict)
     seeds: list[int] = field(default_factory=list)
     tracks: list[str] = field(default_factory=list)
 
-    @property
-    def verified(self) -> bool:
-        """False for runs of format 1, whose fingerprints could miss an edit."""
-        return not self.code.startswith(_UNVERIFIED)
+    def difference_from(self, other: "Entry") -> str:
+        """In words, or empty if they are one agent as far as a folder can tell."""
+        if self.reference != other.reference:
+            return "is another agent there"
+        if self.recipe != other.recipe:
+            return "was run by a release in which it may have learned differently"
+        if self.settings != other.settings:
+            ours, theirs = (settings_text(one.settings) or "none" for one in (self, other))
+            return f"has the settings {ours}, not {theirs}"
+        return ""
 
     @classmethod
-    def from_format_1(cls, values: dict[str, Any], tracks: list[str]) -> "Entry":
-        """There, `code` was a reference agent's name or else 16 hex digits, and `seeds` a count."""
-        code = values["code"]
-        is_hash = len(code) == 16 and set(code) <= set("0123456789abcdef")
-        return cls(
-            code=_UNVERIFIED + code,
-            about=values["about"],
-            knows=values["knows"],
-            reference="" if is_hash else code,
-            seeds=list(range(values["seeds"])),
-            tracks=tracks,
-        )
+    def from_dict(cls, values: dict[str, Any], tracks: list[str]) -> "Entry":
+        """Formats 1 and 2 had a `code` where format 3 has a `recipe`."""
+        values = dict(values)
+        if "tracks" not in values:  # format 1: the code was a hash, or a reference agent's name
+            is_hash = re.fullmatch("[0-9a-f]{16}", values["code"])
+            values["reference"] = "" if is_hash else values["code"]
+            values |= {"seeds": list(range(values["seeds"])), "tracks": tracks}
+        if "code" in values:
+            code = values.pop("code").removeprefix("unverified:")
+            values["recipe"] = f"an earlier release ({code})" if values["reference"] else ""
+        return cls(**values)
 
 
 @dataclass(frozen=True)
@@ -77,43 +81,33 @@ class Settings:
             {key.agent: entry},
         )
 
+    def with_agents(self, agents: dict[str, Entry]) -> "Settings":
+        """With these agents in place of its own, and only the tracks that they are on."""
+        used = {track for entry in agents.values() for track in entry.tracks}
+        tracks = {track: steps for track, steps in self.tracks.items() if track in used}
+        return replace(self, tracks=tracks, agents=agents)
+
     def joined(self, other: "Settings") -> "Settings":
         """Both together. Raises `MismatchError` if one name means two things."""
-        self._check_comparable(other)
+        if self.suite_version != other.suite_version:
+            raise MismatchError(f"suite version {self.suite_version}, not {other.suite_version}")
+        for track, steps in other.tracks.items():
+            if (budget := self.tracks.get(track, steps)) != steps:
+                raise MismatchError(f"the {track} track has {budget:,} steps, not {steps:,}")
+        for name, scenario in other.scenarios.items():
+            if not (held := self.scenarios.get(name, scenario)).is_same_as(scenario):
+                raise MismatchError(f"the scenario {name} is {held}, not {scenario}")
         agents = dict(self.agents)
         for name, entry in other.agents.items():
             ours = agents.get(name, entry)
+            if difference := ours.difference_from(entry):
+                raise MismatchError(f"{name} {difference}")
             seeds = sorted({*ours.seeds, *entry.seeds})
             tracks = list(dict.fromkeys(ours.tracks + entry.tracks))
             agents[name] = replace(entry, seeds=seeds, tracks=tracks)
         return Settings(
             self.suite_version, self.tracks | other.tracks, self.scenarios | other.scenarios, agents
         )
-
-    def _check_comparable(self, other: "Settings") -> None:
-        if self.suite_version != other.suite_version:
-            raise MismatchError(f"suite version {self.suite_version}, not {other.suite_version}")
-        for track, steps in other.tracks.items():
-            if self.tracks.get(track, steps) != steps:
-                raise MismatchError(
-                    f"the {track} track has {self.tracks[track]:,} steps, not {steps:,}"
-                )
-        for name, scenario in other.scenarios.items():
-            ours = self.scenarios.get(name, scenario)
-            if not ours.is_same_as(scenario):
-                raise MismatchError(
-                    f"the scenario {name} is {problem_text(ours)}, not {problem_text(scenario)}"
-                )
-        changed = [
-            name
-            for name, entry in other.agents.items()
-            if self.agents.get(name, entry).code != entry.code
-        ]
-        if changed:
-            raise MismatchError(
-                f"the code of {', '.join(changed)} has changed: its source, its settings or the "
-                "release of platoon-env"
-            )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -129,27 +123,10 @@ class Settings:
         scenarios = {
             name: Scenario.from_dict(name, one) for name, one in values["scenarios"].items()
         }
-        agents = {
-            name: Entry(**one) if "tracks" in one else Entry.from_format_1(one, list(tracks))
-            for name, one in values["agents"].items()
-        }
+        agents = {name: Entry.from_dict(one, [*tracks]) for name, one in values["agents"].items()}
         return cls(values["suite_version"], tracks, scenarios, agents)
-
-
-def problem_text(scenario: Scenario) -> str:
-    model = f"A station of the law {scenario.law} for each seed" if scenario.law else None
-    return f"{model or scenario.problem.model}, {scenario.problem.criterion}"
 
 
 def settings_text(settings: dict[str, Any]) -> str:
     """An agent's settings as they would be written in a call."""
     return ", ".join(f"{name}={value!r}" for name, value in settings.items())
-
-
-def seeds_text(seeds: list[int]) -> str:
-    """Sorted seeds as `--seeds` takes them, such as "0-4, 100"."""
-    chosen = set(seeds)
-    firsts = [seed for seed in seeds if seed - 1 not in chosen]
-    lasts = [seed for seed in seeds if seed + 1 not in chosen]
-    spans = zip(firsts, lasts, strict=True)
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in spans)

@@ -1,11 +1,11 @@
 """The source files of an agent: finding them, and importing them from a copy.
 
-A run imports a user's modules from the copy that was hashed, and not from the disk. So an edit
-during a benchmark cannot reach its runs, and a cluster's workers need no shared files.
+A run imports a user's modules from a copy, and not from the disk. So an edit during a benchmark
+cannot reach its runs, and a cluster's workers need no shared files. Pickling the modules by value
+would miss those that a function imports when it is called, and all that a module does on import.
 """
 
 import ast
-import hashlib
 import importlib.util
 import linecache
 import sys
@@ -17,30 +17,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from platoon_env._version import __version__
+import cloudpickle
 
 # Runs may share these, once imported. They are never a part of a user's agent.
-SHARED_LIBRARIES = {
-    "gymnasium",
-    "numba",
-    "numpy",
-    "platoon_env",
-    "sb3_contrib",
-    "scipy",
-    "stable_baselines3",
-    "torch",
-}
-# The parts of this package that only show results.
-_DISPLAY = ("cli/", "lessons/", "plots/", "suite/figures", "suite/report", "suite/tables")
-
-
-def release() -> str:
-    """This package's version, with a hash of all its source that a run may depend on."""
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for name in sorted(file.relative_to(package).as_posix() for file in package.rglob("*.py")):
-        if not name.startswith(_DISPLAY):
-            digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{digest.hexdigest()[:12]}"
+SHARED_LIBRARIES = {"platoon_env", "gymnasium", "numba", "numpy", "scipy"}
+SHARED_LIBRARIES |= {"torch", "stable_baselines3", "sb3_contrib"}
 
 
 @dataclass(frozen=True)
@@ -67,24 +48,23 @@ def locate(name: str) -> ModuleSpec | None:
     return PathFinder.find_spec(last, list(parent.submodule_search_locations))
 
 
-def own_sources(names: Iterable[str], home: str) -> dict[str, Source]:
-    """The user's modules among `names`, and those that they import, anywhere in their text.
+def follow_imports(names: Iterable[str], home: str) -> tuple[dict[str, Source], set[str]]:
+    """The user's modules among `names` and all that they import, and the libraries that they use.
 
     A module is the user's unless it is installed. The package of the agent's `home` always is.
     """
-    found: dict[str, Source] = {}
+    sources: dict[str, Source] = {}
     waiting, seen = list(names), {"", "__main__"}
     while waiting:
         name = waiting.pop()
         package = name.split(".")[0]
-        if name in seen or package in SHARED_LIBRARIES:
-            continue
+        if name not in seen and package not in SHARED_LIBRARIES:
+            source = _read(name, even_if_installed=package == home.split(".")[0])
+            if source is not None:
+                sources[name] = source
+                waiting += [name.rpartition(".")[0], *_imports(name, source)]
         seen.add(name)
-        source = _read(name, even_if_installed=package == home.split(".")[0])
-        if source is not None:
-            found[name] = source
-            waiting += [name.rpartition(".")[0], *_imports(name, source)]
-    return found
+    return sources, {name.split(".")[0] for name in seen} - {"", *sources}
 
 
 def _read(name: str, even_if_installed: bool) -> Source | None:
@@ -135,12 +115,6 @@ class SourceImporter:
     def __init__(self, sources: dict[str, Source]) -> None:
         self._sources = sources
 
-    def install(self) -> None:
-        """Take over these names, for the rest of the process's life."""
-        for name in self._sources:
-            sys.modules.pop(name, None)
-        sys.meta_path.insert(0, self)
-
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name not in self._sources:
             return None
@@ -155,6 +129,7 @@ class SourceImporter:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        cloudpickle.register_pickle_by_value(module)  # so that a policy's copy has its own globals
         source = self._sources[module.__name__]
         if source.file is not None:
             lines = source.text.splitlines(keepends=True)

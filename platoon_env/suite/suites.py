@@ -6,11 +6,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from platoon_env.evaluation.evaluate import exact_gap
+from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.mdp.problem import Problem
-from platoon_env.stations.corridors.traits import CorridorTraits
 from platoon_env.stations.thresholds import threshold_policy
-from platoon_env.stations.traits import QueueTraits
+from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.measures import gaps_of, iqm
 from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn
 
@@ -23,6 +22,7 @@ _HIGHEST_CONSTANT = 100  # that the search tries
 
 @dataclass(frozen=True)
 class Suite:
+    name: str
     about: str
     read: Callable[[], dict[str, Scenario]]
     steps: int  # the budget of a run, on either track
@@ -46,19 +46,26 @@ class Suite:
 
 
 # The stations' budgets are whole rollouts of SB3's stock PPO.
-SUITES = {
-    "classic": Suite("Ten fixed stations", classic, steps=20_480, best_constant=2),
-    "drawn": Suite(
+_SUITES = (
+    Suite("classic", "Ten fixed stations", classic, steps=20_480, best_constant=2),
+    Suite(
+        "drawn",
         "A new station for each scenario and seed",
         drawn,
         steps=102_400,
         best_constant=9,
         milestones=(1_024, 10_240),
     ),
-    "corridor": Suite(
-        "Three sizes of corridor", corridors, steps=1_000_000, best_constant=1, by_scenario=True
+    Suite(
+        "corridor",
+        "Three sizes of corridor",
+        corridors,
+        steps=1_000_000,
+        best_constant=1,
+        by_scenario=True,
     ),
-}
+)
+SUITES = {suite.name: suite for suite in _SUITES}
 MILESTONES = {step for suite in SUITES.values() for step in suite.milestones}
 
 
@@ -81,7 +88,7 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
     It tries every one that the stations have room for, up to 100. This reads the models.
     """
     problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
-    problems = [one for one in problems if isinstance(one.traits, QueueTraits | CorridorTraits)]
+    problems = [one for one in problems if has_queue(one) or is_corridor(one)]
     if not problems:
         return 0
     highest = min(max(one.model.max_queue for one in problems), _HIGHEST_CONSTANT)
@@ -92,4 +99,4 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
 
 @lru_cache(maxsize=512)
 def constant_gap(problem: Problem, m: float) -> float:
-    return exact_gap(threshold_policy(m).table(problem), problem)
+    return evaluate(threshold_policy(m), problem.model, **vars(problem.criterion)).gap

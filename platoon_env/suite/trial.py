@@ -1,29 +1,24 @@
 """One run of the benchmark: an agent on a scenario with a seed, and the record that it leaves."""
 
-import pickle
+import platform
 import sys
 import time
 import traceback
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
 
-from platoon_env.agents.train import versions
-from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env._version import __version__
 from platoon_env.mdp.problem import Problem
-from platoon_env.solvers.optimum import optimum_of
-from platoon_env.suite.seeding import seeded
-from platoon_env.suite.sources import release
+from platoon_env.suite.internals import action_losses
+from platoon_env.suite.measures import OPTIMAL_GAP
+from platoon_env.suite.records import Key, Record, failure
 from platoon_env.suite.suites import MILESTONES
 from platoon_env.utils.files import jsonable
 
-Record = dict[str, Any]
-
-
-class Key(NamedTuple):
-    track: str
-    agent: str
-    scenario: str
-    seed: int
+# A run records the versions of those that it has imported.
+_LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib", "jax")
 
 
 @dataclass(frozen=True)
@@ -31,49 +26,49 @@ class Trial:
     key: Key
     problem: Problem
     steps: int
-    agent: bytes  # its function, pickled
-    version: str = field(default_factory=release)  # fixed here, and checked where the trial runs
+    train: Callable[[Any], Any]
+    version: str = __version__  # fixed here, and checked where the trial runs
 
     def prepare(self) -> None:
-        optimum_of(self.problem)
+        action_losses(self.problem)  # which solves the problem
 
     def failed(self, error: str, details: str = "") -> Record:
-        return self.key._asdict() | {"status": "failed", "error": error, "traceback": details}
+        return failure(self.key, error, details)
 
     def run(self) -> Record:
         try:
-            if self.version != release():
-                raise RuntimeError(f"this worker has platoon-env {release()}, not {self.version}")
+            if self.version != __version__:
+                raise RuntimeError(f"this worker has platoon-env {__version__}, not {self.version}")
             record: Record = jsonable(self._measure())
         except BaseException as error:  # Ctrl-C does not reach a run's process
-            return self.failed(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc())
+            return self.failed(f"{type(error).__name__}: {error}", traceback.format_exc())
         return record
 
     def _measure(self) -> Record:
-        from platoon_env.suite.grading import GradedTask, Point, grade_final, grade_report
+        from platoon_env.suite.grading import Grader, Point
+        from platoon_env.suite.metered import MeteredTask
 
         points: dict[int, Point] = {}
         regrets: dict[int, float] = {}
 
-        def record(policy: Any) -> None:
+        def report(answer: Any) -> None:
             last = max(points, default=-self.steps)
             spacing = min(last / 10, self.steps / 200)  # more reports would only take time
             if task._is_slow_to_grade or (points and points[last].estimated):
                 spacing = min(last, self.steps / 5)
             is_due = meter.used - last >= spacing or meter.used in MILESTONES.difference(points)
-            if is_due and (point := grade_report(policy, task)):
-                points[meter.used] = point
-                regrets[meter.used] = meter.regret
+            if is_due and (point := grader.report(answer)):
+                points[meter.used], regrets[meter.used] = point, meter.regret
 
-        task = GradedTask(self.problem, self.steps, self.key.seed, self.key.track, record)
-        meter, train = task._meter, pickle.loads(self.agent)
+        task = MeteredTask(self.problem, self.steps, self.key.seed, self.key.track, report)
+        meter, grader = task._meter, Grader(task, self.problem)
         started = time.perf_counter()
-        with seeded(self.key.seed):
-            policy = train(task)
+        try:
+            answer = self.train(task)
+        finally:
+            meter.check_rules_were_kept()  # a broken rule is the cause of any error after it
         seconds = time.perf_counter() - started
-        if meter.broken:
-            meter.refuse(meter.broken)
-        final = grade_final(policy, task)
+        final = grader.final(answer)
         points[meter.used] = Point(final["gap"], final["estimated"])
         regrets[meter.used] = meter.regret
         unproven = [step for step, one in points.items() if one.estimated or one.gap > OPTIMAL_GAP]
@@ -92,5 +87,11 @@ class Trial:
                 "regrets": list(regrets.values()),
                 "estimated": [point.estimated for point in points.values()],
             },
-            "versions": versions(with_torch="stable_baselines3" in sys.modules),
+            "versions": _versions(),
         }
+
+
+def _versions() -> dict[str, str]:
+    loaded = [name.replace("_", "-") for name in _LIBRARIES if name in sys.modules]
+    versions = {name: metadata.version(name) for name in loaded}
+    return {"platoon-env": __version__, "python": platform.python_version(), **versions}

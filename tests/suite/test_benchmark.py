@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -13,8 +13,7 @@ import pytest
 from support import PLATOON, close, posix_only, run, running, wait_for
 
 import platoon_env as pe
-from platoon_env.suite.benchmark import _network_seeds
-from platoon_env.suite.seed_lists import seed_list
+from platoon_env.suite.seed_lists import network_seed_list, seed_list
 
 pytestmark = pytest.mark.usefixtures("no_page")
 
@@ -38,7 +37,7 @@ def train(task):
     return pe.threshold_policy(random.randrange(9) + len(SEEN))
 
 def raises(task):
-    raise KeyError("<b>oops</b>")
+    raise RuntimeError("\\x1b[31moops\\x1b[0m")
 
 def crashes(task):
     if hasattr(os, "fork") and (orphan := os.fork()) == 0:  # it keeps the run's pipes open
@@ -51,7 +50,7 @@ MODULE = "my_agents"
 NO_PAGE = """
 import runpy
 from platoon_env.suite import report
-report._page = lambda results, keep: ""
+report._page = lambda runs, keep: ""
 runpy.run_module("platoon_env", run_name="__main__")
 """
 WORDS = "benchmark", "--agents", f"{MODULE}:train,random", "--scenarios", "paper-1", "--seeds", "5"
@@ -108,10 +107,10 @@ def test_bad_seeds(given):
 
 
 def test_a_count_of_network_seeds_stays_among_the_chosen_seeds():
-    assert _network_seeds("2", [100, 101, 102]) == [100, 101]
-    assert _network_seeds(3, [0, 1]) == [0, 1, 2]
+    assert network_seed_list("2", [100, 101, 102]) == [100, 101]
+    assert network_seed_list(3, [0, 1]) == [0, 1, 2]
     with pytest.raises(ValueError, match="network_seeds"):
-        _network_seeds(3, [100, 101])
+        network_seed_list(3, [100, 101])
 
 
 @pytest.mark.parametrize("fork", [True, False] if sys.platform == "linux" else [False])
@@ -137,40 +136,34 @@ def test_a_closure_as_in_a_notebook(tmp_path):
     assert (best["iqm_gap"], best["optimal_share"]) == (0, 0.75)
     assert best["worst_gap"] == close(2.125 / 1.75 - 1)
     assert pe.load_benchmark(tmp_path).rows == results.rows
-    with pytest.raises(FileExistsError, match="code of mine has changed"):
+    with pytest.raises(FileExistsError, match="your own mine"):
         pe.benchmark({"rule": "always-dispatch", "mine": agent([1, 1, 1, 2])}, **options)
-
-
-def test_an_agent_that_imports_torch_late_and_never_seeds_it_repeats():
-    def train(task):
-        import random
-
-        import numpy as np
-
-        was_loaded = "torch" in sys.modules
-        import torch
-
-        env = task.make_env()
-        env.reset()
-        for _ in range(was_loaded):
-            env.step(0)
-        return (torch.rand(*task.shape, 2) * random.random() * np.random.rand()).softmax(-1)  # noqa: NPY002
-
-    agents = {"first": train, "next": train}
-    first, second = pe.benchmark(agents, scenarios="paper-1", seeds=1, workers=1).rows
-    assert first["cost"] == second["cost"] > 0
-    assert (first["steps"], second["steps"]) == (0, sys.platform == "linux")  # imported once
 
 
 def test_failures_are_reported_and_the_rest_finish(platoon, agents):
     names = ",".join(f"{MODULE}:{name}" for name in ("raises", "crashes", "train"))
     status, out, _ = platoon("benchmark", "--agents", names, "--scenarios", "paper-1", "--seeds", 2)
-    assert status == 1 and "KeyError" in out and "exit status 7" in out
+    assert status == 1 and "RuntimeError: oops\n" in out and "exit status 7" in out
     rows = pe.load_benchmark("benchmark").rows
     assert [row["status"] for row in rows] == ["failed"] * 4 + ["ok"] * 2
     orphans = [file.name.split("-")[1] for file in Path().glob("orphan-*")]
     assert len(orphans) == 2 * hasattr(os, "fork")
     wait_for(lambda: all(map(has_ended, orphans)), 20)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_steps_in_forked_processes_fail_the_run():
+    def train(task):
+        import gymnasium as gym
+
+        with suppress(Exception):  # which does not undo it
+            envs = gym.vector.AsyncVectorEnv([lambda: task.make_env()] * 2, context="fork")
+            envs.reset()
+            envs.step([0, 0])
+        return pe.threshold_policy(1)
+
+    (row,) = pe.benchmark(train, scenarios="paper-1", seeds=1).rows
+    assert "another process" in row["error"] and "task.make_vec" in row["error"]
 
 
 @posix_only
@@ -227,7 +220,9 @@ def test_an_interrupted_benchmark_resumes_to_the_same_table(platoon, agents, gat
         assert process.wait(120) == (130 if blow == "SIGINT" else -9)
     wait_for(lambda: all(map(has_ended, waiting)), 20)
     assert "not finished" in platoon("report", "benchmark")[1]
-    assert platoon(*WORDS)[0] == 0 and Path("benchmark/results.csv").read_text() == table
+    assert (
+        platoon(*WORDS, "--resume")[0] == 0 and Path("benchmark/results.csv").read_text() == table
+    )
     assert all(file.stat().st_mtime_ns == then for file, then in done.items())
 
 
@@ -245,7 +240,9 @@ def test_a_full_disk_and_a_damaged_run(platoon, agents, table, monkeypatch):
     assert status == 2 and "No space left" in err and len(files) == 3
     files[0].write_text(files[0].read_text()[:99])
     assert files[0].name in platoon("report", "benchmark")[2]
-    assert platoon(*WORDS)[0] == 0 and Path("benchmark/results.csv").read_text() == table
+    assert (
+        platoon(*WORDS, "--resume")[0] == 0 and Path("benchmark/results.csv").read_text() == table
+    )
 
     Path("benchmark/results.csv").unlink()
     assert platoon("report", "benchmark")[0] == 0

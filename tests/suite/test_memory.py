@@ -1,8 +1,8 @@
 """Agents that have no exact grade, and get an estimate."""
 
 import threading
+from contextlib import nullcontext
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,20 +11,21 @@ from support import close
 import platoon_env as pe
 from platoon_env.mdp.problem import problem_of
 from platoon_env.suite import grading
-from platoon_env.suite.trial import Key, Trial
+from platoon_env.suite.records import Key
+from platoon_env.suite.trial import Trial
 
 STATION = pe.Station(max_queue=6)
 
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
-    monkeypatch.setattr(grading, "FINAL_SAMPLE", grading.Sample(runs=4, slots=100))
-    monkeypatch.setattr(grading, "REPORT_SAMPLE", grading.Sample(runs=2, slots=20))
+    monkeypatch.setattr(grading, "FINAL_SAMPLE", {"runs": 4, "steps": 100})
+    monkeypatch.setattr(grading, "REPORT_SAMPLE", {"runs": 2, "steps": 20})
 
 
 def trial(train, track="online", steps=64, model=STATION, **criterion):
     problem = problem_of(model, **criterion)
-    return Trial(Key(track, "a", "s", 0), problem, steps, cloudpickle.dumps(train)).run()
+    return Trial(Key(track, "a", "s", 0), problem, steps, train).run()
 
 
 def finished(*arguments, **options):
@@ -97,10 +98,15 @@ def test_other_models_get_an_estimate(model):
     assert record["estimated"] and record["cost"] >= record["optimal_cost"]
 
 
-def test_a_policy_that_cannot_be_copied_is_estimated_only_at_the_end():
+@pytest.mark.parametrize("needs_it", [False, True])
+def test_a_policy_has_no_curve_only_if_it_needs_a_part_that_cannot_be_copied(needs_it):
     def train(task):
-        policy = Alternating()
-        policy.lock = threading.Lock()
+        lock, inner = threading.Lock(), Alternating()
+
+        def policy(observation):
+            with lock if needs_it else nullcontext():
+                return inner(observation)
+
         env = task.make_env()
         env.reset()
         task.report(policy)
@@ -108,7 +114,7 @@ def test_a_policy_that_cannot_be_copied_is_estimated_only_at_the_end():
         return policy
 
     record = finished(train)
-    assert record["estimated"] and record["curve"]["steps"] == [1]
+    assert record["estimated"] and record["curve"]["steps"] == ([1] if needs_it else [0, 1])
 
 
 @pytest.mark.parametrize("remembers", [False, True])
@@ -160,7 +166,9 @@ def sb3_agent(kind, reports):
             algorithm, network = RecurrentPPO, "MlpLstmPolicy"
             env = task.make_env(obs_type="features")
         sizes = {"net_arch": [4]} | ({"lstm_hidden_size": 4} if kind == "recurrent" else {})
-        model = algorithm(network, env, n_steps=32, batch_size=32, n_epochs=1, policy_kwargs=sizes)
+        model = algorithm(
+            network, env, n_steps=32, batch_size=32, n_epochs=1, policy_kwargs=sizes, seed=0
+        )
         model.learn(32)
         if reports:
             task.report(model)
@@ -186,7 +194,7 @@ def constant_model(env):
 
 
 def test_an_estimate_counts_from_the_models_start(monkeypatch):
-    monkeypatch.setattr(grading, "FINAL_SAMPLE", grading.Sample(runs=20, slots=200))
+    monkeypatch.setattr(grading, "FINAL_SAMPLE", {"runs": 20, "steps": 100})
 
     def train(task):
         return constant_model(Peeking(task.make_env(obs_type="features", initial_queue=4)))

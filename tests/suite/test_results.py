@@ -6,23 +6,25 @@ import math
 import re
 import shutil
 from dataclasses import replace
-from xml.etree import ElementTree
+from pathlib import Path
 
-import cloudpickle
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from support import FIXTURES, browser_page, close, run
 
 import platoon_env as pe
 from platoon_env.mdp.problem import problem_of
-from platoon_env.suite import figures, figures_text, report, tables
+from platoon_env.suite import figures, maps, report, spreadsheet
 from platoon_env.suite.measures import Pair, improvement, interval, iqm
+from platoon_env.suite.records import Key
+from platoon_env.suite.runs import Runs
 from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.settings import Entry, Settings
-from platoon_env.suite.trial import Key, Trial
+from platoon_env.suite.trial import Trial
 from platoon_env.utils.files import writable_folder
 
 LONG = "experiments/a_very_long_name_for_one_of_two_agents_that_differ_only_at_the_end_m"
@@ -47,25 +49,25 @@ def learner(thresholds, steps=200, silent=()):
 def results_of(agents, scenarios=("paper-1",), seeds=3, budget=200):
     known = classic()
     chosen = [known[one] if isinstance(one, str) else one for one in scenarios]
-    entry = Entry("code", seeds=list(range(seeds)), tracks=["resets"])
+    entry = Entry(seeds=list(range(seeds)), tracks=["resets"])
     settings = Settings(
         1, {"resets": budget}, {one.name: one for one in chosen}, dict.fromkeys(agents, entry)
     )
     records = {}
     for key in settings.runs():
         problem, code = settings.scenarios[key.scenario].problem, agents[key.agent]
-        records[key] = Trial(key, problem, budget, cloudpickle.dumps(code)).run()
-    return pe.Results(settings, records)
+        records[key] = Trial(key, problem, budget, code).run() | {"settings": {}}
+    return pe.Results(Runs(settings, records))
 
 
 def estimated(results, agent):
     """With this agent's runs as those of a policy that has no exact grade."""
     sampled = {"estimated": True, "is_optimal": False, "policy": None, "excess_by_queue": None}
-    records = dict(results._records)
-    for key, record in results._records.items():
+    for key, record in results._runs.records.items():
         if key.agent == agent:
-            records[key] = record | sampled | {"curve": record["curve"] | {"estimated": None}}
-    return pe.Results(results._settings, records)
+            record |= sampled
+            record["curve"]["estimated"] = [True] * len(record["curve"]["steps"])
+    return results
 
 
 @pytest.fixture(autouse=True)
@@ -125,23 +127,33 @@ def test_one_seed_has_no_interval():
     results = results_of({"a": learner([2]), "b": learner([3])}, seeds=1)
     assert all(map(math.isnan, results.leaderboard[0]["interval"]))
     assert all(map(math.isnan, results.compare("a", "b").interval))
-    assert tables.cells(results.leaderboard[0])["95% interval"] == "-"
+    assert str(results).splitlines()[2].split()[:3] == ["a", "4.76%", "-"]
 
 
 def test_an_incomplete_agent_is_marked_and_its_failures_are_not_optimal():
     results = results_of(
         {"a": learner([1, None, None]), "b": learner([0] * 3)}, ["paper-1", "batch"]
     )
-    del results._records[Key("resets", "a", "batch", 0)]
-    whole, broken = map(tables.cells, results.leaderboard)
-    assert (broken["agent"], broken["optimal"]) == ("a (incomplete: 1 of 6 runs)", "20%")
-    assert (whole["agent"], whole["worst on"]) == ("b", "batch")
+    del results._runs.records[Key("resets", "a", "batch", 0)]
+    whole, broken = results.leaderboard
+    assert "a (incomplete: 1 of 6 runs)" in str(results) and broken["optimal_share"] == 0.2
+    assert (whole["agent"], whole["worst_scenario"]) == ("b", "batch")
+
+
+def test_estimates_rank_below_exact_gaps_then_missing_runs_and_then_failures():
+    agents = {"failed": [1, None], "missing": [2, 2], "estimated": [3, 3], "exact": [9, 9]}
+    results = results_of({name: learner(ends) for name, ends in agents.items()}, seeds=2)
+    del results._runs.records[Key("resets", "missing", "paper-1", 0)]
+    board = estimated(results, "estimated").leaderboard
+    assert [entry["agent"] for entry in board] == list(agents)[::-1]
+    assert np.all(np.diff([entry["iqm_gap"] for entry in board]) < 0)
+    assert results.to_latex().count(r"\hline") == 6
 
 
 def test_rows_and_curves_go_into_pandas():
     results = results_of({"a": learner([1, 2, None])})
     rows, curves = pd.DataFrame(results.rows), pd.DataFrame(results.curves)
-    assert list(rows) == list(tables.COLUMNS) and rows["gap"].dtype == float
+    assert list(rows) == [*spreadsheet.COLUMNS, "graded"] and rows["gap"].dtype == float
     assert len(curves) == 20 and curves[curves.seed == 0].regret.is_monotonic_increasing
     last = curves.groupby("seed").last()
     assert last.gap.tolist() == rows.gap[:2].tolist()
@@ -160,52 +172,74 @@ def test_an_estimate_is_marked_wherever_it_appears():
         assert "b (estimated)" in text and "Gaps are exact" not in text
     assert "estimated" in str(results.compare("a", "b"))
     for figure in results.plot():
-        assert [line.get_label() for line in figure.axes[0].lines] == ["a", "b (estimated)"]
+        assert [line.get_label() for line in figure.axes[0].lines[:2]] == ["a", "b (estimated)"]
 
 
 def test_traps_are_counted_only_where_they_would_be_found():
     lake = Scenario("lake", problem_of(gym.make("FrozenLake-v1"), discount=0.9))
     (entry,) = results_of({"a": lambda task: lambda state: 1}, [lake], seeds=1).leaderboard
-    assert entry["trap_share"] is None and tables.cells(entry)["traps"] == "-"
+    assert entry["trap_share"] is None
 
 
 def test_curves_cover_the_steps_that_were_taken():
     agents = {"quiet": learner([1] * 3, silent=[0]), "brief": learner([1] * 3, steps=40)}
     for figure in results_of(agents, budget=20_000).plot():
-        spans = [(line.get_xdata()[0], line.get_xdata()[-1]) for line in figure.axes[0].lines]
+        spans = [(line.get_xdata()[0], line.get_xdata()[-1]) for line in figure.axes[0].lines[:2]]
         assert spans == [(20, 200), (20, 40)]
 
 
-def test_no_two_agents_share_a_colour():
-    assert len({figures._style(index)["color"] for index in range(100)}) == 100
+def lines_of(results):
+    return {line.get_label(): line for line in results.plot().gap.axes[0].lines}
 
 
-def test_a_letter_that_no_font_has_is_spelled_out(monkeypatch):
-    monkeypatch.setattr(figures_text, "_font_for", lambda letter: None)
-    (label,) = results_of({"张": learner([1])}, seeds=1).plot().gap.legends[0].get_texts()
-    assert label.get_text() == "(U+5F20)"
+def test_an_agent_keeps_its_colour_and_the_users_own_stands_out():
+    ours = pe.load_benchmark("published").select(scenarios="paper-1", tracks="resets")
+    mine = results_of({name: learner([1], 20) for name in "abcdefg"}, seeds=1, budget=20_480)
+    both = pe.Results(ours._runs.merged(mine._runs, "mine"))
+    lines = lines_of(both)
+    colours = {name: to_hex(line.get_color()) for name, line in lines.items()}
+    assert len(set(colours.values())) == len(colours) == 10 + 7 + 1
+    for name, line in lines_of(both.select(agents="g,dqn").select(agents="dqn,g")).items():
+        assert to_hex(line.get_color()) == colours[name]
+    assert lines["g"].get_linewidth() > 2 * lines["dqn"].get_linewidth()
+    assert lines["g"].get_zorder() > lines["dqn"].get_zorder()
 
 
-def test_a_compacted_figure_keeps_its_words():
-    words = 'lr=1.23456 style="a" <g id="b">  M 1'
-    figure = plt.figure()
-    figure.text(0.123456, 0.5, words, color="#123456")
-    svg = figures_text.compact(figures_text.saved(figure, "svg"))
-    (text,) = ElementTree.fromstring(svg).findall(".//{*}text")
-    assert text.text == words
-    assert re.search(rf"\.{text.get('class')}{{[^}}]*#123456", svg.decode())
+def test_a_plot_has_the_line_to_beat_and_a_curve_for_all_scenarios():
+    names = ["paper-1", "paper-3"]
+    results = results_of({"a": learner([0, 3, 5])}, names)
+    *each, overall = results.plot().gap.axes
+    constant = [pe.evaluate(pe.threshold_policy(2), classic()[n].problem.model).gap for n in names]
+    assert [ax.lines[-1].get_ydata()[0] for ax in each] == close(constant)
+    curve, to_beat = overall.lines
+    assert "all 2 scenarios" in overall.get_title("left") and "to beat" in to_beat.get_label()
+    assert to_beat.get_ydata()[0] == close(np.mean(constant))
+    assert curve.get_ydata()[-1] == close(results.leaderboard[0]["iqm_gap"])
 
 
 def test_latex_escapes_names(awkward):
-    assert r"Jos\'{e} \& 100\%\_\allowbreak{}\#" in awkward.to_latex()
-    assert r"$<$img" in awkward.to_latex() and r"\$\textbackslash{}" in awkward.to_latex()
+    source = awkward.to_latex().replace(r"\allowbreak{}", "")
+    assert r"Jos\'{e} \& 100\%\_\#" in source
+    assert r"$<$img" in source and r"\$\textbackslash{}" in source
+
+
+@pytest.fixture(scope="module")
+def latex(awkward):
+    names = ["DoubleDuelingDQNAgent(lr=0.0001)", "W" * 60, "m" * 60, "0" * 60]
+    sweep = results_of({name: learner([32, 0], 20) for name in names}, ["paper-2"], seeds=2)
+    published = [
+        pe.load_benchmark(f"published-{name}") for name in ("classic", "drawn", "corridor")
+    ]
+    return "".join(one.to_latex() for one in [awkward, estimated(sweep, names[0]), *published])
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(awkward, tmp_path):
-    document = r"\documentclass{article}\begin{document}" + awkward.to_latex() + r"\end{document}"
-    (tmp_path / "paper.tex").write_text(document, "utf-8")
-    assert "Output written" in run("pdflatex", "-interaction=nonstopmode", "paper", cwd=tmp_path)
+@pytest.mark.parametrize("layout", ["onecolumn", "twocolumn", "12pt"])
+def test_latex_fits_the_page(latex, layout, tmp_path):
+    start = rf"\documentclass[{layout}]{{article}}\begin{{document}}Text."
+    (tmp_path / "paper.tex").write_text(start + latex + r"\end{document}", "utf-8")
+    log = run("pdflatex", "-interaction=nonstopmode", "paper", cwd=tmp_path)
+    assert "Output written" in log and "Overfull" not in log
 
 
 def test_report_writes_each_figure(platoon, tmp_path):
@@ -215,9 +249,17 @@ def test_report_writes_each_figure(platoon, tmp_path):
     page = (tmp_path / "folder/report.html").read_text("utf-8")
     assert len(files) == page.count("<img") == 5 and "Settings: m=2" in page
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
-    files[0].write_text("out of date")
-    report.write_outputs(tmp_path / "folder", pe.load_benchmark("folder"))
-    assert files[0].read_bytes().startswith(b"%PDF")
+
+
+def test_another_report_into_one_folder_replaces_the_figures(platoon):
+    words = "report", FIXTURES / "benchmark-v2", "--out", "out", "--agents"
+    assert platoon(*words, "swept")[0] == 0
+    Path("out/figures/my_own_figure.svg").write_text("mine")
+    Path("out/figures/resets_paper-1_optimum.svg").write_text("out of date")
+    assert platoon(*words, "random")[0] == 0
+    kinds = {file.stem.removeprefix("resets_paper-1_") for file in Path("out/figures").iterdir()}
+    assert kinds == {"my_own_figure", "losses", "optimum", "policy_random"}
+    assert "<svg" in Path("out/figures/resets_paper-1_optimum.svg").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -225,10 +267,10 @@ def test_report_writes_each_figure(platoon, tmp_path):
     [("ppo", "paper-1", "Our recipe"), ("dqn", "paper-1", None), ("ppo", "own", "Its own file")],
 )
 def test_the_footnote_about_tuning(agent, scenario, footnote):
-    entry = Entry("code", reference=agent, seeds=[0], tracks=["resets"])
+    entry = Entry(reference=agent, seeds=[0], tracks=["resets"])
     scenarios = {scenario: replace(classic()["paper-1"], name=scenario)}
-    results = pe.Results(Settings(1, {"resets": 9}, scenarios, {agent: entry}), {})
-    page = report._page(results, lambda *_: None)
+    runs = Runs(Settings(1, {"resets": 9}, scenarios, {agent: entry}), {})
+    page = report._page(runs, lambda *_: None)
     assert re.findall(r'footnote">. (Our recipe|Its own file)', page) == [footnote] * bool(footnote)
 
 
@@ -242,27 +284,29 @@ def test_a_model_with_no_queue_is_reported_after_it_is_stored(tmp_path):
         return np.array([1, 0])
 
     results = results_of({"a": train}, [Scenario("own", problem_of(model))], seeds=1)
-    stored = Settings.from_dict(results._settings.to_dict())
-    assert stored.joined(results._settings).runs() == stored.runs()
-    report.write_outputs(tmp_path, pe.Results(stored, results._records))
+    stored = Settings.from_dict(results._runs.settings.to_dict())
+    assert stored.joined(results._runs.settings).runs() == stored.runs()
+    report.write_outputs(tmp_path, Runs(stored, results._runs.records))
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "IQM gap 50%" in page and page.count("<img") == 2 and "how many trucks" not in page
 
 
 def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
-    report.write_outputs(tmp_path, awkward, "svg")
-    agents = list(awkward._settings.agents)
+    report.write_outputs(tmp_path, awkward._runs, "svg")
+    agents = list(awkward._runs.settings.agents)
     with (tmp_path / "results.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert {row["agent"] for row in rows} == {*agents, "'" + FORMULA} - {FORMULA}
     assert rows[-1]["scenario"].startswith("'@<i>") and rows[-1]["estimated"] == "True"
 
     # The widest tables that we publish, without the time that their figures take.
-    for name in ("curves", "losses", "policy_map"):
-        monkeypatch.setattr(figures, name, lambda *_: None)
+    for module, name in ((figures, "curves"), (maps, "losses"), (maps, "policy_map")):
+        monkeypatch.setattr(module, name, lambda *_: None)
     wide = [tmp_path / suite for suite in ("classic", "drawn", "corridor")]
     for folder in wide:
-        report.write_outputs(writable_folder(folder), pe.load_benchmark(f"published-{folder.name}"))
+        report.write_outputs(
+            writable_folder(folder), pe.load_benchmark(f"published-{folder.name}")._runs
+        )
 
     with browser_page() as page:
         fetched = []
@@ -280,11 +324,16 @@ def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
         for folder in (tmp_path, *wide):
             page.goto((folder / "report.html").as_uri())
             check_print(page)
+        for folder in wide:
+            page.goto((folder / "report.html").as_uri())
+            check_wide_screen(page, folder.name)
 
 
 def check_words(page, agents):
     assert set(page.locator(".leaderboard .name").all_inner_texts()) == set(agents)
-    assert page.title() == "platoon-env benchmark" and page.locator("script, i").count() == 0
+    assert (
+        page.title().startswith("platoon-env benchmark") and page.locator("script, i").count() == 0
+    )
     broken = page.locator(".by-scenario tr", has_text="onerror").locator("td")
     assert [cell.get_attribute("class") for cell in broken.all()] == ["incomplete"] * 2
     sampled = page.locator(".by-scenario tr", has_text="estimated").locator("td").first
@@ -297,7 +346,7 @@ def check_words(page, agents):
 
 def check_figures(page, files):
     images = page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.src)")
-    assert len(set(images)) == len(images) == files == 2 * (3 + 1 + 3)
+    assert len(set(images)) == len(images) == files == 2 + 2 * (3 + 1 + 3)
     svg = base64.b64decode(images[0].partition(",")[2]).decode()
     words = "".join(re.findall(r">([^<>]*)</text>", svg))
     assert LONG + "0" in words and LONG + "4" in words and "张三" in words
@@ -309,10 +358,18 @@ def check_phone(page):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") == width
         pixels_a_point = page.locator("img").first.bounding_box()["width"] / (figures.WIDTH * 72)
-        assert figures.STYLE["font.size"] * pixels_a_point > 11
+        assert 9 * pixels_a_point > 11  # the figures' text is 9 points
+        assert page.locator(".scrolls").first.is_visible() == (width == 390)
         assert page.locator(".mistake").first.bounding_box()["width"] > 300
     assert page.evaluate("document.querySelector('.wide').scrollLeft = 300")
     assert 0 < page.locator(".leaderboard .name").first.bounding_box()["x"] < 30
+
+
+def check_wide_screen(page, suite):
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": 1920, "height": 1000})
+    hidden = "[...document.querySelectorAll('.wide')].map(w => w.scrollWidth - w.clientWidth)"
+    assert max(page.evaluate(hidden)) == 0 and f"the {suite} suite" in page.title()
 
 
 def check_print(page):

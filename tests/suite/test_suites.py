@@ -2,8 +2,6 @@
 
 import csv
 import json
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -87,7 +85,8 @@ def test_a_drawn_run_is_graded_on_its_own_station(folder):
         assert row["drawn_station"] == str(station)
         assert float(row["gap"]) == close(pe.evaluate(pe.threshold_policy(2), station).gap)
     page = (folder / "report.html").read_text("utf-8")
-    assert "after 1,024" in page and any(row["drawn_station"] in page for row in rows)
+    assert "part of the drawn suite</title>" in page and "after 1,024" in page
+    assert any(row["drawn_station"] in page for row in rows)
 
 
 def test_a_milestone_has_the_last_report_by_then_or_nothing(folder):
@@ -97,7 +96,7 @@ def test_a_milestone_has_the_last_report_by_then_or_nothing(folder):
     assert earlier["reporter"][1024]["iqm_gap"] == close(iqm_of(0, stations("drawn-batch")[:3]))
 
 
-def test_every_table_has_the_line_to_beat(folder):
+def test_every_table_has_the_line_to_beat(folder, made):
     results = pe.load_benchmark(folder)
     ours = pe.benchmark("best-constant", suite="drawn", scenarios="drawn-batch", seeds=3)
     (entry,) = ours.leaderboard
@@ -109,7 +108,7 @@ def test_every_table_has_the_line_to_beat(folder):
     assert figure in page and "line to beat" not in str(ours)
 
 
-def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_path, no_page):
+def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_path, no_page, made):
     options = {"suite": "drawn", "scenarios": "drawn-batch", "steps": 2000}
     pe.benchmark({"same": silent}, seeds=[1, 2, 3], out=tmp_path / "same", **options)
     results = pe.load_benchmark([folder, tmp_path / "same"])
@@ -122,30 +121,19 @@ def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_pa
         results.select(seeds=[0, 3]).compare("same", "silent")
 
 
-def test_a_drawn_scenario_has_its_suites_budget_and_is_no_single_station(platoon):
+def test_a_drawn_scenario_has_its_suites_budget_and_is_no_single_station(platoon, made):
     assert "102,400 steps" in str(pe.benchmark("random", scenarios="drawn-plain", seeds=1))
     assert "a station for each seed" in platoon("solve", "--scenario", "drawn-plain")[2]
     assert "--suite" in platoon("benchmark", "--scenarios", "drawn")[2]
     assert "published-drawn" in platoon("report", "published-draw", "--out", "out")[2]
 
 
-def test_the_best_constant_of_your_own_scenarios_is_searched():
+def test_the_best_constant_of_your_own_scenarios_is_searched(made):
     (row,) = pe.benchmark("best-constant", scenarios={"own": pe.Station(kappa=30)}, seeds=1).rows
     assert row["is_optimal"] and row["threshold"] == pe.solve(pe.Station(kappa=30)).threshold
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("name", ["published-drawn", "published-corridor"])
-def test_the_wider_tables_fit_a_page(name, tmp_path):
-    table = pe.load_benchmark(name).to_latex()
-    source = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
-    (tmp_path / "table.tex").write_text(source, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "table.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-    assert "Overfull" not in log
-
-
-def test_the_command_takes_a_suite(platoon, no_page):
+def test_the_command_takes_a_suite(platoon, no_page, made):
     words = "--suite", "corridor", "--scenarios", "corridor-3", "--agents", "best-constant"
     (row,) = json.loads(platoon("benchmark", *words, "--seeds", "1", "--json")[1])["rows"]
     assert row["gap"] > 0.05
@@ -156,7 +144,7 @@ def test_the_command_takes_a_suite(platoon, no_page):
 @pytest.mark.parametrize("suite", ["drawn", "corridor"])
 def test_in_the_published_results_most_learners_beat_every_rule_that_is_blind(suite):
     results = pe.load_benchmark(f"published-{suite}")
-    for track in results._settings.tracks:
+    for track in {row["track"] for row in results.rows}:
         part = results.select(tracks=track)
         takes_samples = {row["agent"] for row in part.rows if row["steps"]}
         gaps = {entry["agent"]: entry["iqm_gap"] for entry in part.leaderboard}

@@ -4,7 +4,6 @@ import copy
 import pickle
 from functools import partial
 
-import cloudpickle
 import numpy as np
 import pytest
 from support import close
@@ -12,16 +11,17 @@ from support import close
 import platoon_env as pe
 from platoon_env.agents.estimate import _CorridorEstimates
 from platoon_env.mdp.problem import problem_of
+from platoon_env.suite.records import Key
 from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import classic
-from platoon_env.suite.trial import Key, Trial
+from platoon_env.suite.trial import Trial
 
 BEST = pe.threshold_policy(4)
 
 
 def trial(train, track="resets", steps=100, problem=None):
     problem = problem or problem_of(pe.Station())
-    return Trial(Key(track, "a", "s", 0), problem, steps, cloudpickle.dumps(train)).run()
+    return Trial(Key(track, "a", "s", 0), problem, steps, train).run()
 
 
 def walk(env, steps, action=0, **reset):

@@ -1,0 +1,35 @@
+"""What a run leaves behind: a record, which is a dict of JSON values."""
+
+from typing import Any, NamedTuple
+
+import click
+
+Record = dict[str, Any]
+
+
+class Key(NamedTuple):
+    track: str
+    agent: str
+    scenario: str
+    seed: int
+
+
+def key_of(record: Record) -> Key:
+    return Key(*(record[name] for name in Key._fields))
+
+
+def failure(key: Key, error: str, traceback: str = "") -> Record:
+    """The record of a failed run, without the colour codes that were meant for a terminal."""
+    texts = {"error": click.unstyle(error)[:1000], "traceback": click.unstyle(traceback)}
+    return key._asdict() | {"status": "failed"} | texts
+
+
+def migrated(record: Record) -> Record:
+    """A stored record of any format, with the fields of today's."""
+    if record["status"] != "ok":
+        return failure(key_of(record), record["error"], record["traceback"])
+    curve, estimated = record["curve"], record.get("estimated", False)
+    points = len(curve["steps"])
+    curve.setdefault("estimated", [estimated] * points)
+    curve.setdefault("regrets", [None] * (points - 1) + [record["regret"]])  # format 1's total
+    return record | {"estimated": estimated}
