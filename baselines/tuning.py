@@ -5,7 +5,7 @@
 
 It runs on the resets track and on tuning seeds, and its corridor is none of the suite's. The first
 candidate is a first guess, and the others change it at random. The least IQM gap wins. Each search
-has a benchmark's folder, and so resumes.
+has a benchmark's folder, so `--resume` goes on with one that was stopped.
 """
 
 import argparse
@@ -57,6 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Search the settings of SB3's PPO and DQN.")
     parser.add_argument("models", choices=["stations", "corridors"])
     parser.add_argument("--out", type=Path, default=Path("tuning"), help="a folder for the runs")
+    parser.add_argument("--resume", action="store_true", help="keep the runs that it has")
     args = parser.parse_args()
 
     agents: dict[str, Any] = {}
@@ -69,7 +70,7 @@ def main() -> None:
         options = {"suite": "corridor", "scenarios": {"other": CORRIDOR}, "seeds": TUNING_SEEDS[:1]}
         for agent in KINDS:
             agents |= candidates(agent, 6, CORRIDOR_SIZES[agent])
-    results = pe.benchmark(agents, out=args.out / args.models, **options)
+    results = pe.benchmark(agents, out=args.out / args.models, resume=args.resume, **options)
     if results.failures:
         raise SystemExit(str(results))
     for entry in results.leaderboard:

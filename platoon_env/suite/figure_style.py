@@ -30,8 +30,9 @@ def line_style(runs: Runs, agent: str) -> dict[str, Any]:
     """One of our agents always has one colour. A user's is darker, thicker and on top."""
     from matplotlib import colormaps
 
-    users = [name for name in runs.all_agents or runs.settings.agents if name not in AGENTS]
-    if agent in AGENTS:
+    entries = (runs.selected_from or runs.settings).agents
+    users = [name for name, one in entries.items() if name != one.reference or name not in AGENTS]
+    if agent not in users:
         place = list(AGENTS).index(agent)
         pairs = colormaps["tab20"]  # ten colours, each followed by a paler one
         colour: Any = pairs(2 * (place % 10) + place // 10 % 2)

@@ -117,7 +117,7 @@ def _draw_agent(ax: Any, cells: list[Cell], measure: str, label: str, line: dict
             band.append(interval(known))
     if steps:
         ax.plot(steps, middle, markevery=[-1], markersize=4, label=label, **line)
-        faint = 0.13 * line.get("alpha", 1) ** 2
+        faint = 0.03 if line.get("alpha", 1) < 1 else 0.13
         ax.fill_between(steps, *np.array(band).T, color=line["color"], alpha=faint, linewidth=0)
 
 

@@ -4,12 +4,12 @@ An agent's answer is a policy, or a pair of a policy and the env through which i
 """
 
 import hashlib
-import pickle
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from platoon_env.evaluation.estimate import Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
@@ -120,7 +120,8 @@ class Grader:
         digest = hashlib.sha256()
 
         def note(observation: Any) -> int:
-            digest.update(pickle.dumps(observation))
+            seen = np.asarray(observation)
+            digest.update(f"{seen.dtype.kind} {seen.shape}".encode() + seen.astype(float).tobytes())
             return 0
 
         evaluate(note, copy_of(env).value, **self._criterion)

@@ -9,7 +9,7 @@ from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.tables import Table, caveats, tables_of
 
 _MEASURES = ("IQM gap", "95% interval", "optimal", "worst gap")  # a name shows failures too
-_LETTER_WIDTH = 0.53  # in ems: no less than the average in a row of numbers
+_WIDTHS = dict.fromkeys("%~<", 0.84) | dict.fromkeys(" .,", 0.34)  # in ems; others have about 0.5
 _SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"$\sim$",
@@ -25,8 +25,8 @@ _SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
 _SIGNS |= {letter: letter for letter in "ßøØłŁæÆ"}  # which pdfLaTeX sets as they are
 # Unicode's combining accents, and LaTeX's command for each.
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-# A word may break after punctuation, before a capital, or else after eight letters.
-_WORD_PART = re.compile(r"[A-Z]?[a-z0-9.]{1,8}[-_/:=(,)]?|[A-Z]{1,4}(?![a-z])|.")
+# A name may break after punctuation, and before a capital that begins a word.
+_JOINTS = re.compile(r"(?<=.[_/:=(,])|(?<=[^ (-])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])")
 
 
 def tables(runs: Runs) -> str:
@@ -42,39 +42,45 @@ def _table(runs: Runs, table: Table) -> str:
         "IQM is the interquartile mean, with a stratified bootstrap interval.",
         *caveats(runs, table.rows),
     ]
-    header = [column.removeprefix("on ") for column in table.header]
-    _, *columns = zip(header, *table.lines, strict=True)
-    # The names get the width that the numbers and the spaces between columns leave.
-    taken = _LETTER_WIDTH * sum(max(map(len, column)) for column in columns) + 0.6 * len(header)
-    size = r"\small" if taken < 28 else r"\scriptsize" if taken < 38 else r"\tiny"
+    split = [re.split("[ -]", name.removeprefix("on "), maxsplit=1) for name in table.header]
+    headings = [["", *words][-2:] for words in split]  # each on two lines
+    columns = [[*words, *cells] for words, *cells in zip(headings, *table.lines, strict=True)][1:]
+    # The names get the width that the numbers leave, in a size of type that leaves them enough.
+    taken = sum(max(map(_width, column)) + 0.7 for column in columns) + 1
     source = [
         r"\begin{table*}",
         r"\centering",
-        rf"\caption{{\protect\raggedright {_breakable(' '.join(caption))}}}",
-        rf"\smallskip{size}\setlength{{\tabcolsep}}{{0.3em}}",
+        rf"\caption{{\protect\raggedright {_breakable(' '.join(caption), room=15)}}}",
+        rf"\smallskip\small\ifdim\linewidth<{taken + 11:.1f}em \scriptsize\fi",
+        rf"\ifdim\linewidth<{taken + 6:.1f}em \tiny\fi\setlength{{\tabcolsep}}{{0.35em}}",
         rf"\begin{{tabular}}{{p{{\dimexpr\linewidth-{taken:.1f}em}}{'r' * len(columns)}}}",
         r"\hline",
-        " & ".join(map(_escaped, header)) + r" \\",
+        *(" & ".join(map(_escaped, words)) + r" \\" for words in zip(*headings, strict=True)),
     ]
     last_tier = None
     for row, (name, *numbers) in zip(table.rows, table.lines, strict=True):
         if tier(row) != last_tier:
             source.append(r"\hline")
             last_tier = tier(row)
-        cells = [rf"\raggedright\hangindent=1em {_breakable(name)}", *map(_escaped, numbers)]
+        cells = [rf"\raggedright\hangindent=1em {_breakable(name, room=6)}", *map(_escaped, numbers)]
         source.append(" & ".join(cells) + r" \\")
     return "\n".join([*source, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
 
 
-def _breakable(text: str) -> str:
-    """With places to break inside each word that could be wider than a column."""
+def _width(text: str) -> float:
+    return sum(_WIDTHS.get(letter, 0.5 if letter.isascii() else 4.5) for letter in text)
 
-    def word(letters: str) -> str:
-        is_short = len(letters) <= 13 and letters.isascii()
-        parts = [letters] if is_short else _WORD_PART.findall(letters)
-        return r"\allowbreak{}".join(map(_escaped, parts))
 
-    return " ".join(map(word, text.split()))
+def _breakable(text: str, room: float) -> str:
+    """With places to break inside each word that is wider than `room` ems."""
+
+    def pieces(word: str) -> list[str]:
+        if max(map(_width, word.split("-"))) < room:
+            return [word]
+        parts = [part for part in _JOINTS.split(word) if part]
+        return [one for part in parts for one in pieces(part)] if len(parts) > 1 else list(word)
+
+    return " ".join(r"\allowbreak{}".join(map(_escaped, pieces(word))) for word in text.split())
 
 
 def _escaped(text: str) -> str:

@@ -3,11 +3,13 @@
 This keeps an honest agent honest. It is no sandbox: code that reads private attributes can cheat.
 """
 
+import copy
 import inspect
 import mmap
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -125,7 +127,7 @@ class MeteredEnv(PlatoonEnv):
         return result
 
     def for_grading(self) -> "GradingEnv":
-        return GradingEnv(_for_grading(self._setup))
+        return copy.deepcopy(_grading_env(self._setup))
 
 
 class MeteredVectorEnv(PlatoonVectorEnv):
@@ -154,12 +156,14 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         return result
 
     def for_grading(self) -> gym.vector.VectorEnv[Any, Any, Any]:
-        members = [lambda: GradingEnv(_for_grading(self._setup))] * self.num_envs
+        members = [self._member.for_grading] * self.num_envs
         return gym.vector.SyncVectorEnv(members, autoreset_mode=self.autoreset_mode)
 
 
-def _for_grading(setup: Setup) -> Setup:
-    return replace(setup, start_arguments={}, hidden=False)
+@lru_cache(maxsize=8)
+def _grading_env(setup: Setup) -> "GradingEnv":
+    """One to copy from. Its copies share the moves that any of them has looked up."""
+    return GradingEnv(replace(setup, start_arguments={}, hidden=False))
 
 
 class GradingEnv(PlatoonEnv):

@@ -31,5 +31,5 @@ def migrated(record: Record) -> Record:
     curve, estimated = record["curve"], record.get("estimated", False)
     points = len(curve["steps"])
     curve.setdefault("estimated", [estimated] * points)
-    curve.setdefault("regrets", [None] * (points - 1) + [record["regret"]])  # format 1's total
+    curve.setdefault("regrets", [None] * points)[-1] = record["regret"]  # format 1 has no more
     return record | {"estimated": estimated}

@@ -60,7 +60,8 @@ def write_outputs(folder: Path, runs: Runs, figure_format: str | None = None) ->
             file = writable_folder(folder / FIGURES) / f"{stem}.{one}"
             write_atomically(file, svg if one == "svg" else saved(figure, one))
             earlier.discard(file)
-        return Picture(description, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+        data = base64.b64encode(b" ".join(svg.split())).decode()
+        return Picture(description, f"data:image/svg+xml;base64,{data}")
 
     write_atomically(folder / TABLE, spreadsheet.csv_text(runs).encode(errors="replace"))
     with matplotlib.style.context(["default", style()]):

@@ -131,7 +131,7 @@ class Results:
         if not part.runs():
             with_seeds = "" if seeds is None else " with these seeds"
             raise ValueError(f"none of these agents ran on these tracks{with_seeds}")
-        return Results(Runs(part, self._runs.records, self._runs.all_agents or (*whole.agents,)))
+        return Results(Runs(part, self._runs.records, self._runs.selected_from or whole))
 
     def compare(self, a: str, b: str, *, track: str | None = None) -> Comparison:
         """The probability of improvement: that a run of `a` has a smaller gap than a run of `b`.

@@ -52,8 +52,7 @@ class Cell(NamedTuple):
 class Runs:
     settings: Settings
     records: dict[Key, Record]
-    # For a selection, the agents of the whole, whose order decides their colours.
-    all_agents: tuple[str, ...] = ()
+    selected_from: Settings | None = None  # whose order of agents decides their colours
 
     def in_order(self) -> list[Record]:
         return [self.records[key] for key in self.settings.runs() if key in self.records]
@@ -94,10 +93,14 @@ class Runs:
         seeds = {seed for entry in self.settings.agents.values() for seed in entry.seeds}
         return sorted(seeds)[:_MOST_SEEDS_TO_BEAT]
 
+    def best_constants(self, track: str) -> list[str]:
+        entries, names = self.settings.agents, self.settings.agents_on(track)
+        return [name for name in names if entries[name].reference == BEST_CONSTANT]
+
     def gap_to_beat(self, track: str, scenarios: list[str]) -> float | None:
         """The IQM gap of the best constant: by its own runs, or else by grading the suite's."""
-        if BEST_CONSTANT in self.settings.agents_on(track):
-            cells = [self.cell(track, BEST_CONSTANT, name) for name in scenarios]
+        for agent in self.best_constants(track):
+            cells = [self.cell(track, agent, name) for name in scenarios]
             if all(len(cell.finished) == cell.due for cell in cells):
                 return float(iqm(gaps_of([gap for cell in cells for gap in cell.gaps])))
         chosen = [self.settings.scenarios[name] for name in scenarios]

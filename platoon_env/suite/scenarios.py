@@ -118,6 +118,8 @@ def _hint(text: str, error: str) -> str:
     line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:200]
     if re.search(r"=\s*-?\d+,\d", line):
         return f": {line!r} has a decimal comma; write a point, as in 0.45"
+    if "\N{NO-BREAK SPACE}" in line:
+        return f": {line!r} has a no-break space, as text from a web page may; type a plain one"
     return f": {line!r}"
 
 

@@ -131,10 +131,11 @@ def caveats(runs: Runs, rows: list[Row]) -> list[str]:
             "compared with the others'. Such agents are ranked last, and last of all if a run "
             "failed."
         )
-    with_row = {row["track"] for row in rows if row["agent"] == BEST_CONSTANT}
-    if runs.suite and any(row["track"] not in with_row for row in rows):
-        gap = runs.suite.gap_to_beat(settings.scenarios.values(), runs.seeds_to_beat())
-        stations = f" (seeds {seeds_text(runs.seeds_to_beat())})" if runs.is_drawn else ""
+    if runs.suite and not all(runs.best_constants(row["track"]) for row in rows):
+        some = runs.seeds_to_beat()
+        gap = runs.suite.gap_to_beat(settings.scenarios.values(), some)
+        word = "seed" if len(some) == 1 else "seeds"
+        stations = f" ({word} {seeds_text(some)})" if runs.is_drawn else ""
         notes.append(
             f"The line to beat: {BEST_CONSTANT} (threshold {runs.suite.best_constant}, the best "
             f"one for the whole suite) takes no samples, and has an IQM gap of {percent(gap)} "

@@ -49,7 +49,7 @@ class Trial:
         from platoon_env.suite.metered import MeteredTask
 
         points: dict[int, Point] = {}
-        regrets: dict[int, float] = {}
+        regrets: dict[int, float | None] = {}
 
         def report(answer: Any) -> None:
             last = max(points, default=-self.steps)
@@ -70,7 +70,7 @@ class Trial:
         seconds = time.perf_counter() - started
         final = grader.final(answer)
         points[meter.used] = Point(final["gap"], final["estimated"])
-        regrets[meter.used] = meter.regret
+        regrets[meter.used] = meter.regret if meter.used else None
         unproven = [step for step, one in points.items() if one.estimated or one.gap > OPTIMAL_GAP]
         settled = [step for step in points if step > max(unproven, default=-1)]
         return {
@@ -79,7 +79,7 @@ class Trial:
             **final,
             "steps": meter.used,
             "steps_to_optimal": min(settled, default=None),
-            "regret": meter.regret if meter.used else None,
+            "regret": regrets[meter.used],
             "seconds": seconds,
             "curve": {
                 "steps": list(points),

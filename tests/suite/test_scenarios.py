@@ -35,6 +35,7 @@ def test_a_file_as_people_save_it(tmp_path, encoding, newline):
     [
         ("kappa", "kapa", "'café'.*'kapa'. Did you mean 'kappa'"),
         ("0.3", "0,3", "'p = 0,3' has a decimal comma"),
+        ("p = 0.3", "p =\xa00.3", "has a no-break space"),
         ("0.3", '"0.3"', "p must be a number"),
         ("0.6", "nan", r"'day': p\[1\]"),
         ("[day]", "[paper-1]", "belongs to the classic suite"),

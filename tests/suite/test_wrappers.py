@@ -100,6 +100,22 @@ def test_other_wrappers_need_no_env(make):
     assert row["is_optimal"] and "raw" in row["graded"]
 
 
+@pytest.mark.parametrize("obs_type", ["index", "features"])
+def test_sb3s_plain_vector_envs_need_no_env_either(obs_type):
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from platoon_env.sb3 import PlatoonVecEnv
+
+    def train(task):
+        DummyVecEnv([lambda: Monitor(task.make_env(obs_type=obs_type))]).reset()
+        PlatoonVecEnv(task.make_vec(2, obs_type=obs_type, autoreset_mode="SameStep")).reset()
+        return lambda seen: 1
+
+    (row,) = results_of(train).rows
+    assert row["threshold"] == 0 and obs_type in row["graded"]
+
+
 def test_a_policy_and_its_env_are_graded_together():
     def train(task):
         env = used(centred(task))
