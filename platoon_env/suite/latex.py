@@ -62,7 +62,10 @@ def _table(runs: Runs, table: Table) -> str:
         if tier(row) != last_tier:
             source.append(r"\hline")
             last_tier = tier(row)
-        cells = [rf"\raggedright\hangindent=1em {_breakable(name, room=6)}", *map(_escaped, numbers)]
+        cells = [
+            rf"\raggedright\hangindent=1em {_breakable(name, room=6)}",
+            *map(_escaped, numbers),
+        ]
         source.append(" & ".join(cells) + r" \\")
     return "\n".join([*source, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
 

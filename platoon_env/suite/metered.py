@@ -9,7 +9,7 @@ import mmap
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -156,7 +156,7 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         return result
 
     def for_grading(self) -> gym.vector.VectorEnv[Any, Any, Any]:
-        members = [self._member.for_grading] * self.num_envs
+        members = [partial(copy.deepcopy, _grading_env(self._setup))] * self.num_envs
         return gym.vector.SyncVectorEnv(members, autoreset_mode=self.autoreset_mode)
 
 
