@@ -49,12 +49,12 @@ def policy_map(run: Record | None, problem: Problem, heading: str) -> Any:
     if not has_queue(problem):
         return None
     criterion = vars(problem.criterion)
-    best: Any = solve(problem.model, **criterion).policy
-    policy = best if run is None else run.get("policy")
+    policy = solve(problem.model, **criterion).policy if run is None else run.get("policy")
     if policy is None:
         return None
-    shape, heading = np.shape(best), wrapped(heading, 46)
-    height = 3.2 if len(shape) == 3 else 1.1 + 0.24 * min(shape[1], 16)
+    shape, heading = problem.model.shape, wrapped(heading, 46)
+    has_slots = len(shape) == 3 or problem.criterion.horizon
+    height = 3.2 if has_slots else 1.1 + 0.24 * min(shape[1], 16)
     figure = new_figure(WIDTH, height + LINE_HEIGHT * (heading.count("\n") + 1))
     ax = figure.subplots()
     plot_policy(np.array(policy), problem.model, ax=ax, **criterion)

@@ -68,7 +68,8 @@ def table(tmp_path_factory):
     (folder / f"{MODULE}.py").write_text(AGENTS)
     (folder / "sitecustomize.py").write_text("print('hello')")
     path = os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
-    run(*PLATOON, *WORDS, "--workers", 1, cwd=folder, env=os.environ | {"PYTHONPATH": path})
+    command = sys.executable, "-c", NO_PAGE, *WORDS, "--workers", 1
+    run(*command, cwd=folder, env=os.environ | {"PYTHONPATH": path})
     return (folder / "benchmark" / "results.csv").read_text()
 
 
@@ -125,7 +126,7 @@ def test_every_run_starts_clean(monkeypatch, fork):
     assert [(row["seed"], row["threshold"]) for row in rows] == [(100, 1), (101, 1)]
 
 
-def test_a_closure_as_in_a_notebook(tmp_path):
+def test_a_closure_as_in_a_notebook(tmp_path, made):
     def agent(thresholds):
         return lambda task: pe.threshold_policy(thresholds[task.seed])
 

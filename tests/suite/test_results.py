@@ -6,6 +6,7 @@ import math
 import re
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -93,7 +94,8 @@ def test_iqm_and_its_interval():
     from scipy import stats
 
     values = np.random.default_rng(0).exponential(size=41)
-    peer = stats.bootstrap([values], lambda x: stats.trim_mean(x, 0.25), method="percentile", rng=0)
+    middle = partial(stats.trim_mean, proportiontocut=0.25)
+    peer = stats.bootstrap([values], middle, vectorized=True, method="percentile", rng=0)
     assert iqm(values) == close(stats.trim_mean(values, 0.25))
     assert interval([values]) == close(tuple(peer.confidence_interval), 0.05)
     assert interval([np.zeros(4), np.ones(4)]) == (0.5, 0.5)  # scenarios are not resampled

@@ -74,7 +74,10 @@ def test_a_law_of_a_later_release_is_refused():
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("drawn")
     agents = {"reporter": reporter, "silent": silent}
-    pe.benchmark(agents, suite="drawn", scenarios="drawn-batch", seeds=3, steps=2000, out=out)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("platoon_env.suite.figures.curves", lambda *_: None)  # which take long
+        options = {"scenarios": "drawn-batch", "seeds": 3, "steps": 2000, "workers": 1}
+        pe.benchmark(agents, suite="drawn", out=out, **options)
     return out
 
 

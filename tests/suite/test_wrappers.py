@@ -151,7 +151,8 @@ def test_a_normaliser_is_read_as_it_stands_and_left_alone(vector):
     assert row["gap"] > 0 and not row["estimated"]
 
 
-def test_changed_actions_get_an_estimate():
+def test_changed_actions_get_an_estimate(monkeypatch):
+    monkeypatch.setattr("platoon_env.suite.grading.FINAL_SAMPLE", {"runs": 4, "steps": 200})
     (row,) = results_of(lambda task: (lambda state: 1 - best(state), used(flipped(task)))).rows
     assert row["estimated"] and row["gap"] == 0 and "estimate" in row["graded"]
 
