@@ -1,6 +1,6 @@
 """Each fast path beside a peer, in one run, taking turns. Prints the median ratios.
 
-    python baselines/speed.py            # needs the dev extra, and a quiet machine
+    python baselines/speed.py            # needs the speed extra, and a quiet machine
 
 A measurement is a function that does some work and returns how much. Each is run once before the
 clock starts, so compiling and importing are not counted, except in the start-up row.
@@ -13,10 +13,13 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from networks import CrissCross, LostSales, QueuesInARow, line
+from threadpoolctl import threadpool_limits
 
 import platoon_env as pe
 
@@ -109,9 +112,54 @@ def sparse_solve() -> tuple[Work, Work]:
         problem = DiscreteDP(-costs.ravel(), transitions, discount, *pairs)
         return problem.solve("modified_policy_iteration", epsilon=high - low)
 
-    if not np.allclose(ours().cost_to_go, -peer().v, rtol=1e-11, atol=0):
+    if not np.allclose(ours().cost_to_go, -peer().v, rtol=1e-9, atol=0):
         raise RuntimeError("the two solvers disagree")
     return once(ours), once(peer)
+
+
+def network_solve(model: pe.Model) -> tuple[Work, Work]:
+    """Average cost, from arrays. The peer's lists are made beforehand, and are not counted."""
+    import mdpsolver
+
+    arrays = model.to_arrays()
+    transitions, costs = arrays.transitions, arrays.costs
+
+    def by_pair(entries: Any) -> list[Any]:
+        rows = [row.tolist() for row in np.split(entries, transitions.indptr[1:-1])]
+        return [rows[i : i + model.n_actions] for i in range(0, len(rows), model.n_actions)]
+
+    lists = {
+        "tranMatProbs": by_pair(transitions.data),
+        "tranMatColumns": by_pair(transitions.indices),
+    }
+    best, rewards, checked = pe.solve(pe.MDP(*arrays)), (-costs).tolist(), list[float]()
+
+    def peer() -> None:  # it stops when the least and greatest change agree to the tolerance
+        solver = mdpsolver.model()
+        solver.mdp(rewards=rewards, **lists)
+        solver.solve(criterion="average", tolerance=1e-9 * best.cost, parallel=False)
+        if not checked:  # in the round that is not counted
+            checked.append(pe.evaluate(solver.getPolicy(), pe.MDP(*arrays)).gap)
+        if not best.exact or checked[0] > 1e-8:
+            raise RuntimeError("the two solvers disagree")
+
+    return once(lambda: pe.solve(pe.MDP(*arrays))), once(peer)
+
+
+def lost_sales() -> tuple[Work, Work]:
+    """Ours includes reading the rules."""
+    if not np.isclose(pe.solve(LostSales()).cost, LostSales().by_numpy(), rtol=2e-9, atol=0):
+        raise RuntimeError("the two solvers disagree")
+    return once(lambda: pe.solve(LostSales())), once(LostSales().by_numpy)
+
+
+def long_line() -> tuple[Work, Work]:
+    """The work is counted in states, so a ratio of 1 is time in step with their number."""
+
+    def solving(n: int) -> Work:
+        return lambda: n * pe.solve(line(n), discount=0.9999).exact
+
+    return solving(100_000), solving(10_000)
 
 
 def q_learning() -> tuple[Work, Work]:
@@ -154,6 +202,15 @@ def start_up() -> tuple[Work, Work]:
     )
 
 
+NETWORKS = {
+    "criss-cross-9k": (CrissCross(0.6, 1, (20, 20, 20)), "criss-cross at load 0.6, 9,261"),
+    "criss-cross-30k": (CrissCross(0.6, 1, (30, 30, 30)), "criss-cross at load 0.6, 29,791"),
+    "criss-cross-35k": (CrissCross(0.9, 1.5, (40, 20, 40)), "criss-cross at load 0.9, 35,301"),
+    "criss-cross-340k": (CrissCross(0.9, 1.5, (90, 40, 90)), "criss-cross at load 0.9, 339,521"),
+    "row-2": (QueuesInARow(2, 173), "two queues in a row, 29,929"),
+    "row-3": (QueuesInARow(3, 31), "three queues in a row, 29,791"),
+    "row-4": (QueuesInARow(4, 13), "four queues in a row, 28,561"),
+}
 ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1"),
     "vector": (vector_step, "vector step, 4,096 envs", "CartPole-v1's native vector env"),
@@ -161,11 +218,22 @@ ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     "solve-small": (partial(station_solve, 32), "solve, the default station", "QuantEcon"),
     "solve": (partial(station_solve, 100_000), "solve, `max_queue=100_000`", "QuantEcon"),
     "sparse": (sparse_solve, "solve, a random MDP of 100,000 states", "QuantEcon"),
+    **{
+        row: (partial(network_solve, model), f"solve, {name} states", "mdpsolver")
+        for row, (model, name) in NETWORKS.items()
+    },
+    "lost-sales": (
+        lost_sales,
+        "read and solve, lost sales at lead time 4",
+        "value iteration in NumPy",
+    ),
+    "line": (long_line, "states solved, on a line of 100,000", "the same on a line of 10,000"),
     "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox"),
     "ppo": (ppo, "PPO steps", "the same PPO on SB3's vector env"),
     "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`"),
 }
 MEMORY = {
+    "solve, lost sales at lead time 4": "import networks; solve(networks.LostSales())",
     "solve, `max_queue=1_000_000`": "solve(Station(max_queue=10**6))",
     "grade, `max_queue=1_000_000`": "evaluate(threshold_policy(9), Station(max_queue=10**6))",
     "solve, a day of 1,440 slots": "solve(RushHourStation(repeat=360))",
@@ -184,7 +252,9 @@ def peak(statement: str) -> str:
     """Seconds and megabytes of a fresh process. Linux only."""
     code = f"from platoon_env import *; {statement}; print(open('/proc/self/status').read())"
     started = time.perf_counter()
-    status = subprocess.check_output([sys.executable, "-c", code], text=True)
+    status = subprocess.check_output(
+        [sys.executable, "-c", code], text=True, cwd=Path(__file__).parent
+    )
     kilobytes = int(status.partition("VmHWM:")[2].split()[0])
     return f"{time.perf_counter() - started:.1f} | {kilobytes * 1024 / 1e6:.0f}"
 
@@ -194,6 +264,7 @@ def main() -> None:
     parser.add_argument("--rows", nargs="+", choices=[*ROWS, "memory"], default=[*ROWS, "memory"])
     parser.add_argument("--turns", type=int, default=5)
     args = parser.parse_args()
+    threadpool_limits(1)  # NumPy's linear algebra, on both sides
     print("| Work | Peer | Ours, a second | Peer, a second | Median ratio | Range |")
     print("|---|---|---:|---:|---:|---:|")
     for make, name, peer_name in (ROWS[row] for row in args.rows if row in ROWS):

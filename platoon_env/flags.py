@@ -3,16 +3,14 @@
 import argparse
 import json
 import re
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from platoon_env.mdp import registry
-from platoon_env.mdp.model import spec_for
-from platoon_env.mdp.problem import Problem, read_problem
-from platoon_env.stations import HORIZON_ENV_ID
-from platoon_env.stations.catalog import station_from
+from platoon_env.core import registry
+from platoon_env.core.problem import Problem
+from platoon_env.policies.unwrap import problem_of
+from platoon_env.stations import HORIZON_ENV_ID, station_from
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.suite import scenarios
 from platoon_env.utils import checks
@@ -61,18 +59,21 @@ def parse(
     arguments.discount = problem.criterion.discount
     arguments.horizon = problem.criterion.horizon
     arguments.env_id, arguments.env_kwargs = _env_of(problem)
-    arguments.starts = lambda longest: problem.traits.spread_starts(problem.space, longest)
+    arguments.starts = lambda longest: problem.hooks._spread_starts(problem.grid, longest)
     return arguments
 
 
 def _env_of(problem: Problem) -> tuple[Any, dict[str, Any]]:
     """What to give `gym.make`: an id, or for a problem that has none a spec, and its arguments."""
     name, horizon = registry.name_of(problem.model), problem.criterion.horizon
-    if name is not None and horizon is None:
+    if name is not None and horizon is None and registry.MODELS[name].env_id:
         return registry.MODELS[name].env_id, asdict(problem.model)
     if name == "station":
         return HORIZON_ENV_ID, asdict(problem.model) | {"horizon": horizon}
-    return spec_for(horizon), {"model": problem.model, "horizon": horizon}
+    return registry.spec_for(problem.own_grid, horizon), {
+        "model": problem.model,
+        "horizon": horizon,
+    }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +97,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--seats", type=int, metavar="N", help="corridor: free seats of a platoon at station 0 (1)")
     add("--lead", type=int, metavar="N", help="corridor: free seats behind a lone truck (1)")
     add = parser.add_argument_group("criterion (by default the average cost)").add_argument
-    add("--discount", type=float, metavar="B", help="discount factor")
+    add("--discount", type=float, metavar="B", help="discount factor, or 1 for the total cost")
     add("--horizon", type=int, metavar="N", help="number of slots")
 
 
@@ -117,8 +118,7 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if base is not None:
         horizon = base.criterion.horizon if horizon is None else horizon
         discount = base.criterion.discount if discount is None else discount
-    problem = read_problem(_model_from(arguments, base), discount, horizon)
-    return problem if problem.traits.unbounded else problem.check()
+    return problem_of(_model_from(arguments, base), discount, horizon)
 
 
 def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
@@ -133,7 +133,7 @@ def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
             "--model (or your module:Class)", arguments.model, registry.MODELS
         )
     if base is not None and registry.name_of(base.model) is not None:
-        values = registry.to_record(base.traits) | values
+        values = base.record() | values
     elif base is not None and arguments.model is None:
         return base.model  # a user's, of which only a record is left: using it says what to pass
     if "model" not in values and values.keys() & {"seats", "lead"}:
@@ -172,14 +172,9 @@ def _rates(text: str) -> float | list[float]:
         ) from None
     if re.fullmatch(r"\s*\d*,\d+\s*", text):  # as a number is written in much of the world
         as_number = text.strip().replace(",", ".")
-        if rates[1] > 1:
-            raise argparse.ArgumentTypeError(
-                f"{text!r} has a decimal comma; write a point, as in {as_number}"
-            )
-        print(
-            f"warning: {text!r} is read as a rush hour with the rates {rates[0]:g} and "
-            f'{rates[1]:g}. For one number write {as_number}, and for the list "[{text}]".',
-            file=sys.stderr,
+        as_list = f', and for a list of two rates "[{text.strip()}]"' * (rates[1] <= 1)
+        raise argparse.ArgumentTypeError(
+            f"{text!r} may have a decimal comma: for one number write {as_number}{as_list}"
         )
     return rates if len(rates) > 1 or "[" in text else rates[0]
 

@@ -8,10 +8,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.evaluation.evaluate import exact_gap
-from platoon_env.mdp.model import Model
-from platoon_env.mdp.problem import problem_of
-from platoon_env.policies.reading import read_policy
+from platoon_env.core.model import Model
+from platoon_env.evaluation.evaluate import point_of_curve
+from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 
@@ -21,7 +21,7 @@ from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
-from platoon_env.evaluation.critic import critic_error  # noqa: E402
+from platoon_env.evaluation.through_torch import critic_error  # noqa: E402
 
 __all__ = ["GapCallback", "PlatoonVecEnv", "make_vec_env"]
 
@@ -170,11 +170,11 @@ class _Episodes:
 
 
 def _by_env(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    key = "dispatched" if "dispatched" in infos else "action"
-    columns = infos["cost"].tolist(), infos[key].tolist(), infos["action_mask"]
+    keys = [key for key in infos if not key.startswith(("_", "final_"))]
+    columns = [infos[key].tolist() if infos[key].ndim == 1 else infos[key] for key in keys]
     return [
-        {"cost": cost, key: action, "action_mask": mask, "TimeLimit.truncated": False}
-        for cost, action, mask in zip(*columns, strict=True)
+        {**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False}
+        for row in zip(*columns, strict=True)
     ]
 
 
@@ -238,11 +238,11 @@ class GapCallback(BaseCallback):
 
     def _grade(self) -> None:
         source = self.training_env if self._station is None else self._station
-        problem = problem_of(source, *self._criterion)
+        problem = problem_of(source, *self._criterion, to_grade)
         if self.steps and self.steps[-1] == self.num_timesteps:
             del self.steps[-1], self.gaps[-1], self.critic_errors[-1:]
         self.steps.append(self.num_timesteps)
-        self.gaps.append(exact_gap(read_policy(self.model, problem, source), problem))
+        self.gaps.append(point_of_curve(tabulate(self.model, problem, source), problem).gap)
         self.logger.record("eval/exact_gap", self.gaps[-1])
         if self._with_critic:
             self.critic_errors.append(critic_error(self.model, source, problem.criterion.horizon))

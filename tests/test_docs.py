@@ -18,6 +18,7 @@ from platoon_env.utils.text import percent
 
 PAGES = [
     ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
     ROOT / "baselines/results/README.md",
     *sorted((ROOT / "docs").glob("*.md")),
 ]

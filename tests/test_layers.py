@@ -7,7 +7,12 @@ from pathlib import Path
 import platoon_env
 
 PACKAGE = Path(platoon_env.__file__).parent
-CORE = ["utils", "mdp", "chains", "solvers", "envs", "policies", "evaluation"]
+# Each folder or top-level module may import only those before it.
+LAYERS = [
+    *("_version", "utils", "core", "exact", "envs", "policies", "evaluation", "stations"),
+    *("closed_form", "families", "sb3", "agents", "plots", "sites", "suite", "flags"),
+    *("__init__", "lessons", "cli", "__main__"),
+]
 
 
 def imports():
@@ -22,21 +27,35 @@ def imports():
         body = ast.parse(file.read_text("utf-8")).body
         running = [part for part in body if not ast.unparse(part).startswith("if TYPE_CHECKING")]
         for node in ast.walk(ast.Module(running, [])):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("platoon_env"):
-                base = node.module.removeprefix("platoon_env")
-                names = [base, *(f"{base}.{alias.name}" for alias in node.names)]
-                graph[module] |= {name[1:] for name in names} & files.keys()
+            names = []
+            if isinstance(node, ast.Import):
+                names = [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+            for first, *parts in (name.split(".") for name in names):
+                if first == "platoon_env":
+                    graph[module].add(module_of(parts, files))
+        graph[module].discard(module)
     return graph
+
+
+def module_of(parts, files):
+    """The module that a dotted name is, or that it is taken from."""
+    options = [parts, [*parts, "__init__"], parts[:-1], [*parts[:-1], "__init__"]]
+    return next(name for name in map(".".join, options) if name in files)
 
 
 def test_there_is_no_circle():
     order = list(graphlib.TopologicalSorter(imports()).static_order())
-    assert order.index("mdp.tables") < order.index("stations.plain")
+    assert order.index("core.tables") < order.index("stations.plain")
 
 
-def test_each_layer_of_the_core_imports_only_those_before_it():
-    for module, imported in imports().items():
-        layer = module.split(".")[0]
-        if layer in CORE and module != "envs.registered":  # the classes behind the stations' ids
-            allowed = {*CORE[: CORE.index(layer) + 1], "_version"}
-            assert {name.split(".")[0] for name in imported} <= allowed, module
+def test_each_layer_imports_only_those_before_it():
+    wrong = [
+        (module, name)
+        for module, imported in imports().items()
+        for name in imported
+        if module != "envs.registered"  # stored datasets name it, so it cannot move to stations
+        if LAYERS.index(name.split(".")[0]) > LAYERS.index(module.split(".")[0])
+    ]
+    assert not wrong

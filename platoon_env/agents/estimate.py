@@ -1,20 +1,19 @@
 """Estimate the rates, then solve. This agent knows the model's form, but none of its numbers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from platoon_env.agents.task import Task
-from platoon_env.mdp.factored.stages import choices_of
-from platoon_env.mdp.model import Model
-from platoon_env.mdp.problem import Problem
-from platoon_env.solvers.optimum import optimum_of
+from platoon_env.core.model import Model
+from platoon_env.core.problem import Problem
+from platoon_env.envs.actions import choices_of
+from platoon_env.exact.optimum import optimum_of
 from platoon_env.stations.base import BaseStation
-from platoon_env.stations.corridor import Corridor
-from platoon_env.stations.corridors.traits import CorridorTraits
+from platoon_env.stations.corridor.model import Corridor
 from platoon_env.stations.queue import QueueRules
-from platoon_env.stations.traits import QueueTraits
 from platoon_env.utils.types import Ints
 
 _PRIOR = 0.5  # Jeffreys's: every outcome starts with this count
@@ -22,11 +21,11 @@ _PRIOR = 0.5  # Jeffreys's: every outcome starts with this count
 
 def learn(task: Task) -> Ints:
     """Act on the current estimate, and solve again at each checkpoint."""
-    if not isinstance(task._problem.traits, QueueTraits | CorridorTraits):
+    if not isinstance(task._problem.hooks, BaseStation | Corridor):
         raise ValueError(
             "this agent knows the form of a station or a corridor, and this is neither"
         )
-    is_station = isinstance(task._problem.traits, QueueTraits)
+    is_station = isinstance(task._problem.hooks, BaseStation)
     estimates = _StationEstimates(task) if is_station else _CorridorEstimates(task)
     env: Any = task.make_env(max_episode_steps=-1)
     policy, marks = np.full(task.shape, task.n_actions - 1), set(task._checkpoints())
@@ -40,7 +39,7 @@ def learn(task: Task) -> Ints:
             state, info = env.reset()
         if step in marks:
             problem = Problem(estimates.model(), task.criterion)
-            policy = optimum_of(problem).actions.reshape(task.shape)
+            policy = problem.space.on_grid(optimum_of(problem).actions)
             task.report(policy)
     return policy
 
@@ -87,8 +86,12 @@ class _EstimatedStation(BaseStation):
     max_queue: int
     kappa: float = 0.0  # not used: the price of leaving alone is among the rules' fees
 
+    @property
+    def actions(self) -> Sequence[Any]:
+        return range(self.rules.n_actions)
+
     def _check(self) -> None:
-        pass
+        self._set(_has_clock=len(self.rules.axes) == 3)
 
     def _make_rules(self, max_queue: int) -> QueueRules:
         return self.rules

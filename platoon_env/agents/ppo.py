@@ -6,7 +6,6 @@ each rollout, and short episodes that start at many queue lengths. A large entro
 keeps the policy from settling before the critic knows what a waiting truck costs.
 """
 
-import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +20,7 @@ from torch.distributions import Distribution
 from platoon_env.agents.recipes import CorridorPPORecipe, PPORecipe
 from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
+from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.types import Array
 
 AnyPPORecipe = PPORecipe | CorridorPPORecipe
@@ -176,16 +176,12 @@ def on_its_own() -> Iterator[None]:
     One thread and no checks on distributions' arguments are faster, and change no result. SB3
     seeds the global random generators, which belong to the caller.
     """
-    threads, python_state = torch.get_num_threads(), random.getstate()
-    numpy_state, torch_state = np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
-    checking = Distribution._validate_args
+    threads, checking = torch.get_num_threads(), Distribution._validate_args
     torch.set_num_threads(1)
     Distribution.set_default_validate_args(False)
     try:
-        yield
+        with seeded_globals(0):
+            yield
     finally:
         torch.set_num_threads(threads)
         Distribution.set_default_validate_args(checking)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        torch.set_rng_state(torch_state)

@@ -47,7 +47,8 @@ def learn_with(
     env = task.make_env(obs_type="index", max_episode_steps=limit)
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=(0,)))
     counts, discount, marks = Counts(), task.criterion.discount or 1.0, set(task._checkpoints())
-    values, plan, next_draw = np.zeros(1), [], 0
+    values: Floats = np.zeros(1)
+    plan, next_draw = [], 0
 
     index, info = env.reset(seed=task.seed)
     state = counts.number_of(index, info["action_mask"])

@@ -13,8 +13,8 @@ import numpy as np
 
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.task import Task, checkpoints
-from platoon_env.mdp.factored.action_costs import check_pairs
-from platoon_env.utils.kernels import helper
+from platoon_env.core.space import check_entries
+from platoon_env.utils.compiling import helper
 from platoon_env.utils.types import Array, Floats, Ints
 
 
@@ -31,12 +31,16 @@ class Learner(NamedTuple):
     reference_action: int
 
     @classmethod
-    def new(cls, task: Task, recipe: QLearningRecipe, discount: float | None) -> "Learner":
-        shape = (int(np.prod(task.shape)), task.n_actions)
+    def new(
+        cls, task: Task, recipe: QLearningRecipe, discount: float | None, by_number: bool = False
+    ) -> "Learner":
+        """Its states go by their index, as an env shows them, or else `by_number`."""
+        n_states, state, action = task._reference_pair(by_number)
+        shape = n_states, task.n_actions
         check_table_fits(*shape)
         q, visits = np.zeros(shape), np.zeros(shape, np.int64)
         settings = float(recipe.epsilon), float(recipe.step_size_scale), discount or 1.0
-        return cls(q, visits, *settings, discount is None, *task._reference_pair())
+        return cls(q, visits, *settings, discount is None, state, action)
 
     def greedy_policy(self) -> Ints:
         """The best action among those tried, and action 0 in a state that was never seen."""
@@ -53,7 +57,7 @@ class Learner(NamedTuple):
 
 
 def check_table_fits(n_states: int, n_actions: int, agent: str = "Q-learning") -> None:
-    check_pairs(f"{agent}'s table", n_states * n_actions, 'train "ppo", which needs none')
+    check_entries(f"{agent}'s table", n_states * n_actions, 'train "ppo", which needs none')
 
 
 @helper
@@ -71,20 +75,20 @@ def best_action(learner: Learner, state: int, mask: Array) -> tuple[int, float]:
 def choose(learner: Learner, state: int, mask: Array, draw: float) -> int:
     """Epsilon-greedy among the allowed actions, from one uniform draw.
 
-    The draws below epsilon are split into equal parts, one for each allowed action. Both actions
-    are always worked out, since a branch that a processor cannot predict costs more than that.
+    The draws below epsilon are split into equal parts, one for each allowed action.
     """
-    greedy, _ = best_action(learner, state, mask)
+    if draw >= learner.epsilon:
+        return best_action(learner, state, mask)[0]
     n_allowed = 0
     for action in range(len(mask)):
         n_allowed += int(mask[action] != 0)
-    random = 0
-    allowed_so_far = 0
-    for action in range(len(mask) - 1):
-        allowed_so_far += int(mask[action] != 0)
-        random += int(draw * n_allowed >= learner.epsilon * allowed_so_far)
-    explores = int(draw < learner.epsilon)
-    return explores * random + (1 - explores) * greedy
+    to_skip = int(draw / learner.epsilon * n_allowed)
+    for action in range(len(mask)):
+        if mask[action]:
+            if to_skip == 0:
+                return action
+            to_skip -= 1
+    return best_action(learner, state, mask)[0]  # only if rounding took the draw past the last
 
 
 @helper
@@ -99,9 +103,9 @@ def update(learner: Learner, state: int, action: int, reward: float, ahead: floa
     learner.q[state, action] += step_size * (target - learner.q[state, action])
 
 
-def exploration(seed: int) -> np.random.PCG64:
+def exploration(seed: int) -> np.random.Generator:
     """The learner's own random stream, apart from the env's."""
-    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(0,)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
 
 
 def learn(task: Task, discount: float | None = None) -> Ints:
@@ -120,7 +124,7 @@ def learn_on(
     env: gym.Env[Any, Any], learner: Learner, steps: int, seed: int, report: Callable[[Ints], None]
 ) -> None:
     """Update the learner's tables from `steps` steps of an env that shows indices."""
-    rng = np.random.Generator(exploration(seed))
+    rng = exploration(seed)
     marks = set(checkpoints(steps))
     state, info = env.reset(seed=seed)
     for step in range(1, steps + 1):

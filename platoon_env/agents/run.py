@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import check_entries
 from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.mdp.problem import Problem
-from platoon_env.solvers.solution import Result
-from platoon_env.stations.corridors.traits import CorridorTraits
+from platoon_env.evaluation.solution import Result
+from platoon_env.policies.tables import ByState, Table
 from platoon_env.utils.files import (
     PathLike,
     as_path,
@@ -24,9 +25,7 @@ from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints
 
 KIND, VERSION = "run", 2
-# A run of one of these is written as version 1, so that earlier releases open it too.
-_MODELS_OF_VERSION_1 = ("station", "batch", "rush-hour")
-_MOST_ESTIMATES = 100_000  # of Q-learning on a corridor, that are saved with its policy
+_MOST_LISTED = 100_000  # entries of an array, on a corridor or a grid that is mostly unreachable
 
 
 class Curve(NamedTuple):
@@ -74,7 +73,10 @@ class Run(Result):
             >>> pe.train("q-learning", pe.Station(), steps=1000).act((0, 1))
             0
         """
-        return int(self.policy.flat[self._problem.observer().index_of(observation)])
+        return int(self.policy[self._observer.state_behind(observation)])
+
+    def _as_policy(self) -> ByState:
+        return Table(self.policy)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the run as JSON, whole or not at all. PPO's SB3 file goes beside it.
@@ -105,20 +107,20 @@ class Run(Result):
         body = self._problem.to_dict() | self._fields(
             "agent", "seed", "steps", "seconds", "settings", "versions", "policy", "action_costs"
         )
-        if isinstance(self._problem.traits, CorridorTraits):
+        if self._problem.hooks._n_stations() or self._problem.hooks.reachable_only:
             body["policy"] = packed(self.policy)
-            if self.action_costs is not None and self.action_costs.size > _MOST_ESTIMATES:
+            if self.action_costs is not None and self.action_costs.size > _MOST_LISTED:
                 body["action_costs"] = None
         if not self._last_gap_is_exact:
             body["exact"] = False
-        version = 1 if body["station"]["model"] in _MODELS_OF_VERSION_1 else VERSION
-        write_document(path, KIND, version, body | {"curve": self.curve._asdict()})
+        write_document(path, KIND, VERSION, body | {"curve": self.curve._asdict()})
         return path
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         gap = float(self.curve.gaps[-1])
         values = {
             "criterion": str(self.criterion),
+            **self._about_the_env(),
             "seed": str(self.seed),
             "steps": f"{self.steps:,} in {self.seconds:.1f} s",
         }
@@ -126,7 +128,8 @@ class Run(Result):
             values["exact gap"] = gap_text(gap, gap <= OPTIMAL_GAP)
         else:
             values["gap"] = f"about {percent(gap)} (not exact: evaluate gives its bounds)"
-        return f"Run of {self.agent} on {self.station}", values, []
+        notes = self._problem.hooks._bound_notes(self._problem, None, of_optimum=True)
+        return f"Run of {self.agent} on {self.station}", values, notes
 
 
 def sb3_file_of(path: Path) -> Path:
@@ -150,9 +153,10 @@ def load_run(path: PathLike) -> Run:
     with read_document(as_path("path", path), KIND, VERSION) as body:
         problem, stored = Problem.from_dict(body), body["policy"]
         if isinstance(stored, dict):
-            stored = unpacked(stored, problem.check().space.shape)
+            check_entries("its policy", problem.grid.grid_size, "no run is that large")
+            stored = unpacked(stored, problem.grid.shape)
         policy = np.array(stored, np.int64)
-        if policy.shape != problem.space.shape:
+        if policy.shape != problem.grid.shape:
             raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
         curve, estimates = body["curve"], body["action_costs"]
         return Run(

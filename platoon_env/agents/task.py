@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from platoon_env.core.problem import Problem
+from platoon_env.core.registry import time_limit_of
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.mdp.factored.dynamics import Factored
-from platoon_env.mdp.model import TIME_LIMIT
-from platoon_env.mdp.problem import Problem
+from platoon_env.envs.vector import PlatoonVectorEnv
 
-_QUICKLY_GRADED = 20_000  # states of a factored model
+_QUICKLY_GRADED = 20_000  # states of a corridor
 _QUICK_WORK = 20_000_000
 
 
@@ -82,32 +82,29 @@ class Task:
         return PlatoonEnv(setup)
 
     def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
-        from platoon_env.envs.vector import PlatoonVectorEnv
-
         return PlatoonVectorEnv(*arguments)
 
     def _setup(self, arguments: dict[str, Any]) -> Setup:
-        starts = dict(arguments)
-        obs_type = starts.pop("obs_type", "state")
-        action_type = starts.pop("action_type", "discrete")
-        return Setup(self._problem, obs_type, starts, hidden=True, action_type=action_type)
+        return Setup.of(self._problem, hidden=True, **arguments)
 
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:
             return max_episode_steps
-        return TIME_LIMIT if self.criterion.horizon is None else -1
+        return time_limit_of(self._problem.own_grid, self.criterion.horizon) or -1
 
     # What our own recipes are told beyond that. None of it holds a cost or a probability.
 
     def _spread_starts(self, longest: int) -> dict[str, Any]:
         """Env arguments that start episodes anywhere, with a queue of at most `longest`."""
-        return self._problem.traits.spread_starts(self._problem.space, longest)
+        return self._problem.hooks._spread_starts(self._problem.grid, longest)
 
-    def _reference_pair(self) -> tuple[int, int]:
-        """A state that an episode can start in, and an action that it allows."""
-        dynamics = self._problem.dynamics
-        state = int(np.flatnonzero(dynamics.initial())[0])
-        return state, int(dynamics.mask[state].argmax())
+    def _reference_pair(self, by_number: bool) -> tuple[int, int, int]:
+        """The number of states, one that an episode can start in, and an action that it allows."""
+        space, first = self._problem.space, np.sort(self._problem.first.numbers)[:1]
+        action = int(self._problem.dynamics.allowed(first).argmax())
+        if by_number:
+            return space.n_states, int(first[0]), action
+        return space.grid_size, int(space.indices(space.states(first))[0]), action
 
     def _checkpoints(self) -> list[int]:
         """When to report. On a large model that is seldom, since each report is graded."""
@@ -118,7 +115,7 @@ class Task:
     @property
     def _is_slow_to_grade(self) -> bool:
         space = self._problem.space
-        if isinstance(self._problem.dynamics, Factored):
+        if self._problem.hooks._n_stations():
             return space.n_states > _QUICKLY_GRADED
         # Folding a cycle takes the work of one pass for each place that the cycle can move.
         passes = 1 if space.horizon else min(space.layers, space.shape[0])
@@ -127,7 +124,7 @@ class Task:
     @property
     def _can_end_early(self) -> bool:
         """Whether the length of an episode can depend on what the agent does."""
-        return self._problem.traits.ends
+        return self._problem.ends
 
 
 def checkpoints(steps: int) -> list[int]:

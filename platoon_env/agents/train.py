@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env._version import __version__
-from platoon_env.agents import psrl
+from platoon_env.agents import compiled_q, psrl
 from platoon_env.agents.q_learning import Learner, check_table_fits
 from platoon_env.agents.recipes import (
     RECIPES,
@@ -22,10 +22,12 @@ from platoon_env.agents.recipes import (
 )
 from platoon_env.agents.run import Curve, Run
 from platoon_env.agents.task import Task
-from platoon_env.evaluation.evaluate import gap_and_exactness
-from platoon_env.mdp.problem import Problem, problem_of
-from platoon_env.policies.reading import read_policy
-from platoon_env.solvers.optimum import optimum_of
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import check_entries
+from platoon_env.evaluation.evaluate import point_of_curve
+from platoon_env.exact.optimum import optimum_of
+from platoon_env.policies.tabulate import PolicyTable, tabulate
+from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
 from platoon_env.utils.threads import in_threads, worker_count
 
@@ -60,10 +62,12 @@ def train(
 
     Args:
         agent: "q-learning", "ppo" or "psrl".
-        station: A station or any other model, or an env, of which only the model is used.
+        station: A station or any other model, or an env, which is read as `solve` reads it. The
+            learner gets envs of its own.
         seed: Fixes the whole run.
         steps: The budget; by default that of the agent's recipe.
-        discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
+        discount: For the discounted cost, or 1 for the total. With neither this nor `horizon`, it
+            is the average cost.
         horizon: For the cost of this many slots.
         settings: Changes to entries of the agent's recipe.
         progress: Called now and then as `progress(done, total)`.
@@ -83,49 +87,57 @@ def train(
 
 def run_training(training: Training, seed: int, progress: Progress) -> Run:
     agent, recipe, budget, problem = training
-    gaps: dict[int, float] = {}
-    is_exact: dict[int, bool] = {}
+    space, gaps, is_exact = problem.space, dict[int, float](), dict[int, bool]()
 
-    def record(policy: Any, done: int) -> None:
-        gaps[done], is_exact[done] = gap_and_exactness(
-            read_policy(policy, problem, problem.traits), problem
-        )
+    def read(policy: Any) -> PolicyTable:
+        return tabulate(policy, problem, problem, thorough=False)
+
+    def record(table: PolicyTable, done: int) -> None:
+        grade = point_of_curve(table, problem)
+        gaps[done], is_exact[done] = grade.gap, grade.exact
 
     def tell(done: int) -> None:
         progress(done, budget)
 
-    task = Task(problem, budget, seed, "resets", lambda model: record(model, model.num_timesteps))
+    optimum_of(problem)  # whatever refuses the problem does so before the training
+    task = Task(problem, budget, seed, "resets", lambda one: record(read(one), one.num_timesteps))
     model = action_costs = None
+    done, started = budget, time.perf_counter()
     if isinstance(recipe, PSRLRecipe):
-        started = time.perf_counter()
-        table = psrl.learn_with(task, recipe, record, tell)
-        done, policy = budget, read_policy(table, problem, problem.traits)
-    elif not isinstance(recipe, QLearningRecipe):
-        learn = ppo_learner(recipe)
-        started = time.perf_counter()
-        model = learn(task, recipe, tell)
-        done, policy = model.num_timesteps, read_policy(model, problem, problem.traits)
-    else:
-        from platoon_env.agents import compiled_q
-
-        started = time.perf_counter()
-        learner = Learner.new(task, recipe, task.criterion.discount)
+        table = read(psrl.learn_with(task, recipe, lambda one, step: record(read(one), step), tell))
+    elif isinstance(recipe, QLearningRecipe):
+        learner = Learner.new(task, recipe, task.criterion.discount, by_number=True)
         setup = task._setup(task._spread_starts(recipe.longest_start))
-        marks = task._checkpoints()
-        compiled_q.learn_on(setup, recipe.episode_steps, learner, budget, seed, record, tell, marks)
-        done, policy = budget, read_policy(learner.greedy_policy(), problem, problem.traits)
-        action_costs = learner.action_costs().reshape(*task.shape, -1)
+        compiled_q.learn_on(
+            setup,
+            recipe.episode_steps,
+            learner,
+            seed,
+            task._checkpoints(),
+            lambda actions, step: record(PolicyTable(actions), step),
+            tell,
+        )
+        table = PolicyTable(learner.greedy_policy())
+        action_costs = space.on_grid(learner.action_costs(), np.nan)
+    else:
+        learn = ppo_learner(recipe)
+        started = time.perf_counter()  # now that torch is loaded
+        model = learn(task, recipe, tell)
+        done, table = model.num_timesteps, read(model)
     seconds = time.perf_counter() - started
+
     if model is not None or done not in gaps:  # a table's last report was of this policy
-        gaps[done], is_exact[done] = gap_and_exactness(policy, problem)
+        record(table, done)
     tell(budget)
+    states = np.arange(space.n_states)
+    actions = problem.dynamics.pairs(states, table.choices[states % len(table.choices)]).carried_out
     return Run(
         _problem=problem,
         agent=agent,
         seed=seed,
         steps=done,
         seconds=seconds,
-        policy=policy.carried_out(problem.dynamics).astype(np.int64).reshape(task.shape),
+        policy=space.on_grid(actions.astype(np.int64)),
         curve=Curve(np.array(list(gaps)), np.array(list(gaps.values()))),
         settings=asdict(recipe),
         versions=versions(with_torch=agent == "ppo"),
@@ -203,6 +215,7 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
     else:
         spoken = "PSRL" if name == "psrl" else "Q-learning"
         check_table_fits(problem.space.n_states, problem.space.n_actions, spoken)
+    check_entries("the run's policy", problem.grid.grid_size, "use smaller axes")
     return Training(name, recipe, steps, problem)
 
 

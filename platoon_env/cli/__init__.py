@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import NoReturn
 
 from platoon_env._version import __version__
-from platoon_env.solvers.optimum import ConvergenceError
+from platoon_env.exact.optimum import ConvergenceError
 from platoon_env.utils.checks import MissingExtraError
 
 COMMANDS = {

@@ -11,7 +11,7 @@ def run(arguments: argparse.Namespace) -> None:
     policy, problem = policy_and_problem(arguments)
     grade = evaluate(
         policy,
-        problem.traits,
+        problem,
         discount=problem.criterion.discount,
         horizon=problem.criterion.horizon,
         deterministic=not arguments.stochastic,

@@ -9,7 +9,7 @@ from typing import Any
 from platoon_env import flags
 from platoon_env.agents.run import load_run
 from platoon_env.cli.output import add_json_flag
-from platoon_env.mdp.problem import Problem
+from platoon_env.core.problem import Problem
 from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.utils import checks
 
@@ -38,7 +38,12 @@ def policy_and_problem(arguments: argparse.Namespace) -> tuple[Any, Problem]:
     if path.is_dir():
         found = ", ".join(sorted(str(run) for run in path.glob("*.json"))[:5]) or "it has none"
         raise ValueError(f"{path} is a folder: name one saved run in it ({found})")
-    if path.suffix != ".zip" and not zipfile.is_zipfile(path):
+    if path.suffix != ".zip":
+        if zipfile.is_zipfile(path):
+            raise ValueError(
+                f"{path} is a zip archive, not a saved run. Loading an SB3 file runs its code, so "
+                "if this is one that you trust, give it a name that ends in .zip"
+            )
         if arguments.stochastic:
             raise ValueError("a saved run holds the greedy policy: --stochastic needs an SB3 file")
         run = load_run(path)

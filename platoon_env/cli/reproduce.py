@@ -8,9 +8,9 @@ from typing import Any
 from platoon_env import closed_form
 from platoon_env.cli import output
 from platoon_env.evaluation.simulate import simulate
+from platoon_env.evaluation.solve import solve
 from platoon_env.plots import paper
 from platoon_env.plots.common import save
-from platoon_env.solvers.solve import solve
 from platoon_env.stations.plain import Station
 from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.suite.scenarios import classic

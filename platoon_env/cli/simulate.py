@@ -28,12 +28,12 @@ def run(arguments: argparse.Namespace) -> None:
             "model that ends, give --horizon"
         )
     policy, problem = policy_and_problem(arguments)
-    station, horizon = problem.traits, problem.criterion.horizon
+    horizon = problem.criterion.horizon
     options: dict[str, Any] = {"horizon": horizon, "deterministic": not arguments.stochastic}
     result = simulate(
-        policy, station, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
+        policy, problem, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
     )
-    grade = evaluate(policy, station, **options)
+    grade = evaluate(policy, problem, **options)
     exact = {"mean": grade.cost / (horizon or 1)} | grade._fields(*FIGURES)
     if arguments.json:
         more = {"horizon": horizon, "exact": exact, **grade._fields("trap", "graded")}
@@ -53,3 +53,5 @@ def run(arguments: argparse.Namespace) -> None:
     print("99% interval of the simulated cost: {:.6g} to {:.6g}".format(*result.interval))
     if grade.trap is not None or not grade.exact:
         say(grade._advice()[0])
+    for note in grade._bound_notes():
+        say(note)

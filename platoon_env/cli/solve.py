@@ -1,16 +1,19 @@
 import argparse
-from itertools import islice
 
 import numpy as np
 
 from platoon_env import flags
 from platoon_env.cli.output import add_json_flag, print_json, print_table, say
+from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
-from platoon_env.solvers.optimum import METHODS
-from platoon_env.solvers.solution import Solution
-from platoon_env.solvers.solve import solve
+from platoon_env.evaluation.limits import LimitedSolution
+from platoon_env.evaluation.solution import Solution
+from platoon_env.evaluation.solve import solve
+from platoon_env.exact.optimum import METHODS
+from platoon_env.stations.base import BaseStation
 from platoon_env.stations.batch import BatchStation
-from platoon_env.stations.corridors.traits import CorridorTraits
+from platoon_env.stations.corridor.model import Corridor
+from platoon_env.utils import checks
 
 MOST_STATES = 30
 
@@ -18,18 +21,18 @@ MOST_STATES = 30
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_flags(parser)
     parser.add_argument("--method", choices=METHODS, default=METHODS[0])
+    about = "in place of kappa: send the fewest trucks alone at this mean wait or less"
+    parser.add_argument("--max-wait", type=float, metavar="SLOTS", help=about)
     add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     problem = flags.problem_from(arguments)
-    station, criterion = problem.model, problem.criterion
-    best = solve(
-        problem.traits,
-        discount=criterion.discount,
-        horizon=criterion.horizon,
-        method=arguments.method,
-    )
+    if arguments.max_wait is not None:
+        _solve_within_wait(problem, arguments)
+        return
+    station = problem.model
+    best = solve(problem, method=arguments.method, **vars(problem.criterion))
     if arguments.json:
         print_json(best._to_dict())
         return
@@ -39,21 +42,42 @@ def run(arguments: argparse.Namespace) -> None:
         sent = best.policy[:13].T.astype(str).tolist()
         rows = [[offer, *row] for offer, row in zip(offers, sent, strict=True)]
         print_table(["trucks sent, by queue", *map(str, range(len(sent[0])))], rows)
-    if isinstance(problem.traits, CorridorTraits):
+    if isinstance(problem.hooks, Corridor):
         _print_stations(best)
     elif best.limited_by_max_queue is None:  # no threshold sums the policy up
         _print_policy(best)
-    if best.limited_by_max_queue:
-        where = " in some slots" * bool(best.thresholds)
-        say(
-            f"max_queue={station.max_queue} limits the threshold{where}: only overflow makes a "
-            "truck leave alone. With a larger --max-queue it may be higher."
+
+
+def _solve_within_wait(problem: Problem, arguments: argparse.Namespace) -> None:
+    """By Little's law, a limit on the mean wait is one on the trucks left waiting in a slot."""
+    wait = checks.real("--max-wait", arguments.max_wait, 0, 1e100)
+    station = problem.hooks
+    if not isinstance(station, BaseStation | Corridor) or problem.criterion.name != "average":
+        raise ValueError(
+            "--max-wait is for the long-run mean wait at a station or on a corridor. For another "
+            "model or a discount, use pe.solve(model, minimize=..., subject_to=...) in Python"
         )
+    if arguments.kappa is not None:
+        raise ValueError("--max-wait takes the place of --kappa: give one of them")
+    trucks = station._trucks_a_slot()
+    best = solve(problem, minimize="alone", subject_to={"waiting": wait * trucks})
+    assert isinstance(best, LimitedSolution)
+    mean_wait = best.measures["waiting"] / trucks if trucks else 0.0
+    kappa = 1 / best._price if best._price else None
+    if arguments.json:
+        print_json(best._to_dict() | {"max_wait": wait, "mean_wait": mean_wait, "kappa": kappa})
+        return
+    print(best)
+    share = best.cost / trucks if trucks else 0.0
+    price = "The limit does not bind: more waiting would send no fewer alone."
+    if kappa is not None:
+        price = f"The limit amounts to kappa = {kappa:.6g}: a truck alone is worth so many slots."
+    say(f"A truck waits {mean_wait:.4g} slots on average, and {share:.2%} leave alone. {price}")
 
 
 def _print_stations(best: Solution) -> None:
     """What the optimum comes to at each station. A corridor has too many states to list."""
-    grade = evaluate(best, best._problem.traits, **vars(best.criterion))
+    grade = evaluate(best, best._problem, **vars(best.criterion))
     rows = [
         [str(i), f"{one.mean_queue:.4g}", f"{one.mean_wait:.4g}", f"{1 - one.platoon_share:.1%}"]
         for i, one in enumerate(grade.stations or ())
@@ -62,12 +86,18 @@ def _print_stations(best: Solution) -> None:
 
 
 def _print_policy(best: Solution) -> None:
-    assert best.policy is not None and best.cost_to_go is not None
-    wording = best._problem.traits.wording(best._problem.space)
+    problem = best._problem
+    space, wording = problem.space, problem.wording
+    if space.kept is None:  # in the order that users know
+        shown = [space.state_of_index(index) for index in range(min(space.n_states, MOST_STATES))]
+    else:
+        shown = [space.state(number) for number in range(min(space.n_states, MOST_STATES))]
+    numbers = space.numbers(np.array(shown))
+    actions, costs = best._optimum.actions[numbers], best._costs_to_go.by_state[numbers]
     rows = [
-        [wording.state(state), wording.action(int(action)), f"{best.cost_to_go[state]:.6g}"]
-        for state, action in islice(np.ndenumerate(best.policy), MOST_STATES)
+        [wording.state(state), wording.action(int(action)), f"{cost:.6g}"]
+        for state, action, cost in zip(shown, actions, costs, strict=True)
     ]
     print_table(["state", "best action", "cost to go"], rows, names=2)
-    if best.policy.size > MOST_STATES:
-        print(f"These are the first {MOST_STATES} of {best.policy.size:,} states: --json has all.")
+    if space.n_states > MOST_STATES:
+        print(f"These are the first {MOST_STATES} of {space.n_states:,} states: --json has all.")

@@ -1,20 +1,22 @@
 """What Gymnasium's ids point to. Stored datasets name these classes, so they stay here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 
+from platoon_env.core import registry
+from platoon_env.core.model import Model
+from platoon_env.core.problem import Criterion, Problem
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.mdp import registry
-from platoon_env.mdp.model import TIME_LIMIT, Model
-from platoon_env.mdp.problem import Criterion, Problem
+from platoon_env.envs.vector import PlatoonVectorEnv, collecting_frames
 from platoon_env.stations.batch import BatchStation
-from platoon_env.stations.corridor import Corridor
+from platoon_env.stations.corridor.model import Corridor
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
 from platoon_env.utils import checks
+from platoon_env.utils.importing import made_from
 
 Span = int | Sequence[int]
 
@@ -22,7 +24,7 @@ Span = int | Sequence[int]
 class ModelEnv(PlatoonEnv):
     """The env of any model: see `Model.make_env`.
 
-    `model` may also be a registered name, and the model's own arguments then come with the env's.
+    In a spec that was saved as JSON, `model` is a built-in name or `module:Class`.
     """
 
     def __init__(
@@ -31,14 +33,16 @@ class ModelEnv(PlatoonEnv):
         obs_type: str = "state",
         horizon: int | None = None,
         render_mode: str | None = None,
+        model_arguments: Mapping[str, Any] | None = None,
         **arguments: Any,
     ) -> None:
+        own = dict(model_arguments or {})
         if isinstance(model, str):
-            own = arguments.keys() & registry.arguments_of(model)
-            model = registry.build(model, {name: arguments.pop(name) for name in own})
+            model = (
+                made_from("the model", model, own) if ":" in model else registry.build(model, own)
+            )
         problem = Problem(model, Criterion(horizon=horizon))
-        action_type = arguments.pop("action_type", "discrete")
-        super().__init__(Setup(problem, obs_type, arguments, render_mode, action_type=action_type))
+        super().__init__(Setup.of(problem, obs_type=obs_type, render_mode=render_mode, **arguments))
 
     @classmethod
     def vector(
@@ -49,16 +53,16 @@ class ModelEnv(PlatoonEnv):
         **arguments: Any,
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
         """The entry point of `gym.make_vec`."""
-        from platoon_env.envs.vector import PlatoonVectorEnv, collecting_frames
-
         for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
             arguments.pop(of_make, None)
         collects = str(arguments.get("render_mode")).endswith("_list")
         if collects:
             arguments["render_mode"] = arguments["render_mode"].removesuffix("_list")
         setup = cls(**arguments)._setup
-        if max_episode_steps is None and setup.problem.criterion.horizon is None:
-            max_episode_steps = TIME_LIMIT
+        horizon = setup.problem.criterion.horizon
+        is_the_ids = cls is CorridorEnv and max_episode_steps == registry.TIME_LIMIT
+        if max_episode_steps is None or is_the_ids:
+            max_episode_steps = registry.time_limit_of(setup.problem.own_grid, horizon)
         make = collecting_frames if collects else PlatoonVectorEnv
         return make(setup, num_envs, max_episode_steps, autoreset_mode)
 
@@ -91,6 +95,7 @@ class StationEnv(ModelEnv):
 
     ## Information
     `cost`, `dispatched`, and `action_mask`, which is 0 for an action that would be overridden.
+    With `measures=True` also `waiting` and `alone`: the trucks left waiting, and leaving alone.
 
     ## Arguments
     `p` and `q` are strictly between 0 and 1, `kappa` is 0 to 1e9, and `max_queue` 1 to 1,000,000.
@@ -105,9 +110,12 @@ class StationEnv(ModelEnv):
         obs_type: str = "state",
         initial_queue: Span = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
         station = Station(p, q, kappa, max_queue)
-        super().__init__(station, obs_type, None, render_mode, initial_queue=initial_queue)
+        super().__init__(
+            station, obs_type, None, render_mode, initial_queue=initial_queue, measures=measures
+        )
 
 
 class FiniteHorizonEnv(ModelEnv):
@@ -128,10 +136,11 @@ class FiniteHorizonEnv(ModelEnv):
         initial_queue: Span = 0,
         initial_slot: Span = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
         station, horizon = Station(p, q, kappa, max_queue), checks.integer("horizon", horizon, 1)
-        starts = {"initial_queue": initial_queue, "initial_slot": initial_slot}
-        super().__init__(station, obs_type, horizon, render_mode, **starts)
+        starts: dict[str, Any] = {"initial_queue": initial_queue, "initial_slot": initial_slot}
+        super().__init__(station, obs_type, horizon, render_mode, measures=measures, **starts)
 
 
 class BatchEnv(ModelEnv):
@@ -151,9 +160,12 @@ class BatchEnv(ModelEnv):
         obs_type: str = "state",
         initial_queue: Span = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
         station = BatchStation(p, q, kappa, offers, max_queue)
-        super().__init__(station, obs_type, None, render_mode, initial_queue=initial_queue)
+        super().__init__(
+            station, obs_type, None, render_mode, initial_queue=initial_queue, measures=measures
+        )
 
 
 class RushHourEnv(ModelEnv):
@@ -174,10 +186,11 @@ class RushHourEnv(ModelEnv):
         initial_queue: Span = 0,
         initial_slot: Span = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
         station = RushHourStation(p, q, kappa, repeat, max_queue)
-        starts = {"initial_queue": initial_queue, "initial_slot": initial_slot}
-        super().__init__(station, obs_type, None, render_mode, **starts)
+        starts: dict[str, Any] = {"initial_queue": initial_queue, "initial_slot": initial_slot}
+        super().__init__(station, obs_type, None, render_mode, measures=measures, **starts)
 
 
 class CorridorEnv(ModelEnv):
@@ -204,7 +217,7 @@ class CorridorEnv(ModelEnv):
     number, a range `[low, high]`, or a list with one of those for each station.
 
     ## Episode End
-    The task never terminates, unless it has a `horizon`. The time limit truncates at 1,000 steps.
+    The time limit truncates at 1,000 steps. With a `horizon` it terminates there instead.
 
     ## Information
     `cost`; `dispatched`, the number of the action that was carried out; and `action_mask`, in the
@@ -230,6 +243,7 @@ class CorridorEnv(ModelEnv):
         horizon: int | None = None,
         initial_slot: Span = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
         super().__init__(
             Corridor(p, q, kappa, seats, lead, max_queue),
@@ -240,7 +254,13 @@ class CorridorEnv(ModelEnv):
             initial_queue=initial_queue,
             initial_state=initial_state,
             initial_slot=initial_slot,
+            measures=measures,
         )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "spec":
+            registry.SpecWithOptionalHorizon.is_waived = self.horizon is not None
+        super().__setattr__(name, value)
 
 
 ModelVectorEnv = ModelEnv.vector

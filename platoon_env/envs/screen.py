@@ -5,33 +5,29 @@ from typing import Any
 
 import gymnasium as gym
 
-from platoon_env.envs.setup import FRAMES_A_SECOND, Setup
-from platoon_env.mdp.traits import Scene
+from platoon_env.core.problem import Problem
+from platoon_env.core.wording import Scene
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
+
+FRAMES_A_SECOND = 3
 
 
 class Screen:
     """Loads pygame at the first frame, so that asking for a render mode costs nothing."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self) -> None:
         self._clock: Any = None  # while a window is open
 
-    def show(self, scene: Scene) -> Any:
-        mode, traits, tables = (
-            self._setup.render_mode,
-            self._setup.problem.traits,
-            self._setup.dynamics,
-        )
+    def show(self, mode: str | None, problem: Problem, scene: Scene) -> Any:
         if mode is None:
             gym.logger.warn('render() needs a render mode, as in gym.make(..., render_mode="ansi")')
             return None
         if mode == "ansi":
-            return traits.text(tables, scene)
+            return problem.hooks._text(problem.grid, scene)
         checks.require_extra("render", f"render_mode={mode!r}")
         os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
-        frame = traits.frame(tables, scene)
+        frame = problem.hooks._frame(problem.grid, scene)
         if mode == "rgb_array":
             return frame
         self._show_in_window(frame)
@@ -61,4 +57,4 @@ class Screen:
             self._clock = None
 
     def __reduce__(self) -> Any:
-        return Screen, (self._setup,)
+        return Screen, ()

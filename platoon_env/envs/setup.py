@@ -1,24 +1,27 @@
 """What the single and the vector env share: their checked arguments, starts and actions."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NoReturn
 
-from platoon_env.envs.actions import ACTION_TYPES, Numbered
-from platoon_env.mdp.factored.dynamics import Factored
-from platoon_env.mdp.observations import OBS_TYPES, Observer
-from platoon_env.mdp.problem import Problem
-from platoon_env.mdp.tables import Tables
-from platoon_env.utils import checks
+import numpy as np
 
-FRAMES_A_SECOND = 3
-# The last key tells `setups_of` that it is safe to ask a worker process for our attributes.
-METADATA = {
-    "render_modes": ["ansi", "rgb_array", "human"],
-    "render_fps": FRAMES_A_SECOND,
-    "platoon_env": True,
-}
+from platoon_env.core.observations import OBS_TYPES, Observer
+from platoon_env.core.problem import NEVER_CHANGES, Problem
+from platoon_env.core.space import State, TooLargeError
+from platoon_env.core.starts import Start
+from platoon_env.core.tabulate import rules_of
+from platoon_env.envs.actions import Numbered, PerStation
+from platoon_env.envs.screen import FRAMES_A_SECOND
+from platoon_env.envs.steppers import HorizonStepper, RuleStepper, Stepper, TableStepper
+from platoon_env.utils import checks
+from platoon_env.utils.types import Array, Floats, Ints
+
+METADATA = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": FRAMES_A_SECOND}
+MOST_PAIRS_TO_READ = 1_000_000  # an env of a larger model asks its rules at each step instead
+_MOST_REMEMBERED = 5_000_000  # numbers, in the observations and masks of a single env
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +30,49 @@ class Setup:
 
     problem: Problem  # its criterion gives only the horizon
     obs_type: str = "state"
-    start_arguments: Mapping[str, Any] = field(default_factory=dict)
     render_mode: str | None = None
-    hidden: bool = False  # whether the env keeps its model from a learner
     action_type: str = "discrete"
+    measures: bool = False
+    hidden: bool = False  # whether the env keeps its model from a learner
+    start_arguments: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, hidden: bool = False, **arguments: Any) -> "Setup":
+        """From the keyword arguments of an env."""
+        ours = ["obs_type", "measures", "action_type"]
+        elsewhere = ["max_episode_steps"]
+        if not hidden:
+            ours.append("render_mode")
+            elsewhere.append("horizon")
+        settings = {name: arguments.pop(name) for name in ours if name in arguments}
+        starts = problem.hooks._start_arguments
+        for name in arguments.keys() - set(starts):
+            checks.choice("an env argument", name, sorted({*ours, *elsewhere, *starts} - {name}))
+        return cls(problem, hidden=hidden, start_arguments=arguments, **settings)
 
     def __post_init__(self) -> None:
-        traits = self.problem.traits
+        hooks = self.problem.hooks
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
-        checks.choice("action_type", self.action_type, traits.action_types)
+        action_types = ["discrete", "per-station"] if hooks._n_stations() else ["discrete"]
+        checks.choice("action_type", self.action_type, action_types)
         if self.render_mode is not None:
-            checks.choice("render_mode", self.render_mode, traits.render_modes)
-        others = ("obs_type", "max_episode_steps", *("horizon", "render_mode") * (not self.hidden))
-        for name in self.start_arguments:
-            if name not in traits.start_arguments:
-                checks.choice(
-                    "an env argument", name, sorted({*others, *traits.start_arguments} - {name})
-                )
-        self.starts()
+            checks.choice("render_mode", self.render_mode, hooks._render_modes)
+        self.stepper  # noqa: B018 - any mistake in the rules shows now
+        self.start()
+        if checks.flag("measures", self.measures):
+            for name in set(self.measure_names) & {"cost", "action_mask", hooks._action_key}:
+                raise ValueError(f"an env's info has its own {name!r}: rename that measure")
 
     @cached_property
-    def tables(self) -> Tables:
-        return self.problem.tables
-
-    @cached_property
-    def dynamics(self) -> Any:
-        """The `Tables`, or a `Factored`, as the model's traits take them back."""
-        return self.problem.dynamics
-
-    @property
-    def is_factored(self) -> bool:
-        return isinstance(self.dynamics, Factored)
+    def stepper(self) -> Stepper:
+        problem, horizon = self.problem, self.problem.criterion.horizon
+        own: Stepper = problem.hooks._stepper() or _by_tables_or_rules(problem)
+        return own if horizon is None else HorizonStepper(own, problem.own_grid, horizon)
 
     @cached_property
     def actions(self) -> Numbered:
-        return ACTION_TYPES[self.action_type](self.problem.space.n_actions)
+        kind = PerStation if self.action_type == "per-station" else Numbered
+        return kind(self.problem.grid.n_actions)
 
     @cached_property
     def observer(self) -> Observer:
@@ -74,38 +85,90 @@ class Setup:
     def require_one_model(self) -> None:
         """Refuse to stand for a model, if the env's changes from one episode to the next."""
 
-    def metadata(self) -> dict[str, Any]:
-        return METADATA | {"render_modes": list(self.problem.traits.render_modes)}
+    def masks(self, batch: Array) -> Array:
+        return self.stepper.masks(batch, self.action_type == "per-station")
 
-    def starts(self, options: Any = None) -> Any:
-        """Where an episode may start. Options that are not ours belong to other libraries."""
-        if options is None:
-            return self._usual_starts
-        if not isinstance(options, dict):
-            raise TypeError(checks.complaint("options", "a dict or None", options))
-        if options.keys().isdisjoint(self.problem.traits.start_options):
-            return self._usual_starts
-        return self.problem.traits.starts(self.dynamics, self.start_arguments, options)
-
-    def starts_as_the_model(self, options: Any) -> bool:
-        """Whether an episode surely begins from the model's own start."""
-        starts = self.starts(options)
-        if self.is_factored:
-            return bool(starts.is_the_models)
-        afterstate = starts.first_layer * starts.width + starts.first_place
-        is_one = starts.sampler is self.tables.sampler and starts.n_places * starts.n_layers == 1
-        return bool(is_one and afterstate == self.tables.start)
+    def shown(self, state: State) -> tuple[Array | int, Array]:
+        """The observation and the mask of one state. They are shared, so hand out copies."""
+        found = self._shown.get(state)
+        if found is None:
+            states = np.array([state])
+            seen, mask = (
+                self.observer.observe(states)[0],
+                self.masks(self.stepper.batch_of(states))[0],
+            )
+            if len(self._shown) * (30 + seen.size + mask.size) > _MOST_REMEMBERED:
+                self._shown.clear()
+            found = self._shown[state] = int(seen) if self.observer.shows_index else seen, mask
+        return found
 
     @cached_property
-    def _usual_starts(self) -> Any:
-        return self.problem.traits.starts(self.dynamics, self.start_arguments, {})
+    def _shown(self) -> dict[State, tuple[Array | int, Array]]:
+        return {}
+
+    @cached_property
+    def measure_names(self) -> list[str]:
+        """Those that go into the info."""
+        if not self.measures:
+            return []
+        batch = self.stepper.begin(self.start(), np.zeros((1, self.stepper.start_draws)))
+        action = self.stepper.step(batch, np.zeros(1, np.int64), np.zeros(1)).carried_out
+        names = list(self.stepper.measures(batch, action))
+        if not names:
+            raise ValueError(
+                f"measures=True needs a model with measures, unlike {self.problem.model}"
+            )
+        return names
+
+    def measured(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
+        found = self.stepper.measures(batch, carried_out)
+        return {name: np.zeros(len(batch)) for name in self.measure_names} | found
+
+    def metadata(self) -> dict[str, Any]:
+        return METADATA | {"render_modes": list(self.problem.hooks._render_modes)}
+
+    def start(self, options: Any = None) -> Start:
+        """Where an episode may start. Options that are not ours belong to other libraries."""
+        if options is None:
+            return self._usual_start
+        if not isinstance(options, dict):
+            raise TypeError(checks.complaint("options", "a dict or None", options))
+        if options.keys().isdisjoint(self.problem.hooks._start_options):
+            return self._usual_start
+        return self._checked_start(options)
+
+    @cached_property
+    def _usual_start(self) -> Start:
+        return self._checked_start({})
+
+    def _checked_start(self, options: dict[str, Any]) -> Start:
+        start = self.problem.hooks._start(self.problem, self.start_arguments, options)
+        states = start.states
+        if states is not None and (
+            not len(states) or self.stepper.is_terminal(self.stepper.batch_of(states[:1]))[0]
+        ):
+            raise ValueError(
+                f"an episode must start in a state that is not terminal: {start.words}"
+            )
+        return start
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.problem, self.obs_type, self.start_arguments, self.render_mode, self.hidden
-        return Setup, (*arguments, self.action_type)
+        return type(self), tuple(getattr(self, one.name) for one in fields(self))
 
     def __deepcopy__(self, memo: Any) -> "Setup":
         return self
+
+
+def _by_tables_or_rules(problem: Problem) -> Stepper:
+    grid = problem.own_grid
+    is_ours = NEVER_CHANGES in problem._read()[1]
+    if is_ours or problem.is_read or grid.grid_size * grid.n_actions <= MOST_PAIRS_TO_READ:
+        try:
+            return TableStepper(problem)
+        except TooLargeError:  # its arrivals have too many outcomes
+            pass
+    problem.hooks = copy.deepcopy(problem.hooks)  # the env keeps the model as it is now
+    return RuleStepper(rules_of(problem.hooks, grid))
 
 
 class ShowsSetup:

@@ -1,5 +1,6 @@
-"""Many envs stepped in one compiled loop, with the results of `SyncVectorEnv`, bit for bit."""
+"""Many envs stepped at once, with the results of `SyncVectorEnv`, bit for bit."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -7,17 +8,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from platoon_env.envs.members import ALL_VALID, Members, Step, TableEngine
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import State
+from platoon_env.core.starts import Start
+from platoon_env.core.wording import Scene
 from platoon_env.envs.screen import Screen
 from platoon_env.envs.setup import Setup, ShowsSetup
 from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.stage_members import StageEngine
-from platoon_env.mdp.sampling import Starts
-from platoon_env.mdp.traits import Scene
-from platoon_env.utils import checks, pcg
+from platoon_env.envs.steppers import Step, TableStepper
+from platoon_env.envs.traffic import Traffic
+from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
-_NO_LIMIT = 2**62
+NO_LIMIT = 2**62
+_LARGEST_LOOKUP = 2**22  # entries in a table of all observations; beyond it they are computed
 
 
 def collecting_frames(
@@ -25,7 +29,7 @@ def collecting_frames(
 ) -> gym.vector.SyncVectorEnv:
     """The vector env for a render mode such as "rgb_array_list".
 
-    Drawing each step costs far more than taking it, so this one is not compiled.
+    Drawing each step costs far more than taking it, so this one is made of single envs.
     """
 
     def member() -> gym.Env[Any, Any]:
@@ -49,10 +53,10 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = n = checks.integer("num_envs", num_envs, 1, 10_000_000)
-        self._time_limit = _NO_LIMIT
+        self._time_limit = NO_LIMIT
         if max_episode_steps not in (None, -1):
             name = "max_episode_steps (or -1, for no limit)"
-            self._time_limit = checks.integer(name, max_episode_steps, 1, _NO_LIMIT)
+            self._time_limit = checks.integer(name, max_episode_steps, 1, NO_LIMIT)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [known.value for known in AutoresetMode]
         self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, modes))
@@ -66,124 +70,196 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, n)
         self.action_space = batch_space(self.single_action_space, n)
 
-        self._members = Members.unseeded(n)
-        self._engine = (StageEngine if setup.is_factored else TableEngine)(setup, self._members)
-        self._seeds: list[Any] = [None] * n
+        self._traffic = Traffic(n)
+        self._batch: Any = None  # the members' states, once they have been reset
+        self._elapsed = np.zeros(n, np.int64)
+        self._ended = np.zeros(n, bool)
         self._everyone = np.ones(n, bool)
-        self._was_reset = False
-        self._screen = Screen(setup)
-        self._scenes = [Scene(0)] * n
+        self._scenes = [Scene(())] * n  # kept only with a render mode
+        self._screen = Screen()
         self._attributes: dict[str, list[Any]] = {}  # a user's own, from `set_attr`
+        self._recorders: list[Any] = []  # see `policies/recording.py`
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        starts, n = self._setup.starts(options), self.num_envs
+        start, n = self._setup.start(options), self.num_envs
         chosen = (options or {}).get("reset_mask", self._everyone)
         if not isinstance(chosen, np.ndarray) or (chosen.shape, chosen.dtype) != ((n,), bool):
             raise ValueError(checks.complaint("reset_mask", f"a bool array of length {n}", chosen))
-        if not (self._was_reset or chosen.all()):
+        if self._batch is None and not chosen.all():
             raise gym.error.ResetNeeded("reset every env once before giving a reset_mask")
         self._seed(seed, chosen)
-        self._was_reset = True
-        self._restart(chosen, starts)
-        return self._observe(), self._infos(np.zeros(n), np.zeros(n, np.int64), chosen)
+        self._restart(chosen, start)
+        for recorder in self._recorders:
+            recorder.on_reset(start is not self._setup.start())
+        entries = {
+            "cost": np.zeros(n),
+            self._setup.problem.hooks._action_key: np.zeros(n, np.int64),
+        }
+        entries |= {name: np.zeros(n) for name in self._setup.measure_names}
+        return self._observe(), self._infos(entries, chosen)
 
     def _seed(self, seed: Any, chosen: Bools) -> None:
         """Seed the chosen members that are given a seed, or that have never had one."""
-        n, rng = self.num_envs, self._members.rng
+        n = self.num_envs
         if isinstance(seed, list | tuple | np.ndarray):
             if len(seed) != n:
                 raise ValueError(checks.complaint("seed", f"an integer or a list of {n}", seed))
             seeds = [one if one is None else checks.integer("seed", one, 0) for one in seed]
-        elif seed is None:
-            seeds = [None] * n
-        else:
+        elif seed is not None:
             first = checks.integer("seed", seed, 0)
             seeds = list(range(first, first + n))
             super().reset(seed=first)
-        unseeded = rng[:, pcg.INCREMENT_LOW] == 0  # a real increment is odd
-        for i in np.flatnonzero(chosen & (unseeded | (seed is not None))):
-            if seeds[i] is not None or unseeded[i]:
-                sequence = np.random.SeedSequence(seeds[i])
-                self._seeds[i] = sequence.entropy
-                rng[i] = pcg.streams([np.random.PCG64(sequence)])
+        elif self._batch is None:
+            seeds = [None] * n
+        else:
+            return
+        for i in np.flatnonzero(chosen).tolist():
+            if seeds[i] is not None or self._traffic.seeds[i] is None:
+                self._traffic.seed(i, seeds[i])
 
-    def _restart(self, chosen: Bools, starts: Starts) -> None:
-        self._engine.restart(chosen, starts)
-        if self.render_mode is not None:
-            for i in np.flatnonzero(chosen):
-                self._scenes[i] = Scene(self._engine.state_of(int(i)))
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator gives every member new arrivals, from a seed that it draws."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._seed(value.integers(2**63, size=self.num_envs), self._everyone)
+        self._np_random, self._np_random_seed = value, -1
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        given, members = self._checked(actions), self._members
-        step = Step.empty(self.num_envs)
-        invalid = self._engine.step(given, self._time_limit, step)
-        if invalid != ALL_VALID:
-            largest = self._setup.actions.n_actions - 1
-            checks.integer(f"actions[{invalid}]", given[invalid], 0, largest)
+        if self._batch is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        restarting = self._ended.copy() if self._ended.any() else None
+        before = self._batch
+        numbers = self._checked(actions, restarting)
+        step = self._move(numbers, self._traffic.draw_each(except_for=restarting))
+        self._batch = step.batch
+        self._elapsed += 1
+        entries = {"cost": step.costs, self._setup.problem.hooks._action_key: step.carried_out}
+        if self._setup.measures:
+            entries |= self._setup.measured(before, step.carried_out)
         if self.render_mode is not None:
             self._follow_scenes(step)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and members.ended.any():
-            infos = self._restart_ended(step)
-        else:
-            infos = self._infos(step.cost, step.action, self._everyone)
-        return self._observe(), step.reward, step.terminated, step.truncated, infos
 
-    def _checked(self, actions: Any) -> Ints:
-        if not self._was_reset:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        ended = self._members.ended
-        if self.autoreset_mode is AutoresetMode.DISABLED and ended.any():
-            raise gym.error.ResetNeeded(
-                f"env {ended.argmax()} has ended: call reset with a reset_mask in options"
-            )
-        return self._setup.actions.numbers(actions, self.num_envs)
-
-    def _restart_ended(self, step: Step) -> dict[str, Any]:
-        """Reset within the step. The infos keep the last observation and info of each episode."""
-        ended = self._members.ended.copy()
-        final_obs = np.full(self.num_envs, None, object)
-        for i, seen in zip(np.flatnonzero(ended), self._observe()[ended], strict=True):
-            final_obs[i] = int(seen) if self._setup.observer.shows_index else seen
-        final_info = self._infos(np.where(ended, step.cost, 0.0), step.action * ended, ended)
-        self._restart(ended, self._setup.starts())
-        infos = self._infos(np.where(ended, 0.0, step.cost), step.action * ~ended, self._everyone)
-        infos |= {"final_obs": final_obs, "_final_obs": ended}
-        return infos | {"final_info": final_info, "_final_info": ended.copy()}
-
-    def _observe(self) -> Array:
-        return self._engine.observe()
-
-    def _infos(self, costs: Floats, actions: Ints, present: Bools) -> dict[str, Any]:
-        """In Gymnasium's form: under `_key` is whether each member has an entry under `key`."""
-        masks = self._engine.masks()
-        if present is not self._everyone:
-            masks[~present] = 0
-        action_key = self._setup.problem.traits.action_key
-        infos = {}
-        for key, entries in (("cost", costs), (action_key, actions), ("action_mask", masks)):
-            infos[key] = entries
-            infos[f"_{key}"] = present.copy()
-        return infos
-
-    def action_masks(self) -> Bools:
-        return self._setup.actions.allowed(self._engine.masks())
-
-    def _follow_scenes(self, step: Step) -> None:
-        for i, old in enumerate(self._scenes):
-            state, slots = self._engine.state_of(i), int(self._members.elapsed[i])
-            spent = old.spent + float(step.cost[i])
-            moved = Scene(state, old.state, int(step.action[i]), slots, spent)
-            self._scenes[i] = moved if slots else Scene(state)
+        if restarting is not None:  # their step does not count: they start anew in its place
+            for array in (*entries.values(), step.terminated):
+                array[restarting] = 0
+            self._restart(restarting, self._setup.start())
+        for recorder in self._recorders:
+            moved = self._everyone if restarting is None else ~restarting
+            recorder.on_steps(self._setup.stepper.states_in(before), step, moved)
+        truncated = self._elapsed >= self._time_limit
+        self._ended = step.terminated | truncated
+        rewards = 0.0 - step.costs
         if self.render_mode == "human":
             self.render()
 
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            infos = self._restart_ended(entries)
+        else:
+            infos = self._infos(entries, self._everyone)
+        return self._observe(), rewards, step.terminated, truncated, infos
+
+    def _checked(self, actions: Any, restarting: Bools | None) -> Ints:
+        numbers = self._setup.actions.numbers(actions, self.num_envs)
+        largest = self._setup.actions.n_actions - 1
+        if restarting is not None:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded(
+                    f"env {restarting.argmax()} has ended: call reset with a reset_mask in options"
+                )
+            numbers = np.where(restarting, 0, numbers)
+        if numbers.view(np.uint64).max() > largest:  # a negative one looks huge
+            wrong = int(((numbers < 0) | (numbers > largest)).argmax())
+            checks.integer(f"actions[{wrong}]", numbers[wrong], 0, largest)
+        return numbers
+
+    def _move(self, actions: Ints, draws: Floats) -> Step:
+        return self._setup.stepper.step(self._batch, actions, draws)
+
+    def _begin(self, members: Ints, start: Start) -> Array:
+        stepper = self._setup.stepper
+        return stepper.begin(start, self._traffic.draw(members, stepper.start_draws))
+
+    def _restart(self, chosen: Bools, start: Start) -> None:
+        members = np.flatnonzero(chosen)
+        if len(members) == self.num_envs:
+            self._batch = self._begin(members, start)
+        elif len(members):
+            self._batch[members] = self._begin(members, start)
+        self._elapsed[members], self._ended[members] = 0, False
+        if self.render_mode is not None:
+            states = self._states()
+            for i in members:
+                self._scenes[i] = Scene(states[i])
+
+    def _restart_ended(self, entries: dict[str, Array]) -> dict[str, Any]:
+        """Reset within the step. The infos keep the last observation and info of each episode."""
+        ended = self._ended.copy()
+        final_obs = np.full(self.num_envs, None, object)
+        for i, seen in zip(np.flatnonzero(ended), self._observe()[ended], strict=True):
+            final_obs[i] = int(seen) if self._setup.observer.shows_index else seen
+        last = {key: np.where(ended, array, 0) for key, array in entries.items()}
+        final_info = self._infos(last, ended)
+        self._restart(ended, self._setup.start())
+        others = {key: np.where(ended, 0, array) for key, array in entries.items()}
+        infos = self._infos(others, self._everyone) | {"final_obs": final_obs, "_final_obs": ended}
+        return infos | {"final_info": final_info, "_final_info": ended.copy()}
+
+    def _observe(self) -> Array:
+        if self._all_observations is None:
+            return self._setup.observer.observe(self._setup.stepper.states_in(self._batch))
+        return np.asarray(self._all_observations.take(self._batch, axis=0, mode="clip"))
+
+    @cached_property
+    def _all_observations(self) -> Array | None:
+        """By state number, if the members go by those and there are few enough."""
+        stepper = self._setup.stepper
+        size = np.prod(self.single_observation_space.shape or 1)
+        if (
+            not isinstance(stepper, TableStepper)
+            or stepper.tables.n_states * size > _LARGEST_LOOKUP
+        ):
+            return None
+        return self._setup.observer.observe(stepper.states_in(np.arange(stepper.tables.n_states)))
+
+    def _infos(self, entries: dict[str, Array], present: Bools) -> dict[str, Any]:
+        """In Gymnasium's form: under `_key` is whether each member has an entry under `key`."""
+        masks = self._setup.masks(self._batch)
+        if present is not self._everyone:
+            masks[~present] = 0
+        infos = {}
+        for key, array in (entries | {"action_mask": masks}).items():
+            infos[key], infos[f"_{key}"] = array, present.copy()
+        return infos
+
+    def action_masks(self) -> Bools:
+        if self._batch is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._setup.actions.allowed(self._setup.masks(self._batch))
+
+    def _states(self) -> list[State]:
+        return [tuple(state) for state in self._setup.stepper.states_in(self._batch).tolist()]
+
+    def _follow_scenes(self, step: Step) -> None:
+        for i, state in enumerate(self._states()):
+            action, cost = int(step.carried_out[i]), float(step.costs[i])
+            self._scenes[i] = self._scenes[i].then(action, cost, state)
+
+    def _problem_of(self, member: int) -> Problem:
+        return self._setup.problem
+
     def render(self) -> tuple[Any, ...]:
         """A frame for each env. A window shows the first env only."""
-        shown = 1 if self.render_mode in ("human", None) else self.num_envs
-        frames = tuple(self._screen.show(scene) for scene in self._scenes[:shown])
-        return frames + (None,) * (self.num_envs - shown)
+        if self._batch is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        frames: list[Any] = [None] * self.num_envs
+        for i in range(1 if self.render_mode in ("human", None) else self.num_envs):
+            frames[i] = self._screen.show(self.render_mode, self._problem_of(i), self._scenes[i])
+        return tuple(frames)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method or read an attribute of each env, as `SyncVectorEnv.call` does."""
@@ -214,7 +290,7 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
     def _read(self, name: str) -> tuple[Any, ...]:
         """An attribute of each env, which is not called if it is a method."""
         if name == "np_random_seed":
-            return tuple(self._seeds)
+            return tuple(self._traffic.seeds)
         if name in self._attributes:
             return tuple(self._attributes[name])
         return (getattr(self._member, name),) * self.num_envs

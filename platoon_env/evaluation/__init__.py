@@ -1,1 +1,1 @@
-"""Policies in, exact grades and simulations out."""
+"""What users ask for: solutions, grades, gradients, simulations, estimates and trade-offs."""

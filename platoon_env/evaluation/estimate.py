@@ -6,32 +6,40 @@ the solver, so the estimate has none of the noise of the realised costs: an opti
 """
 
 import math
-import random
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
-from platoon_env.chains.chain import Cost
-from platoon_env.evaluation import drawn
-from platoon_env.evaluation.actors import Actor, Driver, actor_for, index_in
+from platoon_env.core.problem import Criterion, Problem
+from platoon_env.core.starts import Start
+from platoon_env.core.trust import NotExactError
+from platoon_env.evaluation.episodes import Driver, Episode, Runner
 from platoon_env.evaluation.grade import gap_of
-from platoon_env.evaluation.simulate import students_interval
-from platoon_env.evaluation.tapes import Tape, taped
-from platoon_env.mdp.problem import Problem, is_model, problem_of
-from platoon_env.solvers.optimum import optimum_of
-from platoon_env.solvers.solution import Result
+from platoon_env.evaluation.simulate import CONFIDENCE, students_interval
+from platoon_env.evaluation.solution import Result
+from platoon_env.exact.chain import MARK
+from platoon_env.exact.optimum import optimal_cost
+from platoon_env.policies.forms import policy_of
+from platoon_env.policies.policy import Policy, ReadAgainError
+from platoon_env.policies.recording import recording
+from platoon_env.policies.tables import ByState
+from platoon_env.policies.tabulate import view_for
+from platoon_env.policies.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
+from platoon_env.policies.view import EnvView
+from platoon_env.policies.wrappers import Role
 from platoon_env.utils import checks
+from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import count, percent
-from platoon_env.utils.types import Floats, Ints
+from platoon_env.utils.types import Floats
 
-WARM_UP = 0.25  # the share of a run that an average leaves out, while the start is forgotten
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 LONGEST_RUN = 100_000_000
+# What is left open starts at the first of these, and grows fourfold until it reaches the second.
+STEPS, RUNS, FAMILY_RUNS = (5_000, 80_000), (20, 20), (200, 800)
+NO_INTERVAL = (0.0, math.inf)
 CUT_SHORT = "A wrapper ended episodes early, so this is the excess of those episodes."
 
 
@@ -42,7 +50,8 @@ class Estimate(Result):
     Attributes:
         excess_cost: The estimated cost less the optimal cost. `cost` is the two together, and
             `gap` the excess as a share of the optimal cost's size.
-        interval: Student's 99% interval for `excess_cost`.
+        interval: A 99% interval for `excess_cost`. It is `(0, inf)` if the runs support none, and
+            the printed estimate then says why.
         stations: On a family's env, the station of each run or episode, whose own estimated gap is
             in `gaps`. The costs are then means over them, and `station` is the family. Both are
             None on any other env.
@@ -76,39 +85,43 @@ class Estimate(Result):
         return gap_of(self.excess_cost, self.optimal_cost)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        low, high = (percent(gap_of(end, self.optimal_cost)) for end in self.interval)
         values = {
             "criterion": str(self.criterion),
+            **self._about_the_env(),
             "runs": f"{self.runs:,} of {count(self.steps, 'slot')}",
             "excess cost": f"about {self.excess_cost:.3g}, over the best {self.optimal_cost:.6g}",
-            "99% interval": "{:.3g} to {:.3g}".format(*self.interval),
-            "gap": f"about {percent(self.gap)} ({low} to {high})",
+            "99% interval": "none",
+            "gap": f"about {percent(self.gap)}",
         }
-        if self.gaps is not None:  # the optimal cost is a sample's too, so the gap has no interval
+        if self.interval != NO_INTERVAL:
+            values["99% interval"] = "{:.3g} to {:.3g}".format(*self.interval)
+            low, high = (percent(gap_of(end, self.optimal_cost)) for end in self.interval)
+            values["gap"] += f" ({low} to {high})"
+        notes = list(self._notes)
+        if self.gaps is None:
+            notes += self._problem.hooks._bound_notes(self._problem, None, True)
+        else:  # the optimal cost is a sample's too, so the gap has no interval
             values["gap"] = f"about {percent(self.gap)} of the mean optimal cost"
             middle, worst = percent(float(np.median(self.gaps))), percent(self.gaps.max())
             values["by station"] = f"median {middle}, worst {worst}, of {len(self.gaps):,}"
         blind = "An estimate cannot see a trap, or any other mistake, that its runs never met."
-        return f"Estimate (not exact) on {self.station}", values, [*self._notes, blind]
+        return f"Estimate (not exact) on {self.station}", values, [*notes, blind]
 
 
-class _Episode(NamedTuple):
-    """One independent sample: a whole run on average cost, and else one episode."""
+class Effort(NamedTuple):
+    """The least and the most slots in a run, and runs."""
 
-    excess_cost: float
-    drift: float  # on average cost, the mean loss of its second half less that of its first
-    length: int
-    was_cut: bool  # by a wrapper
-    model: Any
-    optimum: Cost
+    steps: tuple[int, int]
+    runs: tuple[int, int]
+    seed: int
 
 
 def estimate(
     policy: Any,
     env: Any,
     *,
-    steps: float = 5_000,
-    runs: int = 20,
+    steps: float | None = None,
+    runs: int | None = None,
     seed: int = 0,
     discount: float | None = None,
     horizon: int | None = None,
@@ -123,10 +136,12 @@ def estimate(
             If that has a method `reset()`, it is called before each episode.
         env: A single or vector env, in any wrappers. A model stands for its plain env. A family's
             env gives each run or episode a new station.
-        steps: The slots in each run. With a discount or a horizon, they are spent on episodes.
-        runs: The number of independent runs.
+        steps: The slots in each run. With a discount or a horizon, they are spent on episodes. By
+            default it begins with 5,000, and takes up to 80,000 if the interval needs that.
+        runs: The number of independent runs. By default 20, and for a family 200 to 800.
         seed: Fixes the env's and the policy's randomness.
-        discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
+        discount: For the discounted cost, or 1 for the total cost of a model that ends. With
+            neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Take a network's greedy actions, or if false draw from its probabilities.
 
@@ -136,186 +151,229 @@ def estimate(
     Example:
         >>> sticky = gym.wrappers.StickyAction(gym.make("PlatoonStation-v0"), 0.25)
         >>> low, high = pe.estimate(pe.threshold_policy(4), sticky, steps=2000).interval
-        >>> 0.7 < low < high < 1.1
+        >>> 0.7 < low < high < 1.2
         True
     """
-    source = drawn.any_model(env) if drawn.family_of(env) else env
-    problem = problem_of(source, discount, horizon).check()
-    slots = checks.integer("steps", checks.step_count(steps), 1, LONGEST_RUN)
-    runs, seed = checks.integer("runs", runs, 2, 1_000_000), checks.seed(seed)
-    checks.flag("deterministic", deterministic)
+    family = None if is_model(env) else _family_of(unwrap(env))
+    if family is None:
+        problem = problem_of(env, discount, horizon, to_run).check()
+        problem.notes = tuple(note for note in problem.notes if not note.startswith("trusted"))
+    else:  # any of its stations has the states and actions of all
+        setup = unwrap(env).setups[0]
+        problem = Problem(setup.problem, Criterion(discount, horizon), setup.start()).check()
+
+    effort = Effort(STEPS, RUNS if family is None else FAMILY_RUNS, checks.seed(seed))
+    if steps is not None:
+        slots = checks.integer("steps", checks.step_count(steps), 1, LONGEST_RUN)
+        effort = effort._replace(steps=(slots, slots))
+    if runs is not None:
+        runs = checks.integer("runs", runs, 2, 1_000_000)
+        effort = effort._replace(runs=(runs, runs))
+
+    read = policy_of(policy, deterministic)
     if is_model(env):
-        if hasattr(policy, "observation_space"):
+        env = _plain_env(read, problem, effort.runs[0])
+    try:
+        return estimate_of(read, env, problem, effort)
+    except ReadAgainError:
+        return estimate_of(read, env, problem, effort)
+
+
+def _family_of(env: Unwrapped) -> Any:
+    """The family that an env draws its models from, or None if it has one model."""
+    families = {getattr(setup, "family", None) for setup in env.setups}
+    if len(families) > 1:
+        raise ValueError("the vector env's members differ in their family: pass one of them")
+    return families.pop() if families else None
+
+
+def _plain_env(policy: Policy | ByState, problem: Problem, runs: int) -> Any:
+    """An env that shows a policy what `evaluate` would show it of a bare model."""
+    horizon = problem.criterion.horizon
+    if isinstance(policy, Policy):
+        if hasattr(policy.given, "observation_space"):
             raise ValueError(
                 "pass estimate the env that this model was made for, with its wrappers"
             )
-        env = problem.model.make_vec(min(runs, 1024), horizon=problem.criterion.horizon)
-    return estimate_of(policy, env, problem, slots, runs, seed, deterministic)
+        if horizon is not None and not policy.has_memory:
+            try:
+                with seeded_globals(0):
+                    horizon = view_for(policy, problem, problem).problem.criterion.horizon
+            except NotExactError:  # it has a memory after all, and gets the slot
+                pass
+        if not policy.takes_batches or policy.has_memory:
+            return problem.model.make_env(horizon=horizon, max_episode_steps=-1)
+    return problem.model.make_vec(min(runs, 1024), horizon=horizon, max_episode_steps=-1)
 
 
 def estimate_of(
-    policy: Any, env: Any, problem: Problem, slots: int, runs: int, seed: int, deterministic: bool
+    policy: Policy | ByState, source: Any, problem: Problem, effort: Effort
 ) -> Estimate:
     """`estimate` with its arguments checked. It is given the problem, which the env may hide."""
-    family = drawn.family_of(env)
-    length = _episode_length(problem, slots)
-    env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
-    driver = Driver(env)
-    actor = actor_for(policy, driver, problem, deterministic, np.random.default_rng(policy_seed))
-    is_average = problem.criterion.name == "average"
-    episodes: list[_Episode] = []
-    done = 0
-    with ExitStack() as stack:
-        tape = stack.enter_context(taped(env, min(runs, actor.most_members)))
-        _check_start(problem, tape)
-        stack.enter_context(_seeded_globals(policy_seed))
-        report = stack.enter_context(when_slow("Estimating"))
-        while len(episodes) < runs or done < slots * runs:
-            tape.clear()
-            driver.reset(None if episodes else env_seed // 2)
-            new = _one_round(problem, driver, actor, tape, length, family is not None)
-            episodes += new
-            done += sum(max(1, episode.length) for episode in new)
-            report(f"{done:,} of {slots * runs:,} slots")
-    episodes = episodes[:runs] if is_average else episodes
+    env, driver = unwrap(source), Driver(source)
+    family, (slots, runs) = _family_of(env), (effort.steps[0], effort.runs[0])
+    slots = _enough_for_an_episode(problem, effort.steps)
+    is_one_at_a_time = isinstance(policy, Policy) and (
+        policy.has_memory or not policy.takes_batches
+    )
+    if isinstance(policy, Policy):
+        _check_statistics(policy, env, problem)
+    env_seed, policy_seed = np.random.SeedSequence(effort.seed).generate_state(2).tolist()
 
-    samples = np.array([episode.excess_cost for episode in episodes])
-    low, high = students_interval(samples)
-    notes = [f"The policy acted on {actor.shown}."]
-    if any(episode.was_cut for episode in episodes):
+    with (
+        recording(env, 1 if is_one_at_a_time else effort.runs[1]) as record,
+        seeded_globals(policy_seed),
+        when_slow("Estimating") as report,
+    ):
+        runner = Runner(policy, problem, driver, env, record, np.random.default_rng(policy_seed))
+        is_average, first_seed = problem.criterion.name == "average", env_seed // 2
+        episodes, done, length = list[Episode](), 0, 0
+        while True:
+            if length != _episode_length(problem, slots):  # shorter ones cannot be mixed in
+                episodes, done, length = [], 0, _episode_length(problem, slots)
+            while len(episodes) < runs or done < slots * runs:
+                new = runner.episodes(length, first_seed)
+                episodes, first_seed = episodes + new, None
+                done += sum(episode.length for episode in new)
+                report(f"{done:,} of {slots * runs:,} slots")
+            sample = episodes[:runs] if is_average else episodes
+            doubt = _doubt(sample, length, family is not None)
+            if doubt == _FEW_STATIONS and runs < effort.runs[1]:
+                runs *= 4
+            elif doubt not in (None, _FEW_STATIONS) and slots < effort.steps[1]:
+                slots = min(4 * slots, effort.steps[1])
+            else:
+                break
+        start_was_chosen = record.start_was_chosen
+
+    notes = [f"The policy acted on {runner.shown}."]
+    if any(episode.was_cut for episode in sample):
         notes.append(CUT_SHORT)
-    least, most = students_interval(np.array([episode.drift for episode in episodes]))
-    if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
-        notes.append("The losses were still drifting when the runs ended: raise steps.")
-    if not all(episode.optimum.is_exact for episode in episodes):
+    if doubt is not None:
+        notes.append(f"There is no interval, since {doubt}.")
+    if start_was_chosen:
+        notes.append("A wrapper chose where episodes start, so the costs are from those states.")
+    problems = [episode.problem for episode in sample] if family else [problem]
+    if start_was_chosen:
+        firsts = problem.space.states(np.array([episode.first_state for episode in sample]))
+        starts = [Start("a wrapper's start", part) for part in np.split(firsts, len(problems))]
+        problems = [
+            Problem(*one)
+            for one in zip(problems, [problem.criterion] * len(starts), starts, strict=True)
+        ]
+    best = [optimal_cost(one) for one in problems]
+    if not all(cost.is_exact for cost in best):
         notes.append("The optimum that it is measured against is not exact either.")
-    found = Estimate(
+
+    excess = np.array([episode.excess_cost for episode in sample])
+    by_station = zip(excess, best, strict=True) if family else []
+    return Estimate(
         _problem=problem,
-        excess_cost=float(samples.mean()),
-        interval=(max(low, 0.0), high),
-        optimal_cost=episodes[0].optimum.value,
+        excess_cost=float(excess.mean()),
+        interval=NO_INTERVAL if doubt else _interval(excess),
+        optimal_cost=float(np.mean([cost.value for cost in best])),
         steps=slots,
         runs=runs,
-        seed=seed,
-        _notes=notes,
-    )
-    return _over_a_family(found, family, episodes) if family else found
-
-
-def _over_a_family(found: Estimate, family: Any, episodes: list[_Episode]) -> Estimate:
-    notes = list(found._notes)
-    if len(episodes) < drawn.ENOUGH_STATIONS:
-        notes.append(
-            "A few stations can hold most of a family's excess, so with under "
-            f"{drawn.ENOUGH_STATIONS} of them the interval is often too narrow: raise runs."
-        )
-    return replace(
-        found,
-        optimal_cost=float(np.mean([episode.optimum.value for episode in episodes])),
-        stations=[episode.model for episode in episodes],
-        gaps=np.array([gap_of(one.excess_cost, one.optimum.value) for one in episodes]),
+        seed=effort.seed,
+        stations=[one.model for one in problems] if family else None,
+        gaps=np.array([gap_of(more, cost.value) for more, cost in by_station]) if family else None,
         _family=family,
         _notes=notes,
     )
 
 
-def slots_that_count(discount: float) -> int:
+def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
+    view = None
+    if hasattr(policy.given, "observation_space") and not any(
+        layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers
+    ):
+        shown = env.setups[0].problem.criterion.horizon if env.setups else None
+        try:
+            view = EnvView(problem.with_horizon(shown), env)
+        except NotExactError:  # a wrapper adds noise
+            view = None
+    policy.check_statistics(env.layers, view)
+
+
+def slots_that_count(discount: float) -> float:
     """The length of a discounted episode."""
-    return math.ceil(math.log(LAST_WEIGHT) / math.log(discount))
+    return math.inf if discount == 1 else math.ceil(math.log(LAST_WEIGHT) / math.log(discount))
+
+
+def _enough_for_an_episode(problem: Problem, steps: tuple[int, int]) -> int:
+    if problem.criterion.name != "discounted" or problem.ends:
+        return steps[0]
+    length = int(slots_that_count(problem.discount))
+    if length > steps[1]:
+        raise ValueError(
+            f"at a discount of {problem.discount}, one episode needs {length:,} slots: "
+            f"pass steps={length} or more"
+        )
+    return max(steps[0], length)
 
 
 def _episode_length(problem: Problem, steps: int) -> int:
-    criterion = problem.criterion
-    if criterion.discount is None:
-        return steps
-    if criterion.horizon is not None:
-        return criterion.horizon
-    length = slots_that_count(criterion.discount)
-    if length > steps and not problem.traits.ends:
-        raise ValueError(
-            f"at a discount of {criterion.discount}, one episode needs {length:,} slots: "
-            f"pass steps={length} or more"
+    if problem.criterion.horizon is not None:
+        return problem.criterion.horizon
+    return int(min(slots_that_count(problem.discount), steps))
+
+
+# When an interval can be trusted
+
+_FEW_STATIONS = "a few stations hold most of the excess: raise runs"
+
+
+def _doubt(episodes: list[Episode], length: int, is_family: bool) -> str | None:
+    """Why the episodes support no interval, or None if they do."""
+    problem = episodes[0].problem
+    excess = np.array([episode.excess_cost for episode in episodes])
+    is_cut_by_us = problem.criterion.name in ("discounted", "total")
+    have_ended = all(episode.has_terminated or episode.was_cut for episode in episodes)
+    if is_cut_by_us and length < slots_that_count(problem.discount) and not have_ended:
+        return f"some episodes had not ended after {length:,} slots: raise steps"
+    if not np.isfinite(excess).all():
+        return "some mistakes cost without limit"
+    if not excess.any():
+        if not is_family and _met_all_they_can(episodes):
+            return None
+        return "the runs met no mistake, but may not have gone everywhere"
+
+    least, most = students_interval(np.array([episode.drift for episode in episodes]))
+    if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
+        return "the losses were still drifting when the runs ended: raise steps"
+    # A mean that rests on a few samples is far from normal. This counts those that matter.
+    if excess.sum() ** 2 / (excess**2).sum() < min(0.7 * len(excess), 25):
+        return (
+            _FEW_STATIONS if is_family else "the mistakes are too rare for these runs: raise steps"
         )
-    return min(length, LONGEST_RUN)
+    return None
 
 
-def _check_start(problem: Problem, tape: Tape) -> None:
-    setups = [core._setup for core in tape.cores if hasattr(core, "_setup")]
-    if problem.criterion.name != "average" and not all(s.starts_as_the_model(None) for s in setups):
-        raise ValueError(
-            f"the {problem.criterion} counts from the model's own start, and this env starts "
-            "elsewhere: make it without initial_queue, initial_slot or initial_state"
-        )
-
-
-def _one_round(
-    problem: Problem, driver: Driver, actor: Actor, tape: Tape, length: int, is_family: bool
-) -> list[_Episode]:
-    """Step until each taped member has made one episode. On average cost it goes on past an end."""
-    n_taped = len(tape.cores)
-    models = drawn.models_now(tape) if is_family else []
-    goes_on = problem.criterion.name == "average"
-    last = np.full(n_taped, length)  # each member's number of decisions that count
-    has_ended = np.zeros(n_taped, bool)
-    starting = np.ones(driver.n_members, bool)
-    for _ in range(10 * length + 10):  # a wrapper may pass on only some of the steps
-        if (tape.lengths() >= last).all():
-            break
-        if starting[0]:
-            actor.begin_episode()
-        starting = driver.step(actor.act(tape, starting))
-        if starting.any():
-            ends = starting[:n_taped] & (tape.lengths() <= last)
-            has_ended |= ends
-            if not goes_on:
-                last = np.where(ends, tape.lengths(), last)
-            elif driver.is_single:
-                driver.reset(None)
+def _met_all_they_can(episodes: list[Episode]) -> bool:
+    """Whether the actions that were taken can lead to no state that was not met."""
+    problem = episodes[0].problem
+    pairs = np.unique(np.concatenate([episode.pairs for episode in episodes]))
+    states, actions = np.divmod(pairs, problem.space.n_actions)
+    possible = np.zeros(problem.dynamics.n_afterstates)
+    possible[problem.dynamics.pairs(states, actions).after] = MARK
+    if problem.criterion.horizon is None:
+        can_meet = problem.own.spread(possible) > 0
     else:
-        raise ValueError("the env's wrappers pass almost none of the steps on to the env")
-
-    if is_family:
-        drawn.require_unchanged(models, tape, may_differ=has_ended & (not goes_on))
-    episodes = []
-    for member in range(n_taped):
-        own = Problem(models[member], problem.criterion) if is_family else problem
-        states, actions = (part[: last[member]] for part in tape.decisions(member))
-        states = index_in(problem, tape.cores[member], states, np.arange(len(states)))
-        was_cut = (
-            has_ended[member] and not problem.traits.ends and (goes_on or len(states) < length)
+        by_slot = enumerate(possible.reshape(problem.space.layers, -1))
+        can_meet = np.concatenate(
+            [problem.own.in_slot(slot).spread(one) > 0 for slot, one in by_slot]
         )
-        excess_cost, drift = _excess(own, states, actions)
-        optimum = optimum_of(own).cost
-        episodes.append(
-            _Episode(excess_cost, drift, len(states), bool(was_cut), own.model, optimum)
-        )
-    return episodes
+    can_meet[problem.first.numbers] = True
+    can_meet[states] = False
+    return not (can_meet & ~problem.dynamics.terminal).any()
 
 
-def _excess(problem: Problem, states: Ints, actions: Ints) -> tuple[float, float]:
-    """An episode's `excess_cost` and `drift`."""
-    optimum = optimum_of(problem)
-    losses: Floats = optimum.loss[states, actions]
-    if problem.criterion.name != "average":
-        return float(losses @ problem.discount ** np.arange(len(losses))), 0.0
-    for_good = 0.0
-    if optimum.gain_loss is not None:
-        for_good = float(optimum.gain_loss[states, actions].sum())
-        losses = np.where(np.isfinite(losses), losses, 0.0)
-    counted = losses[int(WARM_UP * len(losses)) :]
-    early, late = counted[: (len(counted) + 1) // 2], counted[len(counted) // 2 :]
-    return for_good + float(counted.mean()), float(late.mean() - early.mean())
-
-
-@contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """Seed the generators that noisy wrappers and networks draw from, and put them back after."""
-    with ExitStack() as undo:
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            undo.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
-        yield
+def _interval(samples: Floats) -> tuple[float, float]:
+    """Student's interval, widened on the side of a long tail by Johnson's (1978) term for skew."""
+    low, high = students_interval(samples)
+    n, spread = len(samples), float(samples.std())
+    if spread > 0:
+        skew = float(((samples - samples.mean()) ** 3).mean()) / spread**3
+        quantile = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2))
+        high += max(skew, 0.0) * (2 * quantile**2 + 1) / 6 * spread / n
+    return max(low, 0.0), high

@@ -1,32 +1,37 @@
-"""What the grader returns, and its plain words."""
+"""A policy's exact grade, and its plain words.
+
+The cost is the policy's occupancy times the costs. By the performance-difference identity, its
+excess over the optimum is the same occupancy times each action's loss against the best action.
+"""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.chains.chain import Cost
-from platoon_env.evaluation.factored_values import FactoredValues
-from platoon_env.evaluation.values import CostsToGo, own_costs_to_go
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.wording import Wording
-from platoon_env.policies.description import Description
-from platoon_env.solvers.solution import Costed, cost_text
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import State, check_entries
+from platoon_env.core.wording import Wording
+from platoon_env.evaluation.solution import Result, cost_text, figure, measures_of
+from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.exact.chain import Cost
+from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
+from platoon_env.exact.optimum import Optimum, losses, optimal_cost, optimum_of
+from platoon_env.policies.tabulate import PolicyTable
 from platoon_env.utils.text import gap_text, percent
-from platoon_env.utils.types import Floats, Ints
-
-if TYPE_CHECKING:
-    from platoon_env.evaluation.factored_mistakes import LazyLosses
+from platoon_env.utils.types import Array, Floats, Ints
 
 OPTIMAL_GAP = 1e-9
+_MOST_IN_JSON = 1000  # of a corridor's mistakes
 
 
 def gap_of(excess: float, optimal: float) -> float:
-    if optimal == 0:
-        return math.inf if excess else 0.0
+    if optimal == 0 or math.isinf(optimal):
+        return math.copysign(math.inf, excess) if excess else 0.0
     return excess / abs(optimal)
 
 
@@ -62,37 +67,92 @@ class Mistake:
         return {key: value for key, value in vars(self).items() if key != "_wording"}
 
 
+class WrongPairs(NamedTuple):
+    """Mistakes as arrays, since there can be millions."""
+
+    states: Ints
+    actions: Ints
+    excess: Floats
+
+
+def wrong_pairs(behaviour: Behaviour, judged_on: Problem, optimum: Optimum) -> Iterator[WrongPairs]:
+    """A policy's mistakes against the optimum of `judged_on`, a block of states at a time.
+
+    On average cost, an action that leads for good to dearer states adds that rise each time it is
+    taken. For the total cost, a policy that stays in a free loop forgoes what it could have had.
+    """
+    weights, passing, name = behaviour.weights, behaviour.passing, judged_on.criterion.name
+    forgone = _forgone(behaviour, optimum) if name == "total" else weights
+    for states, actions, chances in behaviour.taken((weights > 0) | (passing > 0)):
+        loss, rise = losses(judged_on, optimum, states, actions)
+        if name == "total":
+            excess = np.where(loss > 0, behaviour.occupancy[states], 0.0) * loss
+            excess += np.where(actions != optimum.actions[states], forgone[states], 0.0)
+        else:
+            excess = weights[states] * np.where(rise > 0, 0.0, loss) + passing[states] * rise
+        is_wrong = excess * chances > 0
+        yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * chances)[is_wrong])
+
+
+def _forgone(behaviour: Behaviour, optimum: Optimum) -> Floats:
+    """`[state]`: what a free loop forgoes, shared among its actions that are not the optimum's."""
+    problem, weights = behaviour.problem, behaviour.weights
+    best = CostsToGo(problem, optimum.values, optimum.actions).by_state
+    is_forgoing = (weights > 0) & (best < 0)
+    by_others = 0.0
+    for states, actions, chances in behaviour.taken(is_forgoing):
+        by_others += float(weights[states] @ (chances * (actions != optimum.actions[states])))
+    if not by_others:
+        return np.zeros(len(weights))
+    return (
+        np.where(is_forgoing, weights, 0.0)
+        / by_others
+        * -(weights[is_forgoing] @ best[is_forgoing])
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class Losses:
-    """The mistakes as arrays, since there can be millions."""
+class Mistakes(Sequence[Mistake]):
+    """It reads as a tuple does, but makes each mistake only when that is read."""
 
-    wording: Wording
-    excess: Floats  # [*state, action]
-    best_actions: Ints  # [*state]
-    most_in_json = None
+    _problem: Problem
+    _best_actions: Ints
+    _pairs: WrongPairs
 
-    def worst(self, limit: int | None = None) -> tuple[Mistake, ...]:
-        flat = self.excess.ravel()
-        wrong = np.flatnonzero(flat)
-        wrong = wrong[np.argsort(-flat[wrong], kind="stable")][:limit]
-        places = np.column_stack(np.unravel_index(wrong, self.excess.shape)).tolist()
-        return tuple(
-            Mistake(tuple(state), action, int(self.best_actions[*state]), excess, self.wording)
-            for (*state, action), excess in zip(places, flat[wrong].tolist(), strict=True)
-        )
+    def __len__(self) -> int:
+        return len(self._pairs.excess)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return tuple(self[i] for i in range(len(self))[place])
+        number, action, excess = (column[place].item() for column in self._pairs)
+        state, best = self._problem.space.state(number), int(self._best_actions[number])
+        return Mistake(state, action, best, excess, self._problem.wording)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple | Mistakes):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        more = f", ... {len(self) - 3:,} more" if len(self) > 3 else ""
+        return f"({', '.join(map(repr, self[:3]))}{more})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Grade(Costed):
+class Grade(Result):
     """A policy's cost beside the optimum, and where the difference is lost, as `evaluate` gives it.
 
     Attributes:
-        cost: The policy's cost, from the model's start, or from the state `start` if one was given.
+        cost: The policy's cost, from the start of the model or env, or from the state `start`.
         bounds: A proven `(low, high)` for it.
         exact: Whether those, and the bounds on `optimal_cost`, agree to 1e-9 relative.
         excess_cost: The cost less the optimal cost. `gap` is its share of the latter's size.
-        graded: One line that says how the policy was read, and what of the env was only probed or
-            was left out.
+        graded: One line that says how the policy was read, and what of the env was trusted or left
+            out.
+        policy: The policy as it was read: an array of actions, or of their probabilities.
+        measures: Each of the model's measures under the policy, by the same criterion.
+        feasible: Whether it keeps the limit of `subject_to`. With no limit it is true.
         occupancy: For each state its long-run share of the slots, or under the other criteria its
             discounted number of visits.
         threshold: The one threshold that the policy acts as in every state that it reaches, if any.
@@ -110,25 +170,57 @@ class Grade(Costed):
         (True, 4, 1.56)
     """
 
-    _optimal_cost: Cost
-    excess_cost: float
-    occupancy: Floats | None = None
-    threshold: float | None = None
-    trap: int | None = None
-    stations: tuple[Any, ...] | None = None
-    mean_queue: float | None = None
-    mean_wait: float | None = None
-    platoon_share: float | None = None
-    start: tuple[int, ...] | None = None
-    _losses: "Losses | LazyLosses | None" = None
-    _policy: PolicyTable | None = None
-    _description: Description | None = None
+    _table: PolicyTable
+    start: State | None = None
+
+    threshold = figure("threshold")
+    trap = figure("trap")
+    mean_queue = figure("mean_queue")
+    mean_wait = figure("mean_wait")
+    platoon_share = figure("platoon_share")
+    stations = figure("stations")
+
+    # Each part is worked out when it is first needed, so a learning curve pays only for the gap.
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        return optimum_of(self._judged_on)
 
     @property
-    def graded(self) -> str:
-        """One line on what was graded: the policy's form, what it was shown, and the start."""
-        start = self._problem.traits.start_in_words if self.start is None else f"state {self.start}"
-        return self._description.line(start) if self._description else f"a policy; from {start}"
+    def _judged_on(self) -> Problem:
+        """The problem whose best actions tell the mistakes."""
+        return self._problem
+
+    @cached_property
+    def _optimal_cost(self) -> Cost:
+        return optimal_cost(self._problem, self._optimum)
+
+    @cached_property
+    def _behaviour(self) -> Behaviour:
+        gains_differ = isinstance(self._optimum.values.gain, np.ndarray)
+        return behaviour_of(self._problem, self._table.choices, with_passing=gains_differ)
+
+    @cached_property
+    def _cost(self) -> Cost:
+        return self._behaviour.cost
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        return self._problem.hooks._policy_figures(self._behaviour)
+
+    def _complete(self) -> "Grade":
+        """Work out all that needs the policy's chain, and let go of that."""
+        _ = self.excess_cost, self._figures, self._behaviour.weights, self._behaviour.passing
+        self._behaviour.shed_chain()
+        return self
+
+    @property
+    def cost(self) -> float:
+        return self._cost.value
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._cost.low, self._cost.high
 
     @property
     def optimal_cost(self) -> float:
@@ -138,43 +230,94 @@ class Grade(Costed):
     def exact(self) -> bool:
         return self._cost.is_exact and self._optimal_cost.is_exact
 
+    @cached_property
+    def excess_cost(self) -> float:
+        """The difference in cost, or where that is lost in rounding, the sum of the mistakes."""
+        cost, best = self._cost, self._optimal_cost
+        if math.isinf(cost.value) or math.isinf(best.value):
+            return 0.0 if cost.value == best.value else math.inf
+        difference = cost.value - best.value
+        if not self.exact:
+            return max(difference, 0.0)
+        if cost.low > best.high and difference > OPTIMAL_GAP * abs(best.value):
+            return difference
+        return float(sum(part.excess.sum() for part in self._wrong_pairs()))
+
     @property
     def gap(self) -> float:
         """The excess cost over the size of the optimal cost: 0 for 0/0, and infinity for x/0."""
         return gap_of(self.excess_cost, self.optimal_cost)
 
     @property
+    def feasible(self) -> bool:
+        return True
+
+    @property
     def is_optimal(self) -> bool:
-        """Whether the grade is exact, and its gap at most 1e-9."""
-        return self.exact and self.gap <= OPTIMAL_GAP
+        """Whether the grade is exact, any limit is kept, and the gap is at most 1e-9."""
+        return self.exact and self.feasible and self.gap <= OPTIMAL_GAP
+
+    @property
+    def graded(self) -> str:
+        start = f"from {self._problem.start_in_words}"
+        return "; ".join([self._table.description, start, *self._problem.notes])
+
+    @cached_property
+    def policy(self) -> Array | None:
+        choices, problem = self._table.choices, self._problem
+        space = problem.space if len(choices) == problem.space.n_states else problem.own.space
+        return space.on_grid(choices[:, :, 1] if choices.ndim == 3 else choices)
+
+    @cached_property
+    def occupancy(self) -> Floats | None:
+        return self._problem.space.on_grid(self._behaviour.occupancy)
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        return measures_of(self._behaviour)
+
+    @property
+    def cost_to_go(self) -> Floats | None:
+        """The graded policy's own cost from each state, shaped as in `Solution`."""
+        return self._costs_to_go.cost_to_go
+
+    @property
+    def action_costs(self) -> Floats | None:
+        """The cost of each action in each state, with the graded policy from then on."""
+        return self._costs_to_go.action_costs
+
+    @cached_property
+    def _costs_to_go(self) -> CostsToGo:
+        near = 0 if self.criterion.name == "average" else None
+        values = values_of_policy(self._problem, self._table.choices, near)
+        if not values.settled:
+            message = (
+                f"these values are not exact: they may be off by {np.max(values.error or 0):.1e}"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        return CostsToGo(self._problem, values, self._table.choices)
 
     @cached_property
     def mistakes(self) -> Sequence[Mistake]:
         """Each wrong `(state, action)`, worst first. They add up to the excess cost."""
         return self._worst(None)
 
-    @property
-    def cost_to_go(self) -> Floats | None:
-        """The graded policy's own cost from each state, shaped as in `Solution`."""
-        return self._values.cost_to_go if self._values else None
-
-    @property
-    def action_costs(self) -> Floats | None:
-        """The cost of each action in each state, with the graded policy from then on."""
-        return self._values.action_costs if self._values else None
-
-    @cached_property
-    def _values(self) -> CostsToGo | FactoredValues | None:
-        if self._policy is None:  # an unbounded station has no arrays
-            return None
-        return own_costs_to_go(self._problem, self._policy)
+    def _wrong_pairs(self) -> Iterator[WrongPairs]:
+        return wrong_pairs(self._behaviour, self._judged_on, self._optimum)
 
     def _worst(self, limit: int | None) -> Sequence[Mistake]:
-        return self._losses.worst(limit) if self._losses else ()
+        parts, count = [WrongPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0
+        for part in self._wrong_pairs():
+            parts.append(part if limit is None else _dearest(part, limit))
+            count += len(parts[-1].excess)
+            check_entries("the list of mistakes", count, "printing the grade shows the worst")
+        pairs = WrongPairs(*map(np.concatenate, zip(*parts, strict=True)))
+        found = Mistakes(self._problem, self._optimum.actions, _dearest(pairs, limit))
+        return tuple(found) if len(found) <= 10_000 else found
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
         """The mistakes for JSON: all of them, or a corridor's worst."""
-        limit = self._losses.most_in_json if self._losses else None
+        limit = _MOST_IN_JSON if self._problem.hooks._n_stations() else None
         return [mistake._to_dict() for mistake in self._worst(limit)]
 
     def _advice(self, limit: int = 3) -> list[str]:
@@ -183,11 +326,22 @@ class Grade(Costed):
             return []
         if not self.exact:
             return ["Iteration could not bring the bounds together, so only they can be trusted."]
-        lines = self._problem.traits.remarks(self)
+        lines = self._problem.hooks._remarks(self)
+        if self.criterion.name == "total" and self._behaviour.weights.any():
+            lines.append("With this policy an episode may never end.")
         for mistake in self._worst(limit):
-            share = percent(min(1.0, mistake.excess_cost / self.excess_cost))
-            lines.append(f"{mistake}: costs {mistake.excess_cost:.3g} ({share} of the excess).")
+            line = f"{mistake}: costs {mistake.excess_cost:.3g}"
+            if 0 < self.excess_cost < math.inf:
+                line += (
+                    f" ({percent(min(1.0, mistake.excess_cost / self.excess_cost))} of the excess)"
+                )
+            lines.append(f"{line}.")
         return lines
+
+    def _bound_notes(self) -> list[str]:
+        if self.mean_queue is None:
+            return []
+        return self._problem.hooks._bound_notes(self._judged_on, self._behaviour.usage, True)
 
     def _gap_text(self) -> str:
         if self.exact:
@@ -204,16 +358,26 @@ class Grade(Costed):
             "cost": cost_text(self._cost),
             "optimal cost": cost_text(self._optimal_cost),
             "gap": self._gap_text(),
-            **self._problem.traits.summary_rows(self),
+            **self._problem.hooks._summary_rows(self),
         }
         kind = "Exact grade" if self.exact else "Bounded grade (not exact)"
-        return f"{kind} on {self.station}", values, self._advice()
+        return f"{kind} on {self.station}", values, self._advice() + self._bound_notes()
 
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
-        verdict = self._fields("is_optimal", "graded", "threshold", "trap")
-        figures = self._fields("mean_queue", "mean_wait", "platoon_share", "occupancy")
-        if self.stations is not None:  # a corridor's occupancy is too long to print
+        verdict = self._fields("is_optimal", "feasible", "graded", "threshold", "trap", "measures")
+        figures = self._fields("mean_queue", "mean_wait", "platoon_share")
+        if self.stations is None:
+            figures["occupancy"] = self.occupancy
+        else:  # a corridor's occupancy is too long to print
             figures |= {"stations": [vars(one) for one in self.stations], "occupancy": None}
         mistakes = {"mistakes": self._listed_mistakes()}
         return self._problem.to_dict() | costs | verdict | figures | mistakes
+
+
+def _dearest(pairs: WrongPairs, limit: int | None) -> WrongPairs:
+    kept = np.arange(len(pairs.excess))
+    if limit is not None and 0 < limit < len(kept):  # far quicker than sorting them all
+        kept = np.flatnonzero(pairs.excess >= np.partition(pairs.excess, -limit)[-limit])
+    order = kept[np.argsort(-pairs.excess[kept], kind="stable")][:limit]
+    return WrongPairs(pairs.states[order], pairs.actions[order], pairs.excess[order])

@@ -8,20 +8,25 @@ The factor in front of the last gradient is also the gradient by the softmax log
 average cost, a decision on the way to one of several closed classes adds its effect on the gain.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from platoon_env.chains.chain import Values
-from platoon_env.evaluation import factored_values
-from platoon_env.evaluation.behaviour import Behaviour
-from platoon_env.evaluation.values import policy_values
-from platoon_env.mdp.factored.dynamics import Factored
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.problem import Problem, problem_of
-from platoon_env.policies.reading import is_network, is_table, read_policy
+from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK, Pairs
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import in_blocks
+from platoon_env.envs.actions import choices_of
+from platoon_env.exact.behaviour import behaviour_of
+from platoon_env.exact.chain import Values
+from platoon_env.exact.costs_to_go import values_of_policy
+from platoon_env.policies.answers import as_probabilities
+from platoon_env.policies.forms import policy_of
+from platoon_env.policies.tables import Table
+from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
-from platoon_env.utils.types import Floats
+from platoon_env.utils.types import Array, Floats
 
 PRECISION = 1e-8  # of the gradient by the logits, relative to its size plus that of the cost
 _MOST_REFERENCES = 8
@@ -40,7 +45,8 @@ def policy_gradient(
         policy: A float array of action probabilities, a torch module that scores the actions, or
             an SB3 actor-critic.
         model: A station or any other model, or an env, whose observations a network then sees.
-        discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
+        discount: For the discounted cost, or 1 for the total. With neither this nor `horizon`, it
+            is the average cost.
         horizon: For the cost of this many slots.
 
     Returns:
@@ -54,81 +60,79 @@ def policy_gradient(
         >>> gradient[1, 1].round(2).tolist()  # with a truck and a platoon, holding adds cost
         [0.71, -0.71]
     """
-    problem = problem_of(model, discount, horizon).check()
-    if not (is_network(policy) or is_table(policy)):
+    problem = problem_of(model, discount, horizon, to_grade).check()
+    read = policy_of(policy, deterministic=False)
+    if not (isinstance(read, Table) or hasattr(getattr(policy, "policy", policy), "parameters")):
         allowed = "a float array of action probabilities, a torch module or an SB3 actor-critic"
         raise TypeError(checks.complaint("policy", allowed, policy))
-    table = read_policy(policy, problem, model, deterministic=False)
-    if table.is_deterministic:
+    choices = tabulate(read, problem, model).choices
+    if choices.ndim == 1:
         raise ValueError("a table of actions has no gradient: pass a float array of probabilities")
-    by_logit = logit_gradient(problem, table)
-    if is_table(policy):
-        shape = tuple(policy.shape if hasattr(policy, "shape") else np.shape(policy))
-        if by_logit.ndim == 3:  # each station's chance of dispatching has one logit
-            return by_logit[:, :, 1].reshape(shape)
-        rows = np.prod(shape[:-1])
-        return _summed_over_slots(problem, by_logit, rows)[:rows].reshape(shape)
+    by_logit = logit_gradient(problem, choices)
+    if not isinstance(read, Table):
+        from platoon_env.evaluation.through_torch import parameter_gradient
 
-    from platoon_env.policies.backward import parameter_gradient
+        return parameter_gradient(policy, read, problem, model, by_logit)
 
-    return parameter_gradient(policy, problem, model, table, by_logit)
+    space = problem.space if len(choices) == problem.space.n_states else problem.own.space
+    by_logit = space.on_grid(by_logit[:, :, 1] if by_logit.ndim == 3 else by_logit)
+    shape = np.shape(read.given.detach().cpu() if hasattr(read.given, "detach") else read.given)
+    return by_logit.ravel()[: math.prod(shape)].reshape(shape)  # less any end that an MDP added
 
 
-def logit_gradient(problem: Problem, policy: PolicyTable) -> Floats:
-    """`[state, action]`: the gradient of the cost by that action's logit in that state."""
-    if isinstance(problem.dynamics, Factored):
-        found = factored_values.logit_gradient(problem, policy, PRECISION)
-        if found is None:
-            raise RuntimeError(_TOO_SLOW)
-        return found
-    tables = problem.tables
-    values = policy_values(problem, policy)
-    gains = values.gain if isinstance(values.gain, np.ndarray) else None
-    behaviour = Behaviour(problem, policy, with_passing=gains is not None)
-    weights = behaviour.occupancy[:, None] * policy.choices
-    advantages, errors = _advantages(problem, policy, values)
+def logit_gradient(problem: Problem, choices: Array) -> Floats:
+    """The gradient of the cost by the softmax logits of `choices`, and shaped like them."""
+    values = values_of_policy(problem, choices)
+    gains_differ = isinstance(values.gain, np.ndarray) and problem.criterion.name == "average"
+    behaviour = behaviour_of(problem, choices, with_passing=gains_differ)
+    if math.isinf(behaviour.cost.value):
+        raise ValueError("this policy's total cost is infinite, so it has no gradient")
+    if not (values.settled and behaviour.cost.is_exact):
+        raise RuntimeError(_TOO_SLOW)
+    weights = behaviour.passing if problem.criterion.name == "total" else behaviour.weights
+    visited = np.flatnonzero(weights + behaviour.passing)
 
     # A policy may keep to two regions that are very far apart. Values are precise in only one at a
     # time, so find them again near the state whose error matters most, until none does.
+    all_values = [values]
     for _ in range(_MOST_REFERENCES):
-        gradient = weights * advantages
-        weighted_errors = (weights * errors).sum(axis=1)
-        scale = np.abs(gradient).sum() + behaviour.cost.size
-        if weighted_errors.sum() <= PRECISION * scale and behaviour.cost.is_exact:
-            break
-        near = policy_values(problem, policy, near=int(weighted_errors.argmax()))
-        new_advantages, new_errors = _advantages(problem, policy, near)
-        advantages = np.where(new_errors < errors, new_advantages, advantages)
-        errors = np.minimum(new_errors, errors)
-    else:
-        raise RuntimeError(_TOO_SLOW)
-
-    if gains is not None and behaviour.passing is not None:
-        gain_advantages = _centred(policy, gains[tables.after])
-        gradient += behaviour.passing[:, None] * policy.choices * gain_advantages
-    return gradient
-
-
-def _advantages(problem: Problem, policy: PolicyTable, values: Values) -> tuple[Floats, Floats]:
-    """`[state, action]`: Q less V, and a bound on its error."""
-    tables = problem.tables
-    likeliest = policy.choices.argmax(axis=1)
-    after = tables.chosen(tables.after, likeliest)[:, None]
-    later = problem.discount * (values.relative[tables.after] - values.relative[after])
-    differences = tables.cost - tables.chosen(tables.cost, likeliest)[:, None] + later
-    errors = (values.slack[tables.after] + values.slack[after]) * (tables.after != after)
-    return _centred(policy, differences), errors + policy.expect(tables, errors)[:, None]
+        gradient, errors = np.zeros(choices.shape), np.zeros(len(weights))
+        for states in in_blocks(visited, PAIRS_IN_A_BLOCK // problem.space.n_actions):
+            rows, pairs = states % len(choices), problem.dynamics.every_action(states)
+            asked = as_probabilities(choices[rows], problem.space.n_actions)
+            advantages, error = _advantages(problem, pairs, asked, all_values)
+            by_action = weights[states, None] * asked * advantages
+            errors[states] = weights[states] * (asked * error).sum(axis=1)
+            if gains_differ:
+                rises = _centred(asked, np.asarray(values.gain)[pairs.after])
+                by_action += behaviour.passing[states, None] * asked * rises
+            if choices.ndim == 3:  # a station's logit is in that of each action that has its bit
+                bits = choices_of(np.arange(asked.shape[1]), choices.shape[1])
+                by_action = (by_action @ bits)[:, :, None] * [-1, 1]
+            np.add.at(gradient, rows, by_action)  # a row may serve many slots
+        if errors.sum() <= PRECISION * (np.abs(gradient).sum() + behaviour.cost.size):
+            return gradient
+        all_values.append(values_of_policy(problem, choices, near=int(errors.argmax())))
+    raise RuntimeError(_TOO_SLOW)
 
 
-def _centred(policy: PolicyTable, by_pair: Floats) -> Floats:
-    return np.asarray(by_pair - (policy.choices * by_pair).sum(axis=1, keepdims=True))
+@np.errstate(invalid="ignore")  # an action that is never taken may have an infinite total
+def _advantages(
+    problem: Problem, pairs: Pairs, asked: Floats, all_values: list[Values]
+) -> tuple[Floats, Floats]:
+    """`[i, action]`: Q less V, by whichever values are most precise, and a bound on its error."""
+    likeliest = asked.argmax(axis=1)[:, None]
+    after = np.take_along_axis(pairs.after, likeliest, axis=1)
+    now = pairs.cost - np.take_along_axis(pairs.cost, likeliest, axis=1)
+    advantages, errors = np.zeros(asked.shape), np.full(asked.shape, np.inf)
+    for values in all_values:
+        later = problem.discount * (values.relative[pairs.after] - values.relative[after])
+        new = _centred(asked, np.where(asked > 0, now + later, 0.0))
+        slack = (values.slack[pairs.after] + values.slack[after]) * (pairs.after != after)
+        slack += (asked * slack).sum(axis=1, keepdims=True)
+        advantages, errors = np.where(slack < errors, new, advantages), np.minimum(slack, errors)
+    return advantages, errors
 
 
-def _summed_over_slots(problem: Problem, by_logit: Floats, n_rows: int) -> Floats:
-    """A table that knows nothing of the horizon has the same logit in each of its slots."""
-    own, horizon = problem.traits.space, problem.criterion.horizon
-    if horizon is None or n_rows == len(by_logit):
-        return by_logit
-    summed = np.zeros((own.n_states, own.n_actions))
-    np.add.at(summed, own.repeat_by_slot(np.arange(own.n_states), horizon), by_logit)
-    return summed
+def _centred(asked: Floats, by_pair: Floats) -> Floats:
+    return np.asarray(by_pair - (asked * by_pair).sum(axis=1, keepdims=True))

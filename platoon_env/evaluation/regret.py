@@ -3,11 +3,39 @@
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 
-from platoon_env.mdp.problem import problem_of
-from platoon_env.mdp.toy_text import is_toy_text
-from platoon_env.solvers.optimum import optimum_of
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import State
+from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.policies.recording import Recorder
+from platoon_env.policies.unwrap import problem_of, to_run
 from platoon_env.utils import checks
+
+_MOST_REMEMBERED = 1_000_000
+
+
+class Regrets:
+    """What an action loses against the best one, for one decision at a time."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._optimum = problem, optimum_of(problem)
+        self._known: dict[tuple[State, int], float] = {}
+
+    def of(self, state: State, action: int) -> float:
+        if (state, action) not in self._known:
+            if len(self._known) > _MOST_REMEMBERED:
+                self._known = {}
+            self._known[state, action] = self.total(np.array([state]), np.array([action]))
+        return self._known[state, action]
+
+    def total(self, states: Any, actions: Any) -> float:
+        """The sum over a batch of states `[i, axis]`."""
+        numbers = self._problem.space.numbers(states)
+        return float(losses(self._problem, self._optimum, numbers, actions)[0].sum())
+
+    def __deepcopy__(self, memo: Any) -> "Regrets":
+        return self
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -18,8 +46,9 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     average cost, an action that raises the long-run cost a slot for good has an infinite regret.
 
     Args:
-        env: A single env of any model, or a toy-text env.
-        discount: For the discounted cost; without it, the average cost or the env's horizon.
+        env: A single env of any model, or a toy-text env, in any wrappers. Every step that
+            reaches the model counts.
+        discount: As in `solve`. Without it, the average cost, or the env's horizon.
 
     Example:
         >>> env = pe.RecordRegret(gym.make("PlatoonStation-v0"))
@@ -31,44 +60,26 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     def __init__(self, env: gym.Env[Any, Any], discount: float | None = None) -> None:
         if not isinstance(env, gym.Env):
             raise TypeError(checks.complaint("env", "a single Gymnasium env", env))
-        self._loss = optimum_of(problem_of(env, discount)).loss
-        self._is_toy_text = is_toy_text(env)
-        if self._is_toy_text and not _shows_its_decisions(env):
-            raise ValueError(
-                "this env has no attributes s and lastaction, so its state and action can only be "
-                "read right next to it: put RecordRegret inside the other wrappers"
-            )
+        self._regrets = Regrets(problem_of(env, discount, purpose=to_run))
         gym.utils.RecordConstructorArgs.__init__(self, discount=discount)
         super().__init__(env)
+        self._recorder = Recorder(env.unwrapped)
         self.total_regret = 0.0
-        self._observation: Any = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._observation, info = self.env.reset(seed=seed, options=options)
-        return self._observation, info | {"regret": 0.0}
+        with self._recorder.listening():
+            observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"regret": self._newest_regret()}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        core: Any = self.env.unwrapped
-        before: Any = getattr(core, "s", self._observation) if self._is_toy_text else None
-        self._observation, reward, terminated, truncated, info = self.env.step(action)
-        if self._is_toy_text:
-            state, carried_out = before, getattr(core, "lastaction", action)
-        else:
-            state, carried_out = core._decision
-        # A wrapper below may have reset the env in place of a step.
-        was_step = carried_out is not None and state >= 0
-        regret = float(self._loss[state, carried_out]) if was_step else 0.0
+        with self._recorder.listening():
+            observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, info | {"regret": self._newest_regret()}
+
+    def _newest_regret(self) -> float:
+        regret = sum(map(self._regrets.of, self._recorder.states, self._recorder.actions), 0.0)
+        self._recorder.clear()
         self.total_regret += regret
-        return self._observation, reward, terminated, truncated, info | {"regret": regret}
-
-
-def _shows_its_decisions(env: Any) -> bool:
-    """Gymnasium's toy-text envs keep their state and last action. Others need plain wrappers."""
-    if type(env.unwrapped).__module__.startswith("gymnasium.envs.toy_text"):
-        return True
-    plain = gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
-    while isinstance(env, plain):
-        env = env.env
-    return not isinstance(env, gym.Wrapper)
+        return regret

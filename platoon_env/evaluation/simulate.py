@@ -6,25 +6,28 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
-from platoon_env.mdp import registry
-from platoon_env.mdp.factored.dynamics import Factored
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.problem import Problem, read_problem
-from platoon_env.policies.reading import read_policy
+from platoon_env.core.problem import Problem
+from platoon_env.core.steps import Steps, accumulate, pick, step
+from platoon_env.evaluation.solution import figure
+from platoon_env.policies.answers import chance_of
+from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
+from platoon_env.utils.compiling import compiled, helper
+from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import Summary, count
 from platoon_env.utils.threads import in_threads, worker_count
-from platoon_env.utils.types import Array, Floats, Ints
+from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 CONFIDENCE = 0.99
 LONGEST_RECORD = 50_000_000
+_CHUNK = 5_000_000  # slots between chances to stop
 
 
 def students_interval(samples: Floats) -> tuple[float, float]:
     """Student's 99% interval for the mean."""
-    from scipy.special import stdtrit
-
     mean, half = float(samples.mean()), math.inf
     if len(samples) > 1:
         quantile = stdtrit(len(samples) - 1, (1 + CONFIDENCE) / 2)
@@ -57,10 +60,13 @@ class Simulation(Summary):
     seed: int
     costs: Floats
     trajectories: dict[str, Array] | None
-    mean_queue: float | None = None
-    mean_wait: float | None = None
-    platoon_share: float | None = None
-    stations: tuple[Any, ...] | None = None
+    _figures: dict[str, Any]
+    _notes: list[str]
+
+    mean_queue = figure("mean_queue")
+    mean_wait = figure("mean_wait")
+    platoon_share = figure("platoon_share")
+    stations = figure("stations")
 
     @property
     def station(self) -> Any:
@@ -79,12 +85,12 @@ class Simulation(Summary):
             "runs": f"{len(self.costs):,} of {count(self.steps, 'slot')}",
             "mean cost a slot": f"{self.mean:.6g}",
             "99% interval": "{:.6g} to {:.6g}".format(*self.interval),
-            **self._problem.traits.summary_rows(self),
+            **self._problem.hooks._summary_rows(self),
         }
-        return f"Simulation of {self.station}", values, []
+        return f"Simulation of {self.station}", values, self._notes
 
     def _to_dict(self) -> dict[str, Any]:
-        head = {"station": registry.to_record(self._problem.traits), "runs": len(self.costs)}
+        head = {"station": self._problem.record(), "runs": len(self.costs)}
         costs = self._fields("steps", "seed", "mean", "interval", "costs")
         if self.stations is not None:
             costs["stations"] = [vars(one) for one in self.stations]
@@ -111,7 +117,7 @@ def simulate(
     trajectories: bool = False,
     threads: int | None = None,
 ) -> Simulation:
-    """Follow a policy from the model's start. If episodes end, they follow one another.
+    """Follow a policy from the start of a model or env. If episodes end, they follow one another.
 
     Args:
         policy: A policy in any form that `evaluate` takes.
@@ -133,7 +139,7 @@ def simulate(
         >>> low < pe.solve(pe.Station()).cost < high
         True
     """
-    problem = read_problem(station, None, horizon)
+    problem = problem_of(station, None, horizon, to_grade, check=False)
     effort = _Effort(
         checks.step_count(steps),
         checks.integer("runs", runs, 1, 1_000_000),
@@ -145,49 +151,72 @@ def simulate(
         slots = effort.steps * effort.runs
         checks.integer("steps times runs, with trajectories,", slots, 1, LONGEST_RECORD)
 
-    def simulate_on(problem: Problem, source: Any = None) -> tuple[Simulation, Floats]:
-        source = problem.model if source is None else source
-        return _run_all(problem, read_policy(policy, problem, source, deterministic), effort)
+    def simulate_on(problem: Problem, source: Any) -> tuple[Simulation, Floats]:
+        return _run_all(problem, tabulate(policy, problem, source, deterministic).choices, effort)
 
-    if unbounded := problem.traits.unbounded:
-        simulation: Simulation = unbounded.simulate(policy, problem.criterion, simulate_on)
+    if problem.unbounded:
+        simulation: Simulation = problem.unbounded.simulate(policy, problem, simulate_on)
         return simulation
-    problem.traits.check_size(problem.space)
     return simulate_on(problem, station)[0]
 
 
-def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Simulation, Floats]:
-    """The simulation, and how often it chose each `[state, action]`."""
-    from platoon_env.evaluation.factored_rollout import FactoredRollout
-    from platoon_env.evaluation.rollout import SIDE_BY_SIDE, Rollout, Trails
+class _Walk(NamedTuple):
+    """A policy on a model, for the compiled loop. Of `actions` and `chances`, one is empty."""
 
-    tables: Any = problem.dynamics
-    rollout = (FactoredRollout if isinstance(tables, Factored) else Rollout)(tables, policy)
-    spent = np.empty(effort.runs)
-    trails = Trails.zeros(effort.runs if effort.trajectories else 0, effort.steps)
+    steps: Steps
+    first_states: Ints
+    first_cumulative: Floats
+    is_over: Bools  # [state]: whether the next episode begins in its place
+    actions: Ints  # [row]
+    chances: Floats  # [row, station, choice], or [row, 1, action]
 
-    def work(numbers: Ints, check: Callable[[], None]) -> Ints:
-        counts = np.zeros(rollout.usage_shape, np.int64)
-        for first in range(numbers[0], numbers[-1] + 1, SIDE_BY_SIDE):
-            batch = range(first, min(first + SIDE_BY_SIDE, numbers[-1] + 1))
-            rows = slice(batch.start, batch.stop)
-            own_trails = Trails(*(part[rows] for part in trails))
-            spent[rows] = rollout.follow(
-                effort.seed, batch, effort.steps, counts, own_trails, check
-            )
+    @classmethod
+    def of(cls, problem: Problem, choices: Array) -> "_Walk":
+        (first, chances), is_over = problem.first, problem.dynamics.terminal
+        if problem.criterion.horizon is not None:  # an episode that ends earlier waits until then
+            is_over = np.arange(len(is_over)) >= len(is_over) - problem.space.layer_size
+        elif is_over[first].all():
+            raise ValueError("every episode of this model ends before its first decision")
+        cumulative = accumulate(np.array([0, len(first)], np.int32), chances)
+        policy = choices.astype(np.int32), np.zeros((0, 0, 0))
+        if choices.ndim > 1:
+            policy = np.zeros(0, np.int32), choices.reshape(len(choices), -1, choices.shape[-1])
+        return cls(problem.dynamics.steps(), first, cumulative, is_over, *policy)
+
+
+def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulation, Floats]:
+    """The simulation, and how often it met each of the model's costs."""
+    walk, spent = _Walk.of(problem, choices), np.zeros(effort.runs)
+    recorded = effort.runs, effort.steps if effort.trajectories else 0
+    trails, paid = np.zeros((*recorded, 3), np.int32), np.zeros(recorded)
+
+    def work(runs: Ints, check: Callable[[], None]) -> Floats:
+        counts = np.zeros(walk.steps.cost.shape)
+        for run in runs.tolist():
+            arrivals, coin = np.random.default_rng([effort.seed, run]).spawn(2)
+            state = -1
+            for first in range(0, effort.steps, _CHUNK):
+                check()
+                slots = slice(first, min(first + _CHUNK, effort.steps))
+                log = trails[run, slots], paid[run, slots]
+                state, cost = _follow(walk, state, slots.stop - first, arrivals, coin, counts, *log)
+                spent[run] += cost
+                report(f"run {run + 1:,} of {effort.runs:,}, slot {slots.stop:,}")
         return counts
 
-    shares = np.array_split(np.arange(effort.runs), min(effort.threads, effort.runs))
-    usage = np.sum(in_threads(work, shares, effort.threads), axis=0, dtype=float)
-    record = None
+    with when_slow("Simulating") as report:
+        shares = np.array_split(np.arange(effort.runs), min(effort.threads, effort.runs))
+        usage = np.sum(in_threads(work, shares, effort.threads), axis=0)
+    usage, record = usage.reshape(problem.own.cost.shape), None
     if effort.trajectories:
+        states, chosen, following = np.moveaxis(trails, -1, 0)
         record = {
-            "states": tables.space.states(trails.states),
-            "actions": tables.effective[trails.states, trails.chosen],
-            "costs": tables.cost[trails.states, trails.chosen],
-            "chosen": trails.chosen,
-            "propensities": policy.chance_of(tables, trails.states, trails.chosen),
-            "next_states": tables.space.states(trails.next_states),
+            "states": problem.space.states(states),
+            "actions": problem.dynamics.pairs(states, chosen).carried_out,
+            "costs": paid,
+            "chosen": chosen.copy(),
+            "propensities": chance_of(choices, states, chosen),
+            "next_states": problem.space.states(following),
         }
     simulation = Simulation(
         _problem=problem,
@@ -195,6 +224,53 @@ def _run_all(problem: Problem, policy: PolicyTable, effort: _Effort) -> tuple[Si
         seed=effort.seed,
         costs=spent / effort.steps,
         trajectories=record,
-        **problem.traits.usage_figures(tables, usage),
+        _figures=problem.hooks._usage_figures(problem.own, usage),
+        _notes=problem.hooks._bound_notes(problem, usage, of_optimum=False),
     )
     return simulation, usage
+
+
+@helper
+def _action(walk: _Walk, state: int, coin: np.random.Generator) -> int:
+    rows = max(len(walk.actions), len(walk.chances))
+    row = state if state < rows else state % rows  # it may act alike in each slot of a horizon
+    if len(walk.actions):
+        return int(walk.actions[row])
+    action = 0
+    for station in range(walk.chances.shape[1]):
+        left, choice = coin.random(), 0
+        for candidate in range(walk.chances.shape[2]):
+            if left >= 0 and walk.chances[row, station, candidate] > 0:
+                choice = candidate  # the last that is possible, if rounding leaves the sum short
+            left -= walk.chances[row, station, candidate]
+        action += choice << station
+    return action
+
+
+@compiled
+def _follow(
+    walk: _Walk,
+    state: int,
+    n_slots: int,
+    arrivals: np.random.Generator,
+    coin: np.random.Generator,
+    counts: Floats,
+    trail: Ints,
+    paid: Floats,
+) -> tuple[int, float]:
+    """Go on from a state, or from the start if that is -1. Returns the last state and the cost."""
+    steps, spent = walk.steps, 0.0
+    for slot in range(n_slots):
+        while state < 0 or walk.is_over[state]:
+            n_first = len(walk.first_states)
+            state = walk.first_states[pick(walk.first_cumulative, 0, n_first, arrivals.random())]
+        action = _action(walk, state, coin)
+        following, cost, _ = step(steps, state, action, arrivals.random())
+        for part in range(len(counts)):
+            counts[part, steps.row[state, part], (action >> part) & steps.action_bits] += 1
+        if len(paid):
+            trail[slot, 0], trail[slot, 1], trail[slot, 2] = state, action, following
+            paid[slot] = cost
+        spent += cost
+        state = following
+    return state, spent

@@ -1,17 +1,16 @@
 """The exact grade of one policy on each of many stations."""
 
 from collections.abc import Iterable
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from platoon_env.evaluation.evaluate import grade_of
+from platoon_env.core.problem import Criterion, Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.families.setup import FamilySetup
-from platoon_env.mdp import env_reading
-from platoon_env.mdp.problem import problem_of
-from platoon_env.policies.reading import is_network, network_reader, read_policy, view_for
+from platoon_env.policies.forms import policy_of
+from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.unwrap import notes_on, unwrap
 from platoon_env.stations.plain import Station
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
@@ -55,37 +54,26 @@ def evaluate_family(
         >>> [grade.is_optimal for grade in grades]
         [True, False]
     """
-    checks.flag("deterministic", deterministic)
-    checked = _checked_stations(stations, _setup_of(env))
-    cores = _local_cores(env)
-
-    reader = None
-    if is_network(policy):
-        reader = network_reader(policy, deterministic)
+    read, unwrapped = policy_of(policy, deterministic), unwrap(env)
+    setup = unwrapped.setups[0] if unwrapped.setups else None
+    if not isinstance(setup, FamilySetup):
+        allowed = 'an env from gym.make("PlatoonFamily-v0"), which says what the policy observes'
+        raise TypeError(checks.complaint("env", allowed, env))
+    checked, criterion, start = (
+        _checked_stations(stations, setup),
+        Criterion(discount, horizon),
+        setup.start(),
+    )
     fully_checked = np.linspace(0, len(checked) - 1, FULL_CHECKS).astype(int).tolist()
-
     grades = []
     with when_slow("Grading") as report:
         for i, station in enumerate(checked):
-            problem = problem_of(station, discount, horizon)
-            with ExitStack() as stack:
-                for core in cores:  # a wrapper or a function may ask the env for its station
-                    stack.enter_context(core._standing_at(station))
-                if reader is not None and i in fully_checked:
-                    reader.check(view_for(policy, problem, env))
-                table = read_policy(policy, problem, env, deterministic, reader)
-            grades.append(grade_of(table, problem))
+            problem = Problem(station, criterion, start).check()
+            problem.notes = notes_on(unwrapped, problem)
+            table = tabulate(read, problem, env, thorough=i in fully_checked)
+            grades.append(Grade(_problem=problem, _table=table)._complete())
             report(f"{i + 1:,} of {len(checked):,} stations")
     return grades
-
-
-def _setup_of(env: Any) -> FamilySetup:
-    setups = env_reading.setups_of(env)
-    if not setups or not all(isinstance(setup, FamilySetup) for setup in setups):
-        allowed = 'an env from gym.make("PlatoonFamily-v0"), which says what the policy observes'
-        raise TypeError(checks.complaint("env", allowed, env))
-    first: FamilySetup = setups[0]
-    return first
 
 
 def _checked_stations(stations: Any, setup: FamilySetup) -> list[Station]:
@@ -95,13 +83,3 @@ def _checked_stations(stations: Any, setup: FamilySetup) -> list[Station]:
         raise TypeError(checks.complaint("stations", allowed, stations))
     given = checks.entries("stations", list(stations), allowed)
     return [setup.checked_station(f"stations[{i}]", one) for i, one in enumerate(given)]
-
-
-def _local_cores(env: Any) -> list[Any]:
-    """The family's envs, single or native vector, that are under `env` and in this process."""
-    core = env_reading.layers_of(env).core
-    if hasattr(core, "_vector"):  # our SB3 VecEnv
-        return _local_cores(core._vector)
-    if hasattr(core, "envs"):
-        return [found for member in core.envs for found in _local_cores(member)]
-    return [] if env_reading.has_workers(core) else [core]

@@ -1,18 +1,58 @@
-"""What a family's single and vector env share."""
+"""What a family's single and vector env share, and the context that tells an agent its station."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from platoon_env.envs.screen import Screen
+import numpy as np
+from gymnasium import spaces
+
+from platoon_env.core.observations import Observer
+from platoon_env.core.problem import Criterion, Problem
+from platoon_env.core.space import State
+from platoon_env.core.starts import Start
 from platoon_env.envs.setup import Setup
-from platoon_env.families.context import ContextObserver
-from platoon_env.families.family import Family, check_positive_kappa
-from platoon_env.mdp.observations import Observer
-from platoon_env.mdp.problem import Criterion, Problem
+from platoon_env.families.family import SMALLEST_KAPPA, Family, Parameters, check_positive_kappa
+from platoon_env.stations.arguments import LARGEST_KAPPA
 from platoon_env.stations.plain import Station
 from platoon_env.utils import checks
+from platoon_env.utils.types import Array, Ints
 
 NO_STATION_YET = "a family's env has no station yet: call reset() to draw one"
+CONTEXT_SIZE = 3
+
+
+def context_of(stations: Parameters) -> Array:
+    """`[station, 3]`: the columns that docs/environments.md lists. They are frozen with the id."""
+    columns = [2 * stations.p - 1, 2 * stations.q - 1, np.log(stations.kappa) / 3 - 1]
+    return np.stack(columns, axis=1, dtype=np.float32)
+
+
+class ContextObserver(Observer):
+    """Shows a plain station's features, and then its context."""
+
+    context_size = CONTEXT_SIZE
+
+    def observe(self, states: Ints) -> Array:
+        context = np.broadcast_to(self._context, (len(states), CONTEXT_SIZE))
+        return np.concatenate([super().observe(states), context], axis=1)
+
+    @cached_property
+    def _context(self) -> Array:
+        return context_of(Parameters.of(self.model))
+
+    def gym_space(self) -> spaces.Space[Any]:
+        """It holds every station, since a reset may choose one outside the family's ranges."""
+        rates, kappas = np.array([0.0, 1.0]), np.array([SMALLEST_KAPPA, LARGEST_KAPPA])
+        (low, high), (least, greatest) = (
+            self.feature_bounds,
+            context_of(Parameters(rates, rates, kappas)),
+        )
+        return spaces.Box(np.append(low, least), np.append(high, greatest), dtype=np.float32)
+
+    def states_with_features(self, features: Array) -> list[State]:
+        """The state is in the features, whichever station the context is of."""
+        return super().states_with_features(features[:-CONTEXT_SIZE])
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +63,22 @@ class FamilySetup(Setup):
     context: bool = True
 
     @classmethod
-    def of(
-        cls, family: Family, context: bool, initial_queue: Any, render_mode: str | None
+    def before_any_station(
+        cls,
+        family: Family,
+        context: bool,
+        initial_queue: Any,
+        render_mode: str | None,
+        measures: bool,
     ) -> "FamilySetup":
-        """The setup before any station is drawn. All have the same states, actions and moves."""
+        """It has a stand-in, since all stations have the same states, actions and moves."""
         stand_in = Station(max_queue=family.max_queue)
         return cls(
             Problem(stand_in, Criterion()),
             obs_type="features",
             start_arguments={"initial_queue": initial_queue},
             render_mode=render_mode,
+            measures=measures,
             family=family,
             context=context,
         )
@@ -44,7 +90,7 @@ class FamilySetup(Setup):
         if not self.context:
             return super().observer_of(problem)
         self.checked_station("a station that is shown with its context", problem.model)
-        return ContextObserver(problem.traits, problem.space, self.obs_type)
+        return ContextObserver(problem.hooks, problem.grid, self.obs_type)
 
     def require_one_model(self) -> None:
         raise ValueError(
@@ -53,10 +99,10 @@ class FamilySetup(Setup):
             "station, such as env.unwrapped.station"
         )
 
-    def starts(self, options: Any = None) -> Any:
+    def start(self, options: Any = None) -> Start:
         if isinstance(options, dict):
             options = {key: value for key, value in options.items() if key != "station"}
-        return super().starts(options)
+        return super().start(options)
 
     def checked_station(self, name: str, station: Any) -> Station:
         """A station that this env can show. It may lie outside the family's ranges."""
@@ -75,16 +121,3 @@ class FamilySetup(Setup):
         if not isinstance(options, dict) or options.get("station") is None:
             return None
         return self.checked_station('options["station"]', options["station"])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FamilySetup, tuple(getattr(self, field.name) for field in fields(self))
-
-
-class FamilyScreen(Screen):
-    """A screen that keeps its window while the station changes."""
-
-    def move_to(self, setup: FamilySetup) -> None:
-        self._setup = setup
-
-    def __reduce__(self) -> Any:
-        return FamilyScreen, (self._setup,)

@@ -1,18 +1,16 @@
 """What `PlatoonFamily-v0` points to. Stored datasets name these entry points, so they stay here."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.envs.lookup import Lookup
+from platoon_env.core.registry import TIME_LIMIT
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.families.family import DRAWS_A_STATION, Bounds, Family
-from platoon_env.families.setup import NO_STATION_YET, FamilyScreen, FamilySetup
-from platoon_env.mdp.model import TIME_LIMIT
-from platoon_env.stations.plain import Station
+from platoon_env.families.setup import NO_STATION_YET, FamilySetup
+from platoon_env.families.vector import FamilyVectorEnv
 from platoon_env.utils import checks
 
 
@@ -31,7 +29,6 @@ class FamilyEnv(PlatoonEnv):
     """
 
     _setup: FamilySetup
-    _screen: FamilyScreen
 
     def __init__(
         self,
@@ -42,11 +39,12 @@ class FamilyEnv(PlatoonEnv):
         context: bool = True,
         initial_queue: int | Sequence[int] = 0,
         render_mode: str | None = None,
+        measures: bool = False,
     ) -> None:
-        family = Family(p, q, kappa, max_queue)
-        setup = FamilySetup.of(family, checks.flag("context", context), initial_queue, render_mode)
-        super().__init__(setup)
-        self._screen = FamilyScreen(setup)
+        family, context = Family(p, q, kappa, max_queue), checks.flag("context", context)
+        super().__init__(
+            FamilySetup.before_any_station(family, context, initial_queue, render_mode, measures)
+        )
 
     @property
     def family(self) -> Family:
@@ -56,29 +54,16 @@ class FamilyEnv(PlatoonEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._setup.starts(options)  # bad options are refused before anything changes
+        self._setup.start(options)  # bad options are refused before anything changes
         chosen = self._setup.chosen_station(options)
-        self._seed(seed)
+        gym.Env.reset(self, seed=int(seed) if isinstance(seed, np.integer) else seed)
         # A chosen station uses up the draws too, so that the choice does not shift the traffic.
-        draws = [self._draw() for _ in range(DRAWS_A_STATION)]
-        drawn = self.family._parameters(np.array([draws]))
+        drawn = self.family._parameters(self.np_random.random((1, DRAWS_A_STATION)))
         self._setup = self._setup.at(chosen or drawn.station(0, self.family.max_queue))
-        self._lookup = Lookup(self._setup)
-        self._screen.move_to(self._setup)
         return super().reset(options=options)
 
-    @contextmanager
-    def _standing_at(self, station: Station) -> Iterator[None]:
-        """Meanwhile the env says that it is at this station. It must not be stepped."""
-        own = self._setup
-        self._setup = own.at(station)
-        try:
-            yield
-        finally:
-            self._setup = own
-
     def _require_shown(self) -> None:
-        if self._state < 0:
+        if self._state is None:
             raise AttributeError(NO_STATION_YET)
 
 
@@ -89,8 +74,6 @@ def make_vector_env(
     **arguments: Any,
 ) -> gym.vector.VectorEnv[Any, Any, Any]:
     """The entry point of `gym.make_vec`."""
-    from platoon_env.families.vector import FamilyVectorEnv
-
     if str(arguments.get("render_mode")).endswith("_list"):
         raise ValueError(
             f"render_mode={arguments['render_mode']!r} needs "

@@ -1,32 +1,44 @@
-"""A family's native vector env, with the results of `SyncVectorEnv`, bit for bit."""
+"""A family's native vector env: a station whose rates are arrays, with an entry for each member."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
-from platoon_env.envs.lookup import Lookup, Transitions
-from platoon_env.envs.vector import PlatoonVectorEnv
-from platoon_env.families.family import Family
-from platoon_env.families.members import FamilyEngine
-from platoon_env.families.setup import NO_STATION_YET, FamilyScreen, FamilySetup
-from platoon_env.stations.plain import Station
+import numpy as np
 
+from platoon_env.core.problem import Problem
+from platoon_env.core.starts import Start
+from platoon_env.core.steps import accumulate, pick_each
+from platoon_env.envs.single import Transitions
+from platoon_env.envs.steppers import Step
+from platoon_env.envs.vector import PlatoonVectorEnv
+from platoon_env.families.family import DRAWS_A_STATION, Family, Parameters
+from platoon_env.families.setup import CONTEXT_SIZE, NO_STATION_YET, FamilySetup, context_of
+from platoon_env.stations.plain import Station
+from platoon_env.stations.queue import offer_chances
+from platoon_env.utils.types import Array, Floats, Ints
+
+_OUTCOMES = 4  # a truck or none, with a platoon or none
 _OWN_ATTRIBUTES = ("family", "station", "P")  # for which no one member can answer
 
 
 class FamilyVectorEnv(PlatoonVectorEnv):
-    """Each member draws its own station at each of its resets. `get_attr("station")` lists them."""
+    """Each member draws its own station at each of its resets. `get_attr("station")` lists them.
+
+    Trucks move alike at every station, so the members share the tables of a stand-in. Only the
+    price of leaving alone and the chances of the outcomes are their own.
+    """
 
     _setup: FamilySetup
-    _screen: FamilyScreen
-    _engine: FamilyEngine
 
     def __init__(
         self, setup: FamilySetup, num_envs: int, max_episode_steps: int, autoreset_mode: Any
     ) -> None:
         super().__init__(setup, num_envs, max_episode_steps, autoreset_mode)
-        self._screen = FamilyScreen(setup)
-        self._engine = FamilyEngine(setup, self._members)
+        self._stand_in, self._tables = setup, setup.problem.own.tables()
+        self._stations = Parameters(*np.zeros((3, self.num_envs)))
+        self._cumulative = np.zeros((self.num_envs, _OUTCOMES))
+        self._context = np.zeros((self.num_envs, CONTEXT_SIZE), np.float32)
+        self._chosen: Station | None = None  # during a reset that chooses one
 
     @property
     def family(self) -> Family:
@@ -36,26 +48,52 @@ class FamilyVectorEnv(PlatoonVectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        with self._standing_at(self._setup.chosen_station(options)):
-            return super().reset(seed=seed, options=options)
-
-    @contextmanager
-    def _standing_at(self, station: Station | None) -> Iterator[None]:
-        """Meanwhile each member says that it is at this station, and a restart takes it there."""
-        self._engine.chosen_station = station
+        self._chosen = self._setup.chosen_station(options)
         try:
-            yield
+            return super().reset(seed=seed, options=options)
         finally:
-            self._engine.chosen_station = None
+            self._chosen = None
 
-    def render(self) -> tuple[Any, ...]:
-        """A frame for each env. A window shows the first env only."""
-        shown = 1 if self.render_mode in ("human", None) else self.num_envs
-        frames = []
-        for i, scene in enumerate(self._scenes[:shown]):
-            self._screen.move_to(self._setup.at(self._station_of(i)))
-            frames.append(self._screen.show(scene))
-        return tuple(frames) + (None,) * (self.num_envs - shown)
+    def _begin(self, members: Ints, start: Start) -> Array:
+        drawn = self.family._parameters(self._traffic.draw(members, DRAWS_A_STATION))
+        new = drawn if self._chosen is None else Parameters.of(self._chosen, len(members))
+        for kept, values in zip(self._stations, new, strict=True):
+            kept[members] = values
+        self._context[members] = context_of(new)
+        rules = self._setup.problem.model._rules
+        rules = replace(rules, truck_chance=new.p, offer_chance=offer_chances(new.q))
+        chances = np.column_stack([chance for chance, *_ in rules.outcomes(slice(None))])
+        self._cumulative[members] = accumulate(_firsts(len(members)), chances.ravel()).reshape(
+            -1, 4
+        )
+
+        if start.states is not None:  # there are then no first arrivals
+            return super()._begin(members, start)
+        draws = self._traffic.draw(members, 2)
+        return self._arrive(members, start.afterstates(draws)[:, 1], draws[:, 1].copy())
+
+    def _move(self, actions: Ints, draws: Floats) -> Step:
+        pairs, measures = self._tables.pairs(self._batch, actions), self._setup.problem.measures
+        alone = measures["alone"].take(self._batch * 2 + actions)
+        following = self._arrive(np.arange(self.num_envs), pairs.after, draws)
+        costs = pairs.after + self._stations.kappa * alone  # an afterstate is the trucks waiting
+        return Step(
+            following, costs, pairs.carried_out.astype(np.int64), np.zeros(len(costs), bool)
+        )
+
+    def _arrive(self, members: Ints, afterstates: Ints, draws: Floats) -> Ints:
+        picked = pick_each(self._cumulative.ravel(), _firsts(self.num_envs), members, draws)
+        entries = _OUTCOMES * (afterstates - members) + picked
+        return np.asarray(self._tables.arrivals.indices.take(entries), np.int64)
+
+    def _observe(self) -> Array:
+        observations = super()._observe()
+        if self._setup.context:
+            observations[:, -CONTEXT_SIZE:] = self._context
+        return observations
+
+    def _problem_of(self, member: int) -> Problem:
+        return self._setup.at(self._station_of(member)).problem
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method or read an attribute of each env, as `SyncVectorEnv.call` does."""
@@ -69,17 +107,23 @@ class FamilyVectorEnv(PlatoonVectorEnv):
         if name == "family":
             return (self.family,) * self.num_envs
         if name == "station":
-            chosen = self._engine.chosen_station
-            return tuple(chosen or self._station_of(i) for i in range(self.num_envs))
+            return tuple(self._station_of(i) for i in range(self.num_envs))
         if name == "P":
-            setups = [self._setup.at(station) for station in self._read("station")]
-            return tuple(Transitions(Lookup(setup), setup.problem.space) for setup in setups)
+            return tuple(Transitions(self._setup.at(station)) for station in self._read("station"))
         return super()._read(name)
 
     def _station_of(self, member: int) -> Station:
-        if not self._was_reset:
+        if self._setup is not self._stand_in:  # the grader is showing a station to a wrapper
+            station: Station = self._setup.problem.model
+            return station
+        if self._batch is None:
             raise AttributeError(NO_STATION_YET)
-        return self._engine.stations.parameters.station(member, self.family.max_queue)
+        return self._stations.station(member, self.family.max_queue)
 
     def _require_shown(self) -> None:
         raise AttributeError('each member has a station of its own: use get_attr("station")')
+
+
+def _firsts(n_members: int) -> Ints:
+    """Where each member's outcomes begin."""
+    return np.arange(0, _OUTCOMES * n_members + 1, _OUTCOMES, dtype=np.int32)

@@ -28,6 +28,15 @@ def axes(ax: Any, size: tuple[float, float]) -> "Axes":
     return ax
 
 
+def legend_below(ax: "Axes", handles: list[Any], columns: int) -> None:
+    from matplotlib.transforms import ScaledTranslation
+
+    below = ax.transAxes + ScaledTranslation(0, -34 / 72, ax.figure.dpi_scale_trans)
+    place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
+    ax.legend(handles=handles, loc="upper center", ncols=columns, **place, **look)
+
+
 def new_figure(width: float, height: float) -> "Figure":
     """A figure for a file, which needs no screen and leaves pyplot alone."""
     from matplotlib.figure import Figure

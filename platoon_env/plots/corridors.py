@@ -9,15 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from platoon_env.evaluation.factored import FactoredBehaviour
-from platoon_env.evaluation.factored_losses import FactoredLosses
-from platoon_env.mdp.dynamics import blocks
-from platoon_env.mdp.factored.dynamics import Factored
-from platoon_env.mdp.factored.stages import choices_of
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.problem import Problem
+from platoon_env.core.space import StateSpace
+from platoon_env.envs.actions import choices_of
+from platoon_env.evaluation.grade import Grade
 from platoon_env.plots.common import BLUE, RED, axes
-from platoon_env.solvers.optimum import optimum_of
 from platoon_env.utils.text import percent
 from platoon_env.utils.types import Floats, Ints
 
@@ -39,51 +34,39 @@ class Cells(NamedTuple):
     lost: Floats  # the excess cost, as a share of the optimal cost
 
 
-def cells_of(problem: Problem, policy: PolicyTable, up_to: int) -> Cells:
+def cells_of(grade: Grade, up_to: int) -> Cells:
     """Longer queues count as `up_to`. A mistake of several stations is shared among them."""
-    behaviour, optimum = FactoredBehaviour(problem, policy), optimum_of(problem)
-    dynamics, occupancy = behaviour.dynamics, behaviour.occupancy
-    n = dynamics.stages.n
+    space, occupancy, n = grade._problem.space, grade._behaviour.occupancy, len(grade.station.p)
     shape = (n, 2, FURTHER_ON, up_to + 1)
     time, dispatching, lost = np.zeros((3, np.prod(shape)))
-    for states in blocks(np.flatnonzero(occupancy), 4 if policy.is_deterministic else 2**n):
-        places, weights = _places(dynamics, states, shape), occupancy[states, None]
-        if policy.is_deterministic:
-            sent = choices_of(dynamics.effective[states, policy.at(dynamics, states)], n)
-        else:
-            bits = choices_of(dynamics.effective[states], n)
-            sent = np.einsum("ia,iab->ib", policy.asked(dynamics, states), bits)
-        time += np.bincount(places.ravel(), weights.repeat(n), len(time))
-        dispatching += np.bincount(places.ravel(), (weights * sent).ravel(), len(time))
-    for wrong in FactoredLosses(dynamics, policy, occupancy, optimum).parts():
-        differs = choices_of(wrong.actions ^ optimum.actions[wrong.states], n)
+    for states, actions, chances in grade._behaviour.taken(occupancy > 0):
+        places, weights = _places(space, states, shape), (occupancy[states] * chances)[:, None]
+        time += np.bincount(places, weights.repeat(n), len(time))
+        dispatching += np.bincount(places, (weights * choices_of(actions, n)).ravel(), len(time))
+    for wrong in grade._wrong_pairs():
+        differs = choices_of(wrong.actions ^ grade._optimum.actions[wrong.states], n)
         shares = differs * (wrong.excess / np.maximum(differs.sum(axis=1), 1))[:, None]
-        lost += np.bincount(
-            _places(dynamics, wrong.states, shape).ravel(), shares.ravel(), len(time)
-        )
+        lost += np.bincount(_places(space, wrong.states, shape), shares.ravel(), len(time))
     slots = occupancy.sum()
-    totals = time / slots, dispatching / slots, lost / (optimum.cost.value or 1)
+    totals = time / slots, dispatching / slots, lost / (grade.optimal_cost or 1)
     return Cells(*(total.reshape(shape) for total in totals))
 
 
-def _places(dynamics: Factored, states: Ints, shape: tuple[int, ...]) -> Ints:
-    """`[i, station]`: the cell in which each station of each state is counted."""
-    n, entries = dynamics.stages.n, dynamics.space.states(states)
+def _places(space: StateSpace, states: Ints, shape: tuple[int, ...]) -> Ints:
+    """The cell in which each station of each state is counted, state by state."""
+    n, entries = shape[0], space.states(states)
     queues, seats = entries[:, :n], entries[:, n : 2 * n]
     further_on = queues.sum(axis=1, keepdims=True) - queues.cumsum(axis=1)
     where = np.arange(n), seats, further_on, queues
-    return np.asarray(np.ravel_multi_index(where, shape, mode="clip"))
+    return np.asarray(np.ravel_multi_index(where, shape, mode="clip")).ravel()
 
 
-def draw_corridor(
-    problem: Problem, policy: PolicyTable, ax: "Axes | None", up_to: int | None, legend: bool
-) -> "Axes":
-    """What `plot_policy` draws for a corridor."""
+def draw_corridor(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap
 
-    n, longest = len(problem.model.p), problem.model.max_queue + 1
+    n, longest = len(grade.station.p), grade.station.max_queue + 1
     up_to = min(longest, up_to or MOST_COLUMNS)
-    cells = cells_of(problem, policy, up_to)
+    cells = cells_of(grade, up_to)
     ax = axes(ax, (max(7.5, 2.5 + 0.26 * n * (up_to + 1)), 3.9))
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = np.where(cells.time >= RARE, cells.dispatching / cells.time, np.nan)

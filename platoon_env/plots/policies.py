@@ -1,26 +1,22 @@
-"""Pictures of a policy: what it does in each state, and where that is wrong."""
+"""`plot_policy`: what a policy does in each state, and where that is wrong."""
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from platoon_env.evaluation.behaviour import Behaviour
-from platoon_env.evaluation.grade import OPTIMAL_GAP
-from platoon_env.mdp.problem import Problem, problem_of
-from platoon_env.plots.common import GREEN, ORANGE, RED, axes
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation.grade import Grade
+from platoon_env.evaluation.limits import LimitedSolution
+from platoon_env.evaluation.solution import Result
 from platoon_env.plots.corridors import draw_corridor
-from platoon_env.policies.reading import read_policy
-from platoon_env.solvers.optimum import optimum_of
-from platoon_env.stations.corridors.traits import CorridorTraits
-from platoon_env.stations.thresholds import thresholds_of
-from platoon_env.stations.traits import QueueTraits
+from platoon_env.plots.grids import draw_grid
+from platoon_env.plots.queues import draw_queue
+from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.stations.base import BaseStation
+from platoon_env.stations.corridor.model import Corridor
 from platoon_env.utils import checks
-from platoon_env.utils.types import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-HOLD, SEND = "#EDEDED", "#5AA9DC"
 
 
 def plot_policy(
@@ -34,18 +30,18 @@ def plot_policy(
     up_to: int | None = None,
     legend: bool = True,
 ) -> "Axes":
-    """Draw a policy at a station or on a corridor, and mark its mistakes.
+    """Draw a policy, and mark its mistakes.
 
     Args:
-        policy: A policy in any form that `evaluate` takes.
-        station: A station, a corridor or an env. A result of `solve` or `train` brings its own,
-            and its criterion.
+        policy: A policy in any form that `evaluate` takes, or its grade.
+        station: A station, a corridor, any model of one or two axes, or an env. A result of
+            `solve`, `train` or `evaluate` brings its own, and its criterion.
         ax: Matplotlib axes to draw on; by default new ones.
         discount: The criterion, as in `evaluate`.
         horizon: The criterion, as in `evaluate`.
         deterministic: As in `evaluate`.
-        up_to: The longest queue to show. By default it covers the thresholds, any trap, and the
-            mistakes that matter.
+        up_to: The longest queue, or the last value of the first axis, to show. At a station it
+            covers by default the thresholds, any trap, and the mistakes that matter.
         legend: Whether to add one.
 
     Returns:
@@ -54,146 +50,39 @@ def plot_policy(
     Example:
         >>> pe.plot_policy(pe.threshold_policy(2), pe.Station()).figure.savefig("policy.png")
     """
-    if station is None:
-        if not hasattr(policy, "criterion"):
-            raise TypeError("plot_policy needs a station, unless it is given a result")
-        station = policy.station
-        if discount is None and horizon is None:
-            discount, horizon = policy.criterion.discount, policy.criterion.horizon
-    problem = problem_of(station, discount, horizon)
-    if isinstance(problem.traits, CorridorTraits):
-        table = read_policy(policy, problem, station, deterministic)
-        up_to = None if up_to is None else checks.integer("up_to", up_to, 1)
-        return draw_corridor(problem, table, ax, up_to, legend)
-    if not isinstance(problem.traits, QueueTraits):
+    up_to = None if up_to is None else checks.integer("up_to", up_to, 1)
+    grade = _grade_of(policy, station, discount, horizon, deterministic)
+    problem = grade._problem
+    if not can_draw(problem):
         raise ValueError(
-            f"plot_policy draws the queue of a station, and {problem.model} is not one: "
-            "evaluate(...).mistakes lists where a policy is wrong on any model"
+            f"plot_policy draws one or two axes, and {problem.model} has "
+            f"{', '.join(problem.grid.axes)}: evaluate(...).mistakes lists where a policy is wrong"
         )
-    tables, optimum = problem.tables, optimum_of(problem)
-    behaviour = Behaviour(problem, read_policy(policy, problem, station, deterministic))
-    grid = (*tables.shape[:2], tables.layers)
-    reached = behaviour.reached.reshape(grid)
-    wrong = ((behaviour.probabilities * optimum.loss) > 0).any(axis=1).reshape(grid) & reached
-    sent = (behaviour.probabilities @ np.arange(tables.n_actions)).reshape(grid)
-    best = thresholds_of(tables, optimum.actions)
-    if up_to is None:
-        lost = (behaviour.usage * optimum.loss).reshape(grid[0], -1).sum(axis=1)
-        matter = np.flatnonzero(
-            lost > max(0.01 * lost.sum(), OPTIMAL_GAP * abs(optimum.cost.value))
-        )
-        usual = best[best < 0.6 * tables.width]
-        up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
-    shown = min(checks.integer("up_to", up_to, 1) + 1, grid[0])
-    part = np.s_[:shown, :, : tables.space.slots] if tables.space.has_slots else np.s_[:shown, :, 0]
-    parts = sent[part], reached[part], wrong[part]
+    if isinstance(problem.hooks, Corridor):
+        return draw_corridor(grade, ax, up_to, checks.flag("legend", legend))
+    draw = draw_queue if isinstance(problem.hooks, BaseStation) else draw_grid
+    return draw(grade, ax, up_to, checks.flag("legend", legend))
 
-    if tables.space.has_slots:
-        ax = axes(ax, (7, 4.4))
-        handles = _by_slot(ax, problem, *parts, best)
+
+def can_draw(problem: Problem) -> bool:
+    return isinstance(problem.hooks, BaseStation | Corridor) or len(problem.grid.shape) <= 2
+
+
+def _grade_of(
+    policy: Any, station: Any, discount: float | None, horizon: int | None, deterministic: bool
+) -> Grade:
+    if station is not None:
+        problem = problem_of(station, discount, horizon, to_grade)
+    elif not isinstance(policy, Result):
+        raise TypeError("plot_policy needs a station, unless it is given a result")
+    elif discount is not None or horizon is not None:
+        problem = station = problem_of(policy._problem, discount, horizon)
+    elif isinstance(policy, Grade | LimitedSolution):
+        return policy if isinstance(policy, Grade) else policy._grade
     else:
-        ax = axes(ax, (7, 1.6 + 0.35 * min(grid[1], 16)))
-        handles = _by_offer(ax, problem, *parts)
-    if checks.flag("legend", legend):
-        below = ax.transAxes + _shift(ax, points=-34)
-        place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        look: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
-        columns = 2 if tables.space.has_slots else 4
-        ax.legend(handles=handles, loc="upper center", ncols=columns, **place, **look)
-    return ax
-
-
-def _shift(ax: "Axes", points: float) -> Any:
-    from matplotlib.transforms import ScaledTranslation
-
-    return ScaledTranslation(0, points / 72, ax.figure.dpi_scale_trans)
-
-
-def _colours(share: Floats, reached: Bools) -> Floats:
-    """From HOLD to SEND, and paler in a state that the policy never reaches."""
-    from matplotlib.colors import to_rgb
-
-    hold, send = np.array(to_rgb(HOLD)), np.array(to_rgb(SEND))
-    colours = hold + share[..., None] * (send - hold)
-    paled: Floats = np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours))
-    return paled.clip(0, 1)
-
-
-def _by_offer(
-    ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools
-) -> list[Any]:
-    from matplotlib.patches import Patch, Rectangle
-    from matplotlib.ticker import MaxNLocator
-
-    (queues, offers), rules = sent.shape, problem.model._rules
-    most = rules.space.n_actions - 1
-    share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
-    lined: dict[str, Any] = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
-    edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
-    ax.pcolormesh(*edges, _colours(share.T, reached.T), **lined)
-    for (queue, offer), trucks in np.ndenumerate(sent if queues <= 40 else sent[:0]):
-        text = f"{trucks:.0f}" if trucks == round(trucks) else f"{trucks:.1f}".removeprefix("0")
-        ink, size = "black" if reached[queue, offer] else "#999999", 9 if queues <= 20 else 6
-        ax.text(queue, offer, text, ha="center", va="center", color=ink, size=size)
-    outline: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": 2}
-    for queue, offer in np.argwhere(wrong)[:2000]:
-        ax.add_patch(Rectangle((queue - 0.43, offer - 0.43), 0.86, 0.86, **outline))
-    names = ["platoon"]
-    if rules.axes[1] == "offer":
-        names = [f"{n} at {fee:g}" for n, fee in zip(rules.seats[1:], rules.fees[1:], strict=True)]
-        ax.set_ylabel("seats at fee")
-    ax.set_yticks(range(offers), ["no platoon", *names])
-    ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("trucks in the queue (a cell shows how many it sends)")
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-    pale = tuple(_colours(np.array(1.0), np.array(False)))
-    return [
-        Patch(color=HOLD, label="holds"),
-        Patch(color=SEND, label="dispatches"),
-        Patch(color=pale, label="pale: never reached"),
-        Patch(label="mistake", **outline),
-    ]
-
-
-def _by_slot(
-    ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools, best: Any
-) -> list[Any]:
-    from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
-
-    queues, _, slots = sent.shape
-    ax.imshow(
-        _colours(sent[:, 0], reached[:, 0]), origin="lower", aspect="auto", interpolation="nearest"
-    )
-    edges = np.arange(slots + 1) - 0.5
-    line = ax.stairs(best + 0.5, edges, baseline=None, color="black", label="optimal threshold")
-    handles: list[Any] = [
-        Patch(color=SEND, label="sends a truck alone (pale: never reached)"),
-        line,
-    ]
-    size = float(np.clip(1500 / slots, 2, 22))
-    for where, marker, colour, label in (
-        (wrong[:, 0], "x", RED, "mistake with no platoon"),
-        (wrong[:, 1:].any(axis=1), "o", "#7B3294", "mistake with a platoon"),
-    ):
-        queue, slot = np.nonzero(where)
-        handles.append(ax.scatter(slot, queue, size, colour, marker=marker, lw=0.9, label=label))
-    ax.set(xlim=edges[[0, -1]], ylim=(-0.5, queues - 0.5), xlabel="slot", ylabel="queue")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    rules = problem.model._rules
-    if len(rules.truck_chance) > 1:
-        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % len(rules.truck_chance)
-        for chances, colour, label in (
-            (rules.truck_chance, ORANGE, "p: trucks arrive"),
-            (1 - rules.offer_chance[:, 0], GREEN, "q: platoons pass"),
-        ):
-            handles.append(
-                rates.stairs(chances[cycle], edges, baseline=None, color=colour, label=label)
-            )
-        rates.set(xlim=edges[[0, -1]], ylim=(-0.05, 1.05), xticks=[], yticks=[0, 1], ylabel="rate")
-    return handles
+        problem = station = policy._problem
+    policy = policy.policy if isinstance(policy, Grade) else policy
+    return Grade(_problem=problem, _table=tabulate(policy, problem, station, deterministic))
 
 
 def title(ax: "Axes", text: str) -> None:

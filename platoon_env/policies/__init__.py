@@ -1,11 +1,6 @@
-"""From whatever a user passes as a policy to one `PolicyTable`. `reading.py` is the way in.
+"""The one way in for a user's env and policy.
 
-An exact grade needs an action that depends on the state alone, and that reaches the model as it
-is. So every policy goes through the same three steps:
-
-1. `wrappers.py` checks the env, and gives a `View`: what is observed in each state. It trusts the
-   wrappers in `known.py`. `probe.py` tries any other on a stand-in from `rigs.py`.
-2. `tables.py`, `functions.py` or `networks.py` asks the policy about every state, and checks that
-   its answers hold when it is asked in other ways.
-3. `description.py` says what was read, since no check finds everything.
+`unwrap.py` takes an env apart, and gives its `Problem` or refuses it. `view.py` says what the env
+would show in each state. `policy.py` makes one `Policy` of whatever was passed, which `estimate`
+steps, and which `tabulate.py` asks about every state for all the exact work.
 """

@@ -1,22 +1,19 @@
 """Batches of observations, which are arrays, or dicts or tuples of batches."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Ints
 
-BATCH = 8192  # states whose observations are held at once
 _ROUNDING = 1e-6
 
 
-def in_batches(states: Ints) -> Iterator[Ints]:
-    with when_slow("Reading the policy") as report:
-        for first in range(0, len(states), BATCH):
-            report(f"state {first:,} of {len(states):,}")
-            yield states[first : first + BATCH]
+def take(batch: Any, rows: Ints) -> Any:
+    """Some of the observations of a batch."""
+    if isinstance(batch, dict):
+        return {key: take(part, rows) for key, part in batch.items()}
+    return tuple(take(part, rows) for part in batch) if isinstance(batch, tuple) else batch[rows]
 
 
 def split(batch: Any) -> list[Any]:
@@ -50,12 +47,6 @@ def arrays_in(batch: Any) -> list[Array]:
 def as_rows(batch: Any) -> Array:
     """`[i, number]`: all the numbers in each observation."""
     return np.hstack([array.reshape(len(array), -1) for array in arrays_in(batch)])
-
-
-def are_identical(first: Any, second: Any) -> bool:
-    """Whether two batches are plain arrays with the same type and entries."""
-    are_arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
-    return are_arrays and first.dtype == second.dtype and np.array_equal(first, second)
 
 
 def are_alike(first: Any, second: Any) -> bool:

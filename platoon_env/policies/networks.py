@@ -1,7 +1,6 @@
-"""Reading a policy off a network, in batches. Importing this loads torch."""
+"""A torch module as a policy. Importing this loads torch."""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,204 +9,117 @@ import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
-from platoon_env.mdp.env_reading import package_of
-from platoon_env.mdp.factored.stages import actions_of
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.policies import rules
-from platoon_env.policies.batches import in_batches
-from platoon_env.policies.errors import not_exact
+from platoon_env.core.trust import not_exact
+from platoon_env.envs.actions import actions_of
+from platoon_env.policies.answers import SUM_TOLERANCE, are_probabilities, as_array, both_chances
 from platoon_env.policies.last_step import gives_chances
-from platoon_env.policies.per_station import both_chances
-from platoon_env.policies.tables import SUM_TOLERANCE, are_probabilities, checked
-from platoon_env.policies.view import View
-from platoon_env.utils.types import Array, Floats, Ints
+from platoon_env.policies.policy import Policy, Question, ReadAgainError, length_of
+from platoon_env.utils.types import Array, Floats
 
-CHECKED_STATES = 512
-SMALL_BATCHES = 64
-SMALL_BATCHES_IF_IT_DRAWS = 1000  # for a network that is seen to use torch's generator
-_LARGEST_SMALL_BATCH = 16
-_SAME_ANSWER = 1e-6
-_IN_A_FUNCTION = "wrap it in a function from one observation to an action, or to probabilities"
-
-# Layers that in eval mode treat each row by itself, and always alike.
-_PLAIN_LAYERS = (
-    *(torch.nn.Sequential, torch.nn.ModuleDict, torch.nn.ModuleList, torch.nn.Identity),
-    *(torch.nn.Linear, torch.nn.Embedding, torch.nn.Dropout),
-    *(torch.nn.ReLU, torch.nn.LeakyReLU, torch.nn.ELU, torch.nn.GELU, torch.nn.SiLU),
-    *(torch.nn.Tanh, torch.nn.Sigmoid, torch.nn.Flatten),
+# How to pass the modules of some libraries, by an attribute that they have.
+_WAYS_IN = {
+    "forward_inference": "For RLlib, pass pe.batched(lambda seen: module.forward_inference("
+    '{"obs": torch.as_tensor(seen)})["action_dist_inputs"].argmax(-1))',
+    "compute": "For skrl, pass pe.batched(lambda seen: module.compute("
+    '{"states": torch.as_tensor(seen), "observations": torch.as_tensor(seen)}, "policy")[0]'
+    ".argmax(-1))",
+    "actor": "For a CleanRL Agent, pass agent.actor",
+}
+_WAY_IN = (
+    "Pass a function from a NumPy batch of observations to actions or probabilities, such as "
+    'pe.batched(lambda seen: module({"obs": torch.as_tensor(seen)}).argmax(-1))'
 )
 
 
-class NetworkReader(ABC):
-    """Reads one network. `check` need be called only once for many views of the same kind."""
+class Module(Policy):
+    """It maps a batch of observations to a score for each action, or to a logit for each station.
 
-    form: str
-    manner = "greedy"
-    precision = torch.float32
-
-    def __init__(self, module: torch.nn.Module, deterministic: bool) -> None:
-        if any(isinstance(m, torch.nn.RNNBase | torch.nn.RNNCellBase) for m in module.modules()):
-            raise not_exact(
-                "a recurrent policy", "its action depends on its memory as well as on the state"
-            )
-        self.module = module
-        self.deterministic = deterministic
-
-    @abstractmethod
-    def outputs(self, view: View, states: Ints) -> Array:
-        """What the policy's answers are made from, with a row for each state."""
-
-    def scores(self, view: View, states: Ints) -> Array:
-        """Outputs that rounding changes only a little. It can tip a greedy action over."""
-        return self.outputs(view, states)
-
-    def greedy_actions(self, outputs: Array, view: View) -> Ints:
-        return outputs
-
-    def probabilities(self, outputs: Floats, view: View) -> Floats:
-        """From the outputs in all the states together."""
-        return outputs
-
-    def read(self, view: View) -> PolicyTable:
-        space, live = view.problem.space, rules.live_states(view.problem)
-        parts = []
-        with self.evaluating():
-            for states in in_batches(live):
-                outputs = self.outputs(view, states)
-                parts.append(self.greedy_actions(outputs, view) if self.deterministic else outputs)
-        if self.deterministic or not parts:
-            answers: Array = np.zeros(space.n_states, np.int32)
-            answers[live] = np.concatenate(parts) if parts else 0
-        else:
-            found = self.probabilities(np.concatenate(parts), view)
-            answers = np.full((space.n_states, *found.shape[1:]), 1 / found.shape[-1])
-            answers[live] = found
-        return checked(answers, space)
-
-    def check(self, view: View) -> None:
-        """Refuse a network that samples, remembers, or lets the rows of a batch affect each other.
-
-        The cost does not grow with the model, and is nothing for a network of plain layers.
-        """
-        live, rng = rules.live_states(view.problem), np.random.default_rng(0)
-        if self.is_plain() or not len(live):
-            return
-        states = rng.permutation(
-            np.resize(rules.wide_sample(live, CHECKED_STATES, rng), CHECKED_STATES)
-        )
-        with self.evaluating():
-            before = torch.get_rng_state()
-            outputs = self.outputs(view, states)
-            draws = not torch.equal(before, torch.get_rng_state())
-            _require_same(outputs, self.outputs(view, states))
-            together = self.scores(view, states)
-            for i in range(SMALL_BATCHES_IF_IT_DRAWS if draws else SMALL_BATCHES):
-                places = rng.integers(len(states), size=1 + (i + 1) % _LARGEST_SMALL_BATCH)
-                few = states[places]
-                if len(few) == 1 and not self._takes_one_row(view, few):
-                    continue
-                _require_same(self.outputs(view, few), self.outputs(view, few))
-                if not _are_close(self.scores(view, few), together[places], self.precision):
-                    _require_same(together, self.scores(view, states))
-                    raise ValueError(
-                        "the network's answer for one observation depends on the others in its "
-                        f"batch, as with Softmax(dim=0): use dim=-1, or {_IN_A_FUNCTION}"
-                    )
-
-    def check_again(self, view: View) -> None:
-        """A quick `check` of one more view: a network may sample on only some observations."""
-        if self.is_plain():
-            return
-        states = next(iter(in_batches(rules.live_states(view.problem))))
-        with self.evaluating():
-            before = torch.get_rng_state()
-            _require_same(self.outputs(view, states), self.outputs(view, states))
-            draws = not torch.equal(before, torch.get_rng_state())
-        if draws:
-            self.check(view)
-
-    def _takes_one_row(self, view: View, state: Ints) -> bool:
-        """A network that ends in `squeeze()` gives a batch of one another shape, and no harm."""
-        try:
-            self.outputs(view, state)
-        except ValueError:
-            return False
-        return True
-
-    def is_plain(self) -> bool:
-        return all(_is_plain_layer(layer) for layer in self.module.modules())
-
-    @contextmanager
-    def evaluating(self) -> Iterator[None]:
-        """Eval mode, no gradients, and torch's generator and each layer's mode put back after."""
-        with evaluating(self.module), torch.no_grad(), torch.random.fork_rng(devices=[]):
-            yield
-
-
-class ModuleReader(NetworkReader):
-    """A torch module maps a batch of observations to a score for each action.
-
-    A score is a value, a logit or a probability. On a corridor it may give one logit a station.
+    A score is a value, a logit or a probability.
     """
 
-    form = "a torch module"
-    _gives_chances: bool | None = None  # known once it has given an output for each bit
+    form, manner = "a torch module", "greedy"
 
-    def __init__(self, module: torch.nn.Module, deterministic: bool) -> None:
-        super().__init__(module, deterministic)
+    def __init__(self, given: torch.nn.Module, deterministic: bool) -> None:
         try:
             with _DetachingCopies():
-                self.module = copy.deepcopy(module).cpu()  # since its forward pass may change it
+                super().__init__(copy.deepcopy(given).eval())  # its forward pass may change it
         except (TypeError, RuntimeError) as error:
-            raise ValueError(f"the network cannot be copied ({error}): {_IN_A_FUNCTION}") from error
+            raise ValueError(f"the network cannot be copied ({error}). {_WAY_IN}") from error
+        self._deterministic = deterministic
+        self.gives_probabilities: bool | None = None  # in place of logits; known once it has run
 
-    def outputs(self, view: View, states: Ints) -> Array:
-        inputs = as_input(self.module, view.batch(states))
+    def scores(self, question: Question) -> Array:
+        module, decoder = self.given, question.decoder
+        if question.starting is None:
+            refuse_recurrent(module)
+        way_in = next((way for name, way in _WAYS_IN.items() if hasattr(module, name)), _WAY_IN)
         try:
-            scores = self.module(inputs)
-        except RuntimeError as error:  # NotImplementedError too
+            with torch.no_grad():
+                scores = module(as_input(module, question.batch))
+        except Exception as error:  # this runs the user's code
             raise ValueError(
-                f"the network cannot read observations from {view.space} ({error}): pass evaluate "
-                "an env with the right obs_type, and the network inside a function if need be"
+                f"the network cannot read a batch of observations ({error!r}): check the env's "
+                f"obs_type. {way_in}"
             ) from error
-        n_actions = view.problem.space.n_actions
-        widths = (n_actions, view.n_bits or n_actions)
-        shapes = [(len(states), width) for width in widths]
-        if getattr(scores, "shape", None) not in shapes or scores.isnan().any():
-            raise ValueError(
-                f"the network must return {n_actions} scores for each observation, none of them "
-                f"NaN: otherwise {_IN_A_FUNCTION}"
-            )
-        if scores.shape[1] != n_actions and self._gives_chances is None:
-            self._gives_chances = gives_chances(self.module, inputs)
-            self.form += (
-                f" that gives a {'chance' if self._gives_chances else 'logit'} for each bit"
-            )
-        for tensor in (scores, next(self.module.parameters(), scores)):
-            if tensor.dtype in (torch.bfloat16, torch.float16):
-                self.precision = tensor.dtype
-        return np.asarray(scores.double().numpy())
 
-    def greedy_actions(self, outputs: Array, view: View) -> Ints:
-        if outputs.shape[1] != view.problem.space.n_actions:
-            return actions_of(outputs > (0.5 if self._gives_chances else 0))
-        return np.asarray(outputs.argmax(axis=1))
+        n = length_of(question.batch)
+        widths = [decoder.n_actions, decoder.n_stations or decoder.n_actions] if decoder else []
+        if torch.is_tensor(scores) and scores.ndim == 1 and n == 1:  # it may end in `squeeze()`
+            scores = scores[None]
+        if getattr(scores, "shape", None) not in [(n, width) for width in widths]:
+            raise ValueError(f"the network must return a score for each action. {way_in}")
+        self.precision = max(
+            torch.finfo(tensor.dtype).eps
+            for tensor in (scores, next(module.parameters(), scores), torch.zeros(0))
+            if tensor.is_floating_point()
+        )
+        found = as_array(scores)
+        if np.isnan(found).any():
+            raise ValueError("the network's scores for some observation are NaN")
+        return found
 
-    def probabilities(self, outputs: Floats, view: View) -> Floats:
-        if outputs.shape[1] != view.problem.space.n_actions:
-            self.manner = "stochastic, with a chance for each bit"
-            if self._gives_chances:
-                return both_chances(outputs)
-            return bit_probabilities(torch.as_tensor(outputs))
+    def choices(self, question: Question) -> Array:
+        scores = self.scores(question)
+        assert question.decoder is not None
+        if scores.shape[1] != question.decoder.n_actions:
+            return self._by_station(scores, question)
+        if self._deterministic:
+            return np.asarray(scores.argmax(axis=1), np.int32)
+
         # Probabilities that were rounded to 16 bits sum to 1 only roughly.
-        tolerance = max(SUM_TOLERANCE, torch.finfo(self.precision).eps)
-        if np.array_equal(torch.as_tensor(outputs).bfloat16().double().numpy(), outputs):
+        tolerance = max(SUM_TOLERANCE, self.precision)
+        if np.array_equal(torch.as_tensor(scores).bfloat16().double().numpy(), scores):
             tolerance = torch.finfo(torch.bfloat16).eps
-        if are_probabilities(outputs, tolerance).all():
+        were_so = self.gives_probabilities
+        are_so = were_so is not False and bool(are_probabilities(scores, tolerance).all())
+        self.gives_probabilities = are_so
+        if were_so and not are_so:
+            raise ReadAgainError
+        if are_so:
             self.manner = "stochastic, by its outputs as probabilities"
-            return np.asarray(outputs / outputs.sum(axis=1, keepdims=True))
+            return np.asarray(scores / scores.sum(axis=1, keepdims=True))
         self.manner = "stochastic, by the softmax of its outputs"
-        return softmax(torch.as_tensor(outputs))
+        return softmax(torch.as_tensor(scores))
+
+    def _by_station(self, scores: Floats, question: Question) -> Array:
+        if self.gives_probabilities is None:
+            with torch.no_grad():
+                inputs = as_input(self.given, question.batch)
+                self.gives_probabilities = gives_chances(self.given, inputs)
+            kind = "chance" if self.gives_probabilities else "logit"
+            self.form += f" that gives a {kind} for each station"
+        if self._deterministic:
+            return actions_of(scores > (0.5 if self.gives_probabilities else 0)).astype(np.int32)
+        self.manner = "stochastic, with a chance for each station"
+        if self.gives_probabilities:
+            return both_chances(scores)
+        return station_chances(torch.as_tensor(scores))
+
+
+def refuse_recurrent(module: torch.nn.Module) -> None:
+    if any(isinstance(part, torch.nn.RNNBase | torch.nn.RNNCellBase) for part in module.modules()):
+        reason = "its action depends on its memory as well as on the state"
+        raise not_exact("a recurrent policy", reason)
 
 
 @contextmanager
@@ -222,23 +134,23 @@ def evaluating(module: torch.nn.Module) -> Iterator[None]:
             part.training = training
 
 
-def as_input(module: torch.nn.Module, seen: Any, device: Any = "cpu") -> Any:
+def as_input(module: torch.nn.Module, seen: Any) -> Any:
     """A batch of observations as the tensor, or the dict or tuple of them, that a module takes."""
     if isinstance(seen, dict):
-        return {key: as_input(module, part, device) for key, part in seen.items()}
+        return {key: as_input(module, part) for key, part in seen.items()}
     if isinstance(seen, tuple):
-        return tuple(as_input(module, part, device) for part in seen)
-    tensor = torch.as_tensor(seen, device=device)
+        return tuple(as_input(module, part) for part in seen)
+    tensor, like = torch.as_tensor(seen), next(module.parameters(), torch.zeros(0))
     embeds = any(isinstance(layer, torch.nn.Embedding) for layer in module.modules())
     if embeds and (not tensor.is_floating_point() or torch.equal(tensor, tensor.round())):
-        return tensor.long()
-    tensor = tensor.to(next(module.parameters(), torch.zeros(0)).dtype)
+        return tensor.long().to(like.device)
+    tensor = tensor.to(like.dtype).to(like.device)
     return tensor[:, None] if tensor.ndim == 1 else tensor
 
 
 def softmax(logits: torch.Tensor) -> Floats:
     """In float64, since a small probability can decide the cost. An infinite logit is certain."""
-    logits = logits.double().cpu()
+    logits = logits.cpu().double()
     is_certain = logits == torch.inf
     if (is_certain.sum(dim=1) > 1).any() or (logits == -torch.inf).all(dim=1).any():
         raise ValueError(
@@ -249,35 +161,10 @@ def softmax(logits: torch.Tensor) -> Floats:
     return torch.where(has_certain, is_certain.double(), torch.softmax(logits, dim=1)).numpy()
 
 
-def bit_probabilities(logits: torch.Tensor) -> Floats:
-    """`[i, bit, choice]`, from a logit for each bit of a `MultiBinary` action."""
-    logits = logits.double().cpu()
+def station_chances(logits: torch.Tensor) -> Floats:
+    """`[i, station, choice]`, from a logit for each station."""
+    logits = logits.cpu().double()
     return torch.stack([-logits, logits], dim=-1).sigmoid().numpy()
-
-
-def _is_plain_layer(layer: torch.nn.Module) -> bool:
-    is_sb3 = package_of(type(layer)) in ("stable_baselines3", "sb3_contrib")
-    # torch has no public way to list hooks. Without these names, no layer counts as plain.
-    has_hooks = any(getattr(layer, name, True) for name in ("_forward_hooks", "_forward_pre_hooks"))
-    is_patched = has_hooks or not vars(layer).keys().isdisjoint({"forward", "predict", "_predict"})
-    return (is_sb3 or type(layer) in _PLAIN_LAYERS) and not is_patched
-
-
-def _require_same(first: Array, second: Array) -> None:
-    if not np.allclose(first, second, rtol=_SAME_ANSWER, atol=0):
-        raise not_exact(
-            "this network",
-            "it answers differently when asked again, as one that samples or has memory does",
-            "Pass a network that returns the logits or the probabilities",
-        )
-
-
-def _are_close(first: Array, second: Array, precision: torch.dtype) -> bool:
-    """Whether the difference could be rounding, which depends on the size of a batch."""
-    tolerance = torch.finfo(precision).eps ** 0.5
-    sizes = np.abs(second[np.isfinite(second)])
-    typical = max(float(np.median(sizes)), 1.0) if len(sizes) else 1.0
-    return bool(np.allclose(first, second, rtol=tolerance, atol=tolerance * typical))
 
 
 class _DetachingCopies(TorchFunctionMode):

@@ -1,88 +1,119 @@
-"""Reading a policy that is an array, and checking the answers of any policy."""
+"""Policies that go by the true state: arrays, dicts, and rules such as thresholds."""
 
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from platoon_env.mdp.policy import PolicyTable
-from platoon_env.mdp.problem import Problem
-from platoon_env.mdp.space import StateSpace
-from platoon_env.policies import per_station, rules
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import StateSpace
+from platoon_env.policies.answers import GREEDY, Decoder, as_array
+from platoon_env.policies.policy import FORMS
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 
-FORMS = (
-    "an integer array of actions, a float array of action probabilities, a function of the "
-    "observation, an SB3 model, a result of solve or train, or threshold_policy(m)"
-)
-SUM_TOLERANCE = 1e-5
-_GREEDY = "For a Q-table pass its greedy actions: q.argmax(axis=-1), or argmin for costs"
+
+def with_and_without_slot(problem: Problem) -> list[Problem]:
+    """The problems whose states a policy may be written for: without a horizon, then with it."""
+    return [problem] if problem.criterion.horizon is None else [problem.with_horizon(None), problem]
 
 
-def is_table(policy: Any) -> bool:
-    return isinstance(policy, list | tuple) or hasattr(policy, "__array__")
+class ByState(ABC):
+    """A policy that goes by the true state, and so writes its own table."""
+
+    form = "a table"
+
+    @abstractmethod
+    def table(self, problem: Problem) -> Array:
+        """Its choices by state number. With a horizon, they may be those of `problem.own`."""
 
 
-def as_array(value: Any) -> Array:
-    if hasattr(value, "detach"):  # a tensor, whose bfloat16 NumPy does not have
-        value = value.detach().cpu()
-        value = value.double() if value.is_floating_point() else value
-    try:
-        return np.asarray(value)
-    except ValueError:
-        raise ValueError(checks.complaint("policy", "a rectangular array", value)) from None
+class Table(ByState):
+    """An array, a list or a dict. What it holds for a terminal state is never looked at."""
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+
+    def table(self, problem: Problem) -> Array:
+        candidates = with_and_without_slot(problem)
+        if isinstance(self.given, Mapping):
+            shown, entries = self._entries_of_dict(candidates)
+        else:
+            shown, entries = self._entries_of_array(candidates)
+        live = np.flatnonzero(~shown.dynamics.terminal)
+        if not len(live):
+            return np.zeros(shown.space.n_states, np.int32)
+        decoder = decoder_for(shown, live)
+        is_mixed = entries.dtype == object
+        choices = decoder.each(entries.tolist()) if is_mixed else decoder.batch(entries)
+        return in_every_state(choices, live, shown.space.n_states)
+
+    def _entries_of_dict(self, candidates: list[Problem]) -> tuple[Problem, Array]:
+        given = copy.copy(self.given)  # a defaultdict would gain keys
+        first_key = next(iter(given), ())
+        by_index = not isinstance(first_key, tuple)
+        fitting = [one for one in candidates if by_index or len(first_key) == len(one.grid.shape)]
+        shown = (fitting or candidates)[0]
+        states = shown.space.states(np.flatnonzero(~shown.dynamics.terminal))
+        keys = shown.space.indices(states).tolist() if by_index else map(tuple, states.tolist())
+        try:
+            return shown, np.fromiter((given[key] for key in keys), object)
+        except KeyError as error:
+            raise ValueError(
+                f"the policy has no entry for the state {error}. A dict needs one for each state "
+                f"that is not terminal, by ({', '.join(shown.grid.axes)}) or by its index"
+            ) from None
+
+    def _entries_of_array(self, candidates: list[Problem]) -> tuple[Problem, Array]:
+        try:
+            array = as_array(self.given)
+        except ValueError:
+            array = np.array(self.given, object)
+        if array.dtype.kind not in "iubf":
+            array = np.array(self.given, object)
+        if array.ndim == 0:
+            raise TypeError(checks.complaint("policy", FORMS, array.tolist()))
+        own = candidates[0]
+        lacks_one = own.hooks._states_are_labels and len(array) == own.space.n_states - 1
+        if lacks_one and own.dynamics.terminal[-1]:  # the end that `MDP.from_env` may add
+            array = np.concatenate([array, array[-1:]])
+
+        n_actions, n_stations = own.space.n_actions, own.hooks._n_stations()
+        last_axes: list[tuple[int, ...]] = [(), (n_actions,)]
+        last_axes = last_axes[::-1] if array.dtype.kind == "f" else last_axes
+        for last in [*last_axes, (n_stations,)]:
+            for shown in reversed(candidates):
+                space = shown.space
+                if array.shape in ((*space.shape, *last), (space.grid_size, *last)):
+                    entries = space.by_number(array.reshape(*space.shape, *last))
+                    terminal = shown.dynamics.terminal
+                    return shown, entries[~terminal] if terminal.any() else entries
+        raise _does_not_fit(array, candidates[-1].space, n_stations)
 
 
-def read_table(policy: Any, candidates: list[Problem]) -> PolicyTable:
-    """`candidates` are the problems that it may be for: without a horizon, and then with one."""
-    table = as_array(policy)
-    if table.dtype.kind not in "iubf" or table.ndim == 0:
-        raise TypeError(checks.complaint("policy", FORMS, table.tolist()))
-    of_probabilities = table.dtype.kind == "f"
-    own = candidates[0]
-    n = per_station.n_stations(own)
-    lacks_one = own.traits.states_are_labels and len(table) == own.space.n_states - 1
-    if lacks_one and rules.terminal(own)[-1]:  # the end that `MDP.from_env` may add to an env's
-        table = np.concatenate([table, table[-1:]])
-    for space in (candidate.space for candidate in reversed(candidates)):
-        extra = (space.n_actions,) if of_probabilities else ()
-        if table.shape in ((*space.shape, *extra), (space.n_states, *extra)):
-            return checked(table.reshape(-1, *extra), space)
-        if n and table.shape in ((*space.shape, n), (space.n_states, n)):
-            return per_station.read_array(table.reshape(-1, n), space)
-    space = candidates[-1].space
-    hint = f"Actions need an integer dtype: use .astype(int). {_GREEDY}" * of_probabilities
-    if n:
-        hint = f"Its last axis may also have an entry for each of its {n} stations. {hint}"
-    raise ValueError(
-        f"a policy array of shape {table.shape} and dtype {table.dtype} does not fit this model: "
-        f"it needs integer actions of shape {space.shape} or ({space.n_states},), or float "
-        f"probabilities with a last axis of {space.n_actions}. {hint}".strip()
+def _does_not_fit(array: Array, space: StateSpace, n_stations: int) -> ValueError:
+    by_station = f" Its last axis may also have an entry for each of {n_stations} stations."
+    return ValueError(
+        f"a policy array of shape {array.shape} does not fit this model: it needs actions in the "
+        f"shape {space.shape} or ({space.grid_size},), or probabilities with one more axis of "
+        f"{space.n_actions}.{by_station if n_stations else ''} {GREEDY}"
     )
 
 
-def checked(answers: Array, space: StateSpace) -> PolicyTable:
-    """The table of these actions `[state]`, or probabilities `[state, action]`, if it is one."""
-    if answers.ndim == 3:
-        return per_station.checked(answers, space)
-    if answers.ndim == 1:
-        wrong = (answers < 0) | (answers >= space.n_actions)
-        rule = f"an action is an integer from 0 to {space.n_actions - 1}"
-    else:
-        wrong = ~are_probabilities(answers)
-        rule = f"probabilities are at least 0 and sum to 1. {_GREEDY}"
-    if wrong.any():
-        state = int(wrong.argmax())
-        raise ValueError(
-            f"the policy gives {answers[state].tolist()} in state {space.state(state)}, but {rule}"
-        )
-    if answers.ndim == 1:
-        return PolicyTable(answers.astype(np.int32))
-    return PolicyTable.of_probabilities(np.asarray(answers, np.float64))
+def decoder_for(problem: Problem, numbers: Array) -> Decoder:
+    """For the answers in these states."""
+    space, n_stations = problem.space, problem.hooks._n_stations()
+    return Decoder(space.n_actions, n_stations, lambda i: f"in state {space.state(numbers[i])}")
 
 
-def are_probabilities(rows: Array, tolerance: float = SUM_TOLERANCE) -> Array:
-    """For each row, whether it is a law."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        sums_to_one = np.abs(rows.sum(axis=-1) - 1) <= tolerance
-        return np.asarray((rows >= 0).all(axis=-1) & sums_to_one)
+def in_every_state(choices: Array, live: Array, n_states: int) -> Array:
+    """The choices of the `live` states, with action 0 in the others."""
+    if len(live) == n_states:
+        return choices
+    everywhere = np.zeros((n_states, *choices.shape[1:]), choices.dtype)
+    if choices.ndim > 1:
+        everywhere[..., 0] = 1
+    everywhere[live] = choices
+    return everywhere

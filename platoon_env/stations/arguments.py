@@ -3,9 +3,11 @@
 import inspect
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
+
+import numpy as np
 
 from platoon_env.utils import checks
 
@@ -67,3 +69,30 @@ def refuse_ignored_attributes(model: Any) -> None:
                 f"{kind.__name__}.{name} would be ignored, since {name} is an argument: "
                 f"pass it, as in {kind.__name__}({name}=...)"
             )
+
+
+def span_of(name: str, value: Any, size: int) -> range:
+    """A number, or `[low, high]` with both ends."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        only = checks.integer(name, value[()] if hasattr(value, "shape") else value, 0, size - 1)
+        return range(only, only + 1)
+    allowed = "an integer, or [low, high]"
+    if len(checks.entries(name, value, allowed)) != 2:
+        raise ValueError(checks.complaint(name, allowed, value))
+    low = checks.integer(f"{name}[0]", value[0], 0, size - 1)
+    return range(low, checks.integer(f"{name}[1]", value[1], low, size - 1) + 1)
+
+
+def given(
+    what: str, arguments: Mapping[str, Any], options: Mapping[str, Any], default: Any
+) -> tuple[str, Any]:
+    """The name and value of a reset's option, or else of the env's argument."""
+    if what in options:
+        return f'options["{what}"]', options[what]
+    return f"initial_{what}", arguments.get(f"initial_{what}", default)
+
+
+def in_words(*named_values: tuple[str, Any]) -> str:
+    """Those of an env's start arguments that are not 0."""
+    chosen = [(name, np.asarray(value, object).tolist()) for name, value in named_values]
+    return ", ".join(f"{name}={value}" for name, value in chosen if value != 0)

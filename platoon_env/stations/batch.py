@@ -72,7 +72,7 @@ class BatchStation(BaseStation):
 
     @property
     def actions(self) -> Sequence[str]:
-        return ("hold", *(f"send {n}" for n in range(1, self._rules.space.n_actions)))
+        return ("hold", *(f"send {n}" for n in range(1, self._rules.n_actions)))
 
     def _make_rules(self, max_queue: int) -> QueueRules:
         seats, fees, shares = np.array(self.offers).T

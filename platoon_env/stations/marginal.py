@@ -15,10 +15,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from platoon_env.mdp.problem import Criterion
-from platoon_env.solvers.bellman import TIE
+from platoon_env.core.dynamics import TIE
+from platoon_env.core.problem import Criterion
 from platoon_env.stations import formulas
-from platoon_env.stations.precise import first_threshold, is_below, precisely, up_and_down
+from platoon_env.stations.formulas import first_threshold, is_below, precisely, up_and_down
 from platoon_env.utils import checks
 
 LONGEST_HORIZON = 100_000  # the work can grow with the square of the horizon

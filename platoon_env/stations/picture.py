@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from platoon_env.mdp.tables import Tables
-from platoon_env.mdp.traits import Scene
+from platoon_env.core.space import StateSpace
+from platoon_env.core.wording import Scene
 from platoon_env.stations.queue import QueueRules
 from platoon_env.utils.text import count
 
@@ -22,24 +22,24 @@ class Picture:
     costs: str
 
     @classmethod
-    def of(cls, rules: QueueRules, tables: Tables, scene: Scene) -> "Picture":
-        queue, offer, *slot = tables.space.state(scene.state)
+    def of(cls, rules: QueueRules, grid: StateSpace, scene: Scene) -> "Picture":
+        queue, offer, *slot = scene.state
         seats, fee = (int(rules.seats[offer]), float(rules.fees[offer])) if offer else (0, 0.0)
         clock = f"slot {scene.slots:,}"
-        if tables.space.horizon is not None:
-            clock = f"{count(tables.space.horizon - slot[0], 'slot')} left"
+        if grid.horizon is not None:
+            clock = f"{count(grid.horizon - slot[0], 'slot')} left"
         elif slot:
             p, q = rules.truck_chance[slot[0]], 1 - rules.offer_chance[slot[0], 0]
-            clock = f"slot {slot[0]} of {tables.layers} (p {p:.2g}, q {q:.2g})"
+            clock = f"slot {slot[0]} of {grid.layers} (p {p:.2g}, q {q:.2g})"
         road = f"no platoon: leaving alone costs {rules.fees[0]:g}"
         if seats:
             road = f"platoon: {count(seats, 'seat')}, " + (f"{fee:g} each" if fee else "free")
         alone, last = False, "start"
-        if scene.before >= 0:
-            alone = scene.action > 0 and tables.space.state(scene.before)[1] == 0
+        if scene.before is not None:
+            alone = scene.action > 0 and scene.before[1] == 0
             last = f"{scene.action} " + ("left alone" if alone else "joined a platoon")
             last = f"last slot: {last if scene.action else 'held'}"
-            last += f", cost {tables.cost[scene.before, scene.action]:,.10g}"
+            last += f", cost {scene.cost:,.10g}"
         costs = f"total cost {scene.spent:,.10g}"
         if scene.slots:
             costs += f" ({scene.spent / scene.slots:,.2f} a slot)"

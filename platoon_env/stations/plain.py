@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env.mdp.traits import Traits
+from platoon_env.core.problem import Problem
 from platoon_env.stations.arguments import check_rate, refuse_several
 from platoon_env.stations.base import BaseStation
-from platoon_env.stations.queue import QueueRules
+from platoon_env.stations.marginal import optimum
+from platoon_env.stations.queue import QueueRules, offer_chances
 from platoon_env.stations.unbounded import UnboundedQueue
-from platoon_env.utils.types import Floats
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,11 @@ class Station(BaseStation):
             offer_chance=offer_chances(np.array([self.q])),
         )
 
-    def _traits(self) -> Traits:
-        traits = super()._traits()
-        if self.max_queue is None:
-            traits.unbounded = UnboundedQueue(self)
-        return traits
+    def _unbounded(self) -> UnboundedQueue | None:
+        return UnboundedQueue(self) if self.max_queue is None else None
 
-
-def offer_chances(q: Floats) -> Floats:
-    """For each `q`, the chance of no platoon and of a platoon."""
-    return np.stack([1 - q, q], axis=1)
+    def _unbounded_threshold(self, problem: Problem) -> float | None:
+        has_own_costs = type(self) is Station and problem.own is self._kept.get("dynamics")
+        if problem.criterion.horizon is not None or not has_own_costs:
+            return None
+        return optimum(self.p, self.q, self.kappa, problem.criterion)[1][0]

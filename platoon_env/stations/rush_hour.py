@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.mdp.space import check_size
+from platoon_env.core.space import check_pairs
 from platoon_env.stations.arguments import check_rate
 from platoon_env.stations.base import BaseStation
-from platoon_env.stations.queue import QueueRules
+from platoon_env.stations.queue import QueueRules, offer_chances
 from platoon_env.utils import checks
 
 _MOST_RATES_SHOWN = 8
@@ -40,6 +40,8 @@ class RushHourStation(BaseStation):
     repeat: int = 24
     max_queue: int = 32
 
+    _has_clock = True
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(p={_brief(self.p)}, q={_brief(self.q)}, kappa={self.kappa}, "
@@ -54,17 +56,18 @@ class RushHourStation(BaseStation):
             raise ValueError(checks.complaint("the mean of p", "strictly between 0 and 1", p[0]))
         self._set(p=p, q=q, repeat=checks.integer("repeat", self.repeat, 1))
         # Checked here, since the rules already hold an entry for each slot.
-        check_size((self.max_queue + 2, 2, len(p) * self.repeat), 2, "lower max_queue or repeat")
+        check_pairs(
+            (self.max_queue + 2) * 2 * len(p) * self.repeat * 2, "lower max_queue or repeat"
+        )
 
     def _make_rules(self, max_queue: int) -> QueueRules:
-        q = np.repeat(self.q, self.repeat)
         return QueueRules(
             axes=("queue", "platoon", "slot"),
             max_queue=max_queue,
             seats=np.array([1, 1]),
             fees=np.array([self.kappa, 0.0]),
             truck_chance=np.repeat(self.p, self.repeat),
-            offer_chance=np.column_stack([1 - q, q]),
+            offer_chance=offer_chances(np.repeat(self.q, self.repeat)),
         )
 
 

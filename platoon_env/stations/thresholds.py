@@ -7,36 +7,39 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.evaluation.behaviour import Behaviour
-from platoon_env.mdp.factored.stages import actions_of
-from platoon_env.mdp.policy import PolicyTable, Rule
-from platoon_env.mdp.problem import Problem
-from platoon_env.mdp.space import StateSpace
-from platoon_env.mdp.tables import Tables
-from platoon_env.mdp.traits import Conduct
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import StateSpace
+from platoon_env.envs.actions import actions_of
+from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.policies.tables import ByState
 from platoon_env.stations.arguments import check_threshold
 from platoon_env.utils import checks
 from platoon_env.utils.types import Ints
 
 
 @dataclass(frozen=True)
-class ThresholdPolicy(Rule):
+class ThresholdPolicy(ByState):
     m: float | tuple[float, ...]
 
-    def table(self, problem: Problem) -> PolicyTable:
-        if own_table := getattr(problem.traits, "threshold_table", None):
-            table: PolicyTable = own_table(problem, self.m)
-            return table
+    def __post_init__(self) -> None:
+        vars(self)["form"] = repr(self)
+
+    def table(self, problem: Problem) -> Ints:
+        space, n = problem.own.space, problem.hooks._n_stations()
+        if n:
+            if isinstance(self.m, tuple) and len(self.m) != n:
+                allowed = f"one threshold, or a list with one for each of the {n} stations"
+                raise ValueError(checks.complaint("m", allowed, list(self.m)))
+            return _corridor_choices(space, self.m if isinstance(self.m, tuple) else [self.m] * n)
         if isinstance(self.m, tuple):
             raise ValueError(f"{self} is for a corridor: pass one threshold for {problem.model}")
-        space = problem.space
         is_plain = space.axes[:2] == ("queue", "platoon") and space.shape[1] == space.n_actions == 2
-        if not (is_plain or problem.traits.action_key == "dispatched"):
+        if not (is_plain or problem.hooks._action_key == "dispatched"):
             raise ValueError(
                 f"a threshold needs a station, or a model with the axes queue and platoon, but "
                 f"{problem.model} has {', '.join(space.axes)}: pass a function of the state"
             )
-        return PolicyTable(threshold_choices(space, self.m))
+        return threshold_choices(space, self.m)
 
     def __call__(self, observation: Any) -> int:
         seen = np.asarray(observation)
@@ -80,35 +83,53 @@ def threshold_choices(space: StateSpace, threshold: float) -> Ints:
     choices = np.empty((*space.shape[:2], math.prod(space.shape[2:])), np.int32)
     choices[:, 0] = (queue > min(threshold, len(queue)))[:, None]
     choices[:, 1:] = np.minimum(queue, space.n_actions - 1)[:, None, None]
-    return choices.ravel()
+    return space.by_number(choices.reshape(space.shape))
 
 
-def thresholds_of(tables: Tables, actions: Ints) -> Ints:
+def _corridor_choices(space: StateSpace, thresholds: Sequence[float]) -> Ints:
+    """Each station takes any free seat, and minds its own queue."""
+    entries, actions = (
+        np.indices(space.shape, np.int32, sparse=True),
+        np.zeros(space.shape, np.int32),
+    )
+    for station, threshold in enumerate(thresholds):
+        queue, seats = entries[station], entries[len(thresholds) + station]
+        actions += (queue > np.where(seats > 0, 0, threshold)).astype(np.int32) << station
+    return space.by_number(actions)
+
+
+def thresholds_of(space: StateSpace, actions: Ints) -> Ints:
     """For each slot, the longest queue up to which the policy sends no truck alone."""
-    alone = actions.reshape(*tables.shape[:2], tables.layers)[:, 0, : tables.space.horizon]
-    thresholds: Ints = (alone > 0).argmax(axis=0) - 1
+    alone = actions.reshape(space.layers, *space.shape[:2])[: space.slots, :, 0]
+    thresholds: Ints = (alone > 0).argmax(axis=1) - 1
     return thresholds
 
 
-def threshold_followed(conduct: Conduct) -> int | None:
+def threshold_fields(by_slot: list[float], has_slots: bool) -> dict[str, Any]:
+    """A `Solution`'s fields, from its threshold in each slot."""
+    threshold = by_slot[0] if len(set(by_slot)) == 1 else None
+    return {"threshold": threshold, "thresholds": by_slot if has_slots else None}
+
+
+def threshold_followed(behaviour: Behaviour) -> int | None:
     """The threshold whose policy this one follows in all the states that it reaches, if any."""
-    tables, reached = conduct.tables, conduct.reached
-    never_holds = reached & (conduct.probabilities[:, 0] == 0)
-    alone = never_holds.reshape(*tables.shape[:2], -1)[:, 0].any(axis=1)
-    threshold = int(alone.argmax()) - 1 if alone.any() else tables.width - 1
-    expected = tables.chosen(tables.effective, threshold_choices(tables.space, threshold))
-    others = conduct.probabilities[reached]
-    others[np.arange(len(others)), expected[reached]] = 0
-    return None if others.any() else threshold
+    own = behaviour.problem.own
+    taken = list(behaviour.taken(behaviour.reached))
+    states = own.space.without_slot(np.concatenate([part[0] for part in taken]))
+    actions = np.concatenate([part[1] for part in taken])
+    queue, offer = own.space.states(states).T[:2]
+    threshold = int(queue[(offer == 0) & (actions > 0)].min(initial=own.width)) - 1
+    expected = own.pairs(states, threshold_choices(own.space, threshold)[states]).carried_out
+    return threshold if np.array_equal(actions, expected) else None
 
 
 def best_threshold(problem: Problem) -> int:
     """The cheapest threshold that is the same in every slot. This reads the model."""
-    tables, best, lowest = problem.tables, 0, math.inf
+    tables, best, lowest = problem.own.tables(), 0, math.inf
     waiting = tables.after % tables.width
     pays_for_waiting = bool((tables.cost >= waiting).all())  # a subclass may have other costs
-    for m in range(problem.space.shape[0] - 1):
-        behaviour = Behaviour(problem, ThresholdPolicy(m).table(problem))
+    for m in range(tables.width):
+        behaviour = behaviour_of(problem, threshold_choices(tables.space, m))
         cost = behaviour.cost.value
         if cost + 1e-12 * abs(cost) < lowest:
             best, lowest = m, cost

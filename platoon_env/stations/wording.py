@@ -4,7 +4,7 @@ import math
 from itertools import groupby
 from typing import Any
 
-from platoon_env.mdp.wording import Wording
+from platoon_env.core.wording import Wording
 from platoon_env.utils.text import count
 
 MOST_STRETCHES = 40
@@ -38,7 +38,17 @@ def threshold_text(threshold: float | None, max_queue: int | None) -> str:
     return "never" if threshold in (math.inf, max_queue) else str(threshold)
 
 
-def solution_rows(solution: Any) -> dict[str, str]:
+def summary_rows(result: Any, max_queue: int | None) -> dict[str, str]:
+    """The printed figures of a solution, a grade or a simulation."""
+    if hasattr(result, "thresholds"):
+        return _solution_rows(result)
+    if not hasattr(result, "threshold"):
+        return _operator_rows(result)
+    rows = {"threshold": threshold_text(result.threshold, max_queue)}
+    return rows if math.isnan(result.mean_queue) else rows | _operator_rows(result)
+
+
+def _solution_rows(solution: Any) -> dict[str, str]:
     bound = solution.station.max_queue
     if solution.thresholds is None:
         text = threshold_text(solution.threshold, bound)
@@ -53,7 +63,7 @@ def solution_rows(solution: Any) -> dict[str, str]:
     return {"thresholds": ", ".join(shown)}
 
 
-def operator_rows(result: Any) -> dict[str, str]:
+def _operator_rows(result: Any) -> dict[str, str]:
     return {
         "mean queue": f"{result.mean_queue:.4g}",
         "mean wait": f"{result.mean_wait:.4g} slots",

@@ -4,6 +4,7 @@ import dis
 import importlib
 import io
 import pickle
+import random
 import re
 import sys
 from contextlib import suppress
@@ -13,8 +14,8 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from platoon_env.suite.seeding import seed_globals
 from platoon_env.suite.sources import Source, SourceImporter, follow_imports
 
 
@@ -34,13 +35,20 @@ class AgentCode:
             sys.modules.pop(name, None)
         if self.uses_torch:  # or an import inside the agent's function would come after the seed
             importlib.import_module("torch")
-        seed_globals(task.seed)
+        _seed_globals(task.seed)
         train = pickle.loads(self.pickled)
         if isinstance(train, str):
             module, _, name = train.rpartition(":")
             train = getattr(importlib.import_module(module), name)
-        seed_globals(task.seed)  # again, since a module may set a seed as it is imported
+        _seed_globals(task.seed)  # again, since a module may set a seed as it is imported
         return train(task)
+
+
+def _seed_globals(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
 
 
 def pack(train: Any, home: str, folders: list[str]) -> AgentCode:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from platoon_env.mdp.problem import problem_of
+from platoon_env.policies.unwrap import problem_of
 from platoon_env.suite.names import check_name, listed
 from platoon_env.suite.scenarios import Scenario, fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES, Suite
@@ -37,6 +37,11 @@ def chosen_scenarios(
         else:
             model = made_from("the model", entry, {}) if isinstance(entry, str) else entry
             scenario = Scenario(name, problem_of(model, discount, horizon).check())
+            if not scenario.problem.start.is_the_models:
+                raise ValueError(
+                    f"a scenario begins from its model's start, and the env for {name!r} has "
+                    f"{scenario.problem.start.words}: leave that out, or give the model that start"
+                )
             any_model = True
         for others in (chosen, SUITES["classic"].scenarios):
             if not others.get(name, scenario).is_same_as(scenario):

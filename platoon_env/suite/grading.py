@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.evaluation.estimate import Estimate, estimate
+from platoon_env.core.problem import Problem
+from platoon_env.core.trust import NotExactError
+from platoon_env.evaluation.estimate import CUT_SHORT, NO_INTERVAL, Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, gap_of
-from platoon_env.mdp.problem import Problem
-from platoon_env.policies.errors import NotExactError
 from platoon_env.suite import internals
 from platoon_env.suite.copies import copy_of
 from platoon_env.suite.metered import MeteredTask
-from platoon_env.suite.seeding import generators_left_alone
+from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.text import percent
 
 FINAL_SAMPLE = {"runs": 20, "steps": 5_000}
@@ -53,7 +53,7 @@ class Grader:
 
     def report(self, answer: Any) -> Point | None:
         """None for a policy that needs a part which cannot be copied."""
-        with generators_left_alone():
+        with seeded_globals(0):  # which undoes any draws, so that the training goes on alike
             policy, env = self._policy_and_env(answer)
             try:
                 return self._point(policy, env)
@@ -78,7 +78,7 @@ class Grader:
             return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal)
         names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
         fields = {name: getattr(grade, name) for name in names}
-        return fields | {"estimated": not grade.exact} | internals.details_of(grade, self._problem)
+        return fields | {"estimated": not grade.exact} | internals.details_of(grade)
 
     def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
         """The env is None for a policy that needs none to be read."""
@@ -112,7 +112,8 @@ class Grader:
                 f"the agent used its env through {names}, so its policy cannot be graded alone. "
                 "To grade it through those wrappers, `return policy, env` and call "
                 "`task.report(policy, env)`. If it is a policy for the plain env, pass "
-                "`task.make_env(obs_type=...)` as that env"
+                "`task.make_env(obs_type=...)` as that env, or call pe.trust on a wrapper that "
+                "changes nothing"
             ) from reason
 
     def _observations(self, env: Any) -> bytes:
@@ -135,7 +136,7 @@ class Grader:
         steps = max(sample["steps"], internals.slots_in_an_episode(self._problem))
         sized = partial(estimate, steps=steps, runs=sample["runs"], seed=self._task.seed)
         found: Estimate = self._on_copies(sized, policy, env or _own_env(policy))
-        if internals.was_cut_short(found):
+        if CUT_SHORT in found._notes:
             raise ValueError(
                 "a wrapper of the policy's env ends episodes early, which would bias its estimate: "
                 "use the task's max_episode_steps, or gym.wrappers.TimeLimit"
@@ -156,7 +157,7 @@ class Grader:
             copy = copy_of((policy, env), shared=policy, is_training=False)
         policy, env = copy.value
         try:
-            return measure(policy, env or internals.model_as_read(self._problem), **self._criterion)
+            return measure(policy, env or self._problem, **self._criterion)
         except Exception as error:
             if copy.is_whole or isinstance(error, NotExactError):
                 raise
@@ -171,6 +172,9 @@ def _own_env(policy: Any) -> Any:
 def _estimated_fields(found: Estimate, refusal: NotExactError) -> dict[str, Any]:
     low, high = (percent(gap_of(end, found.optimal_cost)) for end in found.interval)
     reason = str(refusal).partition(". ")[0]  # without the advice on what to call
+    interval = f"its 99% interval is {low} to {high}"
+    if found.interval == NO_INTERVAL:
+        interval = "it is an estimate"
     size = f"{found.runs} runs of {found.steps:,} slots"
     return {
         "cost": found.cost,
@@ -180,7 +184,7 @@ def _estimated_fields(found: Estimate, refusal: NotExactError) -> dict[str, Any]
         "estimated": True,
         "graded": f"an estimate from {size}: {reason}",
         "advice": [
-            f"From {size}, its 99% interval is {low} to {high}: {reason}.",
-            " ".join([*internals.warnings_of(found), "It cannot see a trap that it never met."]),
+            f"From {size}, {interval}: {reason}.",
+            " ".join([*found._notes[1:], "It cannot see a trap that it never met."]),
         ],
     }

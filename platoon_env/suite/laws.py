@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Callable
 from functools import lru_cache
 
-from platoon_env.mdp.model import Model
+from platoon_env.core.model import Model
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.mdp.problem import Problem
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation.solve import solve
 from platoon_env.plots.common import new_figure
 from platoon_env.plots.policies import plot_policy
-from platoon_env.solvers.solve import solve
 from platoon_env.suite.figure_style import LINE_HEIGHT, WIDTH, wrapped
 from platoon_env.suite.internals import has_queue
 from platoon_env.suite.records import Record

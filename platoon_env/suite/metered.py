@@ -16,11 +16,11 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.agents.task import Task
+from platoon_env.core.problem import Problem
 from platoon_env.envs.setup import Setup
 from platoon_env.envs.single import PlatoonEnv
 from platoon_env.envs.vector import PlatoonVectorEnv
-from platoon_env.mdp.problem import Problem
-from platoon_env.suite.internals import action_losses
+from platoon_env.evaluation.regret import Regrets
 
 _ONLINE = "the online track is one unbroken trajectory from the start"
 _ELSEWHERE = (
@@ -37,7 +37,7 @@ class Meter:
     """The steps and regret of one run, over all its envs."""
 
     def __init__(self, problem: Problem, budget: int, seed: int, online: bool) -> None:
-        self.budget, self.online, self.loss = budget, online, action_losses(problem)
+        self.budget, self.online, self.regrets = budget, online, Regrets(problem)
         self.used, self.regret = 0, 0.0
         # For each kind of stack that the agent has used, its latest layers from the env outwards.
         self.stacks: dict[tuple[Any, ...], list[Any]] = {}
@@ -64,7 +64,7 @@ class Meter:
         return int(self._seeds.integers(2**62))
 
     def check_start(self, setup: Setup, options: Any) -> None:
-        if self.online and not setup.starts_as_the_model(options):
+        if self.online and not setup.start(options).is_the_models:
             self.refuse(f"{_ONLINE}, so an agent cannot choose its start state")
 
     def check_reset(self, env: Any, ended: bool) -> None:
@@ -110,20 +110,23 @@ class Meter:
 class MeteredEnv(PlatoonEnv):
     def __init__(self, setup: Setup, meter: Meter) -> None:
         super().__init__(setup)
-        self._meter = meter
-        self._seed(meter.fresh_seed())
+        self._meter, self._has_terminated = meter, False
+        gym.Env.reset(self, seed=meter.fresh_seed())
         self.action_space.seed(meter.fresh_seed())
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         self._meter.check_start(self._setup, options)
-        self._meter.check_reset(self, self._now.is_terminal)
+        self._meter.check_reset(self, self._has_terminated)
+        self._has_terminated = False
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:
         self._meter.check_step(self, 1)
+        state: Any = self._state
         result = super().step(action)
+        self._has_terminated = result[2]
         self._meter.used += 1
-        self._meter.regret += float(self._meter.loss[self._decision])
+        self._meter.regret += self._meter.regrets.of(state, self._setup.actions.number(action))
         return result
 
     def for_grading(self) -> "GradingEnv":
@@ -142,17 +145,17 @@ class MeteredVectorEnv(PlatoonVectorEnv):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
         self._meter.check_start(self._setup, options)
-        self._meter.check_reset(self, bool(self._members.ended[0]))
+        self._meter.check_reset(self, bool(self._ended[0]))
         return super().reset(seed=seed, options=options)
 
     def step(self, actions: Any) -> Any:
-        moving = ~self._members.ended  # the step that only restarts an env is free
-        states = self._members.state[moving]
-        self._meter.check_step(self, len(states))
+        before, moving = self._batch, ~self._ended  # the step that only restarts an env is free
+        self._meter.check_step(self, int(moving.sum()))
         result = super().step(actions)
+        states = self._setup.stepper.states_in(before)[moving]
         self._meter.used += len(states)
         taken = self._setup.actions.numbers(actions, self.num_envs)[moving]
-        self._meter.regret += float(self._meter.loss[states, taken].sum())
+        self._meter.regret += self._meter.regrets.total(states, taken)
         return result
 
     def for_grading(self) -> gym.vector.VectorEnv[Any, Any, Any]:

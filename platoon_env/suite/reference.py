@@ -12,8 +12,8 @@ from platoon_env.agents import estimate, psrl, q_learning
 from platoon_env.agents.recipes import CORRIDOR_RECIPES, RECIPES, recipe_of
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import ppo_learner
-from platoon_env.mdp.problem import Problem
-from platoon_env.stations.corridors.thresholds import best_thresholds
+from platoon_env.core.problem import Problem
+from platoon_env.stations.corridor.figures import best_thresholds
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
 from platoon_env.suite import normalized
 from platoon_env.suite.internals import has_queue, is_corridor

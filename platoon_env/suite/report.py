@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from platoon_env.mdp.problem import Problem
+from platoon_env.core.problem import Problem
 from platoon_env.suite import figures, maps, spreadsheet, tables
 from platoon_env.suite.figure_style import saved, style
 from platoon_env.suite.folder import REPORT, TABLE, safe_name

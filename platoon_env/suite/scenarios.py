@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from platoon_env.mdp.problem import Criterion, Problem
-from platoon_env.mdp.registry import MODELS, arguments_of
+from platoon_env.core.problem import Criterion, Problem
+from platoon_env.core.registry import MODELS, arguments_of
 from platoon_env.sites import highway_401
-from platoon_env.stations.catalog import station_from
+from platoon_env.stations import station_from
 from platoon_env.suite.laws import station_of
 from platoon_env.suite.names import check_name
 from platoon_env.utils import checks

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
-from platoon_env.mdp.problem import Problem
 from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.measures import gaps_of, iqm

@@ -10,8 +10,8 @@ from importlib import metadata
 from typing import Any
 
 from platoon_env._version import __version__
-from platoon_env.mdp.problem import Problem
-from platoon_env.suite.internals import action_losses
+from platoon_env.core.problem import Problem
+from platoon_env.exact.optimum import optimum_of
 from platoon_env.suite.measures import OPTIMAL_GAP
 from platoon_env.suite.records import Key, Record, failure
 from platoon_env.suite.suites import MILESTONES
@@ -30,7 +30,7 @@ class Trial:
     version: str = __version__  # fixed here, and checked where the trial runs
 
     def prepare(self) -> None:
-        action_losses(self.problem)  # which solves the problem
+        optimum_of(self.problem)
 
     def failed(self, error: str, details: str = "") -> Record:
         return failure(self.key, error, details)

@@ -1,6 +1,5 @@
 """Independent compiled runs on several cores, in a way that Ctrl-C can stop."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
@@ -15,7 +14,9 @@ R = TypeVar("R")
 def worker_count(name: str, asked: Any) -> int:
     if asked is not None:
         return checks.integer(name, asked, 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    import loky
+
+    return int(loky.cpu_count())  # it honours a container's quota
 
 
 def in_threads(

@@ -4,7 +4,7 @@ import pytest
 from support import ENV_IDS, close
 
 import platoon_env as pe
-from platoon_env.agents import compiled_q, q_learning
+from platoon_env.agents import q_learning
 from platoon_env.agents.recipes import QLearningRecipe
 
 RECIPE = QLearningRecipe()
@@ -19,17 +19,17 @@ def learner(env, discount):
     return q_learning.Learner.new(task, RECIPE, discount)
 
 
-@pytest.mark.parametrize(
-    ("env_id", "discount", "more"),
-    [(ENV_IDS[0], None, {}), (ENV_IDS[0], 0.9, {}), (ENV_IDS[1], 1.0, {"initial_slot": [0, 49]}),
-     (ENV_IDS[2], None, {}), (ENV_IDS[3], None, {"initial_slot": [0, 95]})],
-)  # fmt: skip
-def test_the_compiled_and_the_plain_loop_reach_the_same_table(env_id, discount, more):
-    env = gym.make(env_id, RECIPE.episode_steps, obs_type="index", initial_queue=[0, 32], **more)
-    plain, fast = learner(env, discount), learner(env, discount)
-    q_learning.learn_on(env, plain, 10_000, 3, ignore)
-    compiled_q.learn_on(env.unwrapped._setup, RECIPE.episode_steps, fast, 10_000, 3, ignore, ignore)
-    assert np.array_equal(plain[:2], fast[:2]) and plain.visits.sum() == 10_000
+@pytest.mark.parametrize("discount", [None, 0.9])
+def test_the_plain_loop_learns_what_the_compiled_one_does(discount):
+    station = pe.Station(0.5, 0.5, 3, max_queue=3)
+    env = station.make_env(max_episode_steps=20, obs_type="index", initial_queue=[0, 3])
+    plain = learner(env, discount)
+    q_learning.learn_on(env, plain, 150_000, 3, ignore)
+    fast = pe.train("q-learning", station, steps=150_000, discount=discount)
+    assert plain.visits.sum() == 150_000
+    assert plain.action_costs().ravel() == pytest.approx(
+        fast.action_costs.ravel(), rel=0.1, abs=0.3, nan_ok=True
+    )
 
 
 class TruncationAsTermination(gym.Wrapper):

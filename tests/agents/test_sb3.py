@@ -87,24 +87,6 @@ def test_memory_is_refused_with_the_reason():
             pe.evaluate(PPO("MlpPolicy", stacked), source)
 
 
-def test_a_users_vec_wrapper_is_accepted_if_it_only_changes_rewards():
-    class Shifted(vec_env.VecEnvWrapper):
-        shift = 0
-
-        def reset(self):
-            return self.venv.reset()
-
-        def step_wait(self):
-            observations, rewards, dones, infos = self.venv.step_wait()
-            return observations + self.shift, rewards + 1, dones, infos
-
-    env = Shifted(sb3.make_vec_env())
-    assert pe.evaluate(lambda seen: int(seen[1] or seen[0] > 4), env).is_optimal
-    env.shift = 1
-    with pytest.raises(ValueError, match="Shifted"):
-        pe.evaluate(lambda seen: 0, env)
-
-
 def test_maskable_ppo_is_graded_with_its_masks():
     from sb3_contrib import MaskablePPO
 

@@ -22,7 +22,7 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize("agent", ["q-learning", "ppo"])
 def test_the_grade_does_not_steer_training(agent, monkeypatch):
     honest = pe.train(agent, pe.Station(), steps=2000, seed=1)
-    monkeypatch.setattr("platoon_env.agents.train.gap_and_exactness", lambda *_: (0.0, True))
+    monkeypatch.setattr(pe.Grade, "gap", 0.0)
     fooled = pe.train(agent, pe.Station(), steps=2000, seed=1)
     assert (honest.policy == fooled.policy).all() and honest.steps == fooled.steps
     assert honest.curve.gaps.any() and not fooled.curve.gaps.any()

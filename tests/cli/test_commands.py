@@ -37,8 +37,8 @@ def test_solve(platoon, flags, station, criterion):
 
 def test_never_and_a_binding_bound(platoon):
     assert as_json(platoon, "solve", "--max-queue", "none", "--discount", 0.9)["threshold"] == "inf"
-    assert "max_queue=2 limits" in platoon("solve", "--max-queue", 2)[1]
-    assert "limits" not in platoon("solve")[1]
+    assert "max_queue=2 sets the optimum" in platoon("solve", "--max-queue", 2)[1]
+    assert "sets the" not in platoon("solve")[1]
 
 
 def test_train_then_grade_and_simulate_what_it_saved(platoon):
@@ -141,14 +141,14 @@ def test_play(platoon, monkeypatch, keys, expected):
 
 def test_play_compares_on_the_same_traffic(platoon, monkeypatch):
     station = pe.BatchStation()
-    trail = pe.simulate(pe.solve(station), station, steps=30, runs=1, seed=5, trajectories=True)
-    monkeypatch.setattr(
-        "sys.stdin", io.StringIO("".join(map(str, trail.trajectories["actions"][0])))
-    )
+    env, best, keys, cost = station.make_env(), pe.solve(station), "", 0
+    seen, _ = env.reset(seed=5)
+    for _ in range(30):
+        seen, reward, *_, info = env.step(best.act(seen))
+        keys, cost = keys + str(info["dispatched"]), cost - reward
+    monkeypatch.setattr("sys.stdin", io.StringIO(keys))
     out = platoon("play", "--model", "batch", "--seed", 5, "--hints")[1]
-    assert (
-        out.count(f"  {30 * trail.mean:g}\n") == 2 and "Every decision of yours was optimal" in out
-    )
+    assert out.count(f"  {cost:g}\n") == 2 and "Every decision of yours was optimal" in out
 
 
 @posix_only

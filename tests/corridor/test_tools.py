@@ -12,9 +12,6 @@ from corridor_oracle import PAIR, THREE, WIDE
 from support import ROOT, close
 
 import platoon_env as pe
-from platoon_env.agents import compiled_q, q_learning
-from platoon_env.agents.recipes import QLearningRecipe
-from platoon_env.chains import factored
 
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 5, "discount": 0.8}]
 
@@ -121,10 +118,10 @@ def test_wrappers_are_checked(action_type):
 @pytest.mark.parametrize(
     ("policy", "words"),
     [
-        (np.full((64, 2), 2), "0 or 1"),
+        (np.full((64, 2), 2), "from 0 to 1"),
         (np.full((64, 2), 1.5), "from 0 to 1"),
         (np.full((64, 2), np.nan), "from 0 to 1"),
-        (np.full((64, 3), 0.5), "an entry for each of its 2 stations"),
+        (np.full((64, 3), 0.5), "an entry for each of 2 stations"),
         (lambda state: [0.5, -0.5], "from 0 to 1"),
     ],
 )
@@ -162,7 +159,7 @@ def test_values_gradients_and_starts_are_those_of_the_dense_model(criterion):
 
 @pytest.mark.parametrize("largest_matrix", [0, 10**6])
 def test_values_and_gradients_with_two_closed_classes(largest_matrix, monkeypatch):
-    monkeypatch.setattr(factored, "_LARGEST_MATRIX", largest_matrix)
+    monkeypatch.setattr("platoon_env.exact.policy.LARGEST_MATRIX", largest_matrix)
     corridor = pe.Corridor([0.6, 0.5], 0.5, [5, 3], max_queue=3)
     queue_0, queue_1 = every_state(corridor)[:, :2].T
     chances = coins(corridor)
@@ -185,7 +182,7 @@ def test_simulation_and_estimate_agree_with_the_grade(form, horizon):
     chances = oracle.joint(coins(THREE))
     policy = {"table": chances.argmax(1), "by action": chances, "by station": coins(THREE)}[form]
     grade = pe.evaluate(policy, THREE, horizon=horizon)
-    simulation = pe.simulate(policy, THREE, steps=8000, horizon=horizon, trajectories=True)
+    simulation = pe.simulate(policy, THREE, steps=40_000, horizon=horizon, trajectories=True)
     assert simulation.interval[0] < grade.cost / (horizon or 1) < simulation.interval[1]
     for simulated, exact in zip(simulation.stations, grade.stations, strict=True):
         assert simulated.mean_wait == close(exact.mean_wait, rel=0.03)
@@ -193,15 +190,14 @@ def test_simulation_and_estimate_agree_with_the_grade(form, horizon):
 
     log = {name: column[0] for name, column in simulation.trajectories.items()}
     env = THREE.make_env(horizon=horizon)
-    state, _ = env.reset(seed=0)
-    for slot in range(40):
-        assert (state == log["states"][slot]).all()
+    for slot, state in enumerate(log["states"][:40]):
         chance = chances[np.ravel_multi_index(state[:6], THREE.shape), log["chosen"][slot]]
         assert log["propensities"][slot] == close(1 if form == "table" else chance)
-        state, reward, terminated, _, info = env.step(log["chosen"][slot])
-        assert (state == log["next_states"][slot]).all()
+        env.reset(options={"state": state})
+        _, reward, *_, info = env.step(log["chosen"][slot])
         assert (-reward, info["dispatched"]) == (log["costs"][slot], log["actions"][slot])
-        state = env.reset()[0] if terminated else state
+        after = THREE.decide(tuple(state[:6]), info["dispatched"])[1]
+        assert tuple(log["next_states"][slot][:6]) in [one for _, one in THREE.arrivals(after)]
 
     envs = THREE.make_vec(20, action_type="per-station", horizon=horizon)
     low, high = pe.estimate(policy, envs, steps=400).interval
@@ -221,17 +217,11 @@ def test_regret_is_the_loss_of_each_action():
 # Agents
 
 
-@pytest.mark.parametrize("horizon", [None, 6])
-def test_compiled_q_learning_is_the_plain_loop(horizon):
-    env = THREE.make_env(
-        obs_type="index", initial_queue=[0, 1], max_episode_steps=20, horizon=horizon
-    )
-    setup = env.unwrapped._setup
-    task = pe.Task(setup.problem, 3000, 3, "resets", print)
-    plain, fast = (q_learning.Learner.new(task, QLearningRecipe(), None) for _ in range(2))
-    q_learning.learn_on(env, plain, 3000, 3, lambda *_: None)
-    compiled_q.learn_on(setup, 20, fast, 3000, 3, lambda *_: None, lambda *_: None)
-    assert plain.q.any() and np.array_equal(plain.q, fast.q)
+@pytest.mark.parametrize("criterion", [{"discount": 0.8}, {"horizon": 4}])
+def test_q_learning_learns_the_true_action_costs(criterion):
+    run = pe.train("q-learning", PAIR, steps=5e6, **criterion)
+    true, tried = pe.solve(PAIR, **criterion).action_costs, ~np.isnan(run.action_costs)
+    assert tried.mean() > 0.3 and np.median(np.abs(run.action_costs - true)[tried]) < 0.15
 
 
 @pytest.mark.parametrize(("agent", "steps"), [("q-learning", 2_000_000), ("ppo", 100_000)])
@@ -247,9 +237,8 @@ def test_each_agent_beats_the_best_thresholds(agent, steps, tmp_path):
 
 
 def test_a_run_says_if_its_gap_is_not_exact(monkeypatch, tmp_path):
-    monkeypatch.setattr(factored, "_LARGEST_MATRIX", 0)
-    monkeypatch.setattr("platoon_env.chains.factored_analysis.many_sweeps", lambda *_: 2)
-    monkeypatch.setattr("platoon_env.chains.factored_analysis.FEWEST_LONG_SWEEPS", 2)
+    monkeypatch.setattr("platoon_env.exact.policy.LARGEST_MATRIX", 0)
+    monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: -1)
     with pytest.warns(RuntimeWarning, match="not exact"):
         run = pe.train("q-learning", PAIR, steps=3000)
     text = str(pe.load_run(run.save(tmp_path / "run.json")))
@@ -259,7 +248,7 @@ def test_a_run_says_if_its_gap_is_not_exact(monkeypatch, tmp_path):
 def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
     from dataclasses import replace
 
-    from platoon_env.mdp.problem import problem_of
+    from platoon_env.policies.unwrap import problem_of
     from platoon_env.utils.files import write_document
 
     corridor = pe.Corridor([0.2] * 5, 0.5, 9)
@@ -282,7 +271,7 @@ def test_the_benchmark_and_the_callback():
     from stable_baselines3 import PPO
 
     from platoon_env import sb3
-    from platoon_env.mdp.problem import problem_of
+    from platoon_env.policies.unwrap import problem_of
     from platoon_env.suite.metered import MeteredTask
     from platoon_env.suite.reference import AGENTS, quick_agents
     from platoon_env.suite.scenarios import Scenario
@@ -322,13 +311,10 @@ def test_the_commands(platoon):
 
 
 def test_the_picture_accounts_for_the_whole_gap():
-    from platoon_env.mdp.problem import problem_of
     from platoon_env.plots.corridors import cells_of
-    from platoon_env.policies.reading import read_policy
 
-    problem = problem_of(THREE)
     for policy in (pe.threshold_policy(1), coins(THREE)):
-        cells = cells_of(problem, read_policy(policy, problem, THREE), 2)
+        cells = cells_of(pe.evaluate(policy, THREE), 2)
         assert cells.lost.sum() == close(pe.evaluate(policy, THREE).gap)
         assert cells.dispatching.sum(axis=(1, 2, 3)) == close(THREE.p)  # all that come, leave
     assert pe.plot_policy(pe.solve(THREE)).get_xlabel() == "trucks at the station"

@@ -9,6 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
+from models import Tandem
 from support import ENV_IDS, OBS_TYPES, close, run
 
 import platoon_env as pe
@@ -29,7 +30,7 @@ def test_make_needs_no_import_and_loads_nothing_heavy():
         import sys, gymnasium
         env = gymnasium.make("platoon_env:PlatoonStation-v0", render_mode="rgb_array")
         env.reset(), env.step(1)
-        print({"torch", "numba", "matplotlib", "pygame", "scipy"} & set(sys.modules))"""
+        print({"torch", "matplotlib", "pygame"} & set(sys.modules))"""
     assert run(sys.executable, "-c", code).strip() == "set()"
 
 
@@ -169,3 +170,38 @@ def test_regret_adds_up_the_losses_of_the_actions_taken():
         assert info["regret"] == pytest.approx(loss, abs=1e-9)
         total += loss
     assert env.total_regret == close(total) and total > 0
+
+
+def length_of_an_episode(env):
+    env.reset(seed=0)
+    action = np.ones(env.action_space.shape, int)
+    return next(n for n in range(1, 9999) if np.any(env.step(action)[2:4]))
+
+
+def test_a_horizon_has_no_other_limit_and_a_default_one_shows_a_whole_cycle():
+    corridor, day = "PlatoonCorridor-v0", pe.RushHourStation(repeat=720)
+    for make in (gym.make, gym.make_vec):
+        assert length_of_an_episode(make(corridor, horizon=1500)) == 1500
+        assert length_of_an_episode(make(corridor, horizon=1500, max_episode_steps=9)) == 9
+        assert length_of_an_episode(make(corridor)) == 1000
+    assert length_of_an_episode(day.make_env()) == length_of_an_episode(day.make_vec(1)) == 2880
+
+    def train(task):
+        assert length_of_an_episode(task.make_env()) == 2880
+        return pe.threshold_policy(1)
+
+    assert pe.benchmark({"mine": train}, scenarios={"day": day}, seeds=1).rows[0]["steps"] == 2880
+
+
+@pytest.mark.parametrize(
+    "model", [pe.BatchStation(p=0.3), pe.Corridor([0.2, 0.3], 0.5, 9), Tandem(3)]
+)
+def test_a_spec_survives_json(model):
+    env = model.make_env(obs_type="index", horizon=7)
+    again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.station == model and again.reset(seed=1)[0] == env.reset(seed=1)[0]
+
+
+def test_an_entry_of_p_that_is_too_long_is_refused():
+    with pytest.raises(ValueError, match="entry in P"):
+        gym.make("PlatoonCorridor-v0", p=[0.2] * 16, kappa=20).unwrapped.P[0]

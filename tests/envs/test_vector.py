@@ -1,3 +1,5 @@
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -90,3 +92,17 @@ def test_the_sb3_env_is_a_drop_in_for_dummy_vec_env(env_id):
     for actions in np.random.default_rng(0).integers(2, size=(20, 3)):
         same(envs, lambda env, a=actions: env.step(a))
     same(envs, lambda env: env.env_method("action_masks", indices=[2]))
+
+
+@pytest.mark.parametrize("env_id", ["PlatoonStation-v0", "PlatoonCorridor-v0", "PlatoonFamily-v0"])
+def test_a_copy_with_a_new_generator_has_another_future(env_id):
+    def future(envs):
+        return np.array([envs.step(np.zeros(4, int))[0] for _ in range(30)])
+
+    envs = gym.make_vec(env_id, 4)
+    envs.reset(seed=0)
+    same, first, second = (copy.deepcopy(envs) for _ in range(3))
+    first.np_random, second.np_random = np.random.default_rng(1), np.random.default_rng(1)
+    other, own = future(first), future(envs)
+    assert (future(same) == own).all() and (future(second) == other).all()
+    assert (other != own).any(axis=(0, 2)).all()

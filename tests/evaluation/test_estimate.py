@@ -163,7 +163,6 @@ def test_a_torch_module():
         ({"runs": 1}, "runs"),
         ({"steps": 0}, "steps"),
         ({"discount": 0.9999}, "pass steps=115"),
-        ({"env": gym.make(ENV_IDS[0], initial_queue=3), "horizon": 5}, "without initial_queue"),
         ({"env": gym.make("CartPole-v1")}, "station must be"),
         ({"policy": lambda seen: 0.5}, "an integer action"),
         ({"policy": "ppo"}, "policy must be"),

@@ -21,24 +21,32 @@ def test_it_closes_in_on_the_exact_figures(env_id, rule):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_run_zero_is_the_env_with_the_same_seed(env_id):
+def test_its_trajectories_are_moves_of_the_env(env_id):
     env = gym.make(env_id)
-    best, (seen, _) = pe.solve(env), env.reset(seed=7)
+    best = pe.solve(env)
     result = pe.simulate(best, env, steps=50, runs=2, seed=7, trajectories=True)
-    for state, action, cost in zip(
-        *(result.trajectories[key][0] for key in ("states", "actions", "costs")), strict=True
-    ):
-        assert (state == seen).all() and action == best.act(seen)
-        seen, reward, *_ = env.step(action)
-        assert cost == -reward
+    columns = (result.trajectories[key][0] for key in ("states", "actions", "costs", "next_states"))
+    for state, action, cost, following in zip(*columns, strict=True):
+        here, there = (np.ravel_multi_index(one, best.policy.shape) for one in (state, following))
+        assert action == best.act(state)
+        assert (there, -cost) in [outcome[1:3] for outcome in env.unwrapped.P[here][action]]
     assert result.costs == close(result.trajectories["costs"].mean(axis=1))
+
+
+def test_two_policies_meet_the_same_arrivals():
+    station = pe.Station()
+    first, second = (
+        pe.simulate(policy, station, steps=99, runs=2, trajectories=True).trajectories["states"]
+        for policy in (pe.threshold_policy(1), pe.simple_rules(station)["random"])
+    )
+    assert (first[..., 1] == second[..., 1]).all() and (first != second).any()
 
 
 def test_threads_and_chunks_change_nothing(monkeypatch):
     station = pe.RushHourStation()
     policy = pe.simple_rules(station)["random"]
     alone = pe.simulate(policy, station, steps=5000, runs=7, threads=1)
-    monkeypatch.setattr("platoon_env.evaluation.rollout.CHUNK", 777)
+    monkeypatch.setattr("platoon_env.evaluation.simulate._CHUNK", 777)
     together = pe.simulate(policy, station, steps=5000, runs=7, threads=3)
     assert (alone.costs == together.costs).all() and len(set(alone.costs)) == 7
 

@@ -193,7 +193,7 @@ def test_an_estimate_measures_each_run_against_its_own_station(kind):
     assert len(set(found.stations)) == 4 and found.station == FAMILY
     assert found.gaps == pytest.approx([grade.gap for grade in grades], rel=0.4, abs=0.01)
     assert found.optimal_cost == close(np.mean([grade.optimal_cost for grade in grades]))
-    assert "by station" in str(found) and "too narrow" in str(found)
+    assert "by station" in str(found) and "a few stations hold most" in str(found)
 
 
 class Remembers:
@@ -262,8 +262,8 @@ def test_the_learner_never_reaches_the_solver_or_a_station(script, monkeypatch):
     def refuse(*arguments):
         raise AssertionError("the learner asked for more than observations and rewards")
 
-    monkeypatch.setattr("platoon_env.solvers.optimum.Optimum.__init__", refuse)
-    monkeypatch.setattr("platoon_env.families.vector.FamilyVectorEnv._station_of", refuse)
+    monkeypatch.setattr("platoon_env.exact.optimum.Optimum.__init__", refuse)
+    monkeypatch.setattr("platoon_env.families.vector.FamilyVectorEnv._problem_of", refuse)
     learner = importlib.import_module("family_ppo")
     learner.train(learner.Recipe(steps=512, n_envs=8), seed=0)
     with pytest.raises(AssertionError, match="the learner asked"):
@@ -291,13 +291,10 @@ class KappaOfEachMember(VecEnvWrapper):
         return seen
 
 
-def test_a_models_own_wrapper_reads_the_station_that_evaluate_is_given():
+def test_a_models_own_wrapper_that_rewrites_observations_in_its_step_is_refused():
     env = KappaOfEachMember(sb3.make_vec_env(ID, 1, seed=0, **SMALL))
-    model, station = PPO("MlpPolicy", env, n_steps=64, seed=0), STATIONS[-1]
-    torch.nn.init.normal_(model.policy.action_net.weight)
-    env.reset()
-    expected = pe.evaluate_family(model, ENVS["single"](), [station], deterministic=False)[0]
-    assert pe.evaluate(model, station, deterministic=False).cost == close(expected.cost, 1e-5)
+    with pytest.raises(pe.NotExactError, match="KappaOfEachMember"):
+        pe.evaluate(PPO("MlpPolicy", env, n_steps=64, seed=0), STATIONS[-1])
 
 
 def test_sb3_statistics_are_recognised_whichever_station_was_last():

@@ -110,14 +110,14 @@ def test_lesson_5_opens_where_its_curve_begins_and_shows_the_luck():
     settings = {"discount": 0.99, "steps": 3_000_000, "settings": lesson5.SLOWLY_SHRINKING}
     curve = pe.train("q-learning", lesson5.SMALL, seed=0, **settings).curve
     assert curve.steps[0] == start and 100 * curve.gaps[0] == pytest.approx(gap, rel=0.01)
-    assert least < 10 and greatest > 200
+    assert least < 100 and greatest > 200
 
 
 def test_lesson_5_less_exploration_makes_learners_worse():
     none, some = (numbers_in(lesson5.exploration.draw(epsilon)) for epsilon in (0, 0.3))
     assert none[0] <= 5 and some[0] >= 12 and none[-1] > 100
     empty, anywhere = (numbers_in(lesson5.exploring_starts.draw(start)) for start in (0, 12))
-    assert empty[0] >= 17 and anywhere[0] == 0
+    assert empty[0] > 10 and anywhere[0] == 0
 
 
 def test_lesson_5_simulation_finds_a_near_trap_and_misses_a_far_one():

@@ -60,8 +60,12 @@ def test_following_the_hints_is_the_optimal_policy(station, criterion):
         deed = re.match(r"Hint: (hold|send \w+)", game.hint())[1]
         game.play({"hold": 0, "send one": 1}.get(deed, deed[-1].isdigit() and int(deed[-1])))
     length = {"horizon": 40} if "horizon" in criterion else {}
-    same_traffic = pe.simulate(best, station, steps=40, runs=1, seed=5, **length)
-    assert totals(game) == close([40 * same_traffic.mean] * 2)
+    env, cost = station.make_env(**length), 0
+    seen, _ = env.reset(seed=5)
+    for _ in range(40):
+        seen, reward, *_ = env.step(best.act(seen))
+        cost -= reward
+    assert totals(game) == close([cost] * 2)
     assert "Every decision of yours was optimal" in game.review()
 
 

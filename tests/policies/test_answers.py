@@ -1,9 +1,7 @@
 """Functions and networks are graded only if their answers depend on the state alone."""
 
 from collections import defaultdict
-from dataclasses import replace
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -11,10 +9,6 @@ from support import close
 from torch import nn
 
 import platoon_env as pe
-from platoon_env.mdp.problem import problem_of
-from platoon_env.policies.functions import read_function
-from platoon_env.policies.reading import network_reader, read_policy
-from platoon_env.policies.view import View
 
 STATION = pe.Station()
 OPTIMUM = pe.solve(STATION).cost
@@ -153,16 +147,17 @@ def test_the_checks_cost_a_small_share_on_a_large_model():
     rows = []
     network = Then(lambda _, scores: rows.append(len(scores)) or scores)
     large = pe.Station(max_queue=50_000)
-    read_policy(network, problem_of(large), large)
+    pe.evaluate(network, large)
     assert max(rows) <= 8192 and 100_004 < sum(rows) < 104_000
 
 
 def test_actions_may_be_bits():
-    model = pe.MDP(np.ones((1, 4, 1)), [[0, 1, 2, 3]])
-    view = replace(View.plain(problem_of(model)), action_space=gym.spaces.MultiBinary(2))
-    assert read_function(lambda _: np.array([0, 1]), view).choices.tolist() == [2]
-    by_bit = np.array([[0.75, 0.25], [0.5, 0.5]])
-    assert read_function(lambda _: [0.25, 0.5], view).choices[0] == close(by_bit)
-    network = nn.Linear(1, 2).double()
+    corridor = pe.Corridor([0.3, 0.45], 0.4, [9, 6], max_queue=2)
+    env = corridor.make_env(action_type="per-station")
+    assert (pe.evaluate(lambda _: np.array([0, 1]), env).policy == 2).all()
+    expected = pe.evaluate(np.tile([0.25, 0.5], (*corridor.shape, 1)), corridor).cost
+    assert pe.evaluate(lambda _: [0.25, 0.5], env).cost == close(expected)
+    network = nn.Linear(4, 2).double().requires_grad_(False)
+    network.weight *= 0
     network.bias.data = torch.tensor([0.25, 0.5], dtype=torch.double).logit()
-    assert network_reader(network, deterministic=False).read(view).choices[0] == close(by_bit)
+    assert pe.evaluate(network, env, deterministic=False).cost == close(expected)

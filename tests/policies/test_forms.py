@@ -50,11 +50,11 @@ def test_a_function_may_use_the_horizons_slot():
     ("policy", "message"),
     [
         (np.full((34, 2, 2), -3.0), "Q-table.*argmax"),
-        (np.zeros((34, 2)), "integer dtype"),
+        (np.full((34, 2), 0.5), "an integer"),
         (np.full((68, 2), np.nan), "probabilities"),
         (np.zeros((33, 2), int), r"\(34, 2\)"),
         (TABLE * 2, "from 0 to 1"),
-        ([[0], [0, 1]], "rectangular"),
+        ([[0], [0, 1]], "does not fit"),
         (lambda seen: 0.5, "an integer action"),
         (lambda seen: None, "an integer action"),
         (lambda seen: [-3.0, -2.0], "Q-table"),

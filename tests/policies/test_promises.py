@@ -2,8 +2,8 @@
 
 import copy
 import os
-import subprocess
 import sys
+from pathlib import Path
 from types import FunctionType
 
 import gymnasium as gym
@@ -17,7 +17,7 @@ from platoon_env.agents import compiled_q, ppo
 ID = "PlatoonStation-v0"
 KNOW_THE_ANSWER = tuple(
     f"platoon_env.{name}"
-    for name in ("solvers", "chains", "evaluation", "stations.formulas", "stations.marginal")
+    for name in ("exact", "evaluation", "stations.formulas", "stations.marginal")
 )
 
 
@@ -139,12 +139,12 @@ def test_a_learner_that_did_would_be_found(monkeypatch):
         return learn(setup, *arguments)
 
     monkeypatch.setattr(compiled_q, "learn_on", cheat)
-    assert "platoon_env.solvers.solve" in solver_calls_while_learning(monkeypatch, "q-learning")
+    assert "platoon_env.evaluation.solve" in solver_calls_while_learning(monkeypatch, "q-learning")
 
 
-def test_a_likely_decimal_comma_gets_a_warning(platoon):
-    status, _, warning = platoon("solve", "--p", "0,1", "--q", "0.5")
-    assert status == 0 and "write 0.1" in warning and '"[0,1]"' in warning
+def test_what_may_be_a_decimal_comma_is_refused(platoon):
+    status, _, error = platoon("solve", "--p", "0,1", "--q", "0.5")
+    assert status == 2 and "write 0.1" in error and '"[0,1]"' in error
     assert platoon("solve", "--p", "[0,1]", "--q", "0.5")[::2] == (0, "")
     status, _, error = platoon("solve", "--p", "0,45")
     assert status == 2 and "0.45" in error
@@ -156,9 +156,11 @@ def test_evaluate_prints_what_it_graded_and_the_operators_figures(platoon):
     assert "1.562 slots" in printed and "platoon share" in printed
 
 
-@pytest.mark.parametrize("words", [["-m", "platoon_env", "solve"], ["platoon", "solve"]])
-def test_ctrl_c_during_the_imports_shows_no_traceback(tmp_path, words):
-    (tmp_path / "gymnasium.py").write_text("raise KeyboardInterrupt")
-    (tmp_path / "platoon").write_text("from platoon_env.cli import main")
-    stopped = subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True)
-    assert (stopped.returncode, stopped.stderr.strip()) == (130, "Stopped.")
+def test_only_a_file_named_zip_is_unpickled(platoon, monkeypatch):
+    from stable_baselines3 import PPO
+
+    PPO("MlpPolicy", gym.make(ID), seed=0).save("model.zip")
+    assert platoon("evaluate", "model.zip")[0] == 0
+    monkeypatch.setattr(PPO, "load", lambda *_, **__: pytest.fail("it was loaded"))
+    status, _, error = platoon("evaluate", Path("model.zip").rename("run.json"))
+    assert status == 2 and "ends in .zip" in error

@@ -1,4 +1,4 @@
-"""Random models, wrappers and forms of policy: a long rollout never contradicts a grade."""
+"""Random models, wrappers and forms of policy: grades, estimates and rollouts agree."""
 
 import gymnasium as gym
 import numpy as np
@@ -34,9 +34,10 @@ class Trigger(gym.Wrapper):
     def step(self, action):
         does = self.what if self.where[self.seen] else None
         self.seen, reward, ended, cut, info = self.env.step(0 if does == "override" else action)
-        return self.seen, reward + (does == "bonus"), ended or does == "end", cut, info
+        return self.seen, reward + (does == "bonus"), ended, cut, info
 
 
+@pe.trust
 class Costs(gym.Wrapper):
     """Puts the true cost where no reward wrapper changes it."""
 
@@ -54,7 +55,7 @@ def relabelled(env, rng, noise=0.0):
 
 WRAPPERS = [
     lambda env, rng: Trigger(env, "override", rng),
-    lambda env, rng: Trigger(env, "end", rng),
+    lambda env, rng: wrappers.RecordEpisodeStatistics(env, stats_key=str(rng.random())),
     lambda env, rng: Trigger(env, "bonus", rng),
     lambda env, rng: wrappers.StickyAction(env, rng.choice([0, 0.5])),
     lambda env, rng: wrappers.DelayObservation(env, int(rng.integers(2))),
@@ -108,29 +109,36 @@ def rollouts(env, act):
     return totals
 
 
-def contradicts(totals, cost):
+def contradicts(totals, cost, leeway=0.0):
     error = totals.std(ddof=1) / len(totals) ** 0.5
-    return abs(totals.mean() - cost) > 4.5 * error + 0.02
+    return abs(totals.mean() - cost) > 4.5 * error + 0.02 + leeway
 
 
 @pytest.mark.parametrize("model", range(len(MODELS)))
 def test_no_grade_is_contradicted(model):
-    graded = caught = 0
+    graded = caught = bounded = 0
     for seed in range(14):
         rng = np.random.default_rng([model, seed])
         env = Costs(MODELS[model]())
         for choice in rng.integers(len(WRAPPERS), size=rng.integers(4)):
             env = WRAPPERS[choice](env, rng)
         policy, deterministic, act = random_policy(env, rng)
+        options = {"discount": DISCOUNT, "deterministic": deterministic}
+        totals = rollouts(env, act)
+        found = pe.estimate(policy, env, steps=600, runs=10, **options)
+        spread = found.interval[1] - found.excess_cost
+        assert not contradicts(totals, found.cost, 2 * spread), (seed, env, found)
         try:
-            grade = pe.evaluate(policy, env, discount=DISCOUNT, deterministic=deterministic)
+            grade = pe.evaluate(policy, env, **options)
         except ValueError as error:
             assert isinstance(error, pe.NotExactError) or "could mean either" in str(error)
             caught += 1
         else:
-            assert not contradicts(rollouts(env, act), grade.cost), (seed, env, grade.graded)
+            assert not contradicts(totals, grade.cost), (seed, env, grade.graded)
+            assert abs(found.cost - grade.cost) <= 2 * spread + 1e-3, (seed, env, found)
             graded += 1
-    assert graded >= 2 and caught >= 2
+        bounded += spread < np.inf
+    assert graded >= 2 and caught >= 2 and bounded >= 4
 
 
 def test_the_rollouts_would_notice_a_wrong_grade():

@@ -1,6 +1,7 @@
-"""A wrapper that changes the model is refused for every form of policy, and no other is."""
+"""A figure is true for the env that was passed, or the call is refused."""
 
 import copy
+import gc
 import os
 import random
 from functools import partial
@@ -26,34 +27,23 @@ def optimal(seen):
     return int(seen[1] or seen[0] > 4)
 
 
-class Meddler(gym.Wrapper):
-    """Does one thing when `when(observation, action, steps)` holds."""
+class Logger(gym.Wrapper):
+    """It changes nothing, but its class cannot show that."""
 
-    def __init__(self, env, what=None, when=lambda *_: False):
-        super().__init__(env)
-        self.what, self.when = what, when
+    calls = 0
 
     def reset(self, **arguments):
-        self.seen, info = self.env.reset(**arguments)
-        self.steps = 0
-        return self.seen, info
+        self.calls += 1
+        return self.env.reset(**arguments)
 
     def step(self, action):
-        self.steps += 1
-        does = self.what if self.when(self.seen, action, self.steps) else None
-        if does == "repeat":
-            self.env.step(action)
-        self.seen, reward, terminated, truncated, info = self.env.step(
-            1 if does == "override" else action
-        )
-        if does == "reset":
-            self.seen, info = self.env.reset()
-        ends = terminated or does == "terminate", truncated or does == "truncate"
-        return self.seen, reward - (does == "fine"), *ends, info
+        self.calls += 1
+        return self.env.step(action)
 
 
-def at_queue(n):
-    return lambda seen, *_: seen[0] == n
+@pe.trust
+class Trusted(Logger):
+    pass
 
 
 FORMS = [BEST, BEST.act, BEST.policy, pe.threshold_policy(4), optimal, torch.nn.Linear(2, 2)]
@@ -66,46 +56,57 @@ def test_sticky_actions_are_refused_for_every_form(policy, call):
         call(policy, wrappers.StickyAction(station(), 0.25))
 
 
-@pytest.mark.parametrize(
-    ("what", "queue", "reason"),
-    [
-        ("override", 8, r"in state \(8, .\) it turned 0 into 1"),
-        ("override", 31, "changes actions"),
-        ("terminate", 3, "ends episodes"),
-        ("truncate", 29, "ends episodes"),
-        ("repeat", 20, "repeats"),
-        ("reset", 20, "resets the env"),
-    ],
-)
-def test_a_wrapper_is_tried_in_every_state(what, queue, reason):
-    with pytest.raises(pe.NotExactError, match=f"Meddler.*{reason}"):
-        pe.evaluate(lambda seen: 0, Meddler(station(p=0.3), what, at_queue(queue)))
+CALLS = {
+    "solve": pe.solve,
+    "iterates": pe.iterates,
+    "rules": pe.simple_rules,
+    "train": lambda env: pe.train("q-learning", env, steps=10),
+    "benchmark": lambda env: pe.benchmark("random", scenarios={"mine": env}, seeds=1),
+    "evaluate": partial(pe.evaluate, BEST),
+    "simulate": partial(pe.simulate, BEST, steps=10),
+    "gradient": partial(pe.policy_gradient, np.full((34, 2, 2), 0.5)),
+    "plot": partial(pe.plot_policy, BEST),
+}
 
 
-def test_a_large_model_is_sampled_widely():
-    for when in (at_queue(8), lambda seen, *_: 12_000 < seen[0] < 12_100):
-        with pytest.raises(pe.NotExactError):
-            pe.evaluate(
-                pe.threshold_policy(4), Meddler(station(max_queue=20_000), "override", when)
-            )
+@pytest.mark.parametrize("call", CALLS)
+def test_an_unknown_wrapper_is_refused_by_name_and_never_run(call):
+    env = Logger(station())
+    with pytest.raises(pe.NotExactError, match=r"pe\.trust\(Logger\).*pe\.estimate"):
+        CALLS[call](wrappers.RecordEpisodeStatistics(env))
+    with pytest.raises(pe.NotExactError, match="StickyAction"):
+        CALLS[call](wrappers.StickyAction(station(), 0.25))
+    trusted = Trusted(station())
+    CALLS[call](trusted)
+    assert env.calls == trusted.calls == 0
 
 
-def test_a_wrapper_that_waits_for_a_streak_meets_the_policy_itself():
-    class Bored(Meddler):
-        streak = 0
+@pytest.mark.parametrize("call", ["solve", "train", "benchmark"])
+def test_what_solves_refuses_other_rewards_but_not_normalised_ones(call):
+    with pytest.raises(pe.NotExactError, match="ClipReward changes rewards"):
+        CALLS[call](wrappers.ClipReward(station(), -1, 0))
+    CALLS[call](wrappers.NormalizeReward(station()))
 
+
+def test_trust_covers_neither_a_subclass_with_its_own_step_nor_other_spaces():
+    class Child(Trusted):
         def step(self, action):
-            self.streak = (self.streak + 1) * (action == optimal(self.seen))
-            return super().step(1 - action if self.streak > 250 else action)
+            return self.env.step(1)
 
-    assert pe.evaluate(lambda seen: 1, Bored(station())).cost == close(3.15)
-    with pytest.raises(pe.NotExactError):
-        pe.evaluate(optimal, Bored(station()))
+    with pytest.raises(pe.NotExactError, match="Child"):
+        pe.evaluate(BEST, Child(station()))
+    reshaped = Trusted(station())
+    reshaped.observation_space = gym.spaces.Box(0, 1, (7,))
+    with pytest.raises(pe.NotExactError, match="other spaces"):
+        pe.evaluate(optimal, reshaped)
 
 
-def test_the_wrapper_at_fault_is_named():
-    with pytest.raises(pe.NotExactError, match="wrapper StickyAction"):
-        pe.evaluate(optimal, Meddler(wrappers.StickyAction(Meddler(station()), 0.25)))
+def test_a_step_that_was_replaced_on_the_object_is_refused():
+    env = gym.Wrapper(station())
+    assert pe.evaluate(optimal, env).is_optimal
+    env.step = lambda action: env.env.step(1)
+    with pytest.raises(pe.NotExactError, match="own step"):
+        pe.evaluate(optimal, env)
 
 
 class Monitor(wrappers.StickyAction):
@@ -145,7 +146,7 @@ def test_every_member_of_a_vector_env_counts(vector):
     with pytest.raises(pe.NotExactError, match="Monitor"):
         pe.evaluate(BEST, env)
     env.close()
-    env = vector([lambda: wrappers.TransformReward(monitor.Monitor(station()), lambda r: r)] * 2)
+    env = vector([lambda: wrappers.TransformReward(station(), lambda r: r)] * 2)
     grade = pe.evaluate(optimal, env)
     env.close()
     assert grade.is_optimal and "ignored: TransformReward" in grade.graded
@@ -200,51 +201,45 @@ def test_a_wrapper_or_a_policy_may_ask_the_env_for_its_masks():
 
 @pytest.mark.parametrize("make", [station, lake, lambda: Hub().make_env()])
 def test_the_env_and_the_global_generators_are_left_as_they_were(make):
-    env = Meddler(make(), "fine", lambda *_: random.random() < 0)
+    env = Trusted(make())
     env.reset(seed=0)
     twin, before = copy.deepcopy(env), random.getstate()
     pe.evaluate(lambda seen: 0, env, discount=0.9)
-    assert random.getstate() == before and env.steps == 0
+    assert random.getstate() == before and env.calls == 1
     for _ in range(3):
         assert str(env.step(0)) == str(twin.step(0))
 
 
-def test_harmless_wrappers_pass_and_are_listed():
-    limit = Meddler(station(), "truncate", lambda _, __, steps: steps == 25)
-    assert pe.evaluate(optimal, limit).graded.endswith("wrappers only probed: Meddler")
-    by_chance = Meddler(station(), "truncate", lambda *_: random.random() < 0.01)
-    assert pe.evaluate(optimal, by_chance).is_optimal
-    same_effect = Meddler(station(), "override", at_queue(33))
-    assert pe.evaluate(optimal, same_effect).is_optimal
-    fined = pe.evaluate(optimal, Meddler(station(), "fine", at_queue(20)))
-    assert fined.is_optimal and fined.graded.endswith("reward changes ignored: Meddler")
+def test_a_vector_env_is_not_closed():
+    envs = wrappers.vector.NormalizeObservation(
+        gym.make_vec("PlatoonStation-v0", 2, "sync", obs_type="features")
+    )
+    envs.reset(seed=0)
+    seen = envs.obs_rms.count
+    pe.evaluate(lambda _: 1, envs)
+    gc.collect()
+    assert not envs.unwrapped.closed and envs.obs_rms.count == seen
 
 
 def test_a_subclass_of_a_recorder_with_an_open_file_passes(tmp_path):
     class Mine(monitor.Monitor):
         pass
 
-    env = Meddler(Mine(station(), str(tmp_path / "log")))
+    env = Mine(station(), str(tmp_path / "log"))
     assert pe.evaluate(optimal, env).is_optimal
     env.close()
     assert len((tmp_path / "log.monitor.csv").read_text().splitlines()) == 2
 
 
-def test_a_wrapper_may_write_to_what_cannot_be_copied_but_not_act_on_it(tmp_path):
-    class Logger(gym.Wrapper):
-        reads = False
+def test_a_planner_that_reads_the_future_is_refused():
+    env = station()
 
-        def step(self, action):
-            print(action, file=self.file)
-            return self.env.step(1 if self.reads and self.file.readline() else action)
+    def planner(seen):
+        comes = copy.deepcopy(env.unwrapped).step(0)[0][1]
+        return int(seen[1] or not comes)
 
-    env = Logger(station())
-    with (tmp_path / "log").open("w+") as env.file:
-        assert pe.evaluate(BEST, env).is_optimal
-        env.reads = True
-        with pytest.raises(pe.NotExactError, match="its file, which cannot be copied"):
-            pe.evaluate(BEST, env)
-    assert not (tmp_path / "log").read_text()
+    with pytest.raises(pe.NotExactError, match="answers differently"):
+        pe.evaluate(planner, env)
 
 
 def test_a_table_behind_a_wrapper_that_renames_states_is_ambiguous():
@@ -255,47 +250,27 @@ def test_a_table_behind_a_wrapper_that_renames_states_is_ambiguous():
     assert pe.evaluate(BEST, wrappers.FlattenObservation(station())).is_optimal
 
 
-def test_a_wrapper_must_not_go_on_after_the_end():
-    class Endless(gym.Wrapper):
-        def step(self, action):
-            seen, reward, _, truncated, info = self.env.step(action)
-            return seen, reward, False, truncated, info
-
-    with pytest.raises(pe.NotExactError, match="goes on after"):
-        pe.evaluate(lambda state: 0, Endless(lake()), discount=0.9)
-
-
-def test_vector_wrappers_are_tried_in_every_state_too():
+def test_vector_wrappers_follow_the_same_rule():
     class Shield(gym.vector.VectorWrapper):
-        limit = 99
-
-        def reset(self, **arguments):
-            self.seen, info = self.env.reset(**arguments)
-            return self.seen, info
-
         def step(self, actions):
-            self.seen, *rest = self.env.step(np.where(self.seen[:, 0] == self.limit, 1, actions))
-            return self.seen, *rest
+            return self.env.step(actions)
 
     class Ending(vec_env.VecEnvWrapper):
         def reset(self):
             return self.venv.reset()
 
         def step_wait(self):
-            seen, rewards, dones, infos = self.venv.step_wait()
-            return seen, rewards, dones | (seen[:, 0] == 30), infos
+            return self.venv.step_wait()
 
-    env = Shield(gym.make_vec("PlatoonStation-v0", 3))
-    assert pe.evaluate(optimal, env).is_optimal
-    env.limit = 30
-    with pytest.raises(pe.NotExactError, match="Shield"):
-        pe.evaluate(BEST, env)
-    with pytest.raises(pe.NotExactError, match="Ending.*ends episodes"):
-        pe.evaluate(BEST, Ending(sb3.make_vec_env(n_envs=3)))
+    for env in (Shield(gym.make_vec("PlatoonStation-v0", 3)), Ending(sb3.make_vec_env(n_envs=3))):
+        with pytest.raises(pe.NotExactError, match=type(env).__name__):
+            pe.evaluate(optimal, env)
+        pe.trust(type(env))
+        assert pe.evaluate(optimal, env).is_optimal
 
 
 def test_torchrl_keeps_its_wrappers_and_its_transforms_are_refused():
-    envs = pytest.importorskip("torchrl.envs")
+    from torchrl import envs
 
     def policy(seen):  # optimal on features times 8
         return int(seen[-1] > 0 or seen[0] > 4.5)
@@ -308,26 +283,27 @@ def test_torchrl_keeps_its_wrappers_and_its_transforms_are_refused():
     norm = envs.ObservationNorm(0.0, 8.0, in_keys=["observation"])
     with pytest.raises(pe.NotExactError, match="ObservationNorm"):
         pe.evaluate(policy, envs.TransformedEnv(envs.GymWrapper(scaled), norm))
-    with pytest.raises(pe.NotExactError, match="frame_skip"):
+    with pytest.raises(pe.NotExactError, match="GymWrapper.*changes actions"):
         pe.evaluate(policy, envs.GymWrapper(scaled, frame_skip=2))
 
 
 def test_the_line_says_what_was_graded():
-    env = wrappers.ClipReward(Meddler(station(initial_queue=10)), -1, 0)
+    env = wrappers.ClipReward(Trusted(station(initial_queue=10)), -1, 0)
     grade = pe.evaluate(optimal, env, horizon=10)
     assert grade.graded == (
-        'a function, deterministic, shown raw "state" observations (queue, platoon); from an empty '
-        "station, NOT from the env's initial_queue=10; wrappers only probed: Meddler; reward "
-        "changes ignored: ClipReward"
+        'a function, deterministic, shown raw "state" observations (queue, platoon), and taken to '
+        "depend on the state alone; from initial_queue=10; trusted: Trusted; reward changes "
+        "ignored: ClipReward"
     )
     assert grade.graded in str(grade)
     assert pe.evaluate(BEST, pe.Station(), start=(3, 1)).graded.endswith("from state (3, 1)")
     assert pe.evaluate(np.full((21, 2), 0.5), Hub()).graded == (
         "a table, stochastic, read by state; from the model's start"
     )
+    assert "time limit of 100 steps is left out" in pe.evaluate([0] * 16, lake(), discount=1).graded
 
-    class LongQueue(gym.Wrapper):
-        def reset(self, *, seed=None, options=None):
-            return self.env.reset(seed=seed, options={"queue": 10})
 
-    assert "NOT from the env's start in LongQueue" in pe.evaluate(BEST, LongQueue(station())).graded
+def test_the_private_names_of_other_libraries_that_we_read_still_exist():
+    assert wrappers.TimeLimit(station(), 7)._max_episode_steps == 7
+    env = station().unwrapped
+    assert env.np_random is env._np_random

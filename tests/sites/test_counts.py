@@ -493,3 +493,11 @@ def test_the_flags_reach_the_reader(platoon):
     status, out, _ = platoon("site", *reading.split(), *assumptions.split(), "--json")
     assert status == 0
     assert json.loads(out)["trucks_per_hour"] == [*DAY[:3], 9999, *DAY[4:]]
+
+
+@pytest.mark.parametrize("heading", ["site", "Zst", "Zählstelle Nr"])
+def test_sites_that_were_counted_on_different_days_are_not_averaged(heading, tmp_path):
+    rows = [f"{site},2024-01-0{site},{hour},{9 * site}" for site in (1, 2) for hour in range(24)]
+    (tmp_path / "counts.csv").write_text("\n".join([f"{heading},date,hour,trucks", *rows]), "utf-8")
+    with pytest.raises(ValueError, match="mix several sites"):
+        pe.read_counts(tmp_path / "counts.csv")

@@ -9,7 +9,7 @@ import pytest
 from support import close
 
 import platoon_env as pe
-from platoon_env.mdp.problem import problem_of
+from platoon_env.policies.unwrap import problem_of
 from platoon_env.suite import grading
 from platoon_env.suite.records import Key
 from platoon_env.suite.trial import Trial

@@ -18,7 +18,7 @@ from matplotlib.colors import to_hex
 from support import FIXTURES, browser_page, close, run
 
 import platoon_env as pe
-from platoon_env.mdp.problem import problem_of
+from platoon_env.policies.unwrap import problem_of
 from platoon_env.suite import figures, maps, report, spreadsheet
 from platoon_env.suite.measures import Pair, improvement, interval, iqm
 from platoon_env.suite.records import Key

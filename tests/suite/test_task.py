@@ -10,7 +10,7 @@ from support import close
 
 import platoon_env as pe
 from platoon_env.agents.estimate import _CorridorEstimates
-from platoon_env.mdp.problem import problem_of
+from platoon_env.policies.unwrap import problem_of
 from platoon_env.suite.records import Key
 from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import classic
@@ -79,8 +79,9 @@ def test_the_measures(vector):
     assert record["curve"]["gaps"] == close(
         [0, pe.evaluate(pe.threshold_policy(3), pe.Station()).gap, 0]
     )
-    trail = pe.simulate(pe.threshold_policy(0), pe.Station(), steps=1500, runs=1, trajectories=True)
-    best, states = pe.solve(pe.Station()), tuple(trail.trajectories["states"][0].T)
+    env = pe.Station().make_env()
+    trail = [env.reset(seed=0)[0], *(env.step(1)[0] for _ in range(1499))]
+    best, states = pe.solve(pe.Station()), tuple(np.transpose(trail))
     assert record["regret"] == close((best.action_costs[..., 1] - best.cost_to_go)[states].sum())
 
 

@@ -98,7 +98,7 @@ def clipping(passes: int, seed: int) -> Picture:
     costs = {}
     for name, clip in (("no clip", False), ("with the clip", True)):
         player = Player(LEARNERS, EPISODES, seed)
-        thetas = np.stack([COIN] * LEARNERS)
+        thetas: Floats = np.stack([COIN] * LEARNERS)
         for _ in range(20):
             thetas = after_passes(thetas, player.play(thetas), passes, step_size=0.015, clip=clip)
         costs[name] = _exact_costs(thetas)

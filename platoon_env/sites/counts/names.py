@@ -7,10 +7,12 @@ COUNTS = TRUCKS | {"count", "counts", "total", "volume", "heavy", "n", "veh"}
 TIMES = {"hour", "time", "start"}
 ENDS = {"end", "ending", "ends", "ended"}
 DAYS = {"date", "datum", "day", "weekday", "dow", "week", "month", "year"}
-_FILLER = {"of", "the", "number", "name", "id", "no", "code"}
+_FILLER = {"of", "the", "number", "name", "id", "no", "nr", "code"}
 
 # These words only ever make the reader stop and ask.
-PLACES = {"site", "station", "location", "road", "direction", "lane", "detector", "counter"}
+PLACES = {"site", "station", "location", "road", "route", "link", "point", "zst", "zählstelle"}
+PLACES |= {"direction", "dir", "lane", "richtung", "fahrtrichtung", "spur", "fahrstreifen", "sens"}
+PLACES |= {"voie", "sentido", "estación", "estacion", "class", "detector", "sensor", "counter"}
 NOT_TRUCKS = {"vehicles", "traffic", "cars", "speed", "%", "percent", "share"}
 TOTALS = {"total", "both", "all"}
 

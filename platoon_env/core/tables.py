@@ -1,0 +1,281 @@
+"""The dynamics of a model that is written out in tables, as all but the corridor are."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from platoon_env.core.dynamics import TIE, Decisions, Matrix, Operators, Pairs
+from platoon_env.core.space import StateSpace, check_pairs
+from platoon_env.core.steps import Steps, accumulate
+from platoon_env.utils.compiling import compiled
+from platoon_env.utils.types import Array, Bools, Floats, Ints
+
+
+class Arrays(NamedTuple):
+    """A whole MDP, with states in the order of the "index" observation.
+
+    `transitions` is a SciPy CSR matrix whose row `state * n_actions + action` is the law of the
+    next state. `costs` and `masks` are indexed `[state, action]`, and `initial` is the law of the
+    first state. A masked action has the row and cost of the action that overrides it, and a
+    terminal state leads to itself at no cost.
+    """
+
+    transitions: Matrix
+    costs: Floats
+    masks: Bools
+    initial: Floats
+
+
+class DrawnCosts(NamedTuple):
+    """What an env pays, where that depends on the arrivals: the sum of the two."""
+
+    of_decision: Floats  # [state, action]
+    of_outcome: Floats  # for each stored entry of the arrivals
+
+
+@dataclass(eq=False)
+class Tables(Operators):
+    """A masked action has the entries of the action that is carried out in its place.
+
+    A row of `arrivals` lists its outcomes in the model's own order, on which seeded trajectories
+    depend, and may list a state twice. So never let SciPy sort or sum it in place. It stores no 0.
+    """
+
+    space: StateSpace
+    cost: Floats  # [state, action]: the mean
+    after: Ints  # [state, action]
+    carried_out: Ints  # [state, action]
+    arrivals: Matrix  # [afterstate, state]
+    terminal: Bools
+    start: int = 0
+    drawn: DrawnCosts | None = None
+    aperiodic: bool = False  # whether that is known of every policy's chain
+    _slots: dict[int, "Tables"] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        layers = self.space.layers
+        self.afterstate_shape = (layers, self.arrivals.shape[0] // layers)
+
+    @property
+    def work(self) -> int:
+        return int(self.arrivals.nnz)
+
+    @cached_property
+    def has_negative_costs(self) -> bool:
+        return bool(self.cost.min() < 0)
+
+    def pairs(self, states: Ints, actions: Ints) -> Pairs:
+        places = np.asarray(states, np.intp) * self.n_actions + actions
+        return Pairs(self.cost.take(places), self.after.take(places), self.carried_out.take(places))
+
+    def expect(self, by_state: Floats) -> Floats:
+        return np.asarray(self.arrivals @ by_state)
+
+    def spread(self, by_afterstate: Floats) -> Floats:
+        return np.asarray(self._transposed @ by_afterstate)
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.arrivals.T
+
+    def best(self, ahead: Floats, slack: Floats | None = None) -> tuple[Ints, Floats]:
+        actions, least = _cheapest(self.cost, self.after, self.carried_out, ahead)
+        if slack is not None:
+            _take_lowest_tie(self.cost, self.after, self.carried_out, ahead, slack, actions)
+        return actions, least
+
+    def under(self, policy: Array) -> Decisions:
+        if policy.ndim == 1:
+            cost, after, actions = _chosen(self.cost, self.after, self.carried_out, policy)
+            size = np.abs(cost) if self.has_negative_costs else cost
+            return Decisions(cost, size, actions, after, self.n_afterstates)
+        places = self.carried_out + np.arange(0, self.cost.size, self.n_actions)[:, None]
+        summed = np.bincount(places.ravel(), policy.ravel(), self.cost.size)
+        chances: Array = summed.reshape(self.cost.shape)
+        is_taken = chances > 0
+        return Decisions(
+            cost=(chances * self.cost).sum(axis=1),
+            size=(chances * np.abs(self.cost)).sum(axis=1),
+            actions=self.carried_out[is_taken],
+            after=self.after[is_taken],
+            n_afterstates=self.n_afterstates,
+            chance=chances[is_taken],
+            first=np.append(0, np.cumsum(is_taken.sum(axis=1))).astype(np.int32),
+        )
+
+    def usage(self, decisions: Decisions, weights: Floats) -> Floats:
+        states, actions, chances = decisions.taken_in(np.arange(self.n_states))
+        usage = np.zeros(self.cost.shape)
+        usage[states, actions] = weights[states] * chances
+        return usage
+
+    def matrix(self, afterstates: Ints) -> Matrix:
+        return self.arrivals[afterstates]
+
+    def with_cost(self, cost: Floats) -> "Tables":
+        return replace(self, cost=cost, drawn=None)
+
+    def tables(self) -> "Tables":
+        return self
+
+    def in_slot(self, slot: int) -> "Tables":
+        if self.space.layers == 1:
+            return self
+        layer, size, width = slot % self.space.layers, self.space.layer_size, self.width
+        if layer not in self._slots:
+            states = slice(layer * size, (layer + 1) * size)
+            self._slots[layer] = Tables(
+                StateSpace(("state",), (size,), self.n_actions),
+                self.cost[states],
+                self.after[states] % width,
+                self.carried_out[states],
+                self.arrivals[layer * width : (layer + 1) * width, states],
+                self.terminal[states],
+            )
+        return self._slots[layer]
+
+    def steps(self) -> Steps:
+        return self._steps
+
+    @cached_property
+    def _steps(self) -> Steps:
+        cost, outcome_cost = self.drawn or (self.cost, np.zeros(0))
+        return Steps(
+            row=np.arange(self.n_states, dtype=np.int32)[:, None],
+            action_bits=-1,
+            cost=cost[None],
+            after=self.after[None],
+            carried_out=self.carried_out[None],
+            law=np.arange(self.n_afterstates, dtype=np.int32),
+            base=np.zeros(self.n_afterstates, np.int32),
+            first=self.arrivals.indptr,
+            target=self.arrivals.indices,
+            cumulative=accumulate(self.arrivals.indptr, self.arrivals.data),
+            outcome_cost=outcome_cost,
+            shift=np.zeros(self.n_states, np.int32),
+            terminal=self.terminal,
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the rules, which tells one model from another. Saved files hold it."""
+        arrivals = self.arrivals
+        parts: list[Array] = [self.cost, self.after, self.carried_out, self.terminal]
+        parts += [arrivals.indptr, arrivals.indices, arrivals.data, *(self.drawn or ())]
+        if self.space.kept is not None:
+            parts.append(self.space.kept)
+        found = hashlib.sha256(repr((self.space.shape, self.start)).encode())
+        for part in parts:
+            found.update(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data)
+        return found.hexdigest()
+
+    def moves(self) -> Matrix:
+        """`[state * n_actions + action, state]`: the law of the next state, with no state twice."""
+        moves = self.arrivals[self.after.ravel()]
+        moves.sum_duplicates()
+        return moves
+
+    def reachable(self, horizon: int | None = None) -> Bools:
+        """The states that some policy reaches from the start, by their numbers with the horizon."""
+        if horizon is None:
+            first = np.arange(0, self.after.size + 1, self.n_actions)
+            entries = np.ones(self.after.size), self.after.ravel(), first
+            decisions = sparse.csr_array(entries, shape=(self.n_states, self.n_afterstates))
+            graph = sparse.bmat([[None, decisions.copy()], [self.arrivals.copy(), None]], "csr")
+            root = self.n_states + self.start
+            found = np.zeros(graph.shape[0], bool)
+            found[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
+            return found[: self.n_states]
+        layers, afterstates = [], np.array([self.start])
+        for slot in range(horizon + 1):
+            tables = self.in_slot(slot)
+            layers.append(tables.spread(np.bincount(afterstates, minlength=self.width) * 1.0) > 0)
+            afterstates = tables.after[layers[-1]].ravel()
+        return np.concatenate(layers)
+
+    def to_arrays(self) -> Arrays:
+        """On the whole grid, where a state that was not read stays as it is, at no cost."""
+        space, n, n_actions = self.space, self.space.grid_size, self.n_actions
+        check_pairs(n * n_actions, "to_arrays has a row for each, reachable or not")
+        index = space.indices(space.states(np.arange(self.n_states)))
+        unread = np.setdiff1d(np.arange(n), index, assume_unique=True)
+        moves, actions = self.moves().tocoo(), np.arange(n_actions)
+        rows = (index[:, None] * n_actions + actions).ravel()[moves.row]
+        rows = np.append(rows, unread[:, None] * n_actions + actions)
+        columns = np.append(index[moves.col], unread.repeat(n_actions))
+        chances = np.append(moves.data, np.ones(len(unread) * n_actions))
+        initial = self.spread(np.eye(1, self.n_afterstates, self.start).ravel())
+        return Arrays(
+            sparse.csr_matrix((chances, (rows, columns)), shape=(n * n_actions, n)),
+            space.on_grid(self.cost.copy()).reshape(n, n_actions),
+            space.on_grid(self.carried_out == actions, True).reshape(n, n_actions),
+            space.on_grid(initial).ravel(),
+        )
+
+
+def arrivals_matrix(counts: Ints, targets: Ints, chances: Floats, n_states: int) -> Matrix:
+    """From the number of outcomes of each afterstate, and all the outcomes in that order."""
+    first = np.zeros(len(counts) + 1, np.int32)
+    np.cumsum(counts, out=first[1:])
+    entries = chances, targets.astype(np.int32, copy=False), first
+    return sparse.csr_array(entries, shape=(len(counts), n_states))
+
+
+def with_drawn_costs(tables: Tables, of_outcome: Floats) -> Tables:
+    """The same model, where each outcome of the arrivals adds a cost to the slot before it."""
+    first, terms = tables.arrivals.indptr[:-1], tables.arrivals.data * of_outcome
+    mean, size = np.add.reduceat(terms, first), np.add.reduceat(np.abs(terms), first)
+    cost = tables.cost + mean[tables.after]
+    cost[np.abs(cost) <= 1e-15 * size[tables.after]] = 0.0  # a fair gamble is free
+    return replace(tables, cost=cost, drawn=DrawnCosts(tables.cost, of_outcome))
+
+
+@compiled
+def _chosen(
+    cost: Floats, after: Ints, carried_out: Ints, policy: Ints
+) -> tuple[Floats, Ints, Ints]:
+    n = len(policy)
+    its_cost, its_after, actions = np.empty(n), np.empty(n, np.int32), np.empty(n, np.int32)
+    for state in range(n):
+        its_cost[state] = cost[state, policy[state]]
+        its_after[state] = after[state, policy[state]]
+        actions[state] = carried_out[state, policy[state]]
+    return its_cost, its_after, actions
+
+
+@compiled
+def _cheapest(cost: Floats, after: Ints, carried_out: Ints, ahead: Floats) -> tuple[Ints, Floats]:
+    actions, least = np.empty(len(cost), np.int32), np.empty(len(cost))
+    for state in range(len(cost)):
+        best, lowest = 0, math.inf
+        for action in range(cost.shape[1]):
+            total = cost[state, action] + ahead[after[state, action]]
+            best = action if total < lowest else best
+            lowest = min(lowest, total)
+        actions[state], least[state] = carried_out[state, best], lowest
+    return actions, least
+
+
+@compiled
+def _take_lowest_tie(
+    cost: Floats, after: Ints, carried_out: Ints, ahead: Floats, slack: Floats, actions: Ints
+) -> None:
+    for state in range(len(cost)):
+        best = actions[state]
+        there = after[state, best]
+        for action in range(best):
+            here = after[state, action]
+            loss = cost[state, action] - cost[state, best]
+            tie = TIE * max(abs(cost[state, action]), abs(cost[state, best]))
+            if here != there:
+                loss += ahead[here] - ahead[there]
+                tie += slack[here] + slack[there]
+            if loss <= tie < math.inf and carried_out[state, action] == action:
+                actions[state] = action
+                break

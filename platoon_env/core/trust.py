@@ -1,0 +1,86 @@
+"""What a user has promised about a class, and the refusal for one that may change the model."""
+
+import weakref
+from typing import Any, TypeVar
+
+from platoon_env.utils import checks
+
+Class = TypeVar("Class", bound=type)
+
+STEPPING = frozenset({"step", "reset", "step_async", "step_wait"})
+
+TRUSTED: weakref.WeakSet[type] = weakref.WeakSet()
+
+
+class NotExactError(ValueError):
+    """A policy or a wrapper has memory or noise, or a wrapper may change what the actions do.
+
+    There is then no exact grade, and `pe.estimate` is the way to get a figure.
+
+    Example:
+        >>> sticky = gym.wrappers.StickyAction(gym.make("PlatoonStation-v0"), 0.25)
+        >>> try:
+        ...     pe.evaluate(pe.threshold_policy(4), sticky)
+        ... except pe.NotExactError as error:
+        ...     print(str(error).partition(",")[0])
+        a policy behind the wrapper StickyAction cannot be graded exactly
+    """
+
+
+def not_exact(subject: str, reason: str, remedy: str = "") -> NotExactError:
+    """`remedy` is a way to an exact grade, if there is one."""
+    advice = f"{remedy}, or use" if remedy else "Use"
+    return NotExactError(
+        f"{subject} cannot be graded exactly, since {reason}. {advice} pe.estimate(policy, env), "
+        "which runs the env as it is"
+    )
+
+
+def trust(cls: Class) -> Class:
+    """Say that a class with its own `step` or `reset` leaves the model as it is.
+
+    For a wrapper, that is a promise that it passes actions, observations and endings through
+    unchanged, and chooses no start. For a subclass of a toy-text env or of one of ours, it is a
+    promise that the env does what its `P` says. It holds for every later call in this process, and
+    a grade names what it trusted.
+
+    Args:
+        cls: The class.
+
+    Returns:
+        The same class, so this works as a decorator.
+
+    Example:
+        >>> @pe.trust
+        ... class CountSteps(gym.Wrapper):
+        ...     steps = 0
+        ...
+        ...     def step(self, action):
+        ...         self.steps += 1
+        ...         return self.env.step(action)
+        >>> env = CountSteps(gym.make("PlatoonStation-v0"))
+        >>> pe.evaluate(pe.threshold_policy(4), env).is_optimal
+        True
+    """
+    if not isinstance(cls, type):
+        raise TypeError(checks.complaint("cls", "a class, such as type(wrapper)", cls))
+    TRUSTED.add(cls)
+    return cls
+
+
+def package_of(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def own_stepping(thing: Any, base: type) -> str:
+    """How far an object steps as its ancestor `base` does: "same", "trusted" or "changed"."""
+    if STEPPING & vars(thing).keys():
+        return "trusted" if type(thing) in TRUSTED else "changed"
+    for kind in type(thing).__mro__:
+        if kind is base:
+            break
+        if kind in TRUSTED:
+            return "trusted"
+        if STEPPING & vars(kind).keys():
+            return "changed"
+    return "same"

@@ -1,0 +1,214 @@
+"""Running any policy in a user's env, and adding up what its actions lose."""
+
+from collections.abc import Generator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from platoon_env.core.problem import Problem
+from platoon_env.envs.actions import Numbered, actions_in
+from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.policies.answers import Decoder, drawn
+from platoon_env.policies.batches import join, split, take
+from platoon_env.policies.policy import Policy, Question
+from platoon_env.policies.recording import Recording
+from platoon_env.policies.tables import ByState
+from platoon_env.policies.unwrap import Unwrapped
+from platoon_env.policies.view import spaces_of
+from platoon_env.utils.types import Array, Bools, Ints
+
+WARM_UP = 0.25  # the share of a run that an average leaves out, while the start is forgotten
+
+
+class Episode(NamedTuple):
+    """One independent sample: a whole run on average cost, and else one episode."""
+
+    problem: Problem  # in a family's env, that of its own station
+    excess_cost: float
+    drift: float  # on average cost, the mean loss of its second half less that of its first
+    length: int
+    first_state: int
+    pairs: Ints  # those that it met, each as `state * n_actions + action`
+    has_terminated: bool
+    was_cut: bool  # by a wrapper
+
+
+class Driver:
+    """A single env, a Gymnasium vector env or an SB3 one, behind one batched interface."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.is_single = env, isinstance(env, gym.Env)
+        self._is_sb3 = hasattr(env, "step_wait") and hasattr(env, "env_method")
+        if not (self._is_sb3 or isinstance(env, gym.Env | gym.vector.VectorEnv)):
+            raise TypeError(f"estimate steps Gymnasium's and SB3's envs: pass the one in {env!r}")
+        self.n_members: int = 1 if self.is_single else env.num_envs
+        self.observation_space, self.action_space = spaces_of(env)
+        self.actions = actions_in(self.action_space)
+        self._seen: Any = None  # as the env gave it: a batch, unless it is single
+
+    def reset(self, seed: int | None) -> None:
+        if self._is_sb3 and seed is not None:
+            self.env.seed(seed)
+        self._seen = self.env.reset() if self._is_sb3 else self.env.reset(seed=seed)[0]
+
+    def step(self, actions: Array) -> Bools:
+        """Returns whose episodes ended. Members beyond the `actions` do as the first does."""
+        if self.is_single:
+            action = actions[0].item() if actions[0].ndim == 0 else actions[0]
+            self._seen, _, terminated, truncated, _ = self.env.step(action)
+            return np.array([terminated or truncated])
+        if len(actions) < self.n_members:
+            actions = np.concatenate(
+                [actions, actions[:1].repeat(self.n_members - len(actions), 0)]
+            )
+        if self._is_sb3:
+            self._seen, _, ended, _ = self.env.step(actions)
+            return np.asarray(ended)
+        self._seen, _, terminated, truncated, _ = self.env.step(actions)
+        return np.asarray(terminated | truncated)
+
+    def observations(self, n: int) -> Any:
+        """Those of the first members, as a batch."""
+        if self.is_single:
+            return join([self._seen])
+        return self._seen if n == self.n_members else take(self._seen, np.arange(n))
+
+    def first_observation(self) -> Generator[Any, None, None]:
+        yield self._seen if self.is_single else split(self.observations(1))[0]
+
+    def masks(self, n: int, actions: Numbered) -> Bools:
+        """As sb3-contrib reads them. An env with no `action_masks` allows everything."""
+        env = self.env
+        try:
+            if self.is_single:
+                masks = [env.get_wrapper_attr("action_masks")()]
+            else:
+                masks = (env.env_method if self._is_sb3 else env.unwrapped.call)("action_masks")
+        except AttributeError as error:
+            if "action_masks" not in str(error):
+                raise
+            return np.ones((n, actions.n_actions), bool)
+        return np.array(masks[:n], bool)
+
+
+class Runner:
+    """Steps the members that are recorded, one episode each at a time."""
+
+    def __init__(
+        self,
+        policy: Policy | ByState,
+        problem: Problem,
+        driver: Driver,
+        env: Unwrapped,
+        record: Recording,
+        rng: np.random.Generator,
+    ) -> None:
+        self._policy, self._problem, self._driver = policy, problem, driver
+        self._record, self._rng = record, rng
+        self._is_family = bool(env.setups) and hasattr(env.setups[0], "family")
+        self._shows_slot = bool(env.setups) and env.setups[0].problem.criterion.horizon is not None
+        self._decoder, self.shown = None, "the env's observations"
+        if driver.actions is not None:
+            n_actions = driver.actions.n_actions
+            n_stations = problem.hooks._n_stations() if n_actions == problem.grid.n_actions else 0
+            n_stations = getattr(driver.actions, "n_stations", n_stations)
+            self._decoder = Decoder(n_actions, n_stations, lambda _: "for an observation")
+        if isinstance(policy, ByState):
+            if driver.actions is None:
+                raise ValueError(f"a table has numbered actions, unlike {driver.action_space}")
+            self._table = policy.table(problem)
+            own_space = spaces_of(env.members[0].core if env.members else env.vector)[0]
+            is_discrete = isinstance(own_space, gym.spaces.Discrete | gym.spaces.MultiDiscrete)
+            self._looks_at_observations = is_discrete and driver.observation_space == own_space
+            self.shown = self.shown if self._looks_at_observations else "the true state"
+
+    def _numbers(self, states: Ints, slots: Ints) -> Ints:
+        """An env's states by the problem's numbers, with `slots` if only that has a horizon."""
+        problem, horizon = self._problem, self._problem.criterion.horizon
+        if horizon is not None and not self._shows_slot:
+            n_axes = len(problem.grid.shape) - 1
+            states = np.column_stack([states[:, :n_axes], np.minimum(slots, horizon)])
+        return problem.space.numbers(states)
+
+    def _actions(self, starting: Bools) -> Array:
+        driver, n = self._driver, self._record.n_members
+        if isinstance(self._policy, ByState):
+            # It looks up the observation where that is a state, however noisy.
+            states = (
+                driver.observations(n) if self._looks_at_observations else self._record.states_now()
+            )
+            if states.ndim == 1:
+                grid = self._problem.grid if self._shows_slot else self._problem.own_grid
+                states = np.column_stack(np.unravel_index(states, grid.shape))
+            choices = self._table[self._numbers(states, self._record.lengths()) % len(self._table)]
+        else:
+            batch = driver.observations(n) if self._policy.takes_batches else None
+            masks = lambda actions: driver.masks(n, actions)  # noqa: E731
+            question = Question(batch, driver.first_observation, masks, self._decoder, starting[:n])
+            choices = self._policy.choices(question)
+        if driver.actions is None:
+            space = driver.action_space
+            return choices.reshape(n, *space.shape or ()).astype(space.dtype)
+        return driver.actions.in_space(drawn(choices, self._rng))
+
+    def episodes(self, length: int, seed: int | None) -> list[Episode]:
+        """Step until each member has made one. On average cost a member goes on past an end."""
+        driver, record, n = self._driver, self._record, self._record.n_members
+        goes_on = self._problem.criterion.name == "average"
+        record.clear()
+        driver.reset(seed)
+        models = record.models_now() if self._is_family else [None] * n
+        last = np.full(n, length)  # each member's number of decisions that count
+        has_ended, has_terminated = np.zeros((2, n), bool)
+        starting, steps_left = np.ones(driver.n_members, bool), 10 * length + 10
+
+        # A wrapper may pass on more or fewer steps than it gets.
+        while (missing := last - record.lengths()).max() > 0:
+            for _ in range(min(int(missing.max()), 50)):
+                if starting[0] and isinstance(self._policy, Policy):
+                    self._policy.forget()
+                starting, steps_left = driver.step(self._actions(starting)), steps_left - 1
+                if starting.any():
+                    ends = starting[:n] & ~has_ended & (record.lengths() <= last)
+                    has_terminated |= ends & record.has_terminated()
+                    has_ended |= ends
+                    if not goes_on:
+                        last = np.where(ends, record.lengths(), last)
+                    elif driver.is_single:
+                        driver.reset(None)
+                    break
+            if steps_left < 0:
+                raise ValueError("the env's wrappers pass almost none of the steps on to the env")
+
+        if self._is_family:
+            has_moved = np.array([a != b for a, b in zip(models, record.models_now(), strict=True)])
+            if (has_moved if goes_on else has_moved & ~has_ended).any():
+                raise ValueError(
+                    "a wrapper reset the family's env during a run, which drew another station: "
+                    "pass estimate the env without that wrapper"
+                )
+        was_cut = has_ended & ~has_terminated & (goes_on | (last < length))
+        return [
+            self._episode(i, models[i], last[i], bool(has_terminated[i]), bool(was_cut[i]))
+            for i in range(n)
+        ]
+
+    def _episode(
+        self, member: int, model: Any, length: int, has_terminated: bool, was_cut: bool
+    ) -> Episode:
+        problem = self._problem
+        if model is not None:
+            problem = Problem(model, problem.criterion, problem.start)
+        states, actions = (part[:length] for part in self._record.decisions(member))
+        numbers = self._numbers(states, np.arange(len(states)))
+        loss, rise = losses(problem, optimum_of(problem), numbers, actions)
+        if problem.criterion.name == "average":
+            counted = np.where(rise > 0, 0.0, loss)[int(WARM_UP * len(loss)) :]
+            early, late = counted[: (len(counted) + 1) // 2], counted[len(counted) // 2 :]
+            excess, drift = rise.sum() + counted.mean(), late.mean() - early.mean()
+        else:
+            excess, drift = loss @ problem.discount ** np.arange(len(loss)), 0.0
+        pairs = np.unique(numbers * problem.space.n_actions + actions)
+        figures = float(excess), float(drift), len(numbers), int(numbers[0])
+        return Episode(problem, *figures, pairs, has_terminated, was_cut)

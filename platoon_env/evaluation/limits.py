@@ -1,0 +1,325 @@
+"""The optimum of one measure with another under a limit.
+
+Put a price on the limited measure, and the plain solver finds a corner of the trade-off between
+the two. The search is for the price at which two corners tie, one on each side of the limit. The
+optimum mixes those two, and that price's optimal cost proves it (Beutler and Ross, 1985).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import State, check_entries
+from platoon_env.evaluation.grade import Grade
+from platoon_env.evaluation.solution import Solution, cost_text, measures_of
+from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.exact.chain import EXACT, Cost
+from platoon_env.exact.costs_to_go import CostsToGo
+from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.policies.answers import drawn
+from platoon_env.policies.tables import ByState, Table
+from platoon_env.policies.tabulate import PolicyTable
+from platoon_env.utils import checks
+from platoon_env.utils.progress import when_slow
+from platoon_env.utils.types import Array, Floats
+
+_FALLING_PRICES = 8.0 ** -np.arange(
+    8
+)  # as shares of the first, in search of a corner over the limit
+
+
+class Limit(NamedTuple):
+    minimized: str
+    name: str
+    most: float
+    rounding: float  # of a measure whose amounts have both signs, and so may cancel
+
+    def is_kept(self, amount: float) -> bool:
+        return amount <= self.most + EXACT * abs(self.most) + self.rounding
+
+    def __str__(self) -> str:
+        return f"least {self.minimized!r} with {self.name!r} at most {self.most:g}"
+
+
+def check_measure(problem: Problem, argument: str, name: Any) -> str:
+    if not problem.measures:
+        raise ValueError(
+            f"{argument} needs a model with measures: give {type(problem.model).__name__} a method "
+            "measures(self, state, action) that returns a dict of named amounts"
+        )
+    return checks.choice(argument, name, problem.measures)
+
+
+def check_criterion(problem: Problem) -> None:
+    if problem.criterion.name not in ("average", "discounted"):
+        raise ValueError(
+            f"a trade-off is for the average or discounted cost, not the {problem.criterion}"
+        )
+
+
+def with_objective(
+    problem: Problem, minimize: Any, subject_to: Any
+) -> tuple[Problem, Limit | None]:
+    """The problem whose cost is the measure to minimise, and the checked limit."""
+    if minimize is None:
+        if subject_to is not None:
+            raise ValueError('subject_to needs a measure to minimise, such as minimize="alone"')
+        return problem, None
+    minimize = check_measure(problem, "minimize", minimize)
+    problem = problem.with_cost(problem.measures[minimize])
+    problem.notes += (f"the cost is the measure {minimize!r}",) if subject_to is None else ()
+    if subject_to is None:
+        return problem, None
+
+    allowed = 'a dict with one measure and its limit, such as {"waiting": 0.45}'
+    if not isinstance(subject_to, Mapping):
+        raise TypeError(checks.complaint("subject_to", allowed, subject_to))
+    if len(subject_to) != 1:
+        raise ValueError(
+            f"there can be only one limit: {checks.complaint('subject_to', allowed, subject_to)}"
+        )
+    ((name, most),) = subject_to.items()
+    if check_measure(problem, "the measure in subject_to", name) == minimize:
+        raise ValueError(
+            f"{name!r} cannot be both minimised and limited: name two different measures"
+        )
+    check_criterion(problem)
+    most = checks.real(f"the limit on {name!r}", most, -1e100, 1e100)
+    cancelling = max(0.0, -float(problem.measures[name].min())) / (1 - problem.discount or 1)
+    return problem, Limit(minimize, name, most, 1e-12 * cancelling)
+
+
+class Corner(NamedTuple):
+    """The policy with the least weighted sum of two measures, and what each comes to under it."""
+
+    priced: Problem
+    optimum: Optimum
+    least: Cost  # of that sum
+    behaviour: Behaviour
+    amounts: Floats
+
+    @classmethod
+    def at(cls, problem: Problem, names: tuple[str, str], weights: tuple[float, float]) -> "Corner":
+        first, second = (problem.measures[name] for name in names)
+        priced = problem.with_cost(weights[0] * first + weights[1] * second)
+        optimum = optimum_of(priced)
+        behaviour = behaviour_of(priced, optimum.actions, with_passing=priced.discount == 1)
+        amounts = measures_of(behaviour)
+        _ = behaviour.passing
+        behaviour.shed_chain()
+        both = np.array([amounts[name] for name in names])
+        return cls(priced, optimum, optimal_cost(priced), behaviour, both)
+
+    def is_below(self, chord: tuple["Corner", "Corner"], weights: tuple[float, float]) -> bool:
+        """Whether this is surely cheaper than two corners, at the weights at which they tie."""
+        theirs = min(float(corner.amounts @ weights) for corner in chord)
+        return float(self.amounts @ weights) < theirs - (self.least.high - self.least.low)
+
+
+class Within(NamedTuple):
+    """The optimum under a limit, and the last corner of the search for it."""
+
+    chances: Floats  # [state, action]
+    cost: Cost
+    price: float  # of the limited measure, in units of the minimised one
+    corner: Corner
+    solves: int
+
+
+def _search(problem: Problem, limit: Limit) -> Within:
+    names, most, solves = (limit.minimized, limit.name), limit.most, 0
+    with when_slow("Searching the trade-off") as report:
+
+        def corner_at(weights: tuple[float, float]) -> Corner:
+            nonlocal solves
+            report(f"{solves} solves")
+            solves += 1
+            return Corner.at(problem, names, weights)
+
+        under = corner_at((0.0, 1.0))
+        if not limit.is_kept(under.amounts[1]):
+            raise ValueError(
+                f"no policy keeps {limit.name!r} at most {most:g}: the least that can be had is "
+                f"{under.amounts[1]:.10g}"
+            )
+        # Without any price there may be very many ties, so that comes last.
+        sizes = [float(np.abs(problem.measures[name]).max()) or 1.0 for name in names]
+        for price in [*(sizes[0] / sizes[1] * _FALLING_PRICES), 0.0]:
+            corner = over = corner_at((1.0, price))
+            if not limit.is_kept(corner.amounts[1]):
+                break
+            under = corner
+        while over is not under:
+            saved, added = under.amounts[0] - over.amounts[0], over.amounts[1] - under.amounts[1]
+            price = max(saved / added, 0.0)
+            corner = corner_at((1.0, price))
+            if not corner.is_below((under, over), (1.0, price)):
+                break
+            under, over = (corner, over) if limit.is_kept(corner.amounts[1]) else (under, corner)
+
+    share = (
+        0.0 if over is under else (most - under.amounts[1]) / (over.amounts[1] - under.amounts[1])
+    )
+    chances = _mixed(problem, under, over, max(share, 0.0))
+    mixed = behaviour_of(problem, chances)
+    lowest, cost = corner.least.low - price * most, mixed.cost
+    size = cost.size + corner.least.size
+    is_attained = cost.low - (corner.least.high - price * most) <= EXACT * size
+    if not (is_attained and limit.is_kept(measures_of(mixed)[limit.name])):
+        raise ValueError(
+            f"no stationary policy was found that attains the {limit}, {lowest:.10g}. That "
+            "takes a choice, made once and for all, between parts of the model that the long run "
+            "never leaves: give a discount"
+        )
+    return Within(
+        chances, cost._replace(low=min(lowest, cost.low), size=size), price, corner, solves
+    )
+
+
+def _mixed(problem: Problem, first: Corner, second: Corner, share: float) -> Floats:
+    """The policy whose occupancy is that of the first corner, with a `share` of the second's."""
+    n_states, n_actions = problem.space.n_states, problem.space.n_actions
+    check_entries("the optimum's probabilities", n_states * n_actions, "use a smaller model")
+    one, other = first.behaviour, second.behaviour
+    is_passing = (one.weights == 0) & (other.weights * share == 0)
+    mine = (1 - share) * np.where(is_passing, one.passing, one.weights)
+    theirs = share * np.where(is_passing, other.passing, other.weights)
+    of_second = np.divide(theirs, mine + theirs, out=np.zeros(n_states), where=theirs > 0)
+    chances, states = np.zeros((n_states, n_actions)), np.arange(n_states)
+    chances[states, first.optimum.actions] = 1 - of_second
+    chances[states, second.optimum.actions] += of_second
+    chances[chances > 1 - 1e-15] = 1.0
+    return chances
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LimitedSolution(Solution):
+    _limit: Limit
+    _price: float
+    _grade: Grade  # of its own policy
+    _rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    @cached_property
+    def policy(self) -> Array | None:
+        return self._grade.policy
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        return self._grade.measures
+
+    @cached_property
+    def residual(self) -> float:
+        return 0.0
+
+    @cached_property
+    def limited_by_max_queue(self) -> bool | None:
+        return None if self._grade.mean_queue is None else bool(self._bound_notes())
+
+    @cached_property
+    def _costs_to_go(self) -> CostsToGo:
+        return self._grade._costs_to_go
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        return {"threshold": self._grade.threshold}
+
+    def act(self, observation: Any) -> int:
+        """An action, drawn from the policy's probabilities."""
+        number = self._problem.space.number(self._observer.state_behind(observation))
+        return int(drawn(self._grade._table.choices[[number]], self._rng)[0])
+
+    def _as_policy(self) -> ByState:
+        return Table(self.policy)
+
+    def _bound_notes(self) -> list[str]:
+        return self._problem.hooks._bound_notes(self._problem, self._grade._behaviour.usage, False)
+
+    def _summary(self) -> tuple[str, dict[str, str], list[str]]:
+        problem, chances = self._problem, self._grade._table.choices
+        values = {"criterion": f"{self._limit}, on {self.criterion}", **self._about_the_env()}
+        values |= {name: f"{amount:.10g}" for name, amount in self.measures.items()}
+        values[self._limit.minimized] = cost_text(self._cost)
+        values["method"] = f"{self.method}, in {self.iterations} solves"
+        notes, random_states = [], np.flatnonzero(chances.max(axis=1) < 1)
+        for number in random_states[:3].tolist():
+            taken = np.flatnonzero(chances[number]).tolist()
+            each = [f"{problem.wording.action(a)} {chances[number, a]:.2%}" for a in taken]
+            state = problem.wording.state(problem.space.state(number))
+            notes.append(f"It randomises at {state}: {', '.join(each)}.")
+        if len(random_states) > 3:
+            notes.append(f"It does so in {len(random_states) - 3:,} more states.")
+        return f"Solution for {self.station}", values, notes + self._bound_notes()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LimitedGrade(Grade):
+    """Its mistakes are those at the price that the limit amounts to."""
+
+    _limit: Limit
+    _best: Cost
+    _priced: Problem
+
+    @property
+    def _judged_on(self) -> Problem:
+        return self._priced
+
+    @cached_property
+    def _optimal_cost(self) -> Cost:
+        return self._best
+
+    @property
+    def feasible(self) -> bool:
+        return self._limit.is_kept(self.measures[self._limit.name])
+
+    @cached_property
+    def excess_cost(self) -> float:
+        """It is negative for a policy that gains by breaking the limit."""
+        is_tie = self._cost.low <= self._best.high and self._best.low <= self._cost.high
+        difference = 0.0 if is_tie and self.exact else self.cost - self.optimal_cost
+        return max(difference, 0.0) if self.feasible else difference
+
+    def _gap_text(self) -> str:
+        return super()._gap_text() if self.feasible else "none, since it breaks the limit"
+
+    def _advice(self, limit: int = 3) -> list[str]:
+        if self.is_optimal:
+            return []
+        name, most = self._limit.name, self._limit.most
+        verb = "keeps" if self.feasible else "breaks"
+        lines = [f"It {verb} the limit: {name!r} is {self.measures[name]:.6g}, against {most:g}."]
+        return lines + [f"{mistake}." for mistake in self._worst(limit)]
+
+    def _summary(self) -> tuple[str, dict[str, str], list[str]]:
+        title, values, notes = super()._summary()
+        return title, values | {"criterion": f"{self._limit}, on {self.criterion}"}, notes
+
+
+def _graded(
+    problem: Problem, limit: Limit, best: Within, table: PolicyTable, start: State | None
+) -> Grade:
+    priced = best.corner.priced
+    return LimitedGrade(
+        _problem=problem, _table=table, start=start, _limit=limit, _best=best.cost, _priced=priced
+    )
+
+
+def solve_within(problem: Problem, limit: Limit) -> Solution:
+    best = _search(problem, limit)
+    return LimitedSolution(
+        _problem=problem,
+        _cost=best.cost,
+        _optimum=best.corner.optimum,
+        method="multiplier-search",
+        iterations=best.solves,
+        _limit=limit,
+        _price=best.price,
+        _grade=_graded(problem, limit, best, PolicyTable(best.chances), None),
+    )
+
+
+def grade_within(problem: Problem, limit: Limit, table: PolicyTable, start: State | None) -> Grade:
+    return _graded(problem, limit, _search(problem, limit), table, start)._complete()

@@ -1,0 +1,153 @@
+"""`solve`, `iterates` and `simple_rules`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation import limits
+from platoon_env.evaluation.solution import Solution
+from platoon_env.exact import bellman, certificate, iterations, total
+from platoon_env.exact.chain import Cost
+from platoon_env.exact.iterations import Iterate
+from platoon_env.exact.optimum import METHODS, Optimum, optimal_cost, optimum_of, solved
+from platoon_env.policies.unwrap import problem_of
+from platoon_env.utils import checks
+
+
+def solve(
+    station: Any,
+    *,
+    discount: float | None = None,
+    horizon: int | None = None,
+    method: str = "policy-iteration",
+    max_iterations: int | None = None,
+    minimize: str | None = None,
+    subject_to: Mapping[str, float] | None = None,
+) -> Solution:
+    """The optimal policy of a model, and its cost. Of actions that tie, the lowest is chosen.
+
+    Args:
+        station: A station or any other model, one of our envs, or a toy-text env. An env brings
+            its start, and is refused if a wrapper may change its actions, endings or rewards.
+        discount: For the discounted cost, or 1 for the total cost of a model that ends. With
+            neither this nor `horizon`, it is the average cost.
+        horizon: For the cost of this many slots, which is found by backward induction.
+        method: "policy-iteration" or "value-iteration". The latter's last policy is evaluated
+            exactly, so both give the same answer. The result says which method was used.
+        max_iterations: Raise `RuntimeError` if the method has not converged after so many.
+        minimize: The name of one of the model's measures, to minimise in place of its cost.
+        subject_to: One other measure and its upper limit, such as `{"waiting": 0.45}`.
+
+    Returns:
+        A `Solution`. Its `exact` is false if the bounds on its cost could not be brought together.
+
+    Example:
+        >>> best = pe.solve(pe.Station(p=0.45, q=0.65, kappa=20))
+        >>> best.threshold, round(best.cost, 4)
+        (4, 0.7706)
+    """
+    problem, method = problem_of(station, discount, horizon), _checked_method(method)
+    if max_iterations is not None:
+        max_iterations = checks.integer("max_iterations", max_iterations, 1)
+    problem, limit = limits.with_objective(problem, minimize, subject_to)
+    if limit is not None:
+        return limits.solve_within(problem, limit)
+    if problem.unbounded:
+        solution: Solution = problem.unbounded.solve(problem)
+        return solution
+    optimum = solved(problem, method, max_iterations)
+    return _solution(problem, optimum, optimal_cost(problem, optimum))
+
+
+def _solution(problem: Problem, optimum: Optimum, cost: Cost) -> Solution:
+    method, count = optimum.method, optimum.iterations
+    return Solution(_problem=problem, _optimum=optimum, _cost=cost, method=method, iterations=count)
+
+
+def iterates(
+    station: Any, *, discount: float | None = None, method: str = "policy-iteration"
+) -> Iterator[Solution]:
+    """Step through a method, until it converges.
+
+    Policy iteration starts from the last action in each state, which at a station is to dispatch.
+    It gives each policy with its exact cost. Value iteration starts from zero. It gives its
+    estimates, the policy that is greedy in them, and as `bounds` those on the optimal cost.
+
+    Args:
+        station: A station or any other model, or an env.
+        discount: For the discounted cost, or 1 for the total; without it, the average cost.
+        method: "policy-iteration" or "value-iteration".
+
+    Returns:
+        An iterator of the iterates, each in the form of a `Solution`.
+
+    Example:
+        >>> [round(step.cost, 3) for step in pe.iterates(pe.Station())]
+        [3.15, 0.782, 0.771]
+    """
+    problem, method = problem_of(station, discount), _checked_method(method)
+    criterion, tables = problem.criterion, problem.own.tables()
+    if criterion.horizon is not None:
+        raise ValueError("a horizon is solved in one backward pass, with no iterates: use solve")
+    if method == "policy-iteration":
+        first = total.first_policy(tables) if criterion.name == "total" else None
+        steps = iterations.policy_iteration(tables, criterion, first, leaps=False)
+    elif criterion.name != "total":
+        steps = iterations.value_iteration(tables, problem.discount)
+    elif np.isfinite(optimum_of(problem).values.relative).all():
+        steps = total.value_iteration(tables)
+    else:
+        raise ValueError("some state's total cost is infinite, so value iteration would never end")
+    return (_as_solution(problem, step, method, count) for count, step in enumerate(steps, 1))
+
+
+def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) -> Solution:
+    tables, criterion, (values, actions) = problem.own.tables(), problem.criterion, iterate
+    if actions is not None:
+        cost = certificate.cost_of(tables, criterion, values, actions, problem.first)
+        return _solution(problem, Optimum(values, actions, method, count), cost)
+
+    # Value iteration's estimate is of the afterstate that the model starts from.
+    actions = bellman.greedy(tables, problem.discount, values)
+    if not problem.start.is_the_models:
+        raise ValueError("value iteration's iterates are from the model's start: pass the model")
+    estimate, (low, high) = float(values.relative[tables.start]), (-math.inf, math.inf)
+    if criterion.name != "total":
+        low, high = certificate.bounds_by_residual(tables, problem.discount, values)
+        gain = float(values.gain)
+        estimate = gain if criterion.name == "average" else estimate + gain / (1 - problem.discount)
+    cost = Cost(estimate, min(low, estimate), max(high, estimate), abs(estimate))
+    return _solution(problem, Optimum(values, actions, method, count), cost)
+
+
+def _checked_method(name: Any) -> str:
+    spelt = name.replace("_", "-") if isinstance(name, str) else name
+    return checks.choice("method", spelt, METHODS)
+
+
+def simple_rules(
+    station: Any, *, discount: float | None = None, horizon: int | None = None
+) -> dict[str, Any]:
+    """Policies to compare an agent with, by name.
+
+    A station has always dispatching, never dispatching alone (which fills every platoon) and a
+    random policy. Where its optimum need not be one fixed threshold it also has the best of those,
+    which knows the model. Any other model has the action that is cheapest now, and a random one.
+
+    Args:
+        station: A station or any other model, or an env.
+        discount: The criterion, as in `solve`.
+        horizon: The criterion, as in `solve`.
+
+    Returns:
+        A dict from a name to a policy.
+
+    Example:
+        >>> list(pe.simple_rules(pe.Station()))
+        ['always dispatch', 'never dispatch alone', 'random']
+    """
+    problem = problem_of(station, discount, horizon)
+    return problem.hooks._simple_rules(problem)

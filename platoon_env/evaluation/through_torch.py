@@ -1,0 +1,102 @@
+"""What needs torch: a gradient by a network's parameters, and the error of an SB3 critic."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from platoon_env.core.observations import BATCH
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import in_blocks
+from platoon_env.evaluation.grade import Grade
+from platoon_env.policies.answers import as_array
+from platoon_env.policies.networks import as_input, evaluating
+from platoon_env.policies.sb3_models import SB3Model
+from platoon_env.policies.tabulate import question_about, tabulate, view_for
+from platoon_env.policies.unwrap import changes_rewards, problem_of, to_grade, unwrap
+from platoon_env.utils.types import Floats
+
+
+def parameter_gradient(
+    network: Any, read: Any, problem: Problem, source: Any, by_logit: Floats
+) -> dict[str, torch.Tensor]:
+    """From the gradient by each state's logits. `read` is `network` as a `Policy`."""
+    is_sb3 = isinstance(read, SB3Model)
+    module = read.network if is_sb3 else network
+    if is_sb3 and not hasattr(module, "get_distribution"):
+        raise TypeError(
+            f"{type(network).__name__} is no actor-critic, so it has no policy gradient"
+        )
+    view = view_for(read, problem, source)
+    parameters = {name: one for name, one in module.named_parameters() if one.requires_grad}
+    gradient = {name: torch.zeros_like(one) for name, one in parameters.items()}
+    matters = by_logit.reshape(len(by_logit), -1).any(axis=1) & bool(parameters)
+
+    with evaluating(module), torch.enable_grad():
+        for numbers in in_blocks(np.flatnonzero(matters), BATCH):
+            question = question_about(view, numbers)
+            outputs = read.logits(question) if is_sb3 else module(as_input(module, question.batch))
+            outputs = outputs.cpu().double().reshape(len(numbers), -1)
+            are_chances = not is_sb3 and read.gives_probabilities
+            if by_logit.ndim == 3:  # there is one output for each station: that of dispatching
+                outputs = torch.stack(
+                    [1 - outputs if are_chances else 0 * outputs, outputs], dim=-1
+                )
+            logits = (
+                outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log() if are_chances else outputs
+            )
+            logs = logits.log_softmax(dim=-1).clamp(min=-1e300)
+            total = (logs * torch.as_tensor(by_logit[numbers])).sum()
+            if not total.requires_grad:
+                raise ValueError("the network's output does not keep its gradient: is it detached?")
+            parts = torch.autograd.grad(total, list(parameters.values()), allow_unused=True)
+            for name, part in zip(parameters, parts, strict=True):
+                if part is not None:
+                    gradient[name] += part
+    return gradient
+
+
+def critic_error(model: Any, source: Any, horizon: int | None) -> float:
+    """The root mean square error, in the env's rewards, over the states that the policy visits.
+
+    An actor-critic's values are those of its stochastic policy. A Q-network's highest value is that
+    of its greedy one. With a `gamma` of 1 and no end, only differences of values have a meaning, so
+    the mean error comes off.
+    """
+    is_actor_critic = hasattr(model.policy, "predict_values")
+    if not (is_actor_critic or hasattr(model.policy, "q_net")):
+        raise TypeError(f"critic=True needs an actor-critic or a DQN, not {type(model).__name__}")
+    never_ends = not problem_of(source, None, horizon, to_grade, check=False).ends
+    discount = None if model.gamma == 1 and never_ends else float(model.gamma)
+    problem = problem_of(source, discount, horizon, to_grade)
+    policy = SB3Model(model, deterministic=not is_actor_critic)
+    grade = Grade(_problem=problem, _table=tabulate(policy, problem, source))
+    occupancy = grade._behaviour.occupancy
+
+    view, visited = view_for(policy, problem, source), np.flatnonzero(occupancy)
+    shown = in_blocks(visited % view.problem.space.n_states, BATCH)  # it may not see the slot
+    predicted = np.concatenate([_predicted(model.policy, view.batch(numbers)) for numbers in shown])
+    errors = predicted * _reward_unit(model) + grade._costs_to_go.by_state[visited]
+    if problem.criterion.name == "average":
+        errors -= np.average(errors, weights=occupancy[visited])
+    return float(np.average(errors**2, weights=occupancy[visited]) ** 0.5)
+
+
+def _predicted(policy: Any, observations: Any) -> Floats:
+    seen = policy.obs_to_tensor(observations)[0]
+    with torch.no_grad(), evaluating(policy):
+        values = policy.q_net(seen) if hasattr(policy, "q_net") else policy.predict_values(seen)
+    return np.asarray(as_array(values).max(axis=1))
+
+
+def _reward_unit(model: Any) -> float:
+    """What a reward of 1 in the training is in the env's own rewards."""
+    normaliser = model.get_vec_normalize_env()
+    for layer in unwrap(model.get_env()).layers:
+        if changes_rewards(layer) and (normaliser is None or layer.wrapper is not normaliser):
+            raise ValueError(
+                f"the critic learns the rewards of the wrapper {layer.name}, with no true values "
+                "here: leave out that wrapper, or critic=True"
+            )
+    is_scaled = normaliser is not None and normaliser.norm_reward
+    return float(np.sqrt(normaliser.ret_rms.var + normaliser.epsilon)) if is_scaled else 1.0

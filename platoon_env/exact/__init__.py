@@ -1,0 +1,1 @@
+"""Exact answers: the chain that one policy makes, the optimal policy, and bounds on their costs."""

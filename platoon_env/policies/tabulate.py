@@ -1,0 +1,294 @@
+"""What a policy does in each state of a problem. All exact work begins from this table."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.core.observations import BATCH, OBS_TYPES
+from platoon_env.core.problem import Problem
+from platoon_env.core.space import in_blocks
+from platoon_env.core.trust import NotExactError, not_exact
+from platoon_env.policies.answers import as_probabilities, joined
+from platoon_env.policies.forms import policy_of
+from platoon_env.policies.policy import Policy, Question, ReadAgainError
+from platoon_env.policies.tables import ByState, decoder_for, in_every_state, with_and_without_slot
+from platoon_env.policies.unwrap import Unwrapped, is_model, to_grade, unwrap
+from platoon_env.policies.view import EnvView, View
+from platoon_env.utils.borrowing import seeded_globals
+from platoon_env.utils.progress import when_slow
+from platoon_env.utils.types import Array, Bools, Ints
+
+_SAME_PROBABILITY = 1e-6
+
+
+class PolicyTable(NamedTuple):
+    """`choices` by state number (see `answers.py`), and how they were read, in words.
+
+    A policy that is not shown a horizon's slot has the rows of the model's own states.
+    """
+
+    choices: Array
+    description: str = "a policy"
+
+
+def tabulate(
+    given: Any, problem: Problem, source: Any, deterministic: bool = True, thorough: bool = True
+) -> PolicyTable:
+    """`source` is the model or env that the user gave, which says what the policy observes.
+
+    Raises:
+        NotExactError: If the policy or a wrapper has memory or noise. Unless it is `thorough`, it
+            makes only a quick check of that.
+    """
+    policy = policy_of(given, deterministic)
+    if isinstance(policy, ByState):
+        if not is_model(source):
+            _refuse_renamed_states(view_of(unwrap(source), problem))
+        choices = policy.table(problem)
+        return PolicyTable(choices, f"{policy.form}, {_manner(choices)}, read by state")
+
+    with seeded_globals(0):
+        view = view_for(policy, problem, source)
+        policy.check_spaces(view)
+        doubt = policy.check_statistics(view.env.layers if isinstance(view, EnvView) else [], view)
+        if isinstance(view, EnvView):
+            view.require_members_alike(policy.masked)
+            if policy.masked:
+                view.check_masks()
+        choices = _ask_everywhere(policy, view, thorough)
+
+    manner = policy.manner or _manner(choices)
+    if not policy.manner and _is_constant(choices[view.live]):
+        manner += " and the same in every state"
+    shown = f"{view.in_words()}{doubt}, and taken to depend on the state alone"
+    return PolicyTable(choices, f"{policy.form}, {manner}, {shown}")
+
+
+def _manner(choices: Array) -> str:
+    is_certain = choices.ndim == 1 or bool((choices.max(axis=-1) == 1).all())
+    return "deterministic" if is_certain else "stochastic"
+
+
+def _is_constant(choices: Array) -> bool:
+    return bool((choices == choices[:1]).all())
+
+
+# What the policy is shown
+
+
+def view_of(env: Unwrapped, problem: Problem) -> EnvView:
+    to_grade(env)
+    shows_slot = bool(env.setups) and env.setups[0].problem.criterion.horizon is not None
+    return EnvView(problem if shows_slot else problem.with_horizon(None), env)
+
+
+def view_for(policy: Policy, problem: Problem, source: Any) -> View:
+    """The view's problem has no horizon if the policy is not shown the slot.
+
+    Given a bare model, an SB3 model is shown what its own env would show of it, or else the
+    `obs_type` that it fits. Any other policy is shown the state.
+    """
+    if not is_model(source):
+        return view_of(unwrap(source), problem)
+    candidates = with_and_without_slot(problem)
+    own_env = policy.given.get_env() if hasattr(policy.given, "get_env") else None
+    if own_env is not None and not getattr(own_env, "closed", False):
+        env = unwrap(own_env)
+        for candidate in candidates:
+            if _can_show(env, candidate):
+                return view_of(env, candidate)
+    views = [View(candidate) for candidate in candidates]
+    if policy.fits(views[0]) is not None:
+        others = (View(candidate, obs_type) for candidate in candidates for obs_type in OBS_TYPES)
+        return next(filter(policy.fits, others), views[0])
+    return views[0] if len(views) == 1 else _with_or_without_slot(policy, *views)
+
+
+def _can_show(env: Unwrapped, problem: Problem) -> bool:
+    """Whether an env has the states and actions of a problem, whatever its rates and costs."""
+    if env.setups:
+        own, grid = env.setups[0].problem.grid, problem.grid
+        return (own.shape, own.n_actions, own.horizon) == (grid.shape, grid.n_actions, grid.horizon)
+    if not problem.hooks._states_are_labels or problem.criterion.horizon is not None:
+        return False
+    sizes = [len(getattr(member.core, "P", ())) for member in env.members]
+    return not sizes or problem.space.n_states - sizes[0] in (0, 1)
+
+
+def _with_or_without_slot(policy: Policy, own: View, timed: View) -> View:
+    """For a horizon, a policy may want the model's `own` state, or the `timed` one.
+
+    Its own state is ruled out if it fails on that, or gives one answer everywhere, as a dict with
+    a default does. The timed state is ruled out if it fails on that, or makes no use of the slot.
+    If neither is, the two must come to the same policy.
+    """
+    try:
+        without = _ask_everywhere(policy, own, thorough=True)
+    except NotExactError:
+        raise
+    except (LookupError, ValueError, TypeError):
+        return timed
+    is_blank = _is_constant(without[own.live])
+    numbers = timed.live if is_blank else timed.sample(3000)
+    try:
+        answers = _ask(policy, timed, numbers)
+    except Exception:  # this runs the user's code, on a state that it may not be meant for
+        return own
+    if not _differs(answers, without[numbers % len(without)]).any():
+        return own
+    if is_blank and not _is_constant(answers):
+        return timed
+    in_first_slot = numbers % timed.problem.space.layer_size
+    if not is_blank and not _differs(_ask(policy, timed, in_first_slot), answers).any():
+        return own
+    horizon = timed.problem.criterion.horizon
+    raise ValueError(
+        f"the function is one policy on the model's state ({', '.join(own.problem.grid.axes)}), "
+        f"and another on the state with the slots gone ({', '.join(timed.problem.grid.axes)}). "
+        f"Say which it is for by passing an env: model.make_env() with horizon={horizon} for the "
+        f"first, or model.make_env(horizon={horizon}) for the second"
+    )
+
+
+def _refuse_renamed_states(view: EnvView) -> None:
+    """Refuse wrappers that turn a state into something that still looks like one."""
+    if not view.through or view.observer.obs_type == "features":
+        return
+    numbers = view.sample(2000)
+    true, shown = view.raw(numbers), view.batch(numbers)
+    is_like_a_state = isinstance(shown, np.ndarray) and shown.dtype.kind in "iu"
+    if is_like_a_state and shown.shape == true.shape and not np.array_equal(shown, true):
+        raise ValueError(
+            f"the wrapper {', '.join(layer.name for layer in view.through)} shows some states as "
+            "others, so a policy that goes by state could mean either. To act on the observations, "
+            "pass a function of them; to act on the true state, pass the env without the wrapper"
+        )
+
+
+# Asking
+
+
+def question_about(view: View, numbers: Ints) -> Question:
+    batch, masks = view.batch(numbers), {}
+
+    def masks_for(actions: Any) -> Bools:
+        if actions not in masks:
+            masks[actions] = view.masks(numbers, actions)
+        return masks[actions]
+
+    decoder = decoder_for(view.problem, numbers)
+    return Question(batch, lambda: view.each_in_its_state(numbers, batch), masks_for, decoder)
+
+
+def _ask(policy: Policy, view: View, numbers: Ints) -> Array:
+    parts = []
+    with when_slow("Reading the policy") as report:
+        for i, block in enumerate(in_blocks(numbers, BATCH)):
+            report(f"state {i * BATCH:,} of {len(numbers):,}")
+            parts.append(policy.choices(question_about(view, block)))
+    return joined(parts, view.problem.space.n_actions)
+
+
+def _ask_everywhere(policy: Policy, view: View, thorough: bool) -> Array:
+    n_states = view.problem.space.n_states
+    if not len(view.live):
+        return np.zeros(n_states, np.int32)
+    try:
+        choices = _ask(policy, view, view.live)
+    except ReadAgainError:
+        choices = _ask(policy, view, view.live)
+    choices = in_every_state(choices, view.live, n_states)
+    if policy.takes_batches:
+        _check_batches(policy, view, thorough)
+    else:
+        for numbers in _other_orders(view):
+            _require_same(_ask(policy, view, numbers), choices[numbers], view, numbers)
+    return choices
+
+
+def _other_orders(view: View) -> Iterator[Ints]:
+    """Orders of asking that bring out noise, and the usual kinds of memory.
+
+    A count of the slots without some event needs a long streak, which a shuffle never has.
+    """
+    rng, sample = np.random.default_rng(0), view.sample(30_000)
+    yield rng.permutation(np.resize(sample, max(1600, len(sample))))
+    for axis in range(len(view.problem.grid.shape)):
+        numbers = rng.choice(view.live, 600)
+        yield numbers[np.argsort(view.problem.space.states(numbers)[:, axis], kind="stable")]
+    yield np.repeat(np.append(view.live[0], rng.choice(view.live, 5)), 100)
+
+
+def _check_batches(policy: Policy, view: View, thorough: bool) -> None:
+    """Refuse a policy that samples, remembers, or lets the rows of a batch affect each other."""
+    rng, torch = np.random.default_rng(0), sys.modules.get("torch")
+    numbers = rng.permutation(np.resize(view.sample(512), 512)) if thorough else view.sample(512)
+
+    def asked_twice(some: Ints) -> Array:
+        first, second = (policy.choices(question_about(view, some)) for _ in range(2))
+        _require_same(first, second, view, some)
+        return policy.scores(question_about(view, some)) if thorough else first
+
+    before = torch.get_rng_state() if torch else None
+    together = asked_twice(numbers)
+    has_drawn = torch is not None and not torch.equal(before, torch.get_rng_state())
+    if has_drawn and not thorough:
+        _check_batches(policy, view, thorough=True)
+    if not thorough:
+        return
+
+    differing = asked = 0
+    for i in range(1000 if has_drawn else 32):
+        places = rng.integers(len(numbers), size=2 + i % 15)
+        is_close = _are_close(asked_twice(numbers[places]), together[places], policy, view)
+        differing, asked = differing + int((~is_close).sum()), asked + len(places)
+    # Rounding, which depends on the size of a batch, can tip over an action that nearly ties.
+    if differing > (asked // 100 if together.ndim == 1 else 0):
+        if not _are_close(asked_twice(numbers), together, policy, view).all() or has_drawn:
+            raise _is_unsteady("at another time")
+        raise ValueError(
+            "the policy's answer for one observation depends on its memory, or on the others in "
+            "its batch, as with Softmax(dim=0): use dim=-1, or pass a function of one observation"
+        )
+
+
+def _are_close(first: Array, second: Array, policy: Policy, view: View) -> Bools:
+    """For each row of scores, whether the difference could be rounding."""
+    if first.ndim != second.ndim:
+        first, second = (
+            as_probabilities(one, view.problem.space.n_actions) for one in (first, second)
+        )
+    if first.ndim == 1:
+        return np.asarray(first == second)
+    tolerance, sizes = policy.precision**0.5, np.abs(second[np.isfinite(second)])
+    typical = max(float(np.median(sizes)), 1.0) if len(sizes) else 1.0
+    is_close = np.isclose(first, second, rtol=tolerance, atol=tolerance * typical)
+    return np.asarray(is_close.reshape(len(first), -1).all(axis=1))
+
+
+def _differs(first: Array, second: Array) -> Bools:
+    """For each row, whether two sets of choices differ."""
+    if first.ndim != second.ndim:
+        rows = first if first.ndim > 1 else second
+        n_actions = rows.shape[1] if rows.ndim == 2 else 2 ** rows.shape[1]
+        first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
+    return np.asarray(
+        (np.abs(first - second) > _SAME_PROBABILITY).reshape(len(first), -1).any(axis=1)
+    )
+
+
+def _require_same(first: Array, second: Array, view: View, numbers: Ints) -> None:
+    differs = _differs(first, second)
+    if differs.any():
+        raise _is_unsteady(f"about state {view.problem.space.state(numbers[differs.argmax()])}")
+
+
+def _is_unsteady(when: str) -> NotExactError:
+    return not_exact(
+        "this policy",
+        f"it answers differently when asked again {when}, as an epsilon-greedy one does, or one "
+        "with memory",
+        "Pass the greedy policy, or one that returns the action probabilities",
+    )

@@ -1,1 +1,0 @@
-"""Optimal policies: dynamic programming on the tables, and closed forms."""

@@ -1,1 +1,0 @@
-"""What a corridor brings beyond its rules, which are in `stations/corridor.py`."""

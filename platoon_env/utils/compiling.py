@@ -1,0 +1,27 @@
+"""Compiling loops with numba.
+
+Numba's disk cache watches only the file of the function that is called, so keep a loop's helpers
+in the loop's own file. `NUMBA_DISABLE_JIT=1` runs every loop as Python, for a debugger.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function at its first call, and keep the result on disk."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install, with nowhere to keep the cache
+        return cast(Function, numba.njit(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Let compiled loops call a function, which stays plain Python for everyone else."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
