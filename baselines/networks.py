@@ -1,6 +1,7 @@
 """Models of operations research on which `speed.py` times the solver. All have rules on arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,7 @@ class LostSales(pe.Model):
     def actions(self) -> list[str]:
         return [f"order {size}" for size in range(self.largest_order + 1)]
 
+    @cached_property
     def left_over(self) -> Any:
         """`[stock, left]`: the chance that so many are left after the demand."""
         stock = np.arange(self.most_stock + 1)
@@ -111,26 +113,27 @@ class LostSales(pe.Model):
         chances[:, 0] = stats.poisson.sf(stock - 1, 5)
         return chances
 
+    @cached_property
     def mean_cost(self) -> Any:
         """`[stock]`: 1 for each that is left, and 4 for each that is lost."""
         stock = np.arange(self.most_stock + 1)
-        left = self.left_over() @ stock
+        left = self.left_over @ stock
         return left + 4 * (5 - stock + left)
 
     def decide(self, state: Any, order: int) -> Any:
         fits = (sum(state) + order <= self.most_stock) | (order == 0)
-        return np.where(fits, self.mean_cost()[state[0]], np.inf), (*state, order)
+        return np.where(fits, self.mean_cost[state[0]], np.inf), (*state, order)
 
     def arrivals(self, afterstate: Any) -> Any:
         stock, due, *later = afterstate
         return [
             (chances[stock], (np.minimum(left + due, self.most_stock), *later))
-            for left, chances in enumerate(self.left_over().T)
+            for left, chances in enumerate(self.left_over.T)
         ]
 
     def by_numpy(self, tolerance: float = 1e-9) -> float:
         """Its optimal average cost, by relative value iteration as one would write it by hand."""
-        chances, cost = self.left_over(), self.mean_cost()[:, None, None, None]
+        chances, cost = self.left_over, self.mean_cost[:, None, None, None]
         stock, due = np.ogrid[: self.most_stock + 1, : self.largest_order + 1]
         following = np.minimum(stock + due, self.most_stock)
         *state, order = np.indices((*self.shape, self.n_actions), sparse=True)

@@ -116,10 +116,10 @@ class ArrayRules(Rules):
         outcomes = listed(self.model.arrivals(columns if self._is_tuple else columns[0]))
         chances = np.empty((len(outcomes), n))
         places = np.zeros(chances.shape, self.grid.strides.dtype)
-        costs = None
+        costs, terms = None, dict[tuple[int, int], Array]()
         for k, (chance, state, cost) in enumerate(map(parts_of, outcomes)):
             chances[k] = _array("a probability", chance, n)
-            self._add_places(state, chances[k], places[k])
+            self._add_places(state, chances[k], places[k], terms)
             if cost is not None:
                 costs = np.zeros(chances.shape) if costs is None else costs
                 costs[k] = _array("an outcome's cost", cost, n)
@@ -142,15 +142,24 @@ class ArrayRules(Rules):
         counts = can_happen.sum(axis=0)
         return Outcomes(counts, places.T[kept], chances.T[kept], costs)
 
-    def _add_places(self, state: Any, chance: Floats, places: Array) -> None:
+    def _add_places(
+        self, state: Any, chance: Floats, places: Array, terms: dict[tuple[int, int], Array]
+    ) -> None:
+        """Outcomes often share an entry's array, so what it adds is kept in `terms`."""
         if not isinstance(state, tuple | list) or len(state) != len(self.grid.shape):
             raise wrong("a state", self.a_state(), state)
-        entries = [_array("each entry of a state", one, len(chance), whole=True) for one in state]
-        for entry, size, stride in zip(entries, self.grid.shape, self.grid.strides, strict=True):
-            is_outside = entry.min() < 0 or entry.max() >= size
-            if is_outside and (((entry < 0) | (entry >= size)) & (chance > 0)).any():
-                raise wrong("a state", self.a_state(), tuple(int(one.flat[0]) for one in entries))
-            places += entry.astype(places.dtype, copy=False) * stride
+        for axis, (given, size) in enumerate(zip(state, self.grid.shape, strict=True)):
+            term = terms.get((axis, id(given)))
+            if term is None:
+                entry = _array("each entry of a state", given, len(chance), whole=True)
+                term = entry.astype(places.dtype, copy=False) * self.grid.strides[axis]
+                if entry.min() >= 0 and entry.max() < size:
+                    terms[axis, id(given)] = term
+                elif (((entry < 0) | (entry >= size)) & (chance > 0)).any():
+                    raise wrong(
+                        "a state", self.a_state(), tuple(np.ravel(one)[0].item() for one in state)
+                    )
+            places += term
 
     def number(self, decided: Decided) -> Numbered:
         """In C order, but layer by layer where the last entry is a clock."""
@@ -160,7 +169,7 @@ class ArrayRules(Rules):
             for column, entry in zip(decided.afterstates.T, start, strict=True)
         ]
         slowest_first = [columns[-1], *columns[:-1]] if self.grid.has_slots else columns
-        numbers: Ints = np.zeros(len(columns[0]), np.int64)
+        numbers: Array = np.zeros(len(columns[0]), np.int64)
         count = 1
         for column in slowest_first:
             low = int(column.min())
@@ -171,7 +180,9 @@ class ArrayRules(Rules):
                     _ranks(column - low, span),
                 )
                 low = 0
-            numbers, count = numbers * span + (column - low), count * span
+            numbers *= span
+            numbers += column - low if low else column
+            count *= span
         numbers, count = _ranks(numbers, count)
 
         example = np.empty(count, np.int64)

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.compiling import compiled, helper
+from platoon_env.utils.compiling import Index, compiled, helper
 from platoon_env.utils.types import Array, Bools, Floats, Ints
-
-index = np.uintp  # for a signed index, numba would first check whether it is negative
 
 
 class Steps(NamedTuple):
@@ -64,28 +62,31 @@ def pick(cumulative: Floats, first: int, end: int, draw: float) -> int:
             end = middle
         else:
             first = middle
+    # Counting needs no branch on the draw, which a processor could not predict.
     outcome = first
-    for place in range(first, end - 1):  # counting needs no branch on the draw, which is random
-        outcome += int(draw >= cumulative[index(place)])
+    for offset in range(3):
+        outcome += int(draw >= cumulative[Index(min(first + offset, end - 1))])
     return outcome
 
 
 @helper
 def step(steps: Steps, state: int, action: int, draw: float) -> tuple[int, float, int]:
     """The next state, the cost, and the action that was carried out."""
-    cost, after, carried_out = 0.0, 0, 0
-    for part in range(steps.row.shape[1]):
-        row = index(steps.row[index(state), part])
-        column = index((action >> part) & steps.action_bits)
+    row, column = Index(steps.row[Index(state), 0]), Index(action & steps.action_bits)
+    cost, after = steps.cost[0, row, column], int(steps.after[0, row, column])
+    carried_out = int(steps.carried_out[0, row, column])
+    for part in range(1, steps.row.shape[1]):
+        row = Index(steps.row[Index(state), part])
+        column = Index((action >> part) & steps.action_bits)
         cost += steps.cost[part, row, column]
         after += steps.after[part, row, column]
         carried_out += steps.carried_out[part, row, column]
-    law = steps.law[index(after)]
-    first, end = steps.first[index(law)], steps.first[index(law + 1)]
-    outcome = index(pick(steps.cumulative, first, end, draw))
+    law = steps.law[Index(after)]
+    first, end = steps.first[Index(law)], steps.first[Index(law + 1)]
+    outcome = Index(pick(steps.cumulative, first, end, draw))
     if len(steps.outcome_cost):
         cost += steps.outcome_cost[outcome]
-    following = steps.base[index(after)] + steps.target[outcome] + steps.shift[index(state)]
+    following = steps.base[Index(after)] + steps.target[outcome] + steps.shift[Index(state)]
     return following, cost, carried_out
 
 
@@ -93,14 +94,27 @@ def step(steps: Steps, state: int, action: int, draw: float) -> tuple[int, float
 def step_each(
     steps: Steps, states: Ints, actions: Ints, draws: Floats
 ) -> tuple[Ints, Floats, Ints, Bools]:
-    """`step` for a batch, and whether each next state is terminal."""
-    n = len(states)
+    """`step` for a batch, and whether each next state is terminal.
+
+    It is for plain tables only, whose one part needs half the look-ups.
+    """
+    n, cost, after, carried_out = len(states), steps.cost[0], steps.after[0], steps.carried_out[0]
+    first, cumulative, target, terminal = (
+        steps.first,
+        steps.cumulative,
+        steps.target,
+        steps.terminal,
+    )
     following, costs = np.empty(n, np.int64), np.empty(n)
-    carried_out, terminal = np.empty(n, np.int64), np.empty(n, np.bool_)
+    taken, ends = np.empty(n, np.int64), np.empty(n, np.bool_)
     for i in range(n):
-        following[i], costs[i], carried_out[i] = step(steps, states[i], actions[i], draws[i])
-        terminal[i] = steps.terminal[index(following[i])]
-    return following, costs, carried_out, terminal
+        pair = Index(states[i]), Index(actions[i])
+        law = after[pair]
+        outcome = Index(pick(cumulative, first[Index(law)], first[Index(law + 1)], draws[i]))
+        costs[i] = cost[pair] + (steps.outcome_cost[outcome] if len(steps.outcome_cost) else 0.0)
+        following[i], taken[i] = target[outcome], carried_out[pair]
+        ends[i] = terminal[Index(target[outcome])]
+    return following, costs, taken, ends
 
 
 @compiled

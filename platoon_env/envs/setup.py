@@ -88,23 +88,9 @@ class Setup:
     def masks(self, batch: Array) -> Array:
         return self.stepper.masks(batch, self.action_type == "per-station")
 
-    def shown(self, state: State) -> tuple[Array | int, Array]:
-        """The observation and the mask of one state. They are shared, so hand out copies."""
-        found = self._shown.get(state)
-        if found is None:
-            states = np.array([state])
-            seen, mask = (
-                self.observer.observe(states)[0],
-                self.masks(self.stepper.batch_of(states))[0],
-            )
-            if len(self._shown) * (30 + seen.size + mask.size) > _MOST_REMEMBERED:
-                self._shown.clear()
-            found = self._shown[state] = int(seen) if self.observer.shows_index else seen, mask
-        return found
-
     @cached_property
-    def _shown(self) -> dict[State, tuple[Array | int, Array]]:
-        return {}
+    def shown(self) -> "_Shown":
+        return _Shown(self)
 
     @cached_property
     def measure_names(self) -> list[str]:
@@ -157,6 +143,24 @@ class Setup:
 
     def __deepcopy__(self, memo: Any) -> "Setup":
         return self
+
+
+class _Shown(dict[State, tuple[Any, Array]]):
+    """The observation and the mask of each state, once asked for. Hand out only copies."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+
+    def __missing__(self, state: State) -> tuple[Any, Array]:
+        setup, states = self._setup, np.array([state])
+        seen, mask = (
+            setup.observer.observe(states)[0],
+            setup.masks(setup.stepper.batch_of(states))[0],
+        )
+        if len(self) * (30 + seen.size + mask.size) > _MOST_REMEMBERED:
+            self.clear()
+        found = self[state] = int(seen) if setup.observer.shows_index else seen, mask
+        return found
 
 
 def _by_tables_or_rules(problem: Problem) -> Stepper:

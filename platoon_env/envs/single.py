@@ -1,5 +1,6 @@
 """One Gymnasium env for any model."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
         self.render_mode = setup.render_mode
         self.observation_space = setup.observer.gym_space()
         self.action_space = setup.actions.gym_space()
+        self._n_actions, self._action_key = setup.actions.n_actions, setup.problem.hooks._action_key
         self._state: State | None = None
         self._scene = Scene(())  # kept only with a render mode
         self._screen = Screen()
@@ -45,18 +47,20 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
             recorder.on_reset(start is not self._setup.start())
         if self.render_mode == "human":
             self.render()
-        observation, info = self._observe(self._state, 0.0, 0)
-        return observation, info | dict.fromkeys(self._setup.measure_names, 0.0)
+        seen, mask = self._setup.shown[self._state]
+        info = {"cost": 0.0, self._action_key: 0, "action_mask": mask.copy()}
+        return copy.copy(seen), info | dict.fromkeys(self._setup.measure_names, 0.0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         setup, state = self._setup, self._state
         if state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        action = setup.actions.number(action)
-        self._state, cost, carried_out, terminated = setup.stepper.step_one(
-            state, action, self.np_random.random()
-        )
-        observation, info = self._observe(self._state, cost, carried_out)
+        if type(action) is not int or not 0 <= action < self._n_actions:
+            action = setup.actions.number(action)
+        draw = self.np_random.random()
+        self._state, cost, carried_out, terminated = setup.stepper.step_one(state, action, draw)
+        seen, mask = setup.shown[self._state]
+        info = {"cost": cost, self._action_key: carried_out, "action_mask": mask.copy()}
 
         if setup.measures:
             batch = setup.stepper.batch_of(np.array([state]))
@@ -68,19 +72,13 @@ class PlatoonEnv(ShowsSetup, gym.Env[Any, Any]):
             self._scene = self._scene.then(carried_out, cost, self._state)
             if self.render_mode == "human":
                 self.render()
-        return observation, 0.0 - cost, terminated, False, info
-
-    def _observe(self, state: State, cost: float, carried_out: int) -> tuple[Any, dict[str, Any]]:
-        seen, mask = self._setup.shown(state)
-        action_key = self._setup.problem.hooks._action_key
-        info = {"cost": cost, action_key: carried_out, "action_mask": mask.copy()}
-        return seen if isinstance(seen, int) else seen.copy(), info
+        return seen if type(seen) is int else seen.copy(), 0.0 - cost, terminated, False, info
 
     def action_masks(self) -> Bools:
         """Which actions would be carried out as asked."""
         if self._state is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return self._setup.actions.allowed(self._setup.shown(self._state)[1])
+        return self._setup.actions.allowed(self._setup.shown[self._state][1])
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:

@@ -132,7 +132,7 @@ class PlatoonVectorEnv(ShowsSetup, gym.vector.VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         if self._batch is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        restarting = self._ended.copy() if self._ended.any() else None
+        restarting = self._ended.copy() if np.count_nonzero(self._ended) else None
         before = self._batch
         numbers = self._checked(actions, restarting)
         step = self._move(numbers, self._traffic.draw_each(except_for=restarting))

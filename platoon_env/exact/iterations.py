@@ -66,10 +66,13 @@ def policy_iteration(
     for rounds in itertools.count(1):
         values = evaluate(tables, criterion, actions)
         yield Iterate(values, actions)
-        checksum = zlib.crc32(actions.data), float(values.relative[tables.start])
-        if not values.settled or checksum in seen:  # rounding might lead in a circle
+        if not values.settled:
             return
-        seen.add(checksum)
+        if rounds >= _FIRST_LEAP:  # rounding might be leading it in a circle
+            checksum = zlib.crc32(actions.data), float(values.relative[tables.start])
+            if checksum in seen:
+                return
+            seen.add(checksum)
 
         better = bellman.improved(LookAhead.of(tables, criterion.discount or 1.0, values), actions)
         if isinstance(values.gain, np.ndarray) and np.array_equal(better, actions):

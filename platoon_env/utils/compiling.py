@@ -8,9 +8,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Index: Any = np.uint64  # numba need not check an index of this type for being negative
 
 
 def compiled(function: Function) -> Function:

@@ -4,12 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.compiling import compiled
+from platoon_env.utils.compiling import Index, compiled
 from platoon_env.utils.types import Array, Floats, Ints
 
 _TINY = 1e-300  # a product of chances is kept above this, so that no way out of a trap is lost
-
-Index: Any = np.uint64  # numba need not check an index of this type for being negative
 
 
 class Arrival(NamedTuple):
