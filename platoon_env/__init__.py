@@ -14,8 +14,9 @@ from platoon_env.core.model import Model
 from platoon_env.core.trust import NotExactError, trust
 from platoon_env.evaluation.estimate import Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
-from platoon_env.evaluation.grade import Grade, Mistake
+from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.gradient import policy_gradient
+from platoon_env.evaluation.mistakes import Mistake
 from platoon_env.evaluation.regret import RecordRegret
 from platoon_env.evaluation.simulate import Simulation, simulate
 from platoon_env.evaluation.solution import Solution

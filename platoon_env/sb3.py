@@ -10,7 +10,7 @@ import numpy as np
 
 from platoon_env.core.model import Model
 from platoon_env.evaluation.evaluate import point_of_curve
-from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
@@ -242,7 +242,7 @@ class GapCallback(BaseCallback):
         if self.steps and self.steps[-1] == self.num_timesteps:
             del self.steps[-1], self.gaps[-1], self.critic_errors[-1:]
         self.steps.append(self.num_timesteps)
-        self.gaps.append(point_of_curve(tabulate(self.model, problem, source), problem).gap)
+        self.gaps.append(point_of_curve(read_policy(self.model, problem, source), problem).gap)
         self.logger.record("eval/exact_gap", self.gaps[-1])
         if self._with_critic:
             self.critic_errors.append(critic_error(self.model, source, problem.criterion.horizon))

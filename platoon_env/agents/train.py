@@ -26,7 +26,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.core.space import check_entries
 from platoon_env.evaluation.evaluate import point_of_curve
 from platoon_env.exact.optimum import optimum_of
-from platoon_env.policies.tabulate import PolicyTable, tabulate
+from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
 from platoon_env.utils.threads import in_threads, worker_count
@@ -90,7 +90,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
     space, gaps, is_exact = problem.space, dict[int, float](), dict[int, bool]()
 
     def read(policy: Any) -> PolicyTable:
-        return tabulate(policy, problem, problem, thorough=False)
+        return read_policy(policy, problem, problem, thorough=False)
 
     def record(table: PolicyTable, done: int) -> None:
         grade = point_of_curve(table, problem)

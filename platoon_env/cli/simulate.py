@@ -24,8 +24,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.discount is not None:
         raise ValueError(
-            "a simulation gives the mean cost a slot: for --discount use evaluate. To simulate a "
-            "model that ends, give --horizon"
+            "a simulation gives the mean cost a slot: for --discount use evaluate. This command "
+            "sets it beside the exact figure, so a model that ends needs --horizon"
         )
     policy, problem = policy_and_problem(arguments)
     horizon = problem.criterion.horizon

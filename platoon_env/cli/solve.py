@@ -55,7 +55,7 @@ def _solve_within_wait(problem: Problem, arguments: argparse.Namespace) -> None:
     if not isinstance(station, BaseStation | Corridor) or problem.criterion.name != "average":
         raise ValueError(
             "--max-wait is for the long-run mean wait at a station or on a corridor. For another "
-            "model or a discount, use pe.solve(model, minimize=..., subject_to=...) in Python"
+            "model or a discount, but no horizon, use pe.solve with minimize and subject_to"
         )
     if arguments.kappa is not None:
         raise ValueError("--max-wait takes the place of --kappa: give one of them")
@@ -71,8 +71,8 @@ def _solve_within_wait(problem: Problem, arguments: argparse.Namespace) -> None:
     share = best.cost / trucks if trucks else 0.0
     price = "The limit does not bind: more waiting would send no fewer alone."
     if kappa is not None:
-        price = f"The limit amounts to kappa = {kappa:.6g}: a truck alone is worth so many slots."
-    say(f"A truck waits {mean_wait:.4g} slots on average, and {share:.2%} leave alone. {price}")
+        price = f"The limit amounts to kappa = {kappa:.6g}: at that price the plain optimum ties."
+    say(f"The mean wait in slots is {mean_wait:.4g}, and {share:.2%} leave alone. {price}")
 
 
 def _print_stations(best: Solution) -> None:

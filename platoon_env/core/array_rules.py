@@ -12,9 +12,9 @@ from platoon_env.core.rules import (
     BELOW_ZERO,
     LARGEST_COST,
     SUM_TOLERANCE,
+    Afterstates,
     ComplaintError,
     Decided,
-    Numbered,
     Origin,
     Outcomes,
     Rules,
@@ -58,6 +58,9 @@ class ArrayRules(Rules):
             if half:
                 self._asked(ask, batch[:half], where)
                 self._asked(ask, batch[half:], lambda i: where(half + i))
+            if "truth value of an array" in str(error):
+                hint = "with vectorized = True an `if` is ambiguous: use np.where, & and |"
+                raise self.mistake(where(0), ComplaintError(hint)) from error
             raise self.mistake(where(0), error) from error
 
     def _in_state(self, rule: str, states: Ints, action: int | None, i: int) -> str:
@@ -96,6 +99,8 @@ class ArrayRules(Rules):
         cost = _array("the cost", decision[0], len(states))
         if not ((np.abs(cost) <= LARGEST_COST) | (cost == math.inf)).all():
             raise wrong("the cost", f"{A_COST}, or inf to forbid the action", cost.flat[0])
+        if not self._is_tuple and isinstance(decision[1], tuple):
+            raise ComplaintError("the afterstate is a tuple, so the model's start must be one too")
         entries = decision[1] if self._is_tuple else [decision[1]]
         if not isinstance(entries, tuple | list) or len(entries) != self._start.size:
             allowed = f"a tuple of {self._start.size} arrays of ints, as start has"
@@ -161,7 +166,7 @@ class ArrayRules(Rules):
                     )
             places += term
 
-    def number(self, decided: Decided) -> Numbered:
+    def number(self, decided: Decided) -> Afterstates:
         """In C order, but layer by layer where the last entry is a clock."""
         allowed, start = decided.allowed.T, self._start[0]
         columns = [
@@ -191,7 +196,7 @@ class ArrayRules(Rules):
         after = numbers[:-1].reshape(allowed.shape).T.astype(np.int32, order="C")
         n_ends = int(decided.terminal.sum())
         after[decided.terminal] = count + np.arange(n_ends)[:, None]
-        return Numbered(after, np.arange(count + n_ends) < count, afterstates, int(numbers[-1]))
+        return Afterstates(after, np.arange(count + n_ends) < count, afterstates, int(numbers[-1]))
 
     def measure(self, states: Ints, action: int) -> dict[str, Floats]:
         def ask(batch: Ints) -> dict[str, Floats]:

@@ -44,7 +44,7 @@ class Outcomes(NamedTuple):
     costs: Floats | None
 
 
-class Numbered(NamedTuple):
+class Afterstates(NamedTuple):
     """The different afterstates of a `Decided`, with one more for each terminal state."""
 
     after: Ints  # [i, action], where it is allowed and in terminal states
@@ -87,7 +87,7 @@ class Rules(ABC):
     def arrivals(self, afterstates: Array, origin: Origin) -> Outcomes: ...
 
     @abstractmethod
-    def number(self, decided: Decided) -> Numbered: ...
+    def number(self, decided: Decided) -> Afterstates: ...
 
     @abstractmethod
     def measure(self, states: Ints, action: int) -> dict[str, Floats]:
@@ -225,7 +225,7 @@ class ScalarRules(Rules):
             raise wrong("a state", self.a_state(), state) from None
         return place
 
-    def number(self, decided: Decided) -> Numbered:
+    def number(self, decided: Decided) -> Afterstates:
         """In the order in which they first appear."""
         found: dict[Any, int] = {}
         after, ends = [], []
@@ -241,7 +241,7 @@ class ScalarRules(Rules):
         is_real = np.ones(len(found), bool)
         is_real[ends] = False
         table = np.array(after, np.int32).reshape(decided.allowed.shape)
-        return Numbered(table, is_real, np.fromiter(found, object, len(found))[is_real], start)
+        return Afterstates(table, is_real, np.fromiter(found, object, len(found))[is_real], start)
 
     def measure(self, states: Ints, action: int) -> dict[str, Floats]:
         found: dict[str, Floats] = {}

@@ -1,7 +1,5 @@
 """From a model's rules to its tables."""
 
-import pickle
-import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.array_rules import ArrayRules
-from platoon_env.core.rules import Decided, Numbered, Origin, Outcomes, Rules, ScalarRules
+from platoon_env.core.asking_again import ask_again, global_generators, measure_again
+from platoon_env.core.rules import Afterstates, Decided, Origin, Outcomes, Rules, ScalarRules
 from platoon_env.core.space import StateSpace, check_outcomes, check_pairs, in_blocks
 from platoon_env.core.tables import Tables, arrivals_matrix, with_drawn_costs
 from platoon_env.utils import checks
@@ -17,9 +16,6 @@ from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Report = Callable[[str], None]
-
-# How many answers of `decide` and of `arrivals` are asked for again, to catch rules that sample.
-_DECISIONS_AGAIN, _ARRIVALS_AGAIN = 500, 30
 
 
 def grid_of(model: Any) -> StateSpace:
@@ -46,7 +42,7 @@ def rules_of(model: Any, grid: StateSpace) -> Rules:
 def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
     """Ask `decide` about every state and action, and `arrivals` about every afterstate."""
     name, rules, space = type(model).__name__, rules_of(model, grid), grid
-    generators = _global_generators() if may_sample else None
+    generators = global_generators() if may_sample else None
     with when_slow(f"Reading {name}") as report:
         if model.reachable_only:
             space = replace(grid, kept=_reachable(rules, report))
@@ -58,8 +54,8 @@ def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
         origin = _origins(rules, states, decided, numbered)
         outcomes = _arrive_all(rules, numbered.afterstates, origin, report)
     if may_sample:
-        has_drawn = generators != _global_generators()
-        refuse_sampling(rules, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1)
+        has_drawn = generators != global_generators()
+        ask_again(rules, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1)
 
     cost = np.ascontiguousarray(np.where(decided.allowed, decided.cost, 0.0))
     carried_out = override_masked(cost, numbered.after, decided.allowed, model._cuts_actions)
@@ -106,6 +102,7 @@ def tabulate_measures(model: Any, grid: StateSpace, tables: Tables) -> dict[str,
     rules, found = rules_of(model, grid), dict[str, Floats]()
     for action in range(grid.n_actions):
         numbers = np.flatnonzero((tables.carried_out[:, action] == action) & ~tables.terminal)
+        measure_again(rules, tables.space.states(numbers[:: len(numbers) // 30 + 1]), action)
         for block in in_blocks(numbers, rules.states_at_once):
             for name, amounts in rules.measure(tables.space.states(block), action).items():
                 if name not in found:
@@ -162,7 +159,7 @@ def _with_ends(outcomes: Outcomes, is_real: Bools, terminal: Bools) -> Outcomes:
     return Outcomes(counts, places, merged(outcomes.chances, 1.0), costs)
 
 
-def _origins(rules: Rules, states: Ints, decided: Decided, numbered: Numbered) -> Origin:
+def _origins(rules: Rules, states: Ints, decided: Decided, numbered: Afterstates) -> Origin:
     def origin(i: int) -> str:
         number = np.flatnonzero(numbered.is_real)[i]
         pairs = np.argwhere((numbered.after == number) & decided.allowed)
@@ -192,42 +189,3 @@ def _reachable(rules: Rules, report: Report) -> Ints:
         decided = _decide_all(rules, states, lambda _: report(f"{len(seen):,} states found"))
         numbered = rules.number(decided)
         afterstates, origin = numbered.afterstates, _origins(rules, states, decided, numbered)
-
-
-def refuse_sampling(
-    rules: Rules, states: Ints, afterstates: Array, origin: Origin, rounds: int = 1
-) -> None:
-    """Refuse rules that give other answers when they are asked again."""
-    some = np.linspace(0, len(states) - 1, _DECISIONS_AGAIN).astype(int)
-    picked = np.linspace(0, len(afterstates) - 1, _ARRIVALS_AGAIN).astype(int)
-    for _ in range(rounds):
-        one, other = rules.decide(states[some]), rules.decide(states[some])
-        moved = (one.afterstates != other.afterstates).reshape(*one.cost.shape, -1).any(axis=2)
-        differs = (one.cost != other.cost) | (moved & one.allowed)
-        if differs.any():
-            i, action = np.argwhere(differs)[0].tolist()
-            pair = rules.pair(tuple(states[some[i]].tolist()), action)
-            raise _samples(rules, f"decide answers differently when asked again about {pair}")
-        if _arrivals_differ(rules, afterstates, picked, origin):
-            singly = (i for i in picked if _arrivals_differ(rules, afterstates, i[None], origin))
-            where = next((f" ({origin(int(i))})" for i in singly), "")
-            raise _samples(rules, f"arrivals answers differently when asked again{where}")
-
-
-def _arrivals_differ(rules: Rules, afterstates: Array, picked: Ints, origin: Origin) -> bool:
-    one, other = (
-        rules.arrivals(afterstates[picked], lambda i: origin(picked[i])) for _ in range(2)
-    )
-    return not all(map(np.array_equal, one, other))  # type: ignore[arg-type]
-
-
-def _samples(rules: Rules, what: str) -> ValueError:
-    return ValueError(
-        f"the rules of {type(rules.model).__name__} must not draw random numbers or keep a memory, "
-        f"but {what}. List all that can happen in arrivals, as (probability, state) or "
-        "(probability, state, cost)"
-    )
-
-
-def _global_generators() -> bytes:
-    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002

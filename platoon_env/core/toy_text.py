@@ -75,12 +75,18 @@ def tables_of(core: Any) -> Tables:
     entries = np.append(chances, initial.max())
     # A law may miss 1 by more if it has chances that were rounded to 32 bits.
     is_single = ((entries == entries.astype(np.float32)) & (np.abs(laws - 1) > SUM_TOLERANCE)).any()
+    transitions = arrivals_matrix(counts, outcomes["next"], chances, n_states)
+    costs, drawn = np.zeros(len(counts)), 0.0 - outcomes["reward"]
+    is_certain = not np.diff(drawn)[np.diff(outcomes["pair"]) == 0].any()
+    if is_certain:  # a state and an action decide the reward
+        costs[outcomes["pair"]] = drawn
+        transitions.sum_duplicates()
     return tables_from_arrays(
-        arrivals_matrix(counts, outcomes["next"], chances, n_states),
-        np.zeros((n_states, n_actions)),
+        transitions,
+        costs.reshape(n_states, n_actions),
         initial=initial,
         terminal=terminal,
-        outcome_costs=0.0 - outcomes["reward"],
+        outcome_costs=None if is_certain else drawn,
         tolerance=SINGLE_PRECISION_TOLERANCE if is_single else SUM_TOLERANCE,
     )
 

@@ -10,6 +10,8 @@ Class = TypeVar("Class", bound=type)
 STEPPING = frozenset({"step", "reset", "step_async", "step_wait"})
 
 TRUSTED: weakref.WeakSet[type] = weakref.WeakSet()
+# In the process of a benchmark's run: the classes that were trusted where it was started.
+TRUSTED_ELSEWHERE: set[str] = set()
 
 
 class NotExactError(ValueError):
@@ -68,6 +70,14 @@ def trust(cls: Class) -> Class:
     return cls
 
 
+def is_trusted(kind: type) -> bool:
+    return kind in TRUSTED or full_name(kind) in TRUSTED_ELSEWHERE
+
+
+def full_name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
 def package_of(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
@@ -75,11 +85,11 @@ def package_of(kind: type) -> str:
 def own_stepping(thing: Any, base: type) -> str:
     """How far an object steps as its ancestor `base` does: "same", "trusted" or "changed"."""
     if STEPPING & vars(thing).keys():
-        return "trusted" if type(thing) in TRUSTED else "changed"
+        return "trusted" if is_trusted(type(thing)) else "changed"
     for kind in type(thing).__mro__:
         if kind is base:
             break
-        if kind in TRUSTED:
+        if is_trusted(kind):
             return "trusted"
         if STEPPING & vars(kind).keys():
             return "changed"

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.core.asking_again import ask_again
 from platoon_env.core.problem import Problem
 from platoon_env.core.rules import Decided, Outcomes, Rules
 from platoon_env.core.space import State, StateSpace
 from platoon_env.core.starts import Start
 from platoon_env.core.steps import accumulate, pick_each, step_each
 from platoon_env.core.tables import Tables
-from platoon_env.core.tabulate import refuse_sampling, substitutes
+from platoon_env.core.tabulate import substitutes
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 _MOST_REMEMBERED = 500_000  # outcomes
@@ -165,7 +166,7 @@ class RuleStepper(Stepper):
         self._rules = rules
         self._last: tuple[Ints, Decided, Ints] | None = None
         first = self.arrive(None, np.linspace(0, 1, 16, endpoint=False))
-        refuse_sampling(rules, first, rules.start(), lambda _: "the start")
+        ask_again(rules, first, rules.start(), lambda _: "the start")
 
     def _decided(self, states: Ints) -> tuple[Decided, Ints]:
         """What each action does, and which is carried out. Masks and steps ask about the same."""

@@ -209,6 +209,9 @@ class Runner:
             excess, drift = rise.sum() + counted.mean(), late.mean() - early.mean()
         else:
             excess, drift = loss @ problem.discount ** np.arange(len(loss)), 0.0
+        if problem.criterion.name == "total" and not has_terminated:
+            after = problem.dynamics.pairs(numbers[-1:], actions[-1:]).after
+            excess += max(-optimum_of(problem).values.relative[after[0]], 0.0)  # never collected
         pairs = np.unique(numbers * problem.space.n_actions + actions)
         figures = float(excess), float(drift), len(numbers), int(numbers[0])
         return Episode(problem, *figures, pairs, has_terminated, was_cut)

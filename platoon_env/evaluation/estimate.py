@@ -10,22 +10,25 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from platoon_env.core.problem import Criterion, Problem
 from platoon_env.core.starts import Start
 from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.episodes import Driver, Episode, Runner
 from platoon_env.evaluation.grade import gap_of
-from platoon_env.evaluation.simulate import CONFIDENCE, students_interval
+from platoon_env.evaluation.intervals import (
+    FEW_STATIONS,
+    doubt_about,
+    skewed_interval,
+    slots_that_count,
+)
 from platoon_env.evaluation.solution import Result
-from platoon_env.exact.chain import MARK
 from platoon_env.exact.optimum import optimal_cost
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.policy import Policy, ReadAgainError
+from platoon_env.policies.reading import view_for
 from platoon_env.policies.recording import recording
 from platoon_env.policies.tables import ByState
-from platoon_env.policies.tabulate import view_for
 from platoon_env.policies.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
 from platoon_env.policies.view import EnvView
 from platoon_env.policies.wrappers import Role
@@ -35,12 +38,10 @@ from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import count, percent
 from platoon_env.utils.types import Floats
 
-LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 LONGEST_RUN = 100_000_000
 # What is left open starts at the first of these, and grows fourfold until it reaches the second.
 STEPS, RUNS, FAMILY_RUNS = (5_000, 80_000), (20, 20), (200, 800)
 NO_INTERVAL = (0.0, math.inf)
-CUT_SHORT = "A wrapper ended episodes early, so this is the excess of those episodes."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,6 +71,8 @@ class Estimate(Result):
     stations: list[Any] | None = None
     gaps: Floats | None = None
     _family: Any = None
+    _shown: str
+    _was_cut_short: bool
     _notes: list[str]
 
     @property
@@ -97,7 +100,7 @@ class Estimate(Result):
             values["99% interval"] = "{:.3g} to {:.3g}".format(*self.interval)
             low, high = (percent(gap_of(end, self.optimal_cost)) for end in self.interval)
             values["gap"] += f" ({low} to {high})"
-        notes = list(self._notes)
+        notes = [f"The policy acted on {self._shown}.", *self._notes]
         if self.gaps is None:
             notes += self._problem.hooks._bound_notes(self._problem, None, True)
         else:  # the optimal cost is a sample's too, so the gap has no interval
@@ -237,18 +240,18 @@ def estimate_of(
                 done += sum(episode.length for episode in new)
                 report(f"{done:,} of {slots * runs:,} slots")
             sample = episodes[:runs] if is_average else episodes
-            doubt = _doubt(sample, length, family is not None)
-            if doubt == _FEW_STATIONS and runs < effort.runs[1]:
+            doubt = doubt_about(sample, length, family is not None)
+            if doubt == FEW_STATIONS and runs < effort.runs[1]:
                 runs *= 4
-            elif doubt not in (None, _FEW_STATIONS) and slots < effort.steps[1]:
+            elif doubt not in (None, FEW_STATIONS) and slots < effort.steps[1]:
                 slots = min(4 * slots, effort.steps[1])
             else:
                 break
         start_was_chosen = record.start_was_chosen
 
-    notes = [f"The policy acted on {runner.shown}."]
-    if any(episode.was_cut for episode in sample):
-        notes.append(CUT_SHORT)
+    notes, was_cut_short = [], any(episode.was_cut for episode in sample)
+    if was_cut_short:
+        notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
     if doubt is not None:
         notes.append(f"There is no interval, since {doubt}.")
     if start_was_chosen:
@@ -270,7 +273,7 @@ def estimate_of(
     return Estimate(
         _problem=problem,
         excess_cost=float(excess.mean()),
-        interval=NO_INTERVAL if doubt else _interval(excess),
+        interval=NO_INTERVAL if doubt else skewed_interval(excess),
         optimal_cost=float(np.mean([cost.value for cost in best])),
         steps=slots,
         runs=runs,
@@ -278,6 +281,8 @@ def estimate_of(
         stations=[one.model for one in problems] if family else None,
         gaps=np.array([gap_of(more, cost.value) for more, cost in by_station]) if family else None,
         _family=family,
+        _shown=runner.shown,
+        _was_cut_short=was_cut_short,
         _notes=notes,
     )
 
@@ -293,11 +298,6 @@ def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
         except NotExactError:  # a wrapper adds noise
             view = None
     policy.check_statistics(env.layers, view)
-
-
-def slots_that_count(discount: float) -> float:
-    """The length of a discounted episode."""
-    return math.inf if discount == 1 else math.ceil(math.log(LAST_WEIGHT) / math.log(discount))
 
 
 def _enough_for_an_episode(problem: Problem, steps: tuple[int, int]) -> int:
@@ -316,64 +316,3 @@ def _episode_length(problem: Problem, steps: int) -> int:
     if problem.criterion.horizon is not None:
         return problem.criterion.horizon
     return int(min(slots_that_count(problem.discount), steps))
-
-
-# When an interval can be trusted
-
-_FEW_STATIONS = "a few stations hold most of the excess: raise runs"
-
-
-def _doubt(episodes: list[Episode], length: int, is_family: bool) -> str | None:
-    """Why the episodes support no interval, or None if they do."""
-    problem = episodes[0].problem
-    excess = np.array([episode.excess_cost for episode in episodes])
-    is_cut_by_us = problem.criterion.name in ("discounted", "total")
-    have_ended = all(episode.has_terminated or episode.was_cut for episode in episodes)
-    if is_cut_by_us and length < slots_that_count(problem.discount) and not have_ended:
-        return f"some episodes had not ended after {length:,} slots: raise steps"
-    if not np.isfinite(excess).all():
-        return "some mistakes cost without limit"
-    if not excess.any():
-        if not is_family and _met_all_they_can(episodes):
-            return None
-        return "the runs met no mistake, but may not have gone everywhere"
-
-    least, most = students_interval(np.array([episode.drift for episode in episodes]))
-    if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
-        return "the losses were still drifting when the runs ended: raise steps"
-    # A mean that rests on a few samples is far from normal. This counts those that matter.
-    if excess.sum() ** 2 / (excess**2).sum() < min(0.7 * len(excess), 25):
-        return (
-            _FEW_STATIONS if is_family else "the mistakes are too rare for these runs: raise steps"
-        )
-    return None
-
-
-def _met_all_they_can(episodes: list[Episode]) -> bool:
-    """Whether the actions that were taken can lead to no state that was not met."""
-    problem = episodes[0].problem
-    pairs = np.unique(np.concatenate([episode.pairs for episode in episodes]))
-    states, actions = np.divmod(pairs, problem.space.n_actions)
-    possible = np.zeros(problem.dynamics.n_afterstates)
-    possible[problem.dynamics.pairs(states, actions).after] = MARK
-    if problem.criterion.horizon is None:
-        can_meet = problem.own.spread(possible) > 0
-    else:
-        by_slot = enumerate(possible.reshape(problem.space.layers, -1))
-        can_meet = np.concatenate(
-            [problem.own.in_slot(slot).spread(one) > 0 for slot, one in by_slot]
-        )
-    can_meet[problem.first.numbers] = True
-    can_meet[states] = False
-    return not (can_meet & ~problem.dynamics.terminal).any()
-
-
-def _interval(samples: Floats) -> tuple[float, float]:
-    """Student's interval, widened on the side of a long tail by Johnson's (1978) term for skew."""
-    low, high = students_interval(samples)
-    n, spread = len(samples), float(samples.std())
-    if spread > 0:
-        skew = float(((samples - samples.mean()) ** 3).mean()) / spread**3
-        quantile = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2))
-        high += max(skew, 0.0) * (2 * quantile**2 + 1) / 6 * spread / n
-    return max(low, 0.0), high

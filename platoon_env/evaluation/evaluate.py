@@ -1,4 +1,4 @@
-"""`evaluate`: read the env, tabulate the policy, and grade that table."""
+"""`evaluate`: read the env and the policy, and grade that table."""
 
 import warnings
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from platoon_env.core.space import State
 from platoon_env.core.starts import Start
 from platoon_env.evaluation import limits
 from platoon_env.evaluation.grade import Grade
-from platoon_env.policies.tabulate import PolicyTable, tabulate
+from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 
 
@@ -62,7 +62,7 @@ def evaluate(
         grade: Grade = problem.unbounded.evaluate(policy, problem, deterministic)
         return grade
 
-    table = tabulate(policy, problem, station, deterministic)
+    table = read_policy(policy, problem, station, deterministic)
     if limit is not None:
         return limits.grade_within(problem, limit, table, start)
     return Grade(_problem=problem, _table=table, start=start)._complete()

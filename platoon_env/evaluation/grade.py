@@ -1,29 +1,25 @@
-"""A policy's exact grade, and its plain words.
-
-The cost is the policy's occupancy times the costs. By the performance-difference identity, its
-excess over the optimum is the same occupancy times each action's loss against the best action.
-"""
+"""A policy's exact grade, and its plain words."""
 
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.space import State, check_entries
-from platoon_env.core.wording import Wording
+from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, dearest, wrong_pairs
 from platoon_env.evaluation.solution import Result, cost_text, figure, measures_of
 from platoon_env.exact.behaviour import Behaviour, behaviour_of
 from platoon_env.exact.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
-from platoon_env.exact.optimum import Optimum, losses, optimal_cost, optimum_of
-from platoon_env.policies.tabulate import PolicyTable
+from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.policies.reading import PolicyTable
 from platoon_env.utils.text import gap_text, percent
-from platoon_env.utils.types import Array, Floats, Ints
+from platoon_env.utils.types import Array, Floats
 
 OPTIMAL_GAP = 1e-9
 _MOST_IN_JSON = 1000  # of a corridor's mistakes
@@ -33,110 +29,6 @@ def gap_of(excess: float, optimal: float) -> float:
     if optimal == 0 or math.isinf(optimal):
         return math.copysign(math.inf, excess) if excess else 0.0
     return excess / abs(optimal)
-
-
-@dataclass(frozen=True)
-class Mistake:
-    """A wrong action, as `Grade.mistakes` lists it. Printed, it is a sentence.
-
-    Attributes:
-        state: Where it is taken.
-        action: The action that is carried out there.
-        best_action: The optimal policy's action.
-        excess_cost: How often it is taken, times what it loses each time.
-
-    Example:
-        >>> (mistake,) = pe.evaluate(pe.threshold_policy(3), pe.Station()).mistakes
-        >>> mistake.state, mistake.action, mistake.best_action
-        ((4, 0), 1, 0)
-    """
-
-    state: tuple[int, ...]
-    action: int
-    best_action: int
-    excess_cost: float
-    _wording: Wording = field(repr=False, compare=False)
-
-    def __str__(self) -> str:
-        return self._words("it")
-
-    def _words(self, who: str) -> str:
-        return self._wording.mistake(self.state, self.action, self.best_action, who)
-
-    def _to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_wording"}
-
-
-class WrongPairs(NamedTuple):
-    """Mistakes as arrays, since there can be millions."""
-
-    states: Ints
-    actions: Ints
-    excess: Floats
-
-
-def wrong_pairs(behaviour: Behaviour, judged_on: Problem, optimum: Optimum) -> Iterator[WrongPairs]:
-    """A policy's mistakes against the optimum of `judged_on`, a block of states at a time.
-
-    On average cost, an action that leads for good to dearer states adds that rise each time it is
-    taken. For the total cost, a policy that stays in a free loop forgoes what it could have had.
-    """
-    weights, passing, name = behaviour.weights, behaviour.passing, judged_on.criterion.name
-    forgone = _forgone(behaviour, optimum) if name == "total" else weights
-    for states, actions, chances in behaviour.taken((weights > 0) | (passing > 0)):
-        loss, rise = losses(judged_on, optimum, states, actions)
-        if name == "total":
-            excess = np.where(loss > 0, behaviour.occupancy[states], 0.0) * loss
-            excess += np.where(actions != optimum.actions[states], forgone[states], 0.0)
-        else:
-            excess = weights[states] * np.where(rise > 0, 0.0, loss) + passing[states] * rise
-        is_wrong = excess * chances > 0
-        yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * chances)[is_wrong])
-
-
-def _forgone(behaviour: Behaviour, optimum: Optimum) -> Floats:
-    """`[state]`: what a free loop forgoes, shared among its actions that are not the optimum's."""
-    problem, weights = behaviour.problem, behaviour.weights
-    best = CostsToGo(problem, optimum.values, optimum.actions).by_state
-    is_forgoing = (weights > 0) & (best < 0)
-    by_others = 0.0
-    for states, actions, chances in behaviour.taken(is_forgoing):
-        by_others += float(weights[states] @ (chances * (actions != optimum.actions[states])))
-    if not by_others:
-        return np.zeros(len(weights))
-    return (
-        np.where(is_forgoing, weights, 0.0)
-        / by_others
-        * -(weights[is_forgoing] @ best[is_forgoing])
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Mistakes(Sequence[Mistake]):
-    """It reads as a tuple does, but makes each mistake only when that is read."""
-
-    _problem: Problem
-    _best_actions: Ints
-    _pairs: WrongPairs
-
-    def __len__(self) -> int:
-        return len(self._pairs.excess)
-
-    def __getitem__(self, place: Any) -> Any:
-        if isinstance(place, slice):
-            return tuple(self[i] for i in range(len(self))[place])
-        number, action, excess = (column[place].item() for column in self._pairs)
-        state, best = self._problem.space.state(number), int(self._best_actions[number])
-        return Mistake(state, action, best, excess, self._problem.wording)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, tuple | Mistakes):
-            return NotImplemented
-        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
-
-    def __repr__(self) -> str:
-        more = f", ... {len(self) - 3:,} more" if len(self) > 3 else ""
-        return f"({', '.join(map(repr, self[:3]))}{more})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -308,11 +200,11 @@ class Grade(Result):
     def _worst(self, limit: int | None) -> Sequence[Mistake]:
         parts, count = [WrongPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0
         for part in self._wrong_pairs():
-            parts.append(part if limit is None else _dearest(part, limit))
+            parts.append(part if limit is None else dearest(part, limit))
             count += len(parts[-1].excess)
             check_entries("the list of mistakes", count, "printing the grade shows the worst")
         pairs = WrongPairs(*map(np.concatenate, zip(*parts, strict=True)))
-        found = Mistakes(self._problem, self._optimum.actions, _dearest(pairs, limit))
+        found = Mistakes(self._problem, self._optimum.actions, dearest(pairs, limit))
         return tuple(found) if len(found) <= 10_000 else found
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
@@ -373,11 +265,3 @@ class Grade(Result):
             figures |= {"stations": [vars(one) for one in self.stations], "occupancy": None}
         mistakes = {"mistakes": self._listed_mistakes()}
         return self._problem.to_dict() | costs | verdict | figures | mistakes
-
-
-def _dearest(pairs: WrongPairs, limit: int | None) -> WrongPairs:
-    kept = np.arange(len(pairs.excess))
-    if limit is not None and 0 < limit < len(kept):  # far quicker than sorting them all
-        kept = np.flatnonzero(pairs.excess >= np.partition(pairs.excess, -limit)[-limit])
-    order = kept[np.argsort(-pairs.excess[kept], kind="stable")][:limit]
-    return WrongPairs(pairs.states[order], pairs.actions[order], pairs.excess[order])

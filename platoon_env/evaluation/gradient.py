@@ -22,8 +22,8 @@ from platoon_env.exact.chain import Values
 from platoon_env.exact.costs_to_go import values_of_policy
 from platoon_env.policies.answers import as_probabilities
 from platoon_env.policies.forms import policy_of
+from platoon_env.policies.reading import read_policy
 from platoon_env.policies.tables import Table
-from platoon_env.policies.tabulate import tabulate
 from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats
@@ -65,7 +65,7 @@ def policy_gradient(
     if not (isinstance(read, Table) or hasattr(getattr(policy, "policy", policy), "parameters")):
         allowed = "a float array of action probabilities, a torch module or an SB3 actor-critic"
         raise TypeError(checks.complaint("policy", allowed, policy))
-    choices = tabulate(read, problem, model).choices
+    choices = read_policy(read, problem, model).choices
     if choices.ndim == 1:
         raise ValueError("a table of actions has no gradient: pass a float array of probabilities")
     by_logit = logit_gradient(problem, choices)

@@ -21,8 +21,8 @@ from platoon_env.exact.chain import EXACT, Cost
 from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
 from platoon_env.policies.answers import drawn
+from platoon_env.policies.reading import PolicyTable
 from platoon_env.policies.tables import ByState, Table
-from platoon_env.policies.tabulate import PolicyTable
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Floats

@@ -12,7 +12,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.core.steps import Steps, accumulate, pick, step
 from platoon_env.evaluation.solution import figure
 from platoon_env.policies.answers import chance_of
-from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import compiled, helper
@@ -152,7 +152,9 @@ def simulate(
         checks.integer("steps times runs, with trajectories,", slots, 1, LONGEST_RECORD)
 
     def simulate_on(problem: Problem, source: Any) -> tuple[Simulation, Floats]:
-        return _run_all(problem, tabulate(policy, problem, source, deterministic).choices, effort)
+        return _run_all(
+            problem, read_policy(policy, problem, source, deterministic).choices, effort
+        )
 
     if problem.unbounded:
         simulation: Simulation = problem.unbounded.simulate(policy, problem, simulate_on)

@@ -9,9 +9,9 @@ import numpy as np
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation import limits
 from platoon_env.evaluation.solution import Solution
-from platoon_env.exact import bellman, certificate, iterations, total
+from platoon_env.exact import bellman, certificate, methods, total
 from platoon_env.exact.chain import Cost
-from platoon_env.exact.iterations import Iterate
+from platoon_env.exact.methods import Iterate
 from platoon_env.exact.optimum import METHODS, Optimum, optimal_cost, optimum_of, solved
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
@@ -94,9 +94,9 @@ def iterates(
         raise ValueError("a horizon is solved in one backward pass, with no iterates: use solve")
     if method == "policy-iteration":
         first = total.first_policy(tables) if criterion.name == "total" else None
-        steps = iterations.policy_iteration(tables, criterion, first, leaps=False)
+        steps = methods.policy_iteration(tables, criterion, first, leaps=False)
     elif criterion.name != "total":
-        steps = iterations.value_iteration(tables, problem.discount)
+        steps = methods.value_iteration(tables, problem.discount)
     elif np.isfinite(optimum_of(problem).values.relative).all():
         steps = total.value_iteration(tables)
     else:

@@ -11,8 +11,8 @@ from platoon_env.core.space import in_blocks
 from platoon_env.evaluation.grade import Grade
 from platoon_env.policies.answers import as_array
 from platoon_env.policies.networks import as_input, evaluating
+from platoon_env.policies.reading import question_about, read_policy, view_for
 from platoon_env.policies.sb3_models import SB3Model
-from platoon_env.policies.tabulate import question_about, tabulate, view_for
 from platoon_env.policies.unwrap import changes_rewards, problem_of, to_grade, unwrap
 from platoon_env.utils.types import Floats
 
@@ -70,7 +70,7 @@ def critic_error(model: Any, source: Any, horizon: int | None) -> float:
     discount = None if model.gamma == 1 and never_ends else float(model.gamma)
     problem = problem_of(source, discount, horizon, to_grade)
     policy = SB3Model(model, deterministic=not is_actor_critic)
-    grade = Grade(_problem=problem, _table=tabulate(policy, problem, source))
+    grade = Grade(_problem=problem, _table=read_policy(policy, problem, source))
     occupancy = grade._behaviour.occupancy
 
     view, visited = view_for(policy, problem, source), np.flatnonzero(occupancy)

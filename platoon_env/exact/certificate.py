@@ -17,7 +17,7 @@ from platoon_env.exact.bellman import LookAhead
 from platoon_env.exact.chain import ROUNDING, Cost, Values
 from platoon_env.exact.end_components import EndComponents
 from platoon_env.exact.iteration import NOISE
-from platoon_env.exact.iterations import policy_iteration
+from platoon_env.exact.methods import policy_iteration
 from platoon_env.exact.policy import PolicyChain, with_limits
 from platoon_env.utils.types import Floats, Ints
 

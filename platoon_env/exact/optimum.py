@@ -8,10 +8,10 @@ import numpy as np
 from platoon_env.core.dynamics import TIE, Operators
 from platoon_env.core.problem import Criterion, Problem
 from platoon_env.core.tables import Tables
-from platoon_env.exact import bellman, certificate, iterations, total
+from platoon_env.exact import bellman, certificate, methods, total
 from platoon_env.exact.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.elimination import NARROW_WORK
-from platoon_env.exact.iterations import Iterate
+from platoon_env.exact.methods import Iterate
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
@@ -93,7 +93,7 @@ def solved(problem: Problem, method: str = METHODS[0], limit: int | None = None)
     """Solve the problem anew. Raises `ConvergenceError` after more than `limit` iterations."""
     criterion, own = problem.criterion, problem.own
     if criterion.horizon is not None:
-        values, actions = iterations.backward_induction(own, problem.discount, criterion.horizon)
+        values, actions = methods.backward_induction(own, problem.discount, criterion.horizon)
         optimum = Optimum(values, actions, "backward-induction", 1, slack_factor=TIE / ROUNDING / 2)
     elif criterion.name == "total":
         optimum = _least_total(own.tables(), limit)
@@ -111,7 +111,7 @@ def _best_in_the_long_run(
     discount, guess, count = criterion.discount or 1.0, None, None
     has_tables = isinstance(own, Tables)
     if method == "value-iteration" and has_tables:
-        steps = iterations.value_iteration(own.tables(), discount)
+        steps = methods.value_iteration(own.tables(), discount)
         (guess, _), count = _last(steps, own.tables(), method, limit)
     elif not has_tables or _is_wide(own.tables()):
         is_only_way = not has_tables and own.n_states * own.n_actions > _FEW_PAIRS
@@ -124,7 +124,7 @@ def _best_in_the_long_run(
 
     tables = own.tables()
     first = None if guess is None else bellman.greedy(tables, discount, guess)
-    steps = iterations.policy_iteration(tables, criterion, first)
+    steps = methods.policy_iteration(tables, criterion, first)
     (values, actions), rounds = _last(steps, tables, method, limit)
     if not values.settled:
         return _by_rough_method(tables, discount, True, None)
@@ -133,8 +133,8 @@ def _best_in_the_long_run(
     # Of the actions that tie, take the lowest, unless a tie that is met very often adds up.
     lowest = bellman.greedy(tables, discount, values)
     if not np.array_equal(lowest, actions):
-        cost, _ = iterations.worth(iterations.evaluate(tables, criterion, lowest), criterion)
-        least, rounding = iterations.worth(values, criterion)
+        cost, _ = methods.worth(methods.evaluate(tables, criterion, lowest), criterion)
+        least, rounding = methods.worth(values, criterion)
         if not (cost <= least + _HARMLESS * np.abs(least) + 10 * rounding).all():
             return Optimum(values, actions, method, count or rounds, actions, tie=0.0)
     return Optimum(values, lowest, method, count or rounds, actions)
@@ -151,7 +151,7 @@ def _is_wide(tables: Tables) -> bool:
 
 
 def _by_rough_method(own: Operators, discount: float, patient: bool, limit: int | None) -> Optimum:
-    values, rounds = iterations.modified_policy_iteration(own, discount, patient, limit)
+    values, rounds = methods.modified_policy_iteration(own, discount, patient, limit)
     actions = bellman.greedy(own, discount, values)
     return Optimum(values, actions, "modified-policy-iteration", rounds)
 
@@ -163,7 +163,7 @@ def _is_proven(values: Values, discount: float) -> bool:
 
 
 def _least_total(tables: Tables, limit: int | None) -> Optimum:
-    steps = iterations.policy_iteration(tables, total.TOTAL, total.first_policy(tables))
+    steps = methods.policy_iteration(tables, total.TOTAL, total.first_policy(tables))
     (values, actions), rounds = _last(steps, tables, METHODS[0], limit)
     assert actions is not None
     if not values.settled:
@@ -174,7 +174,7 @@ def _least_total(tables: Tables, limit: int | None) -> Optimum:
     # The lowest of the actions that tie may go round a free loop, and never collect what it could.
     lowest = bellman.greedy(tables, 1.0, values)
     if not np.array_equal(lowest, actions):
-        lowest = iterations.better_of(tables, total.TOTAL, actions, lowest, on_a_tie=True)
+        lowest = methods.better_of(tables, total.TOTAL, actions, lowest, on_a_tie=True)
     return Optimum(values, lowest, METHODS[0], rounds, actions)
 
 

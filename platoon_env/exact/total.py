@@ -19,7 +19,7 @@ from platoon_env.exact import bellman
 from platoon_env.exact.bellman import LookAhead
 from platoon_env.exact.chain import ROUNDING, Values
 from platoon_env.exact.end_components import EndComponents, Graph
-from platoon_env.exact.iterations import Iterate, policy_iteration
+from platoon_env.exact.methods import Iterate, policy_iteration
 from platoon_env.exact.policy import sign_of
 from platoon_env.utils.types import Bools, Floats, Ints
 

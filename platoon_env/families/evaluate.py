@@ -9,7 +9,7 @@ from platoon_env.core.problem import Criterion, Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.families.setup import FamilySetup
 from platoon_env.policies.forms import policy_of
-from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import notes_on, unwrap
 from platoon_env.stations.plain import Station
 from platoon_env.utils import checks
@@ -70,7 +70,7 @@ def evaluate_family(
         for i, station in enumerate(checked):
             problem = Problem(station, criterion, start).check()
             problem.notes = notes_on(unwrapped, problem)
-            table = tabulate(read, problem, env, thorough=i in fully_checked)
+            table = read_policy(read, problem, env, thorough=i in fully_checked)
             grades.append(Grade(_problem=problem, _table=table)._complete())
             report(f"{i + 1:,} of {len(checked):,} stations")
     return grades

@@ -9,7 +9,7 @@ from platoon_env.evaluation.solution import Result
 from platoon_env.plots.corridors import draw_corridor
 from platoon_env.plots.grids import draw_grid
 from platoon_env.plots.queues import draw_queue
-from platoon_env.policies.tabulate import tabulate
+from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.stations.base import BaseStation
 from platoon_env.stations.corridor.model import Corridor
@@ -82,7 +82,7 @@ def _grade_of(
     else:
         problem = station = policy._problem
     policy = policy.policy if isinstance(policy, Grade) else policy
-    return Grade(_problem=problem, _table=tabulate(policy, problem, station, deterministic))
+    return Grade(_problem=problem, _table=read_policy(policy, problem, station, deterministic))
 
 
 def title(ax: "Axes", text: str) -> None:

@@ -140,7 +140,7 @@ class SB3Model(Policy):
         for layer in normalisers if steps else []:
             seen = observations_seen(layer) or 0
             copies = model.n_envs if isinstance(layer.wrapper, gym.Env) else 1
-            is_younger = 2 * copies * seen < (steps or 0)
+            is_younger = 2 * copies * seen < (steps or 0)  # they saw under half of its training
             if (is_younger or (was_raw and is_vec_normalize(layer.wrapper))) and not is_shown():
                 reason = f"it was trained without {layer.name}: pass the env without it"
                 if is_younger:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,14 @@ class Table(ByState):
 
     def _entries_of_dict(self, candidates: list[Problem]) -> tuple[Problem, Array]:
         given = copy.copy(self.given)  # a defaultdict would gain keys
-        first_key = next(iter(given), ())
-        by_index = not isinstance(first_key, tuple)
-        fitting = [one for one in candidates if by_index or len(first_key) == len(one.grid.shape)]
-        shown = (fitting or candidates)[0]
+        by_index = not isinstance(next(iter(given), ()), tuple)
+        fitting = (one for one in candidates if not _strangers(given, one.grid, by_index))
+        shown = next(fitting, candidates[-1])
+        for key in _strangers(given, shown.grid, by_index):
+            raise ValueError(
+                f"the policy's key {key!r} is no state, as ({', '.join(shown.grid.axes)}) or as "
+                "its index. If the keys are observations, pass an env and a function of them"
+            )
         states = shown.space.states(np.flatnonzero(~shown.dynamics.terminal))
         keys = shown.space.indices(states).tolist() if by_index else map(tuple, states.tolist())
         try:
@@ -91,6 +96,21 @@ class Table(ByState):
                     terminal = shown.dynamics.terminal
                     return shown, entries[~terminal] if terminal.any() else entries
         raise _does_not_fit(array, candidates[-1].space, n_stations)
+
+
+def _strangers(given: Mapping[Any, Any], grid: StateSpace, by_index: bool) -> list[Any]:
+    """The keys that are not states of this grid."""
+    sizes = (grid.grid_size,) if by_index else grid.shape
+
+    def is_state(entries: Any) -> bool:
+        if not isinstance(entries, tuple) or len(entries) != len(sizes):
+            return False
+        pairs = zip(entries, sizes, strict=True)
+        return all(
+            isinstance(one, Real) and one % 1 == 0 and 0 <= float(one) < n for one, n in pairs
+        )
+
+    return [key for key in given if not is_state((key,) if by_index else key)]
 
 
 def _does_not_fit(array: Array, space: StateSpace, n_stations: int) -> ValueError:

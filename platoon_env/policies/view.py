@@ -140,7 +140,9 @@ class EnvView(View):
         self.through = list(filter(_changes_observations, [*inner, *env.outer]))
         self._check_spaces([*inner, *env.outer])
         self._copies = [self._frozen(layer.wrapper) for layer in self.through]
-        self._require_no_memory(self.batch, self.through)
+        if self.through:
+            names = " or ".join(layer.name for layer in self.through)
+            self._require_no_memory(self.batch, f"the wrapper {names}")
 
     def _check_spaces(self, layers: list[Layer]) -> None:
         """A wrapper that is said to pass things on must at least keep their shape."""
@@ -176,16 +178,15 @@ class EnvView(View):
             clone.update_running_mean = False
         return clone
 
-    def _require_no_memory(self, show: Callable[[Ints], Any], layers: list[Layer]) -> None:
-        if not layers or not len(self.live):
+    def _require_no_memory(self, show: Callable[[Ints], Any], name: str) -> None:
+        if not len(self.live):
             return
         numbers = np.resize(self.sample(_STATES_TO_COMPARE // 2), _STATES_TO_COMPARE // 2)
         order = np.random.default_rng(0).permutation(len(numbers))
         with seeded_globals(0):
             is_steady = are_alike(take(show(numbers), order), show(numbers[order]))
         if not is_steady:
-            names = " or ".join(layer.name for layer in layers)
-            raise not_exact(f"a policy behind the wrapper {names}", "it has memory or noise")
+            raise not_exact(f"a policy behind {name}", "it has memory or noise")
 
     def require_members_alike(self, with_masks: Numbered | None) -> None:
         members, first = self.env.members, None
@@ -245,9 +246,10 @@ class EnvView(View):
         """Meanwhile these envs may be put in any state of `problem`."""
         with ExitStack() as undo:
             for core in cores:
-                own: dict[str, Any] = {"s": 0} if isinstance(core, gym.Env) else {}
+                is_single = isinstance(core, gym.Env)
+                own: dict[str, Any] = {"s": 0} if is_single else {}
                 if isinstance(core, ShowsSetup):
-                    own = {"_setup": self._setup, "_state" if own else "_batch": None}
+                    own = {"_setup": self._setup, "_state" if is_single else "_batch": None}
                 undo.enter_context(replaced(core, _np_random=np.random.default_rng(0), **own))
             yield
 
@@ -289,7 +291,7 @@ class EnvView(View):
         """Refuse masks of the user's own that are not a function of the state that we can set."""
         if self._member is None or self._own_masks is None:
             return
-        self._require_no_memory(self._ask_masks, [Layer("with action_masks", Role.PASSIVE)])
+        self._require_no_memory(self._ask_masks, "this action_masks")
         masks = self._ask_masks(self.sample(_STATES_TO_COMPARE))
         if (masks == masks[0]).all() and not _is_easy_to_place(self._member):
             raise not_exact(

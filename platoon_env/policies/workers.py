@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs import toy_text
 
-from platoon_env.core.trust import TRUSTED, package_of
+from platoon_env.core.trust import is_trusted, package_of
 from platoon_env.policies.wrappers import Layer, Role, role_of_class
 
 _MAY_HOLD_FUNCTIONS = {"TransformReward", "RecordVideo", "DataCollector", "ActionMasker"}
@@ -53,7 +53,7 @@ def layers_in_workers(vector: Any) -> list[Layer]:
         layers += [Layer(name, *role) for role in roles or {(Role.UNKNOWN, False)}]
     for name in dict.fromkeys(names[-1] for names in members):
         kinds = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
-        if any(kind in TRUSTED for kind in kinds):
+        if any(map(is_trusted, kinds)):
             layers.append(Layer(name, Role.PASSIVE, is_trusted=True))
         elif {package_of(kind) for kind in kinds} - {"gymnasium", "platoon_env"}:
             layers.append(Layer(name, Role.UNKNOWN))

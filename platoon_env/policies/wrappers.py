@@ -3,7 +3,8 @@
 from enum import Enum
 from typing import Any, NamedTuple
 
-from platoon_env.core.trust import STEPPING, TRUSTED, package_of
+from platoon_env.core import trust
+from platoon_env.core.trust import STEPPING, package_of
 
 
 class Role(Enum):
@@ -71,7 +72,7 @@ def layer_of(wrapper: Any) -> Layer:
     if package_of(kind) == "torchrl":
         role = _torchrl_role(wrapper, role)
     elif STEPPING & vars(wrapper).keys():  # a method that was replaced on the object itself
-        role, is_trusted = (role, True) if kind in TRUSTED else (Role.UNKNOWN, False)
+        role, is_trusted = (role, True) if trust.is_trusted(kind) else (Role.UNKNOWN, False)
     return Layer(kind.__name__, role, is_trusted, wrapper)
 
 
@@ -79,7 +80,7 @@ def role_of_class(kind: type) -> tuple[Role, bool]:
     """That of its nearest known ancestor, unless it steps in its own way and is not trusted."""
     is_trusted = False
     for parent in kind.__mro__:
-        is_trusted |= parent in TRUSTED
+        is_trusted |= trust.is_trusted(parent)
         role = ROLES.get((package_of(parent), parent.__name__))
         if role is not None:
             is_overruled = is_trusted and role in (Role.MEMORY, Role.ACTIONS)

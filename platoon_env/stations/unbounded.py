@@ -17,8 +17,8 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.chain import Cost
 from platoon_env.policies.forms import policy_of
+from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.tables import ByState, Table
-from platoon_env.policies.tabulate import PolicyTable, tabulate
 from platoon_env.stations import formulas, marginal
 from platoon_env.stations.arguments import LARGEST_QUEUE
 from platoon_env.stations.thresholds import ThresholdPolicy, threshold_fields
@@ -120,7 +120,7 @@ class UnboundedQueue:
                 return by_formula
 
         for near in self._ever_longer(policy, problem.criterion):
-            grade = Grade(_problem=near, _table=tabulate(policy, near, near))
+            grade = Grade(_problem=near, _table=read_policy(policy, near, near))
             same_optimum = math.isclose(grade.optimal_cost, best.value, rel_tol=1e-11)
             if same_optimum and _is_unfelt(grade, m is not None):
                 threshold = math.inf if grade.threshold == near.model.max_queue else grade.threshold

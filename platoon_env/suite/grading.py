@@ -13,7 +13,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.trust import NotExactError
-from platoon_env.evaluation.estimate import CUT_SHORT, NO_INTERVAL, Estimate, estimate
+from platoon_env.evaluation.estimate import NO_INTERVAL, Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, gap_of
 from platoon_env.suite import internals
@@ -24,13 +24,6 @@ from platoon_env.utils.text import percent
 
 FINAL_SAMPLE = {"runs": 20, "steps": 5_000}
 REPORT_SAMPLE = {"runs": 5, "steps": 2_000}
-# The wrappers that could give a table's indices or entries another meaning.
-_TRANSLATORS = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    gym.vector.VectorObservationWrapper,
-    gym.vector.VectorActionWrapper,
-)
 
 
 class Point(NamedTuple):
@@ -82,10 +75,10 @@ class Grader:
 
     def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
         """The env is None for a policy that needs none to be read."""
-        if isinstance(answer, tuple) and len(answer) == 2 and hasattr(answer[1], "step"):
+        if isinstance(answer, tuple | list) and len(answer) == 2 and hasattr(answer[1], "step"):
             if not copy_of(answer[1]).task_envs:
                 raise ValueError("a policy's env must come from task.make_env or task.make_vec")
-            return answer
+            return answer[0], answer[1]
         if _own_env(answer) is not None:
             return answer, None
         by_state = internals.goes_by_state(answer)
@@ -99,8 +92,6 @@ class Grader:
         """Behind wrappers that change observations or actions, a bare policy has two meanings."""
         core, *wrappers = layers
         suspects = [one for one in wrappers if not isinstance(one, gym.wrappers.TimeLimit)]
-        if table is not None:
-            suspects = [one for one in suspects if isinstance(one, _TRANSLATORS)]
         try:
             if suspects and table is not None:
                 self._evaluate(table, suspects[-1])  # which refuses if the table could mean either
@@ -136,7 +127,7 @@ class Grader:
         steps = max(sample["steps"], internals.slots_in_an_episode(self._problem))
         sized = partial(estimate, steps=steps, runs=sample["runs"], seed=self._task.seed)
         found: Estimate = self._on_copies(sized, policy, env or _own_env(policy))
-        if CUT_SHORT in found._notes:
+        if found._was_cut_short:
             raise ValueError(
                 "a wrapper of the policy's env ends episodes early, which would bias its estimate: "
                 "use the task's max_episode_steps, or gym.wrappers.TimeLimit"
@@ -154,14 +145,14 @@ class Grader:
         except Exception as error:  # this runs the user's code
             if self._is_training:
                 raise _PartMissingError from error
-            copy = copy_of((policy, env), shared=policy, is_training=False)
+            copy = copy_of((policy, env), policy, is_training=False)
         policy, env = copy.value
         try:
             return measure(policy, env or self._problem, **self._criterion)
         except Exception as error:
             if copy.is_whole or isinstance(error, NotExactError):
                 raise
-            raise _PartMissingError from error
+            raise _PartMissingError from error  # only while training: a final copy is whole
 
 
 def _own_env(policy: Any) -> Any:
@@ -185,6 +176,6 @@ def _estimated_fields(found: Estimate, refusal: NotExactError) -> dict[str, Any]
         "graded": f"an estimate from {size}: {reason}",
         "advice": [
             f"From {size}, {interval}: {reason}.",
-            " ".join([*found._notes[1:], "It cannot see a trap that it never met."]),
+            " ".join([*found._notes, "It cannot see a trap that it never met."]),
         ],
     }

@@ -4,8 +4,8 @@ from typing import Any
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.registry import name_of
-from platoon_env.evaluation.estimate import slots_that_count
 from platoon_env.evaluation.grade import Grade
+from platoon_env.evaluation.intervals import slots_that_count
 from platoon_env.plots.grids import cells_of
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.tables import ByState

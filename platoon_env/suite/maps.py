@@ -16,6 +16,8 @@ from platoon_env.suite.runs import Cell
 
 def losses(cells: dict[str, Cell], problem: Problem) -> Any:
     """Each run's excess is split over queue lengths, and an agent's shares are averaged."""
+    if not has_queue(problem):
+        return None
     rows = {}
     for agent, cell in cells.items():
         wrong = [
@@ -24,7 +26,7 @@ def losses(cells: dict[str, Cell], problem: Problem) -> Any:
         if wrong:
             lost = np.array([run["excess_by_queue"] for run in wrong], float)
             rows[wrapped(agent, 46)] = (lost / lost.sum(axis=1, keepdims=True)).mean(axis=0)
-    if not rows or not has_queue(problem):
+    if not rows:
         return None
     height = sum(label.count("\n") + 2.3 for label in rows)  # in lines of text
     figure = new_figure(WIDTH, 1.1 + LINE_HEIGHT * height)

@@ -96,7 +96,8 @@ class Settings:
                 raise MismatchError(f"the {track} track has {budget:,} steps, not {steps:,}")
         for name, scenario in other.scenarios.items():
             if not (held := self.scenarios.get(name, scenario)).is_same_as(scenario):
-                raise MismatchError(f"the scenario {name} is {held}, not {scenario}")
+                theirs = "with these rules" if str(held) == str(scenario) else scenario
+                raise MismatchError(f"the scenario {name} is {held}, not {theirs}")
         agents = dict(self.agents)
         for name, entry in other.agents.items():
             ours = agents.get(name, entry)

@@ -5,11 +5,12 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
 from platoon_env._version import __version__
+from platoon_env.core import trust
 from platoon_env.core.problem import Problem
 from platoon_env.exact.optimum import optimum_of
 from platoon_env.suite.measures import OPTIMAL_GAP
@@ -28,6 +29,7 @@ class Trial:
     steps: int
     train: Callable[[Any], Any]
     version: str = __version__  # fixed here, and checked where the trial runs
+    trusted: list[str] = field(default_factory=lambda: [*map(trust.full_name, trust.TRUSTED)])
 
     def prepare(self) -> None:
         optimum_of(self.problem)
@@ -48,6 +50,7 @@ class Trial:
         from platoon_env.suite.grading import Grader, Point
         from platoon_env.suite.metered import MeteredTask
 
+        trust.TRUSTED_ELSEWHERE.update(self.trusted)
         points: dict[int, Point] = {}
         regrets: dict[int, float | None] = {}
 

@@ -198,6 +198,19 @@ def test_scalar_code_on_arrays_is_not_read_in_silence():
         pe.solve(type("Mine", (Machine,), {"vectorized": True})())
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"decide": lambda _, s, a: (np.sum(s), s)},
+        {"arrivals": lambda _, s: [(1, (np.max(s[0] - 2, 0).clip(0),))]},
+        {"measures": lambda _, s, a: {"wear": np.mean(s)}},
+    ],
+)
+def test_rules_that_mix_the_states_of_a_batch_are_refused(rule):
+    with pytest.raises(ValueError, match="mix the states"):
+        pe.solve(type("Mine", (OnArrays,), rule)())
+
+
 @pytest.mark.parametrize("draw", [random.random, np.random.default_rng(0).random])
 @pytest.mark.parametrize(
     "rule",

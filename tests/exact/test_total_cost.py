@@ -66,6 +66,18 @@ def test_a_loop_that_pays_costs_without_limit():
     assert grade.cost == grade.gap == math.inf and not grade.is_optimal
 
 
+def test_an_estimate_counts_what_an_endless_episode_never_collects():
+    found = pe.estimate(lambda _: 3, gym.make("FrozenLake-v1"), discount=1, steps=300, runs=2)
+    assert found.gap == close(1) and "may never" in str(found)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_policy_that_could_have_gained_for_ever_has_a_mistake():
+    model = pe.MDP([[[1, 0], [0.5, 0.5]], [[0, 1]] * 2], [[-1, 0], [0, 0]], terminal=[0, 1])
+    (mistake,) = pe.evaluate([1, 0], model, discount=1).mistakes
+    assert (mistake.state, mistake.excess_cost) == ((0,), math.inf)
+
+
 def test_costs_that_cancel_in_a_loop_are_refused():
     seesaw = pe.MDP(np.eye(3)[[[1, 2], [0, 2], [2, 2]]], [[1, 5], [-1, 5], [0, 0]])
     with pytest.raises(ValueError, match="cancel in a loop"):
@@ -130,6 +142,9 @@ def test_random_models_against_fractions():
             its = oracles.rational_values(moves, costs, oracles.as_fractions(policy), NEARLY_ONE)
             assert result.cost == close(limit_of([initial @ its])[0]), seed
         assert grade.is_optimal == (grade.cost == close(best.cost)), seed
+        assert sum(one.excess_cost for one in grade.mistakes) == close(grade.excess_cost) or (
+            math.isinf(best.cost) and grade.is_optimal
+        ), seed
         infinite += math.isinf(grade.cost)
     assert solved > 150 and graded > 150 and infinite > 10
 

@@ -1,6 +1,7 @@
 """Every call reads a user's env and policy alike."""
 
 import math
+from collections import defaultdict
 
 import gymnasium as gym
 import numpy as np
@@ -152,6 +153,16 @@ def test_the_usual_forms_of_a_toy_text_policy():
     live = {state: action for state, action in enumerate(best) if chances[state].any()}
     for policy in (best * 1.0, dict(enumerate(best.tolist())), live, chances):
         assert pe.evaluate(policy, LAKE, discount=0.99).cost == close(-0.542026, 1e-6)
+
+
+def test_every_key_of_a_dict_is_a_state():
+    env = gym.make("PlatoonFiniteHorizon-v0", obs_type="index")
+    assert pe.evaluate(dict(enumerate(pe.solve(env).policy.ravel())), env).is_optimal
+    steady = dict(enumerate(pe.solve(STATION).policy.ravel()))
+    assert pe.evaluate(steady, env).threshold == 4
+    for key in ((0.125, 1.0), (1, 1, 0), "(1, 1)", b"11", 68):
+        with pytest.raises(ValueError, match="is no state"):
+            pe.evaluate(defaultdict(int, {key: 1}), STATION)
 
 
 class Offline:

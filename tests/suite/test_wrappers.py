@@ -178,3 +178,19 @@ def test_a_function_around_an_sb3_model_needs_its_vec_normalize():
 
     assert "VecNormalize" in results_of(lambda task: train(task, False)).rows[0]["error"]
     assert "VecNormalize" in results_of(lambda task: train(task, True)).rows[0]["graded"]
+
+
+def test_a_table_behind_an_unknown_wrapper_fails_until_the_caller_trusts_it():
+    class Log(gym.Wrapper):
+        def step(self, action):
+            return self.env.step(action)
+
+    def train(task):
+        env = Log(task.make_env())
+        env.reset(), env.step(0)
+        return pe.threshold_policy(1)
+
+    (row,) = pe.benchmark(train, scenarios="paper-1", seeds=1).rows
+    assert row["status"] == "failed" and "through Log" in row["error"]
+    pe.trust(Log)
+    assert pe.benchmark(train, scenarios="paper-1", seeds=1).rows[0]["is_optimal"]

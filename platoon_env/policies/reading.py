@@ -33,7 +33,7 @@ class PolicyTable(NamedTuple):
     description: str = "a policy"
 
 
-def tabulate(
+def read_policy(
     given: Any, problem: Problem, source: Any, deterministic: bool = True, thorough: bool = True
 ) -> PolicyTable:
     """`source` is the model or env that the user gave, which says what the policy observes.

@@ -1,0 +1,135 @@
+"""Where a policy's excess cost is lost.
+
+By the performance-difference identity, it is the policy's occupancy times each action's loss
+against the best action.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.core.problem import Problem
+from platoon_env.core.wording import Wording
+from platoon_env.exact.behaviour import Behaviour
+from platoon_env.exact.costs_to_go import CostsToGo
+from platoon_env.exact.optimum import Optimum, losses
+from platoon_env.utils.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A wrong action, as `Grade.mistakes` lists it. Printed, it is a sentence.
+
+    Attributes:
+        state: Where it is taken.
+        action: The action that is carried out there.
+        best_action: The optimal policy's action.
+        excess_cost: How often it is taken, times what it loses each time.
+
+    Example:
+        >>> (mistake,) = pe.evaluate(pe.threshold_policy(3), pe.Station()).mistakes
+        >>> mistake.state, mistake.action, mistake.best_action
+        ((4, 0), 1, 0)
+    """
+
+    state: tuple[int, ...]
+    action: int
+    best_action: int
+    excess_cost: float
+    _wording: Wording = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self._words("it")
+
+    def _words(self, who: str) -> str:
+        return self._wording.mistake(self.state, self.action, self.best_action, who)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_wording"}
+
+
+class WrongPairs(NamedTuple):
+    """Mistakes as arrays, since there can be millions."""
+
+    states: Ints
+    actions: Ints
+    excess: Floats
+
+
+def wrong_pairs(behaviour: Behaviour, judged_on: Problem, optimum: Optimum) -> Iterator[WrongPairs]:
+    """A policy's mistakes against the optimum of `judged_on`, a block of states at a time.
+
+    On average cost, an action that leads for good to dearer states adds that rise each time it is
+    taken. For the total cost, a policy that stays in a free loop forgoes what it could have had.
+    """
+    weights, passing = behaviour.weights, behaviour.passing
+    forgone = _forgone(behaviour, optimum) if judged_on.criterion.name == "total" else None
+    for states, actions, chances in behaviour.taken((weights > 0) | (passing > 0)):
+        loss, rise = losses(judged_on, optimum, states, actions)
+        if forgone is not None:
+            excess = np.where(loss > 0, behaviour.occupancy[states], 0.0) * loss
+            excess += np.where(actions != optimum.actions[states], forgone[states], 0.0)
+        else:
+            excess = weights[states] * np.where(rise > 0, 0.0, loss) + passing[states] * rise
+        is_wrong = excess * chances > 0
+        yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * chances)[is_wrong])
+
+
+def _forgone(behaviour: Behaviour, optimum: Optimum) -> Floats:
+    """`[state]`: the total cost that is lost by actions which each tie with the optimum's.
+
+    A policy that rests in a free loop never collects what those states are worth. That is shared
+    among the loop's actions that are not the optimum's, by how often each is taken.
+    """
+    shares = behaviour.weights  # of the long run, in the loops that it never leaves
+    best = CostsToGo(behaviour.problem, optimum.values, optimum.actions).by_state
+    if behaviour.cost.value > -math.inf and (best[behaviour.reached] == -math.inf).any():
+        return np.where(best == -math.inf, math.inf, 0.0)  # it could have gained for ever
+    is_forgoing = (shares > 0) & (best < 0) & np.isfinite(best)
+    of_other_actions = sum(
+        float(shares[states] @ (chances * (actions != optimum.actions[states])))
+        for states, actions, chances in behaviour.taken(is_forgoing)
+    )
+    if not of_other_actions:
+        return np.zeros(len(shares))
+    in_all = -float(shares[is_forgoing] @ best[is_forgoing])
+    return np.where(is_forgoing, shares * in_all / of_other_actions, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Mistakes(Sequence[Mistake]):
+    """It reads as a tuple does, but makes each mistake only when that is read."""
+
+    _problem: Problem
+    _best_actions: Ints
+    _pairs: WrongPairs
+
+    def __len__(self) -> int:
+        return len(self._pairs.excess)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return tuple(self[i] for i in range(len(self))[place])
+        number, action, excess = (column[place].item() for column in self._pairs)
+        state, best = self._problem.space.state(number), int(self._best_actions[number])
+        return Mistake(state, action, best, excess, self._problem.wording)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple | Mistakes):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        more = f", ... {len(self) - 3:,} more" if len(self) > 3 else ""
+        return f"({', '.join(map(repr, self[:3]))}{more})"
+
+
+def dearest(pairs: WrongPairs, limit: int | None) -> WrongPairs:
+    kept = np.arange(len(pairs.excess))
+    if limit is not None and 0 < limit < len(kept):  # far quicker than sorting them all
+        kept = np.flatnonzero(pairs.excess >= np.partition(pairs.excess, -limit)[-limit])
+    order = kept[np.argsort(-pairs.excess[kept], kind="stable")][:limit]
+    return WrongPairs(pairs.states[order], pairs.actions[order], pairs.excess[order])
