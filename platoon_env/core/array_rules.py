@@ -24,6 +24,7 @@ from platoon_env.core.rules import (
     wrong,
 )
 from platoon_env.core.space import StateSpace
+from platoon_env.utils.indexing import by_column
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Answer = TypeVar("Answer")
@@ -32,7 +33,7 @@ Answer = TypeVar("Answer")
 class ArrayRules(Rules):
     """An afterstate is a tuple of ints as long as the model's start, or one int if that is."""
 
-    states_at_once = 16_384
+    states_at_once = 10_000
 
     def __init__(self, model: Any, grid: StateSpace) -> None:
         super().__init__(model, grid)
@@ -139,13 +140,14 @@ class ArrayRules(Rules):
             chances /= np.where(errors > 1e-15, totals, 1.0)
 
         can_happen = chances > 0
-        kept = np.ascontiguousarray(can_happen.T)
         if costs is not None:
-            costs = costs.T[kept]
+            costs = by_column(costs, can_happen)
             if not np.abs(costs).max() <= LARGEST_COST:
                 raise wrong("an outcome's cost", A_COST, costs[np.abs(costs).argmax()])
         counts = can_happen.sum(axis=0)
-        return Outcomes(counts, places.T[kept], chances.T[kept], costs)
+        return Outcomes(
+            counts, by_column(places, can_happen), by_column(chances, can_happen), costs
+        )
 
     def _add_places(
         self, state: Any, chance: Floats, places: Array, terms: dict[tuple[int, int], Array]
@@ -169,10 +171,9 @@ class ArrayRules(Rules):
     def number(self, decided: Decided) -> Afterstates:
         """In C order, but layer by layer where the last entry is a clock."""
         allowed, start = decided.allowed.T, self._start[0]
-        columns = [
-            np.append(np.where(allowed, column, entry), entry)
-            for column, entry in zip(decided.afterstates.T, start, strict=True)
-        ]
+        columns = [np.full(allowed.size + 1, entry) for entry in start]  # the start comes last
+        for column, entries in zip(columns, decided.afterstates.T, strict=True):
+            np.copyto(column[:-1].reshape(allowed.shape), entries, where=allowed)
         slowest_first = [columns[-1], *columns[:-1]] if self.grid.has_slots else columns
         numbers: Array = np.zeros(len(columns[0]), np.int64)
         count = 1
@@ -193,7 +194,7 @@ class ArrayRules(Rules):
         example = np.empty(count, np.int64)
         example[numbers] = np.arange(len(numbers))
         afterstates = np.array([column[example] for column in columns]).T
-        after = numbers[:-1].reshape(allowed.shape).T.astype(np.int32, order="C")
+        after = np.stack(list(numbers[:-1].reshape(allowed.shape)), axis=1, dtype=np.int32)
         n_ends = int(decided.terminal.sum())
         after[decided.terminal] = count + np.arange(n_ends)[:, None]
         return Afterstates(after, np.arange(count + n_ends) < count, afterstates, int(numbers[-1]))

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from platoon_env.core.space import StateSpace, check_entries, in_blocks
 from platoon_env.core.steps import Steps
+from platoon_env.utils.indexing import gathered, scattered
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Matrix = Any  # a SciPy `csr_array`
@@ -62,13 +63,13 @@ class Decisions:
     def expect(self, by_afterstate: Floats) -> Floats:
         """For each state, the expected value of its afterstate."""
         if self.chance is None:
-            return by_afterstate.take(self.after)
+            return gathered(by_afterstate, self.after)
         return np.asarray(self.matrix @ by_afterstate)
 
     def spread(self, by_state: Floats) -> Floats:
         """Weights on the states, as weights on their afterstates."""
         if self.chance is None:
-            return np.asarray(np.bincount(self.after, by_state, self.n_afterstates), float)
+            return scattered(by_state, self.after, self.n_afterstates)
         return np.asarray(by_state @ self.matrix)
 
     def taken_in(self, states: Ints) -> tuple[Ints, Ints, Floats]:

@@ -57,7 +57,7 @@ def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
         has_drawn = generators != global_generators()
         ask_again(rules, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1)
 
-    cost = np.ascontiguousarray(np.where(decided.allowed, decided.cost, 0.0))
+    cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
     carried_out = override_masked(cost, numbered.after, decided.allowed, model._cuts_actions)
     if space.kept is not None:
         outcomes = outcomes._replace(places=space.numbers(grid.states_at(outcomes.places)))

@@ -23,8 +23,9 @@ from platoon_env.utils.types import Floats, Ints
 
 _FIRST_LEAP = 8  # the round of policy iteration in which it first tries a leap
 _PROVEN = 1e-10  # the relative spread of the changes at which modified policy iteration stops
-_ROUGHLY = 0.02  # the share of the spread that one of its rounds may leave
-_WARM_ROUNDS, _WARM_SWEEPS = 6, 32
+# The share of the spread that one of its rounds may leave, if the policy has changed and if not.
+_ROUGHLY, _CLOSELY = 0.15, 1e-6
+_WARM_ROUNDS, _WARM_SWEEPS = 6, 16
 _FAST = 0.7  # sweeps go on while each leaves less than this share of the spread
 _PATIENCE = 12  # rounds with no smaller spread
 
@@ -146,7 +147,7 @@ def modified_policy_iteration(
                 break
             report(f"round {rounds:,}, the cost a slot is from {low:.10g} to {high:.10g}")
 
-            share = max(_ROUGHLY ** (1 if followed is actions else 3), enough / (high - low) / 4)
+            share = max(_ROUGHLY if followed is actions else _CLOSELY, enough / (high - low) / 2)
             may_leap = rounds > _WARM_ROUNDS and stalls <= _PATIENCE
             more, made = _rough_correction(chain, discount, change, share, may_leap)
             values += more - more[0]
@@ -171,7 +172,7 @@ def _rough_correction(
     damping = DAMPING if discount > 0.999 else 1.0
     found, left, spread, steps = np.zeros(len(change)), change, float(np.ptp(change)), 0
     wanted = share * spread
-    while steps < _WARM_SWEEPS:
+    while steps < _WARM_SWEEPS or by_krylov:
         for _ in range(2):
             found += damping * left
             onward = discount * chain.ahead(left)
@@ -179,7 +180,7 @@ def _rough_correction(
         before, spread, steps = spread, float(np.ptp(left)), steps + 2
         if spread <= wanted:
             return found, steps
-        if by_krylov and spread > _FAST**2 * before:
+        if by_krylov and not spread <= _FAST**2 * before:
             break
     if not by_krylov:
         return found, steps

@@ -124,6 +124,8 @@ def _best_in_the_long_run(
 
     tables = own.tables()
     first = None if guess is None else bellman.greedy(tables, discount, guess)
+    if first is None and discount < 1:  # the usual start: what is cheapest now
+        first, _ = tables.best(np.zeros(tables.n_afterstates))
     steps = methods.policy_iteration(tables, criterion, first)
     (values, actions), rounds = _last(steps, tables, method, limit)
     if not values.settled:

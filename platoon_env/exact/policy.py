@@ -13,6 +13,7 @@ from platoon_env.core.dynamics import Decisions, Matrix, Operators
 from platoon_env.core.tables import Tables
 from platoon_env.exact.analysis import totals_of, values_of
 from platoon_env.exact.chain import ROUNDING, Chain, MatrixChain, Values
+from platoon_env.utils.indexing import gathered
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Floats, Ints
 
@@ -46,7 +47,7 @@ class PolicyChain:
             is_certain = decisions.chance is None
             matrix = arrivals[decisions.after] if is_certain else decisions.matrix @ arrivals
         elif decisions.chance is None:
-            entries = arrivals.data, decisions.after.take(arrivals.indices), arrivals.indptr
+            entries = arrivals.data, gathered(decisions.after, arrivals.indices), arrivals.indptr
             matrix = sparse.csr_array(entries, shape=(len(cost), len(cost)))
         else:
             matrix = arrivals @ decisions.matrix
