@@ -127,7 +127,7 @@ def modified_policy_iteration(
     on_afterstates = nodes_are_afterstates(dynamics)
     values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
     ahead: Floats = np.zeros(dynamics.n_afterstates)
-    followed, steps, smallest, stalls = None, 0, math.inf, 0
+    followed, steps, stalls, smallest, largest = None, 0, 0, math.inf, 0.0
     with when_slow("Solving") as report:
         for rounds in itertools.count(1):
             actions, least = dynamics.best(ahead if discount == 1 else discount * ahead)
@@ -137,8 +137,11 @@ def modified_policy_iteration(
             # The cheapest state sets the precision, so that its action is right too.
             cheapest = float(np.abs((low + high) / 2 + (1 - discount) * values).min())
             enough = _PROVEN * cheapest + 2 * noise
-            stalls = 0 if high - low < 0.9 * smallest or rounds <= _WARM_ROUNDS else stalls + 1
-            smallest = min(smallest, high - low) if rounds > _WARM_ROUNDS else math.inf
+            # The spread grows while the values of far states build up, so count from its peak.
+            if high - low > largest or rounds <= _WARM_ROUNDS:
+                smallest, largest = math.inf, high - low
+            stalls = 0 if high - low < 0.9 * smallest else stalls + 1
+            smallest = min(smallest, high - low)
             if high - low <= enough or rounds == limit or (stalls > _PATIENCE and not patient):
                 break
             if followed is None or not np.array_equal(actions, followed):
