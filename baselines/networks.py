@@ -148,8 +148,9 @@ class LostSales(pe.Model):
 
 
 def line(n: int) -> pe.MDP:
-    """One action goes right and the other left. Each step costs 1, until the last state."""
+    """One action goes right and the other left, in a random order. Each step costs 1, until the last state."""
     states = np.arange(n)
-    following = np.column_stack([np.minimum(states + 1, n - 1), np.maximum(states - 1, 0)]).ravel()
+    neighbours = np.column_stack([np.minimum(states + 1, n - 1), np.maximum(states - 1, 0)])
+    following = np.random.default_rng(0).permuted(neighbours, axis=1).ravel()
     moves = sparse.csr_array((np.ones(2 * n), (np.arange(2 * n), following)), shape=(2 * n, n))
     return pe.MDP(moves, np.ones((n, 2)), terminal=states == n - 1)

@@ -239,7 +239,7 @@ MEMORY = {
     "solve, a day of 1,440 slots": "solve(RushHourStation(repeat=360))",
     "solve, a cycle of 14,400 slots": "solve(RushHourStation(repeat=3600))",
     "simulate 2 x 1e6 slots": "simulate(threshold_policy(4), Station(), runs=2)",
-    "simulate 2 x 1e9 slots": "simulate(threshold_policy(4), Station(), runs=2, steps=1e9)",
+    "simulate 2 x 1e8 slots": "simulate(threshold_policy(4), Station(), runs=2, steps=1e8)",
 }
 
 

@@ -150,12 +150,16 @@ def test_random_models_against_fractions():
 
 
 @pytest.mark.parametrize("criterion", [{"discount": 0.9999}, {"discount": 1}, {}])
-def test_a_long_line_takes_few_rounds(criterion):
+@pytest.mark.parametrize("order", ["right first", "left first", "random"])
+def test_a_long_line_takes_few_rounds(criterion, order):
     n = 3000
     states = np.arange(n)
-    following = np.column_stack([np.minimum(states + 1, n - 1), np.maximum(states - 1, 0)]).ravel()
+    right = np.full(n, int(order == "left first"))
+    right = np.random.default_rng(0).integers(2, size=n) if order == "random" else right
+    following = (states[:, None] + np.where(right[:, None] == [0, 1], 1, -1)).clip(0, n - 1).ravel()
     moves = sparse.csr_array((np.ones(2 * n), (np.arange(2 * n), following)), shape=(2 * n, n))
+    moves.indices[-2:] = n - 1  # the goal is never left
     costs = np.ones((n, 2)) * (states < n - 1)[:, None]
     best = pe.solve(pe.MDP(moves, costs, terminal=(states == n - 1) & bool(criterion)), **criterion)
-    assert best.exact and best.iterations < 20 and not best.policy[:-1].any()
+    assert best.exact and best.iterations < 20 and (best.policy == right)[:-1].all()
     assert best.cost == close(sum(criterion.get("discount", 0) ** states[:-1]) * bool(criterion))
