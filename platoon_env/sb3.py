@@ -170,12 +170,12 @@ class _Episodes:
 
 
 def _by_env(infos: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = [key for key in infos if not key.startswith(("_", "final_"))]
-    columns = [infos[key].tolist() if infos[key].ndim == 1 else infos[key] for key in keys]
-    return [
-        {**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False}
-        for row in zip(*columns, strict=True)
-    ]
+    each = [{"action_mask": mask, "TimeLimit.truncated": False} for mask in infos["action_mask"]]
+    for key, column in infos.items():
+        if not key.startswith(("_", "final_")) and key != "action_mask":
+            for info, value in zip(each, column.tolist(), strict=True):
+                info[key] = value
+    return each
 
 
 class GapCallback(BaseCallback):
