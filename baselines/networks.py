@@ -148,7 +148,7 @@ class LostSales(pe.Model):
 
 
 def line(n: int) -> pe.MDP:
-    """One action goes right and the other left, in a random order. Each step costs 1, until the last state."""
+    """One action goes right and the other left, in random order. Each step costs 1."""
     states = np.arange(n)
     neighbours = np.column_stack([np.minimum(states + 1, n - 1), np.maximum(states - 1, 0)])
     following = np.random.default_rng(0).permuted(neighbours, axis=1).ravel()
