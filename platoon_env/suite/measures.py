@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.utils.types import Floats
 
-OPTIMAL_GAP = 1e-9  # as `Grade.is_optimal` has it
 RESAMPLES = 2000
 NO_INTERVAL = (math.nan, math.nan)
 

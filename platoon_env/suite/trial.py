@@ -12,8 +12,8 @@ from typing import Any
 from platoon_env._version import __version__
 from platoon_env.core import trust
 from platoon_env.core.problem import Problem
+from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.exact.optimum import optimum_of
-from platoon_env.suite.measures import OPTIMAL_GAP
 from platoon_env.suite.records import Key, Record, failure
 from platoon_env.suite.suites import MILESTONES
 from platoon_env.utils.files import jsonable

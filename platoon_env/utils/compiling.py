@@ -1,7 +1,8 @@
 """Compiling loops with numba.
 
-Numba's disk cache watches only the file of the function that is called, so keep a loop's helpers
-in the loop's own file. `NUMBA_DISABLE_JIT=1` runs every loop as Python, for a debugger.
+Numba's disk cache watches only the file of the function that is called, so after editing a helper
+that another file uses, delete the `__pycache__` folders. `NUMBA_DISABLE_JIT=1` runs every loop as
+Python, for a debugger.
 """
 
 from collections.abc import Callable
