@@ -4,7 +4,7 @@ Importing this package registers its env ids, such as `PlatoonStation-v0`, with 
 in `__all__` are the public interface.
 """
 
-from platoon_env import closed_form
+from platoon_env import closed_form, literature
 from platoon_env._version import __version__
 from platoon_env.agents.run import Run, load_run
 from platoon_env.agents.task import Task
@@ -67,6 +67,7 @@ __all__ = [
     "evaluate_family",
     "frontier",
     "iterates",
+    "literature",
     "load_benchmark",
     "load_run",
     "plan_site",

@@ -1,6 +1,6 @@
 """`Model`: the class that users subclass, and that our own stations are."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium as gym
@@ -101,6 +101,14 @@ class Model:
 
     def measures(self, state: Any, action: int) -> Mapping[str, Any]:
         """Named amounts of a slot in which this action is carried out, such as the fuel used."""
+        return {}
+
+    def simple_rules(self, cost_of: Callable[[Any], float]) -> Mapping[str, Any]:
+        """Policies that need no learning, by name. `pe.simple_rules` lists them before its own.
+
+        Args:
+            cost_of: Gives any policy's exact cost, for a rule with a parameter to choose.
+        """
         return {}
 
     @property
