@@ -20,6 +20,7 @@ from platoon_env import flags
 EPSILON = 0.3  # the share of steps that explore
 EPISODE_STEPS = 20  # short episodes that start anywhere keep every queue length in practice
 STEP_SIZE_SCALE = 30  # a pair's n-th update has the step size 30 / (29 + n)
+STEP_SIZE_FLOOR = 0.1  # or this, fading to 0, so that values can travel along a slow queue
 
 
 def train(env: Any, steps: int, seed: int, discount: float | None) -> list[int]:
@@ -35,7 +36,7 @@ def train(env: Any, steps: int, seed: int, discount: float | None) -> list[int]:
 
     state, info = env.reset(seed=seed)
     choices = allowed(info)
-    for _ in track(range(steps), "q-learning"):
+    for step in track(range(steps), "q-learning"):
         if rng.random() < EPSILON:
             action = rng.choice(choices)
         else:
@@ -50,6 +51,7 @@ def train(env: Any, steps: int, seed: int, discount: float | None) -> list[int]:
         target = reward + (ahead - q[0][0] if discount is None else discount * ahead)
         visits[state][action] += 1
         step_size = STEP_SIZE_SCALE / (STEP_SIZE_SCALE - 1 + visits[state][action])
+        step_size = max(step_size, STEP_SIZE_FLOOR * (1 - step / steps) ** 4)
         q[state][action] += step_size * (target - q[state][action])
 
         state = following

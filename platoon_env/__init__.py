@@ -18,9 +18,10 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.gradient import policy_gradient
 from platoon_env.evaluation.mistakes import Mistake
 from platoon_env.evaluation.regret import RecordRegret
+from platoon_env.evaluation.rules import simple_rules
 from platoon_env.evaluation.simulate import Simulation, simulate
 from platoon_env.evaluation.solution import Solution
-from platoon_env.evaluation.solve import iterates, simple_rules, solve
+from platoon_env.evaluation.solve import iterates, solve
 from platoon_env.families.evaluate import evaluate_family
 from platoon_env.families.family import Family
 from platoon_env.plots.curves import plot_curve

@@ -10,7 +10,7 @@ PACKAGE = Path(platoon_env.__file__).parent
 # Each folder or top-level module may import only those before it.
 LAYERS = [
     *("_version", "utils", "core", "exact", "envs", "policies", "evaluation", "stations"),
-    *("closed_form", "families", "sb3", "agents", "plots", "sites", "suite", "flags"),
+    *("closed_form", "literature", "families", "sb3", "agents", "plots", "sites", "suite", "flags"),
     *("__init__", "lessons", "cli", "__main__"),
 ]
 

@@ -1,20 +1,22 @@
 """Q-learning and the env's step in one compiled loop.
 
-The env's half of the loop reads the model. The learner's half is the functions of `q_learning.py`,
-which get a state, a mask and a reward, as they would from `env.step`. States go by their numbers.
+The env's half of the loop reads the model. The learner's half is the functions of `q_table.py` and
+`replay.py`, which get a state, a mask and a reward, as they would from `env.step`. States go by
+their numbers.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from platoon_env.agents.q_learning import Learner, best_action, choose, update
+from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, update
+from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.core.steps import Steps, step
 from platoon_env.envs.setup import Setup
 from platoon_env.utils.compiling import compiled
 from platoon_env.utils.types import Bools, Ints
 
-_CHUNK = 2_000_000  # steps between chances to stop
+_CHUNK = 2_000_000  # updates between chances to stop
 _STARTS = 20_000  # first states that are drawn at a time
 
 
@@ -22,6 +24,7 @@ def learn_on(
     setup: Setup,
     episode_steps: int,
     learner: Learner,
+    memory: Memory,
     seed: int,
     marks: list[int],
     report: Callable[[Ints, int], None],
@@ -41,8 +44,10 @@ def learn_on(
                 )
                 starts = dynamics.space.numbers(stepper.states_in(batch))
             env = steps, masks, starts, episode_steps, arrivals
-            count = min(_CHUNK, mark - done)
-            state, steps_left, made, used = _learn(*env, learner, coin, state, steps_left, count)
+            count = min(_CHUNK // (1 + memory.updates), mark - done)
+            state, steps_left, made, used = _learn(
+                *env, learner, memory, coin, state, steps_left, count, done, marks[-1]
+            )
             starts, done = starts[used:], done + made
             progress(done)
         report(learner.greedy_policy(), done)
@@ -56,12 +61,15 @@ def _learn(
     episode_steps: int,
     arrivals: np.random.Generator,
     learner: Learner,
+    memory: Memory,
     coin: np.random.Generator,
     state: int,
     steps_left: int,
     count: int,
+    done: int,
+    budget: int,
 ) -> tuple[int, int, int, int]:
-    """Make `count` steps, or fewer if the starts run out.
+    """Make `count` more steps, or fewer if the starts run out.
 
     Returns the state and the steps left in its episode, the steps made, and the starts used.
     """
@@ -76,6 +84,10 @@ def _learn(
         following, cost, _ = step(steps, state, action, arrivals.random())
         terminated = steps.terminal[following]
         ahead = 0.0 if terminated else best_action(learner, following, masks[following])[1]
-        update(learner, state, action, -cost, ahead)
+        floor = floor_at(learner, (done + made + 1) / budget)
+        update(learner, state, action, -cost, ahead, floor)
+        if memory.updates:
+            keep(memory, state, action, -cost, NONE if terminated else following, masks[following])
+            replay(learner, memory, floor)
         state, steps_left = following, 0 if terminated else steps_left - 1
     return state, steps_left, count, used

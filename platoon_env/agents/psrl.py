@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.agents.counts import END, REAL, Counts
-from platoon_env.agents.q_learning import check_table_fits
+from platoon_env.agents.q_table import check_table_fits
 from platoon_env.agents.recipes import PSRLRecipe
 from platoon_env.agents.task import Task
 from platoon_env.utils.types import Floats, Ints

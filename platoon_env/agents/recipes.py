@@ -24,13 +24,21 @@ class QLearningRecipe:
     epsilon: float = _setting(0.3, 0, 1)
     # With this as `s`, a pair's n-th update has the step size `s / (s - 1 + n)`.
     step_size_scale: float = _setting(30.0, 1, 1e9)
+    # The least step size at first. It fades to 0 as the budget is spent.
+    step_size_floor: float = _setting(0.1, 0, 1)
+    # The updates that are replayed from earlier transitions, after each step.
+    replay: int = _setting(0, 0, 100_000)
     # The time limit of an episode.
     episode_steps: int = _setting(20, 1, 10**12)
     # At a station, the longest queue that an episode starts with.
     longest_start: int = _setting(LARGEST_QUEUE, 0, LARGEST_QUEUE)
 
     def default_steps(self, n_pairs: int) -> int:
-        return min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000)
+        return self._with_replay(min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000))
+
+    def _with_replay(self, updates: int) -> int:
+        """The steps that make this many updates. Replay keeps each step, so it gets few."""
+        return min(updates // (1 + self.replay), 10_000_000) if self.replay else updates
 
 
 @dataclass(frozen=True)
@@ -117,7 +125,7 @@ class CorridorQLearningRecipe(QLearningRecipe):
     """The same for every size of corridor, so that the sizes can be compared."""
 
     def default_steps(self, n_pairs: int) -> int:
-        return 200_000_000
+        return self._with_replay(200_000_000)
 
 
 Recipe = QLearningRecipe | PSRLRecipe | PPORecipe | CorridorPPORecipe

@@ -3,6 +3,7 @@
 import itertools
 import platform
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from platoon_env._version import __version__
 from platoon_env.agents import compiled_q, psrl
-from platoon_env.agents.q_learning import Learner, check_table_fits
+from platoon_env.agents.q_table import Learner, check_table_fits
 from platoon_env.agents.recipes import (
     RECIPES,
     CorridorPPORecipe,
@@ -20,6 +21,7 @@ from platoon_env.agents.recipes import (
     Recipe,
     recipe_of,
 )
+from platoon_env.agents.replay import Memory, check_memory_fits
 from platoon_env.agents.run import Curve, Run
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
@@ -29,6 +31,7 @@ from platoon_env.exact.optimum import optimum_of
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
+from platoon_env.utils.progress import bar_by_default
 from platoon_env.utils.threads import in_threads, worker_count
 
 Progress = Callable[[int, int], None]
@@ -70,7 +73,7 @@ def train(
             is the average cost.
         horizon: For the cost of this many slots.
         settings: Changes to entries of the agent's recipe.
-        progress: Called now and then as `progress(done, total)`.
+        progress: Called now and then as `progress(done, total)`. By default a terminal shows a bar.
 
     Returns:
         A `Run`.
@@ -82,7 +85,21 @@ def train(
         True
     """
     problem, seed = problem_of(station, discount, horizon), checks.seed(seed)
-    return run_training(checked(agent, problem, steps, settings), seed, checks.progress(progress))
+    training = checked(agent, problem, steps, settings)
+    with bar_by_default(progress, training.agent) as tell:
+        _warn_if_gains_differ(problem)
+        return run_training(training, seed, tell)
+
+
+def _warn_if_gains_differ(problem: Problem) -> None:
+    gains = np.asarray(optimum_of(problem).values.gain)
+    if problem.criterion.name == "average" and np.ptp(gains) > 1e-9 * np.abs(gains).max():
+        message = (
+            f"the optimal average cost of {problem.model} depends on the state that it starts in "
+            f"(from {gains.min():.6g} to {gains.max():.6g}). The learners assume that it does not, "
+            "so they may end far from optimal: give a discount below 1, or a horizon"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def run_training(training: Training, seed: int, progress: Progress) -> Run:
@@ -99,7 +116,6 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
     def tell(done: int) -> None:
         progress(done, budget)
 
-    optimum_of(problem)  # whatever refuses the problem does so before the training
     task = Task(problem, budget, seed, "resets", lambda one: record(read(one), one.num_timesteps))
     model = action_costs = None
     done, started = budget, time.perf_counter()
@@ -112,6 +128,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
             setup,
             recipe.episode_steps,
             learner,
+            Memory.new(learner, budget, recipe.replay),
             seed,
             task._checkpoints(),
             lambda actions, step: record(PolicyTable(actions), step),
@@ -188,6 +205,7 @@ def train_many(
     problem = problem_of(station, options.get("discount"), options.get("horizon"))
     training = checked(agent, problem, options.get("steps"), options.get("settings"))
     progress = checks.progress(options.get("progress"))
+    _warn_if_gains_differ(problem)  # this also finds the optimum once, before threads share it
     if training.agent != "q-learning":
         return [run_training(training, seed, progress) for seed in chosen]
 
@@ -198,7 +216,6 @@ def train_many(
 
         return run_training(training, seed, check_and_tell)
 
-    optimum_of(problem)  # once, before the threads share it
     return in_threads(work, chosen, threads)
 
 
@@ -215,6 +232,8 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
     else:
         spoken = "PSRL" if name == "psrl" else "Q-learning"
         check_table_fits(problem.space.n_states, problem.space.n_actions, spoken)
+    if isinstance(recipe, QLearningRecipe) and recipe.replay:
+        check_memory_fits(steps)
     check_entries("the run's policy", problem.grid.grid_size, "use smaller axes")
     return Training(name, recipe, steps, problem)
 

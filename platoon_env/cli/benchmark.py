@@ -10,6 +10,7 @@ from platoon_env.suite.reference import AGENTS
 from platoon_env.suite.scenarios import fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES
 from platoon_env.utils import checks
+from platoon_env.utils.progress import progress_bar
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         output.note(f"PPO is left out. To get it, {checks.how_to_install('ppo')}")
     try:
         # A user's module may print as it is imported.
-        with redirect_stdout(sys.stderr), output.progress_bar("runs") as progress:
+        with redirect_stdout(sys.stderr), progress_bar("runs") as progress:
             results = benchmark(**options, progress=progress)
     except KeyboardInterrupt:
         how = "with --resume in place of --rerun" if arguments.rerun else "with --resume"

@@ -4,11 +4,12 @@ import argparse
 import re
 from pathlib import Path
 
-from platoon_env.cli.output import add_json_flag, note, print_json, print_table, progress_bar, say
+from platoon_env.cli.output import add_json_flag, note, print_json, print_table, say
 from platoon_env.lessons import grade_homework, make_homework
 from platoon_env.lessons.homework.class_list import read_class_list
 from platoon_env.lessons.homework.grading import USUAL_TIMEOUT
 from platoon_env.lessons.homework.sheets import KEY, RECORD, SHEETS
+from platoon_env.utils.progress import progress_bar
 from platoon_env.utils.text import count
 
 WARNING = (

@@ -1,12 +1,11 @@
-"""What the commands share: JSON, tables, progress bars and output folders."""
+"""What the commands share: JSON, tables and output folders."""
 
 import argparse
 import json
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import count
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,44 +43,38 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], names: int
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error. The function that it yields takes `(done, total)`."""
-    from rich import progress
-    from rich.console import Console
+def output_folder(given: Path | None, parent: str, files: Sequence[str]) -> Iterator[Path]:
+    """A folder in which none of `files` exists, and from which other commands are kept out.
 
-    columns = (
-        progress.TextColumn(f"{label:<10}", markup=False),
-        progress.BarColumn(30),
-        progress.TextColumn("{task.completed:,} of {task.total:,}"),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    bar = progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+    It is the one given, or the next number in `parent`.
+    """
+    import filelock
 
-    def update(done: int, total: int) -> None:
-        if not bar.tasks:  # not before, so that an error in the input comes with no bar
-            bar.add_task(label, completed=done, total=total)
-            bar.start()
-        bar.update(bar.task_ids[0], completed=done)
-
+    folder = writable_folder(_numbered_folder(Path(parent)) if given is None else given)
+    lock = folder / ".writing"
     try:
-        yield update
+        held = filelock.FileLock(lock).acquire(timeout=0)
+    except filelock.Timeout:
+        message = f"another platoon command is writing to {folder}: choose another --out"
+        raise FileExistsError(message) from None
+    try:
+        with held:
+            for name in files:
+                if (folder / name).exists():
+                    raise FileExistsError(f"{folder / name} exists already: choose another --out")
+            yield folder
     finally:
-        if bar.tasks:
-            bar.stop()
+        with suppress(OSError):
+            lock.unlink()
 
 
-def output_folder(given: Path | None, parent: str, files: Sequence[str]) -> Path:
-    """A folder in which none of `files` exists: the one given, or the next number in `parent`."""
-    if given is None:
-        writable_folder(Path(parent))
-        for number in count(1):
-            try:
-                Path(parent, str(number)).mkdir()
-            except FileExistsError:
-                continue
-            return Path(parent, str(number))
-    assert given is not None
-    for name in files:
-        if (given / name).exists():
-            raise FileExistsError(f"{given / name} exists already: choose another --out")
-    return writable_folder(given)
+def _numbered_folder(parent: Path) -> Path:
+    writable_folder(parent)
+    number = 1
+    while True:
+        try:
+            (parent / str(number)).mkdir()
+        except FileExistsError:
+            number += 1
+        else:
+            return parent / str(number)

@@ -42,16 +42,16 @@ def run(arguments: argparse.Namespace) -> None:
         "seed": checks.seed(arguments.seed),
     }
     files = [*(f"{name}.png" for name in PUBLISHED), OVER_RATES, OVER_DISCOUNT, TABLE]
-    folder = output.output_folder(arguments.out, "paper-results", files)
-    stations: dict[str, Any] = {name: classic()[name].problem.model for name in PUBLISHED}
-    results = {name: _experiment(name, station, effort) for name, station in stations.items()}
-    for name, result in results.items():
-        save(paper.cost_by_threshold(name, result), folder / f"{name}.png")
-    kappas = sorted(station.kappa for station in stations.values())
-    save(paper.threshold_over_rates(kappas), folder / OVER_RATES)
-    unbounded = {name: replace(station, max_queue=None) for name, station in stations.items()}
-    save(paper.threshold_over_discount(unbounded), folder / OVER_DISCOUNT)
-    write_atomically(folder / TABLE, _csv(results))
+    with output.output_folder(arguments.out, "paper-results", files) as folder:
+        stations: dict[str, Any] = {name: classic()[name].problem.model for name in PUBLISHED}
+        results = {name: _experiment(name, station, effort) for name, station in stations.items()}
+        for name, result in results.items():
+            save(paper.cost_by_threshold(name, result), folder / f"{name}.png")
+        kappas = sorted(station.kappa for station in stations.values())
+        save(paper.threshold_over_rates(kappas), folder / OVER_RATES)
+        unbounded = {name: replace(station, max_queue=None) for name, station in stations.items()}
+        save(paper.threshold_over_discount(unbounded), folder / OVER_DISCOUNT)
+        write_atomically(folder / TABLE, _csv(results))
     if arguments.json:
         output.print_json(
             {"criterion": "average", **effort, "out": str(folder), "results": results}

@@ -1,4 +1,6 @@
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,8 @@ from platoon_env.agents.train import checked, train
 from platoon_env.cli import output
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
-from platoon_env.evaluation.solve import simple_rules, solve
+from platoon_env.evaluation.rules import simple_rules
+from platoon_env.evaluation.solve import solve
 from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import can_draw, plot_policy, title
@@ -16,6 +19,7 @@ from platoon_env.stations.base import BaseStation
 from platoon_env.stations.corridor.model import Corridor
 from platoon_env.stations.wording import threshold_text
 from platoon_env.utils import checks
+from platoon_env.utils.progress import progress_bar
 from platoon_env.utils.text import percent
 
 FIGURE = "train.png"
@@ -41,22 +45,22 @@ def run(arguments: argparse.Namespace) -> None:
     asked = arguments.agents or ["q-learning", "ppo"][: 1 + checks.has_extra("ppo")]
     agents = list({checked(agent, problem, arguments.steps)[0]: None for agent in asked})
     files = [FIGURE, *(agent + ending for agent in agents for ending in (".json", ".sb3.zip"))]
-    folder = output.output_folder(arguments.out, "runs", files)
     criterion: dict[str, Any] = vars(problem.criterion)
 
-    best, runs = solve(problem, **criterion), {}
-    for agent in agents:
-        with output.progress_bar(agent) as progress:
-            options = {"seed": seed, "steps": arguments.steps, "progress": progress}
-            runs[agent] = train(agent, problem, **options, **criterion)
-        runs[agent].save(folder / f"{agent}.json")
-    policies = {"optimum": best, **runs, **simple_rules(problem, **criterion)}
-    grades = {name: evaluate(policy, problem, **criterion) for name, policy in policies.items()}
-    if isinstance(problem.hooks, Corridor):
-        shown = {name: grades[name] for name in ("optimum", "best thresholds found", *runs)}
-        save(_corridor_figure(shown, runs), folder / FIGURE)
-    else:
-        save(_figure({name: grades[name] for name in ("optimum", *runs)}, runs), folder / FIGURE)
+    runs, failures = dict[str, Run](), list[OSError]()
+    with output.output_folder(arguments.out, "runs", files) as folder:
+        best = solve(problem, **criterion)
+        for agent in agents:
+            with progress_bar(agent) as progress:
+                options = {"seed": seed, "steps": arguments.steps, "progress": progress}
+                runs[agent] = train(agent, problem, **options, **criterion)
+            with _put_off(failures):
+                runs[agent].save(folder / f"{agent}.json")
+        policies = {"optimum": best, **runs, **simple_rules(problem, **criterion)}
+        grades = {name: evaluate(one, problem, **criterion) for name, one in policies.items()}
+        with _put_off(failures):
+            save(_figure(grades, runs), folder / FIGURE)
+    saved = [name for name in files if (folder / name).exists()]
 
     if arguments.json:
         results = {name: _fields(grade, runs.get(name)) for name, grade in grades.items()}
@@ -67,11 +71,21 @@ def run(arguments: argparse.Namespace) -> None:
         exactly = "exactly " * all(grade.exact for grade in grades.values())
         print(f"\n{problem.model}, graded {exactly}on {problem.criterion}")
         _print_results(grades, runs)
-        print(
-            f"\nSaved in {folder}: {', '.join(name for name in files if (folder / name).exists())}"
-        )
+        if saved:
+            print(f"\nSaved in {folder}: {', '.join(saved)}")
     if not arguments.agents and "ppo" not in agents:
         output.note(f"PPO was left out. To get it, {checks.how_to_install('ppo')}")
+    if failures:
+        raise failures[0]
+
+
+@contextmanager
+def _put_off(failures: list[OSError]) -> Iterator[None]:
+    """Keep a failure to write, as on a full disk, until the grades have been printed."""
+    try:
+        yield
+    except OSError as error:
+        failures.append(error)
 
 
 def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
@@ -103,6 +117,8 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
         print(f"{name}: " + ("its costliest mistakes" if advice else "optimal, with no mistakes."))
         for line in advice:
             output.say(line, "  ")
+        for line in grades[name]._explanations:
+            output.say(line, "  ")
     for note in grades["optimum"]._bound_notes():
         output.say(note)
 
@@ -110,6 +126,10 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
 def _figure(grades: dict[str, Grade], runs: dict[str, Run]) -> Any:
     """The learning curves, and beside them each policy, if the model has a picture."""
     problem = grades["optimum"]._problem
+    if isinstance(problem.hooks, Corridor):
+        shown = ("optimum", "best thresholds found", *runs)
+        return _corridor_figure({name: grades[name] for name in shown}, runs)
+    grades = {name: grades[name] for name in ("optimum", *runs)}
     heading, shape = literal(str(problem.model)[:130]), problem.grid.shape
     if not can_draw(problem):
         figure = new_figure(7, 4.2)

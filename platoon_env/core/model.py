@@ -259,13 +259,17 @@ class Model:
         """Env arguments that start a learner anywhere, with a queue of at most `longest`."""
         return {"initial_state": "any"}
 
-    def _simple_rules(self, problem: Any) -> dict[str, Any]:
+    def _fixed_rules(self, problem: Any) -> dict[str, Any]:
         """Policies to compare an agent with, by name."""
         cheapest, _ = problem.own.best(np.zeros(problem.own.n_afterstates))
         return {
             "cheapest now": problem.own.space.on_grid(cheapest),
             "random": random_policy(problem.grid),
         }
+
+    def _searched_rules(self, problem: Any) -> dict[str, Any]:
+        """More such policies, whose parameters are chosen with knowledge of the model."""
+        return {}
 
     def _solution_figures(self, problem: Any, actions: Ints) -> dict[str, Any]:
         """The fields of a `Solution` that only some models have."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.space import State, check_entries
+from platoon_env.evaluation.explanations import cost_of_its_gamma, same_as_a_rule
 from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, dearest, wrong_pairs
 from platoon_env.evaluation.solution import Result, cost_text, figure, measures_of
 from platoon_env.exact.behaviour import Behaviour, behaviour_of
@@ -230,6 +231,13 @@ class Grade(Result):
             lines.append(f"{line}.")
         return lines
 
+    @cached_property
+    def _explanations(self) -> list[str]:
+        lines = same_as_a_rule(self._behaviour)
+        if self.exact and not self.is_optimal and self._judged_on is self._problem:
+            lines += cost_of_its_gamma(self._problem, self._table, self.cost, self.optimal_cost)
+        return lines
+
     def _bound_notes(self) -> list[str]:
         if self.mean_queue is None:
             return []
@@ -253,7 +261,8 @@ class Grade(Result):
             **self._problem.hooks._summary_rows(self),
         }
         kind = "Exact grade" if self.exact else "Bounded grade (not exact)"
-        return f"{kind} on {self.station}", values, self._advice() + self._bound_notes()
+        notes = self._explanations + self._advice() + self._bound_notes()
+        return f"{kind} on {self.station}", values, notes
 
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation import limits
 from platoon_env.evaluation.solution import Solution
 from platoon_env.exact import bellman, certificate, methods, total
-from platoon_env.exact.behaviour import behaviour_of
 from platoon_env.exact.chain import Cost
 from platoon_env.exact.methods import Iterate
 from platoon_env.exact.optimum import METHODS, Optimum, optimal_cost, optimum_of, solved
-from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
 
@@ -129,46 +126,3 @@ def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) ->
 def _checked_method(name: Any) -> str:
     spelt = name.replace("_", "-") if isinstance(name, str) else name
     return checks.choice("method", spelt, METHODS)
-
-
-def simple_rules(
-    station: Any, *, discount: float | None = None, horizon: int | None = None
-) -> dict[str, Any]:
-    """Policies to compare an agent with, by name.
-
-    A station has always dispatching, never dispatching alone (which fills every platoon) and a
-    random policy. Where its optimum need not be one fixed threshold it also has the best of those,
-    which knows the model. Any other model has the action that is cheapest now, and a random one.
-    Before those come any that the model lists in its own method `simple_rules`.
-
-    Args:
-        station: A station or any other model, or an env.
-        discount: The criterion, as in `solve`.
-        horizon: The criterion, as in `solve`.
-
-    Returns:
-        A dict from a name to a policy.
-
-    Example:
-        >>> list(pe.simple_rules(pe.Station()))
-        ['always dispatch', 'never dispatch alone', 'random']
-    """
-    problem = problem_of(station, discount, horizon)
-    return rules_of(problem)
-
-
-def rules_of(problem: Problem) -> dict[str, Any]:
-    return own_rules(problem) | problem.hooks._simple_rules(problem)
-
-
-def own_rules(problem: Problem) -> dict[str, Any]:
-    """Those that the model lists in its method `simple_rules`."""
-    rules = problem.model.simple_rules(partial(cost_of, problem))
-    if not isinstance(rules, Mapping) or not all(isinstance(name, str) for name in rules):
-        name = f"the result of {type(problem.model).__name__}.simple_rules"
-        raise TypeError(checks.complaint(name, "a dict from a name to a policy", rules))
-    return dict(rules)
-
-
-def cost_of(problem: Problem, policy: Any) -> float:
-    return behaviour_of(problem, read_policy(policy, problem, problem).choices).cost.value

@@ -128,6 +128,8 @@ def modified_policy_iteration(
     values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
     ahead: Floats = np.zeros(dynamics.n_afterstates)
     followed, steps, stalls, smallest, largest = None, 0, 0, math.inf, 0.0
+    # A better action spreads to its neighbours in each round, so a wide grid needs more rounds.
+    most_stalls = math.inf if patient else max(_PATIENCE, math.cbrt(dynamics.n_states))
     with when_slow("Solving") as report:
         for rounds in itertools.count(1):
             actions, least = dynamics.best(ahead if discount == 1 else discount * ahead)
@@ -142,7 +144,7 @@ def modified_policy_iteration(
                 smallest, largest = math.inf, high - low
             stalls = 0 if high - low < 0.9 * smallest else stalls + 1
             smallest = min(smallest, high - low)
-            if high - low <= enough or rounds == limit or (stalls > _PATIENCE and not patient):
+            if high - low <= enough or rounds == limit or stalls > most_stalls:
                 break
             if followed is None or not np.array_equal(actions, followed):
                 followed, chain = actions, PolicyChain(dynamics, actions).chain

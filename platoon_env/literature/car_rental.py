@@ -64,4 +64,6 @@ def one_day(location: int, cars: int) -> tuple[float, list[float]]:
 
 def capped_poisson(mean: float, cap: int) -> Any:
     """The distribution of the lesser of `cap` and a Poisson count."""
-    return np.append(scipy.stats.poisson.pmf(range(cap), mean), scipy.stats.poisson.sf(cap - 1, mean))
+    return np.append(
+        scipy.stats.poisson.pmf(range(cap), mean), scipy.stats.poisson.sf(cap - 1, mean)
+    )

@@ -59,6 +59,7 @@ class Policy(ABC):
     manner = ""
     takes_batches = True
     masked: Numbered | None = None
+    gamma: float | None = None  # the discount that it trained with
     precision = 1.2e-7  # the rounding of its scores, relative
 
     def __init__(self, given: Any) -> None:

@@ -31,6 +31,7 @@ class PolicyTable(NamedTuple):
 
     choices: Array
     description: str = "a policy"
+    gamma: float | None = None  # the discount that it trained with, if it says
 
 
 def read_policy(
@@ -63,7 +64,7 @@ def read_policy(
     if not policy.manner and _is_constant(choices[view.live]):
         manner += " and the same in every state"
     shown = f"{view.in_words()}{doubt}, and taken to depend on the state alone"
-    return PolicyTable(choices, f"{policy.form}, {manner}, {shown}")
+    return PolicyTable(choices, f"{policy.form}, {manner}, {shown}", policy.gamma)
 
 
 def _manner(choices: Array) -> str:

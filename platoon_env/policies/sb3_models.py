@@ -36,6 +36,7 @@ class SB3Model(Policy):
         self._deterministic, self._actions = deterministic, actions_in(given.action_space)
         self._takes = inspect.signature(given.predict).parameters
         self._state: Any = None
+        self.gamma = getattr(given, "gamma", None)
         self.form = f"an SB3 {type(given).__name__}"
         if "action_masks" in self._takes:
             self.form, self.masked = f"{self.form} with masks", self._actions

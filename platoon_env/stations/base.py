@@ -194,18 +194,20 @@ class BaseStation(Model, ABC):
         starts = {"initial_queue": [0, min(longest, grid.shape[0] - 2)]}
         return starts | {"initial_slot": [0, grid.slots - 1]} if grid.has_slots else starts
 
-    def _simple_rules(self, problem: Problem) -> dict[str, Any]:
+    def _fixed_rules(self, problem: Problem) -> dict[str, Any]:
         grid = problem.grid
         never = "never dispatch alone" if grid.axes[1] == "platoon" else "fill every platoon"
-        rules: dict[str, Any] = {
+        return {
             "always dispatch": thresholds.threshold_policy(0),
             never: thresholds.threshold_policy(math.inf),
             "random": random_policy(grid),
         }
-        if grid.has_slots or grid.axes[1] == "offer":
-            best = thresholds.best_threshold(problem)
-            rules["best fixed threshold"] = thresholds.threshold_policy(best)
-        return rules
+
+    def _searched_rules(self, problem: Problem) -> dict[str, Any]:
+        if not (problem.grid.has_slots or problem.grid.axes[1] == "offer"):
+            return {}  # the optimum is itself one threshold
+        best = thresholds.best_threshold(problem)
+        return {"best fixed threshold": thresholds.threshold_policy(best)}
 
     def _solution_figures(self, problem: Problem, actions: Ints) -> dict[str, Any]:
         by_slot = thresholds.thresholds_of(problem.space, actions).tolist()

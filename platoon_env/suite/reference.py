@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents import estimate, psrl, q_learning
-from platoon_env.agents.recipes import CORRIDOR_RECIPES, RECIPES, recipe_of
+from platoon_env.agents.recipes import CORRIDOR_RECIPES, RECIPES, QLearningRecipe, recipe_of
 from platoon_env.agents.task import Task
 from platoon_env.agents.train import ppo_learner
 from platoon_env.core.problem import Problem
@@ -22,6 +22,7 @@ from platoon_env.suite.suites import BEST_CONSTANT, suite_of
 from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
+WITH_REPLAY = QLearningRecipe(replay=200)
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,19 @@ def _best_threshold(task: Task) -> Any:
 
 AGENTS = {
     "q-learning": Agent(
-        q_learning.learn, "Tabular, on the scenario's own criterion", recipes=_recipes("q-learning")
+        partial(q_learning.learn, recipe=QLearningRecipe()),
+        "Tabular, on the scenario's own criterion",
+        recipes=(QLearningRecipe(),),
+    ),
+    "q-learning-replay": Agent(
+        partial(q_learning.learn, recipe=WITH_REPLAY),
+        f"The same, with {WITH_REPLAY.replay} replayed updates after each step",
+        recipes=(WITH_REPLAY,),
     ),
     "q-learning-discounted": Agent(
-        partial(q_learning.learn, discount=DISCOUNT),
+        partial(q_learning.learn, recipe=QLearningRecipe(), discount=DISCOUNT),
         f"Tabular, with a discount of {DISCOUNT}",
-        recipes=(*_recipes("q-learning"), DISCOUNT),
+        recipes=(QLearningRecipe(), DISCOUNT),
     ),
     "psrl": Agent(psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl")),
     "ppo": Agent(

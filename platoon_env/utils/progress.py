@@ -1,4 +1,4 @@
-"""Progress on standard error, for work that turns out to be slow."""
+"""Progress on standard error: a bar, or a line for work that turns out to be slow."""
 
 import sys
 import time
@@ -8,6 +8,8 @@ from typing import Any
 
 from numba.core import event
 
+from platoon_env.utils import checks
+
 PATIENCE = 3.0  # seconds of silence before the first report
 EVERY = 1.0  # seconds between reports, on a terminal; a log gets a tenth as many
 
@@ -15,7 +17,7 @@ EVERY = 1.0  # seconds between reports, on a terminal; a log gets a tenth as man
 @contextmanager
 def when_slow(label: str) -> Iterator[Callable[[str], None]]:
     """Yield a function that takes the work's status. It prints only once the work has been slow."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    on_terminal = _on_terminal()
     next_report = time.monotonic() + PATIENCE
     compiler: Any = event.TimingListener()  # waiting for it once does not make the work slow
     shown = ""
@@ -35,3 +37,44 @@ def when_slow(label: str) -> Iterator[Callable[[str], None]]:
     finally:
         if shown and on_terminal:
             print(" " * len(shown), end="\r", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error. The function that it yields takes `(done, total)`."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn(f"{label:<10}", markup=False),
+        progress.BarColumn(30),
+        progress.TextColumn("{task.completed:,} of {task.total:,}"),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    bar = progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+    def update(done: int, total: int) -> None:
+        if not bar.tasks:  # not before, so that an error in the input comes with no bar
+            bar.add_task(label, completed=done, total=total)
+            bar.start()
+        bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield update
+    finally:
+        if bar.tasks:
+            bar.stop()
+
+
+@contextmanager
+def bar_by_default(progress: Any, label: str) -> Iterator[Callable[[int, int], None]]:
+    """The user's `progress`, or if that is None, a bar when standard error is a terminal."""
+    if progress is None and _on_terminal():
+        with progress_bar(label) as update:
+            yield update
+    else:
+        yield checks.progress(progress)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()

@@ -264,10 +264,14 @@ class Corridor(Model):
         slots = {"initial_slot": [0, grid.slots - 1]} if grid.has_slots else {}
         return {"initial_queue": queues, **slots}
 
-    def _simple_rules(self, problem: Problem) -> dict[str, Any]:
+    def _fixed_rules(self, problem: Problem) -> dict[str, Any]:
         return {
             "always dispatch": threshold_policy(0),
             "never dispatch alone": threshold_policy(math.inf),
+        }
+
+    def _searched_rules(self, problem: Problem) -> dict[str, Any]:
+        return {
             "the paper's thresholds": threshold_policy(figures.papers_thresholds(problem)),
             "best thresholds found": threshold_policy(figures.best_thresholds(problem)),
         }

@@ -1,0 +1,86 @@
+"""Replay for Q-learning: keep every transition, and learn from each many times.
+
+The pairs that have been tried take turns, and each goes through its own transitions in turn. So a
+rare pair gets as many updates as a common one. Drawing from all transitions alike would spend the
+updates wherever the agent is stuck, and not on the way out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from platoon_env.agents.q_table import Learner, best_action, update
+from platoon_env.core.space import check_entries
+from platoon_env.utils.compiling import compiled
+from platoon_env.utils.types import Array, Bools, Floats, Ints
+
+NONE = -1  # in place of a transition's number, or of the state after an episode's true end
+
+
+class Memory(NamedTuple):
+    """Transitions by their number. Those of one state-action pair form a linked list."""
+
+    updates: int  # that are replayed after each step
+    rewards: Floats  # [transition]
+    following: Ints  # [transition]: the next state
+    earlier: Ints  # [transition]: the one before it of the same pair
+    latest: Ints  # [state, action]: the pair's last transition
+    due: Ints  # [state, action]: the one to replay next
+    masks: Bools  # [state, action], as the env has shown them
+    tried: Ints  # [place, 2]: the pairs, in the order in which they were first tried
+    counters: Ints  # the transitions kept, the pairs tried, and the place whose turn is next
+
+    @classmethod
+    def new(cls, learner: Learner, steps: int, updates: int) -> "Memory":
+        """Room for `steps` transitions. With no updates to replay, it is empty."""
+        size, shape = (steps, learner.q.shape) if updates else (0, (0, 0))
+        check_memory_fits(size)
+        return cls(
+            updates,
+            rewards=np.zeros(size),
+            following=np.zeros(size, np.int64),
+            earlier=np.zeros(size, np.int64),
+            latest=np.full(shape, NONE, np.int64),
+            due=np.full(shape, NONE, np.int64),
+            masks=np.zeros(shape, bool),
+            tried=np.zeros((min(size, learner.q.size), 2), np.int64),
+            counters=np.zeros(3, np.int64),
+        )
+
+
+def check_memory_fits(steps: int) -> None:
+    check_entries("the replay memory", steps, "with replay, train for fewer steps")
+
+
+@compiled
+def keep(
+    memory: Memory, state: int, action: int, reward: float, following: int, mask: Array
+) -> None:
+    """Add a transition. `mask` is that of the state `following`."""
+    number, n_tried = memory.counters[0], memory.counters[1]
+    memory.rewards[number], memory.following[number] = reward, following
+    if following != NONE:
+        memory.masks[following] = mask != 0
+    if memory.latest[state, action] == NONE:
+        memory.tried[n_tried, 0], memory.tried[n_tried, 1] = state, action
+        memory.counters[1] += 1
+    memory.earlier[number], memory.latest[state, action] = memory.latest[state, action], number
+    memory.counters[0] += 1
+
+
+@compiled
+def replay(learner: Learner, memory: Memory, floor: float) -> None:
+    """Make one step's replayed updates."""
+    n_tried, turn = memory.counters[1], memory.counters[2]
+    for _ in range(memory.updates):
+        state, action = memory.tried[turn, 0], memory.tried[turn, 1]
+        number = memory.due[state, action]
+        if number == NONE:
+            number = memory.latest[state, action]
+        following, ahead = memory.following[number], 0.0
+        if following != NONE:
+            ahead = best_action(learner, following, memory.masks[following])[1]
+        update(learner, state, action, memory.rewards[number], ahead, floor)
+        memory.due[state, action] = memory.earlier[number]
+        turn = turn + 1 if turn + 1 < n_tried else 0
+    memory.counters[2] = turn

@@ -1,0 +1,63 @@
+"""Sentences on why a policy has its grade: it is only a simple rule, or its discount misled it."""
+
+import numpy as np
+
+from platoon_env.core.problem import Criterion, Problem
+from platoon_env.evaluation.rules import own_rules
+from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.exact.optimum import optimum_of
+from platoon_env.policies.reading import PolicyTable, read_policy
+from platoon_env.utils.text import percent
+from platoon_env.utils.types import Array, Ints
+
+_SAME_COST = 1e-9  # relative
+
+
+def same_as_a_rule(behaviour: Behaviour) -> list[str]:
+    """If the policy acts as a simple rule in every state that it reaches, a sentence to say so."""
+    problem, reached = behaviour.problem, np.flatnonzero(behaviour.reached)
+    actions = _carried_out(problem, behaviour.policy, reached)
+    if actions is None:
+        return []
+    for name, rule in (own_rules(problem) | problem.hooks._fixed_rules(problem)).items():
+        theirs = _carried_out(problem, read_policy(rule, problem, problem).choices, reached)
+        if theirs is not None and np.array_equal(actions, theirs):
+            return [f'It acts just as the rule "{name}" does, which needs no learning.']
+    return []
+
+
+def _carried_out(problem: Problem, choices: Array, states: Ints) -> Ints | None:
+    """The policy's action in each of these states, or None if it leaves any to chance."""
+    chosen = choices[states % len(choices)]
+    if chosen.ndim > 1:
+        if chosen.ndim > 2 or (chosen.max(axis=1) < 1).any():
+            return None
+        chosen = chosen.argmax(axis=1)
+    return problem.dynamics.pairs(states, chosen).carried_out
+
+
+def cost_of_its_gamma(
+    problem: Problem, table: PolicyTable, cost: float, optimal_cost: float
+) -> list[str]:
+    """For an agent that trained with another discount, the gap that it would have if perfect."""
+    gamma = table.gamma
+    if gamma is None or not 0 < gamma < 1 or gamma == problem.discount:
+        return []
+    if optimal_cost == 0 or not np.isfinite([cost, optimal_cost]).all() or cost <= optimal_cost:
+        return []
+    sees_the_slot = len(table.choices) == problem.space.n_states
+    its_task = Problem(
+        problem, Criterion(gamma, problem.criterion.horizon if sees_the_slot else None)
+    )
+    perfect = behaviour_of(problem, optimum_of(its_task).actions).cost.value
+    gap, left = ((one - optimal_cost) / abs(optimal_cost) for one in (cost, perfect))
+    if left <= _SAME_COST:
+        return [f"Its gamma of {gamma:g} is not the cause: the best policy for that is optimal."]
+    if abs(left - gap) <= _SAME_COST:
+        share = "all of this gap"
+    else:
+        share = "more than this gap" if left > gap else f"{percent(left / gap)} of this gap"
+    return [
+        f"With its gamma of {gamma:g}, even perfect learning would leave a gap of {percent(left)}, "
+        f"which is {share}."
+    ]
