@@ -106,10 +106,10 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if arguments.scenario is not None:
         own = scenarios.from_file(arguments.scenario_file)
         known = scenarios.fixed_scenarios() | own
-        if arguments.scenario not in known and arguments.scenario in scenarios.drawn():
+        if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
             raise ValueError(
-                f"{arguments.scenario} has a station for each seed, so only a benchmark runs it. "
-                "Its results.csv has each station's arguments, under drawn_station"
+                f"{arguments.scenario} has a model for each seed, so only a benchmark runs it. "
+                "Its results.csv has each model's arguments, under drawn_station"
             )
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
     elif arguments.scenario_file is not None:

@@ -1,187 +1,136 @@
-"""Our recipe for Stable-Baselines3's PPO. Importing this loads torch.
+"""Our PPO (Schulman et al., 2017), for every kind of model. Importing this loads torch.
 
-Two nearby thresholds differ by a fraction of a percent, far less than the noise in one slot's
-cost. So the recipe takes very many cheap samples: a thousand envs, a small network, one pass over
-each rollout, and short episodes that start at many queue lengths. A large entropy bonus at first
-keeps the policy from settling before the critic knows what a waiting truck costs.
+It trains the networks of a Stable-Baselines3 model, so the result saves, loads and predicts as any
+other. It departs from the textbook in three ways: the envs come in groups (`rollouts.py`), the
+critic is solved by least squares (`critic.py`), and a log barrier replaces the entropy bonus.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
 
-import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from torch.distributions import Distribution
+from torch import Tensor, nn
 
-from platoon_env.agents.recipes import CorridorPPORecipe, PPORecipe
+from platoon_env.agents.critic import Critic
+from platoon_env.agents.recipes import PPORecipe
+from platoon_env.agents.rollouts import Pool, Rollout, collect, make_pools
+from platoon_env.agents.sb3_training import on_its_own
 from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
-from platoon_env.utils.borrowing import seeded_globals
-from platoon_env.utils.types import Array
 
-AnyPPORecipe = PPORecipe | CorridorPPORecipe
+_CLIP_RANGE, _MAX_GRAD_NORM = 0.2, 0.5  # as in SB3
 
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
     """Train on as many whole rollouts as the task's budget holds."""
-    n_envs, arguments = 1, {}
-    if task.track == "resets":
-        n_envs = max(1, longest_rollout(task, recipe) // recipe.n_steps)
-        arguments = task._spread_starts(recipe.longest_start)
-        arguments["max_episode_steps"] = recipe.episode_steps
-    env = task.make_vec(n_envs, obs_type="features", autoreset_mode="SameStep", **arguments)
-    training = _Training(env, task, recipe)
-    model = fit(training, task, recipe, [recipe.hidden], Reporter(task, progress))
-    model.set_env(PlatoonVecEnv(env), force_reset=True)
-    return model
+    largest = recipe.n_envs * recipe.n_steps
+    affordable = min(largest, max(task.steps // recipe.fewest_rollouts, min(task.steps, 64)))
+    pools = make_pools(task, recipe, affordable // recipe.n_steps)
+    n_envs = sum(pool.env.num_envs for pool in pools)
+    n_steps = affordable // n_envs
+    n_rollouts, marks = task.steps // (n_envs * n_steps), task._checkpoints()
+    first_rate = recipe.learning_rate * (affordable / largest) ** 0.25  # small batches are noisier
 
-
-def longest_rollout(task: Task, recipe: AnyPPORecipe) -> int:
-    """The most steps in one rollout, over all envs. A small budget gets fewer."""
-    affordable = max(task.steps // recipe.fewest_rollouts, min(task.steps, 64))
-    return min(recipe.n_envs * recipe.n_steps, affordable)
-
-
-def fit(
-    training: "CentredEnv",
-    task: Task,
-    recipe: AnyPPORecipe,
-    layers: list[int],
-    reporter: "Reporter",
-) -> PPO:
-    """Make SB3's PPO, with hidden layers of these sizes, and train it on these envs."""
-    n_steps = longest_rollout(task, recipe) // training.num_envs
-    n_steps -= n_steps % recipe.minibatches
-    rollout, full = training.num_envs * n_steps, recipe.n_envs * recipe.n_steps
-    rate = recipe.learning_rate * (rollout / full) ** 0.25  # smaller batches are noisier
     with on_its_own():
-        model = training.model = PPO(
-            "MlpPolicy",
-            training,
-            learning_rate=lambda remaining: rate * remaining,
-            n_steps=n_steps,
-            batch_size=rollout // recipe.minibatches,
-            n_epochs=recipe.n_epochs,
-            gamma=task.criterion.discount or 1.0,
-            gae_lambda=recipe.gae_lambda,
-            policy_kwargs={"net_arch": layers, "activation_fn": torch.nn.ReLU},
-            seed=task.seed % 2**32,
-            device="cpu",
-        )
-        model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
-        model.learn(task.steps // rollout * rollout, reporter)
+        model = _sb3_model(task, recipe, pools[0])
+        actor = Actor(model, recipe, per_station=task._is_corridor)
+        for done in range(n_rollouts):
+            rollouts = [collect(pool, actor.act, n_steps) for pool in pools]
+            if done in (0, n_rollouts // 8):  # once more, when the policy visits better states
+                critic = Critic(task.criterion, rollouts, recipe.critic_hidden)
+            errors = critic.fit(rollouts, done + 1)
+            decay = model.gamma * recipe.gae_lambda
+            advantages = [_advantages(*both, decay) for both in zip(errors, rollouts, strict=True)]
+
+            remaining = 1 - done / n_rollouts
+            barrier = recipe.barrier + recipe.early_barrier * remaining**2
+            actor.improve(rollouts, advantages, first_rate * remaining, barrier)
+
+            model.num_timesteps += n_envs * n_steps
+            if progress:
+                progress(model.num_timesteps)
+            if model.num_timesteps >= marks[0] and done < n_rollouts - 1:
+                marks = [mark for mark in marks if mark > model.num_timesteps]
+                task.report(model)
+        critic.copy_into(model.policy)
     return model
 
 
-class CentredEnv(PlatoonVecEnv):
-    """What our recipes do between the envs and PPO, all of it in batches."""
+def _sb3_model(task: Task, recipe: PPORecipe, pool: Pool) -> PPO:
+    critic_width = Critic.width(pool.observations.shape[1], recipe.critic_hidden)
+    layers = {"pi": [recipe.hidden] * recipe.layers, "vf": [critic_width]}
+    model = PPO(
+        "MlpPolicy",
+        PlatoonVecEnv(pool.env),
+        n_steps=recipe.n_steps,
+        batch_size=recipe.n_steps * pool.env.num_envs,
+        gamma=task.criterion.discount or 1.0,
+        gae_lambda=recipe.gae_lambda,
+        policy_kwargs={"net_arch": layers, "activation_fn": nn.ReLU},
+        seed=task.seed % 2**32,
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
+    return model
 
-    model: PPO
-    _references: Array  # the observations of some fixed states
 
-    def __init__(self, env: Any, task: Task, recipe: AnyPPORecipe) -> None:
-        super().__init__(env)
-        self._task, self._recipe = task, recipe
-        self._mean, self._variance, self._level, self._seen = 0.0, 0.0, 0.0, 0
+def _advantages(errors: Tensor, rollout: Rollout, decay: float) -> Tensor:
+    """Generalised advantage estimates, standardised within their pool."""
+    advantages = errors.clone()
+    for step in reversed(range(len(errors) - 1)):
+        advantages[step] += decay * rollout.goes_on[step] * advantages[step + 1]
+    return (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
-    def _entropy_bonus(self, remaining: float) -> float:
-        return self._recipe.ent_coef + self._recipe.early_ent_coef * remaining**8
 
-    def _begin_rollout(self) -> None:
-        self.model.ent_coef = self._entropy_bonus(1 - self._seen / self._task.steps)
-        if self._task.criterion.horizon is None and not self._task._can_end_early:
-            self._level = float(self._values(self._references).mean())
+class Actor:
+    """The model's policy network. It makes one choice, or on a corridor one for each station."""
 
-    def _centred(self, rewards: Array) -> Array:
-        """Standardise, and take off a share of the value of some fixed states.
+    def __init__(self, model: PPO, recipe: PPORecipe, per_station: bool) -> None:
+        self._network = nn.Sequential(
+            model.policy.mlp_extractor.policy_net, model.policy.action_net
+        )
+        self._optimizer = torch.optim.Adam(self._network.parameters(), eps=1e-5, fused=True)
+        self._recipe, self._per_station = recipe, per_station
 
-        As in relative value iteration, that keeps values bounded with no discount. The states must
-        stay the same: a shift that moved with the phase of the episodes would bias the critic.
-        Where an agent can end its episode, a shift would pay it to, so the rewards are only scaled.
-        """
-        self._seen += len(rewards)
-        weight = len(rewards) / self._seen
-        if not self._task._can_end_early:
-            self._mean += weight * (float(rewards.mean()) - self._mean)
-        centred = rewards - self._mean
-        self._variance += weight * (float(np.square(centred).mean()) - self._variance)
-        scale = self._recipe.reward_scale / (1 + self._variance**0.5)
-        return centred * scale - self._recipe.anchor * self._level  # type: ignore[no-any-return]
+    def _log_chances(self, observations: Tensor) -> Tensor:
+        """By observation, then by choice, then by option."""
+        logits: Tensor = self._network(observations)
+        if self._per_station:  # each logit is of dispatching, against holding
+            return torch.stack([torch.zeros_like(logits), logits], dim=-1).log_softmax(dim=-1)
+        return logits[:, None].log_softmax(dim=-1)
 
-    def _values(self, observations: Array) -> Array:
+    @torch.no_grad()
+    def act(self, observations: Tensor) -> Tensor:
+        up_to = self._log_chances(observations).exp().cumsum(dim=-1)[..., :-1]
+        options = (up_to < torch.rand(*up_to.shape[:-1], 1)).sum(dim=-1)
+        return options if self._per_station else options[:, 0]
+
+    def improve(
+        self, rollouts: list[Rollout], advantages: list[Tensor], rate: float, barrier: float
+    ) -> None:
+        """Gradient steps on PPO's clipped objective."""
+        observations = torch.cat([one.observations[:-1].flatten(0, 1) for one in rollouts])
+        actions = torch.cat([one.actions.flatten(0, 1) for one in rollouts])
+        actions = actions.reshape(len(observations), -1, 1)
+        masks = torch.cat([one.masks.flatten(0, 1) for one in rollouts])
+        shares = masks / masks.sum(dim=1, keepdim=True)
+        gains = torch.cat([one.flatten() for one in advantages])
         with torch.no_grad():
-            return self.model.policy.predict_values(torch.as_tensor(observations)).numpy()[:, 0]
+            before = self._log_chances(observations).gather(-1, actions).sum(dim=(1, 2))
 
-
-class _Training(CentredEnv):
-    """Short episodes, of which a few start at long queues."""
-
-    def __init__(self, env: Any, task: Task, recipe: PPORecipe) -> None:
-        super().__init__(env, task, recipe)
-        far_queues = task._spread_starts(recipe.far_start).get("initial_queue")
-        self._far_options = {"queue": far_queues}
-        self._far = (np.arange(self.num_envs) % recipe.far_every == 1) & (far_queues is not None)
-
-    def reset(self) -> Array:
-        observations = super().reset()
-        self._references = observations[:64].copy()
-        return observations
-
-    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, terminated, truncated, infos = self._vector.step(self._actions)
-        if self.model.rollout_buffer.pos == 0:
-            self._begin_rollout()
-        targets, dones = self._centred(rewards), terminated | truncated
-        # A time limit is no end. SB3 would bootstrap too, but slowly, one env at a time.
-        if (cut := truncated & ~terminated).any():
-            targets[cut] += self.model.gamma * self._values(np.stack(infos["final_obs"][cut]))
-        # A few episodes start at long queues, so that the policy has no trap out there.
-        if (far := dones & self._far).any():
-            observations, _ = self._vector.reset(options={"reset_mask": far, **self._far_options})
-        return observations, targets, dones, [{}] * (self.num_envs if dones.any() else 0)
-
-
-class Reporter(BaseCallback):
-    """Reports an SB3 model for the learning curve, between its updates."""
-
-    def __init__(self, task: Task, progress: Callable[[int], None] | None = None) -> None:
-        super().__init__()
-        self._task, self._progress, self._marks = task, progress, task._checkpoints()
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        if self._progress:
-            self._progress(self.num_timesteps)
-        if self._marks and self.num_timesteps >= self._marks[0]:
-            self._marks = [mark for mark in self._marks if mark > self.num_timesteps]
-            self._task.report(self.model)
-
-
-def learn_quietly(model: Any, task: Task, rollout: int) -> Any:
-    """Train an SB3 model for as many whole rollouts as the budget holds, with reports."""
-    model.set_logger(Logger(None, []))
-    return model.learn(task.steps // rollout * rollout, Reporter(task))
-
-
-@contextmanager
-def on_its_own() -> Iterator[None]:
-    """Torch set up for small networks, and no trace left afterwards.
-
-    One thread and no checks on distributions' arguments are faster, and change no result. SB3
-    seeds the global random generators, which belong to the caller.
-    """
-    threads, checking = torch.get_num_threads(), Distribution._validate_args
-    torch.set_num_threads(1)
-    Distribution.set_default_validate_args(False)
-    try:
-        with seeded_globals(0):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        Distribution.set_default_validate_args(checking)
+        self._optimizer.param_groups[0]["lr"] = rate
+        for _ in range(self._recipe.n_epochs):
+            for batch in torch.randperm(len(observations)).chunk(self._recipe.minibatches):
+                log_chances = self._log_chances(observations[batch])
+                now = log_chances.gather(-1, actions[batch]).sum(dim=(1, 2))
+                ratio = (now - before[batch]).exp()
+                clipped = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
+                objective = torch.min(ratio * gains[batch], clipped * gains[batch]).mean()
+                # An entropy bonus fades as an action dies out. This term keeps its pull, so an
+                # allowed action that looked bad is still tried when the critic knows better.
+                objective += barrier * (shares[batch] * log_chances.flatten(1)).sum(dim=1).mean()
+                self._optimizer.zero_grad()
+                (-objective).backward()  # type: ignore[no-untyped-call]
+                nn.utils.clip_grad_norm_(self._network.parameters(), _MAX_GRAD_NORM)
+                self._optimizer.step()

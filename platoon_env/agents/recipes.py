@@ -1,6 +1,6 @@
 """Each agent's settings, as data that is saved with its runs.
 
-Q-learning and PPO each have one recipe for all corridors, and one for every other model.
+A few of the defaults differ on a corridor. Every other model has the same ones.
 """
 
 from collections.abc import Mapping
@@ -61,60 +61,41 @@ class PPORecipe:
     # The envs that step together, and the steps that each makes in one rollout.
     n_envs: int = _setting(1024, 1, 65_536)
     n_steps: int = _setting(16, 16, 65_536)
+    # The envs that share their traffic, and against which each one's advantages are measured.
+    group: int = _setting(4, 1, 65_536)
     # A budget that is too small for this many rollouts gets fewer envs.
     fewest_rollouts: int = _setting(100, 1, 10**6)
-    # The gradient steps in one pass over a rollout, and the number of passes.
-    minibatches: int = _setting(8, 1, 8)
-    n_epochs: int = _setting(1, 1, 1000)
-    # The units in the one hidden layer, of the actor and of the critic.
-    hidden: int = _setting(32, 1, 4096)
+    # The rollouts that an episode lasts if it starts anywhere. From the model's own start, it lasts
+    # four times as long.
+    episode_rollouts: int = _setting(4, 1, 10**6)
+    # At a station, the longest queue that an episode starts with.
+    longest_start: int = _setting(32, 0, LARGEST_QUEUE)
+    # The actor's hidden layers, the units in each, and the critic's hidden units.
+    layers: int = _setting(2, 1, 8)
+    hidden: int = _setting(64, 1, 4096)
+    critic_hidden: int = _setting(192, 1, 4096)
     # How far an advantage looks ahead before it trusts the critic.
-    gae_lambda: float = _setting(0.8, 0, 1)
-    # The entropy bonus, and an extra one that fades early in the training.
-    ent_coef: float = _setting(0.02, 0, 10)
-    early_ent_coef: float = _setting(0.3, 0, 10)
+    gae_lambda: float = _setting(0.9, 0, 1)
+    # The gradient steps in one pass over a rollout, and the number of passes.
+    minibatches: int = _setting(8, 1, 16)
+    n_epochs: int = _setting(1, 1, 1000)
     # Adam's first step size, which falls evenly to 0.
-    learning_rate: float = _setting(0.01, 1e-9, 1)
-    # The size of the rewards, once they are standardised.
-    reward_scale: float = _setting(0.2, 1e-9, 1000)
-    # The share of some fixed states' value that comes off each reward, to keep values bounded.
-    anchor: float = _setting(0.05, 0, 1)
-    # The time limit of an episode.
-    episode_steps: int = _setting(32, 1, 10**12)
-    # At a station, the longest queue that an episode starts with. Much longer ones would drown the
-    # other rewards in their noise, so only one env in `far_every` starts with up to `far_start`.
-    longest_start: int = _setting(12, 0, LARGEST_QUEUE)
-    far_start: int = _setting(32, 0, LARGEST_QUEUE)
-    far_every: int = _setting(8, 1, 65_536)
+    learning_rate: float = _setting(0.007, 1e-9, 1)
+    # The weight of the log barrier that keeps every action in use, and an extra one that fades.
+    barrier: float = _setting(0.02, 0, 10)
+    early_barrier: float = _setting(0.2, 0, 10)
 
     def default_steps(self, n_pairs: int) -> int:
-        return 6 * 2**20
+        return 2**21
 
 
 @dataclass(frozen=True)
-class CorridorPPORecipe:
-    """PPO on any corridor. A setting with no comment here is as in `PPORecipe`."""
+class CorridorPPORecipe(PPORecipe):
+    """A corridor mixes quickly and has more noise, so it looks less far ahead, in larger groups."""
 
-    n_envs: int = _setting(1024, 1, 65_536)
-    n_steps: int = _setting(16, 16, 65_536)
-    # The envs that share their traffic, and against which each one's advantages are measured.
     group: int = _setting(8, 1, 65_536)
-    fewest_rollouts: int = _setting(100, 1, 10**6)
-    minibatches: int = _setting(8, 1, 16)
-    n_epochs: int = _setting(1, 1, 1000)
-    # The hidden layers, of the actor and of the critic, and the units in each.
-    layers: int = _setting(2, 1, 8)
-    hidden: int = _setting(64, 1, 4096)
-    gae_lambda: float = _setting(0.6, 0, 1)
-    # The entropy bonus, which falls evenly to 0, and an extra one that fades early.
-    ent_coef: float = _setting(0.1, 0, 10)
-    early_ent_coef: float = _setting(0.3, 0, 10)
+    gae_lambda: float = _setting(0.7, 0, 1)
     learning_rate: float = _setting(0.015, 1e-9, 1)
-    reward_scale: float = _setting(0.2, 1e-9, 1000)
-    anchor: float = _setting(0.05, 0, 1)
-    # The rollouts that an episode lasts, and the longest queue that a station starts one with.
-    episode_rollouts: int = _setting(8, 1, 10**6)
-    longest_start: int = _setting(12, 0, LARGEST_QUEUE)
 
     def default_steps(self, n_pairs: int) -> int:
         return 2**23
@@ -128,7 +109,7 @@ class CorridorQLearningRecipe(QLearningRecipe):
         return self._with_replay(200_000_000)
 
 
-Recipe = QLearningRecipe | PSRLRecipe | PPORecipe | CorridorPPORecipe
+Recipe = QLearningRecipe | PSRLRecipe | PPORecipe
 RECIPES: dict[str, type[Recipe]] = {
     "q-learning": QLearningRecipe,
     "ppo": PPORecipe,

@@ -115,16 +115,15 @@ class Task:
     @property
     def _is_slow_to_grade(self) -> bool:
         space = self._problem.space
-        if self._problem.hooks._n_stations():
+        if self._is_corridor:
             return space.n_states > _QUICKLY_GRADED
         # Folding a cycle takes the work of one pass for each place that the cycle can move.
         passes = 1 if space.horizon else min(space.layers, space.shape[0])
         return space.n_states * passes > _QUICK_WORK
 
     @property
-    def _can_end_early(self) -> bool:
-        """Whether the length of an episode can depend on what the agent does."""
-        return self._problem.ends
+    def _is_corridor(self) -> bool:
+        return bool(self._problem.hooks._n_stations())
 
 
 def checkpoints(steps: int) -> list[int]:

@@ -15,7 +15,6 @@ from platoon_env.agents import compiled_q, psrl
 from platoon_env.agents.q_table import Learner, check_table_fits
 from platoon_env.agents.recipes import (
     RECIPES,
-    CorridorPPORecipe,
     PSRLRecipe,
     QLearningRecipe,
     Recipe,
@@ -137,9 +136,10 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         table = PolicyTable(learner.greedy_policy())
         action_costs = space.on_grid(learner.action_costs(), np.nan)
     else:
-        learn = ppo_learner(recipe)
+        from platoon_env.agents import ppo
+
         started = time.perf_counter()  # now that torch is loaded
-        model = learn(task, recipe, tell)
+        model = ppo.learn(task, recipe, tell)
         done, table = model.num_timesteps, read(model)
     seconds = time.perf_counter() - started
 
@@ -162,13 +162,6 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         model=model,
         _last_gap_is_exact=is_exact[done],
     )
-
-
-def ppo_learner(recipe: Recipe) -> Callable[..., Any]:
-    """The function `learn(task, recipe, progress)` for a recipe of PPO. This loads torch."""
-    from platoon_env.agents import corridor_ppo, ppo
-
-    return corridor_ppo.learn if isinstance(recipe, CorridorPPORecipe) else ppo.learn
 
 
 def train_many(

@@ -13,19 +13,28 @@ from platoon_env._version import __version__
 from platoon_env.exact.optimum import ConvergenceError
 from platoon_env.utils.checks import MissingExtraError
 
-COMMANDS = {
-    "solve": "Find the optimal policy and its cost.",
-    "train": "Train agents, and set them beside the optimum and the simple rules.",
-    "evaluate": "Grade a saved run, an SB3 file or a threshold, exactly.",
-    "simulate": "Simulate a saved run, an SB3 file or a threshold, beside its exact figures.",
-    "reproduce": "Reproduce the paper's results and figures.",
-    "benchmark": "Run agents on scenarios with several seeds, and write a report.",
-    "report": "Rebuild a benchmark folder's results.csv and report.html.",
-    "site": "Turn a real site's truck counts into a dispatcher's timetable.",
-    "play": "Run the station yourself, in the terminal.",
-    "lessons": "Copy out the notebooks, and open them in JupyterLab.",
-    "homework": "Make a homework sheet for each student, and grade their answers.",
+JOBS = {
+    "train and grade": {
+        "train": "Train agents, and compare them with the optimum and simple rules.",
+        "solve": "Find the optimal policy and its cost.",
+        "evaluate": "Grade a saved run, an SB3 file or a threshold, exactly.",
+        "simulate": "Simulate such a policy, beside its exact figures.",
+    },
+    "benchmark": {
+        "benchmark": "Run agents on scenarios with several seeds, and write a report.",
+        "report": "Rebuild a benchmark folder's results.csv and report.html.",
+    },
+    "teach": {
+        "lessons": "Copy out the notebooks, and open them in JupyterLab.",
+        "homework": "Make a homework sheet for each student, and grade their answers.",
+        "play": "Run the station yourself, in the terminal.",
+    },
+    "apply the paper": {
+        "reproduce": "Reproduce the paper's results and figures.",
+        "site": "Turn a real site's truck counts into a dispatcher's timetable.",
+    },
 }
+COMMANDS = {name: summary for job in JOBS.values() for name, summary in job.items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,14 +44,30 @@ class _Parser(argparse.ArgumentParser):
 
 def parser_for(words: Sequence[str]) -> argparse.ArgumentParser:
     """Only the chosen command is imported, which keeps the start quick."""
-    parser = _Parser(prog="platoon", description="Solve, train and grade the platoon station.")
+    parser = _Parser(
+        prog="platoon",
+        usage="platoon COMMAND [options]",
+        description=_overview(),
+        epilog="platoon COMMAND --help lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"platoon-env {__version__}")
-    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+    commands = parser.add_subparsers(
+        prog="platoon", dest="command", metavar="COMMAND", help=argparse.SUPPRESS
+    )
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(name, description=summary, allow_abbrev=False)
         if name in words[:1]:
             _module(name).add_flags(command)
     return parser
+
+
+def _overview() -> str:
+    """The commands, grouped by job, which argparse cannot do itself."""
+    lines = ["Train agents on the platoon station, and see exactly how far from optimal they are."]
+    for job, commands in JOBS.items():
+        lines += ["", f"{job}:", *(f"  {name:<11}{summary}" for name, summary in commands.items())]
+    return "\n".join(lines)
 
 
 def _module(command: str) -> ModuleType:

@@ -7,7 +7,7 @@ from platoon_env.cli import output
 from platoon_env.cli.report import show
 from platoon_env.suite.benchmark import benchmark
 from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import fixed_scenarios, from_file
+from platoon_env.suite.scenarios import drawn_scenarios, fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES
 from platoon_env.utils import checks
 from platoon_env.utils.progress import progress_bar
@@ -67,7 +67,7 @@ def _list(arguments: argparse.Namespace) -> int:
         name: agent.about + (f" (knows {agent.knows})" if agent.knows else "")
         for name, agent in AGENTS.items()
     }
-    known = fixed_scenarios() | SUITES["drawn"].scenarios | from_file(arguments.scenario_file)
+    known = fixed_scenarios() | drawn_scenarios() | from_file(arguments.scenario_file)
     scenarios = {name: one.about + " (tuned on)" * one.tuned for name, one in known.items()}
     suites = {
         name: f"{suite.about}, at {suite.steps:,} steps: {', '.join(suite.scenarios)}"

@@ -33,9 +33,18 @@ def simple_rules(
         >>> list(pe.simple_rules(pe.Station()))
         ['always dispatch', 'never dispatch alone', 'random']
     """
-    problem = problem_of(station, discount, horizon)
+    return _all_rules(problem_of(station, discount, horizon))
+
+
+def _all_rules(problem: Problem) -> dict[str, Any]:
     hooks = problem.hooks
     return own_rules(problem) | hooks._fixed_rules(problem) | hooks._searched_rules(problem)
+
+
+def best_rule(problem: Problem) -> Any:
+    """The cheapest of the model's own rules, or of all simple rules if it lists none."""
+    rules = own_rules(problem) or _all_rules(problem)
+    return min(rules.values(), key=partial(cost_of, problem))
 
 
 def own_rules(problem: Problem) -> dict[str, Any]:

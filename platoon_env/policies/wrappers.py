@@ -41,7 +41,6 @@ _KNOWN = {
     "minari": {Role.PASSIVE: "DataCollector"},
     "platoon_env": {
         Role.PASSIVE: "PlatoonVecEnv RecordRegret",
-        Role.NORMALISING: "CentredEnv _Grouped _Training",  # of our PPO recipes
     },
     "torchrl": {
         Role.PASSIVE: "Compose DoubleToFloat GymEnv GymWrapper InitTracker RewardSum StepCounter "

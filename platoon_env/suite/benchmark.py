@@ -62,7 +62,8 @@ def benchmark(
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
             name, a function `train(task)` that returns a policy or `policy, env`, or the place of
             one: "module:function" or "path/to/file.py:function". "label=" may go before a string.
-        suite: "classic", "drawn" or "corridor". It sets the default scenarios and steps.
+        suite: "drawn", "corridor", "literature" or "classic". It sets the default scenarios and
+            steps.
         scenarios: A list of scenarios, or a dict from a name to each. A scenario is a name from a
             suite or `scenario_file`, a model or an env, or the place of one, as "module:Class". By
             default they are all of that file's, or else the whole suite.
@@ -108,8 +109,8 @@ def benchmark(
     fewer_seeds = network_seed_list(network_seeds, chosen_seeds)
     defaults = SUITES[checks.choice("suite", suite, SUITES)]
     chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon, defaults)
-    if suite == "classic" and suite_of(chosen) is SUITES["drawn"]:  # which exist in no other suite
-        defaults = SUITES["drawn"]
+    if suite == "classic" and all(one.law for one in chosen.values()):
+        defaults = suite_of(chosen) or defaults  # drawn scenarios exist only in their own suite
     names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
     budgets = dict.fromkeys(names, checks.step_count(defaults.steps if steps is None else steps))
     if agents is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.suite.names import check_name, listed
-from platoon_env.suite.scenarios import Scenario, fixed_scenarios, from_file
+from platoon_env.suite.scenarios import Scenario, drawn_scenarios, fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES, Suite
 from platoon_env.utils import checks
 from platoon_env.utils.files import PathLike
@@ -18,7 +18,7 @@ def chosen_scenarios(
 ) -> dict[str, Scenario]:
     """`discount` and `horizon` are for the models among them. A named scenario has its own."""
     own = from_file(file)
-    known = fixed_scenarios() | SUITES["drawn"].scenarios | own
+    known = fixed_scenarios() | drawn_scenarios() | own
     if given is None:
         given = list(own or suite.scenarios)
     everything = [*suite.scenarios | own]

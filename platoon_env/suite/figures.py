@@ -14,7 +14,6 @@ from platoon_env.suite.runs import Cell, Runs
 from platoon_env.utils.types import Floats
 
 PANEL_HEIGHT = 2.7  # inches
-LINE_TO_BEAT = "the line to beat (best-constant)"
 
 
 class Figures(NamedTuple):
@@ -68,7 +67,8 @@ def _draw_panel(ax: Any, runs: Runs, measure: str, track: str, scenarios: list[s
     earliest = ax.dataLim.xmin if has_curves else budget
     if measure == "gap":
         if has_curves and (gap := runs.gap_to_beat(track, scenarios)) is not None:
-            ax.axhline(gap, color="#444444", linestyle=":", linewidth=1.5, label=LINE_TO_BEAT)
+            label = f"the line to beat ({runs.line_to_beat})"
+            ax.axhline(gap, color="#444444", linestyle=":", linewidth=1.5, label=label)
             ax.update_datalim([(earliest, gap)])
         gap_axes(ax, "")
         ax.set_ylabel("gap")

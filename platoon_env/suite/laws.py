@@ -1,4 +1,4 @@
-"""The laws from which the suite `drawn` takes a station for each seed.
+"""The laws from which the suites `drawn` and `literature` take a model for each seed.
 
 Results are comparable only while a law stays as it is, so a change needs a new name beside the old.
 The draws come from a hash, and are rounded, so they are the same on every machine and release.
@@ -7,9 +7,10 @@ The draws come from a hash, and are rounded, so they are the same on every machi
 import hashlib
 import itertools
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from platoon_env.core.model import Model
+from platoon_env.literature import CrissCross, LostSales
 from platoon_env.stations.batch import BatchStation
 from platoon_env.stations.plain import Station
 from platoon_env.stations.rush_hour import RushHourStation
@@ -66,16 +67,33 @@ def _rush_hour(draw: Draws) -> Model:
     )
 
 
+def _lost_sales(draw: Draws, lead_time: int) -> Model:
+    """The penalty lies between two of those in Zipkin's tables."""
+    return LostSales(lead_time, penalty=draw.log_uniform(4, 19))
+
+
+def _criss_cross(draw: Draws, load: float, second_rate: float) -> Model:
+    """The holding costs stay near the paper's, since far from them a priority rule is optimal."""
+    return CrissCross(load, second_rate, holding=tuple(draw.uniform(0.9, 1.1) for _ in range(3)))
+
+
 LAWS: dict[str, Callable[[Draws], Model]] = {
     "plain-v1": _plain,
     "patient-v1": _patient,
     "batch-v1": _batch,
     "rush-hour-v1": _rush_hour,
+    "lost-sales-2-v1": partial(_lost_sales, lead_time=2),
+    "lost-sales-3-v1": partial(_lost_sales, lead_time=3),
+    "lost-sales-4-v1": partial(_lost_sales, lead_time=4),
+    "criss-cross-il-v1": partial(_criss_cross, load=0.3, second_rate=1.5),
+    "criss-cross-bl-v1": partial(_criss_cross, load=0.3, second_rate=1),
+    "criss-cross-im-v1": partial(_criss_cross, load=0.6, second_rate=1.5),
+    "criss-cross-bm-v1": partial(_criss_cross, load=0.6, second_rate=1),
 }
 
 
 @lru_cache(maxsize=64)
 def station_of(law: str, seed: int) -> Model:
     if law not in LAWS:
-        raise ValueError(f"this release has no law of stations named {law!r}: upgrade platoon-env")
+        raise ValueError(f"this release has no law of models named {law!r}: upgrade platoon-env")
     return LAWS[law](Draws(law, seed))

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from platoon_env.agents.task import Task
-from platoon_env.suite.internals import is_corridor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +27,7 @@ class _Normalized:
     longest_start: int = 32
 
     def __call__(self, task: Task) -> Any:
-        from platoon_env.agents.ppo import learn_quietly, on_its_own
+        from platoon_env.agents.sb3_training import learn_quietly, on_its_own
 
         with on_its_own():
             model, rollout = self._model(task)
@@ -84,7 +83,7 @@ class NormalizedPPO(_Normalized):
     def _model(self, task: Task) -> tuple[Any, int]:
         from stable_baselines3 import PPO
 
-        envs = self._envs(task, **{"action_type": "per-station"} if _is_corridor(task) else {})
+        envs = self._envs(task, **{"action_type": "per-station"} if task._is_corridor else {})
         n_steps = min(self.rollout, task.steps) // envs.num_envs
         rollout = n_steps * envs.num_envs
         model = PPO(
@@ -159,12 +158,8 @@ ON_CORRIDORS = {
 
 
 def ppo(task: Task) -> Any:
-    return (ON_CORRIDORS["ppo"] if _is_corridor(task) else NormalizedPPO())(task)
+    return (ON_CORRIDORS["ppo"] if task._is_corridor else NormalizedPPO())(task)
 
 
 def dqn(task: Task) -> Any:
-    return (ON_CORRIDORS["dqn"] if _is_corridor(task) else NormalizedDQN())(task)
-
-
-def _is_corridor(task: Task) -> bool:
-    return is_corridor(task._problem)
+    return (ON_CORRIDORS["dqn"] if task._is_corridor else NormalizedDQN())(task)

@@ -9,16 +9,22 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents import estimate, psrl, q_learning
-from platoon_env.agents.recipes import CORRIDOR_RECIPES, RECIPES, QLearningRecipe, recipe_of
+from platoon_env.agents.recipes import (
+    CORRIDOR_RECIPES,
+    RECIPES,
+    CorridorPPORecipe,
+    PPORecipe,
+    QLearningRecipe,
+)
 from platoon_env.agents.task import Task
-from platoon_env.agents.train import ppo_learner
 from platoon_env.core.problem import Problem
+from platoon_env.evaluation.rules import best_rule
 from platoon_env.stations.corridor.figures import best_thresholds
 from platoon_env.stations.thresholds import best_threshold, threshold_policy
 from platoon_env.suite import normalized
 from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.scenarios import Scenario
-from platoon_env.suite.suites import BEST_CONSTANT, suite_of
+from platoon_env.suite.suites import BEST_CONSTANT, BEST_RULE, suite_of
 from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
@@ -51,14 +57,15 @@ def _recipes(agent: str) -> tuple[Any, ...]:
 
 
 def _ppo(task: Task) -> Any:
-    recipe = recipe_of("ppo", None, task._problem)
-    return ppo_learner(recipe)(task, recipe)
+    from platoon_env.agents import ppo
+
+    return ppo.learn(task, CorridorPPORecipe() if task._is_corridor else PPORecipe())
 
 
 def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
     import stable_baselines3 as sb3
 
-    from platoon_env.agents.ppo import learn_quietly, on_its_own
+    from platoon_env.agents.sb3_training import learn_quietly, on_its_own
 
     with on_its_own():
         env = task.make_env(obs_type=obs_type)
@@ -76,6 +83,10 @@ def _random(task: Task) -> Any:
     if is_corridor(task._problem):
         return np.full((*task.shape, len(task._problem.model.p)), 0.5)
     return np.full((*task.shape, space.n), 1 / space.n)
+
+
+def _best_rule(task: Task) -> Any:
+    return best_rule(task._problem)
 
 
 def _best_threshold(task: Task) -> Any:
@@ -102,7 +113,7 @@ AGENTS = {
     ),
     "psrl": Agent(psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl")),
     "ppo": Agent(
-        _ppo, "SB3's PPO with our recipe and features", network=True, recipes=_recipes("ppo")
+        _ppo, "Our PPO, with a least-squares critic", network=True, recipes=_recipes("ppo")
     ),
     "ppo-normalized": Agent(
         normalized.ppo,
@@ -163,6 +174,9 @@ AGENTS = {
         knows="the whole model",
         for_stations=True,
     ),
+    BEST_RULE: Agent(
+        _best_rule, "A rule: the best of each model's simple rules", knows="the whole model"
+    ),
 }
 
 
@@ -175,6 +189,7 @@ def quick_agents(scenarios: Mapping[str, Scenario]) -> list[str]:
         and all(agent.suits(one.problem) for one in scenarios.values())
         and (not agent.network or checks.has_extra("ppo"))
     ]
-    if suite_of(scenarios) is None:  # there the best constant would change as scenarios are added
-        return [name for name in names if name != BEST_CONSTANT]
-    return names
+    # Only a suite has a line to beat: elsewhere the best constant would change with each scenario.
+    suite = suite_of(scenarios)
+    others = {BEST_CONSTANT, BEST_RULE} - {suite.line_to_beat if suite else None}
+    return [name for name in names if name not in others]

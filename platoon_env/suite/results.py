@@ -180,7 +180,7 @@ class Results:
         """Draw the gap and the regret against steps, with a panel for each track and scenario.
 
         With several scenarios, a last panel for each track has one curve over them all. A dotted
-        line is the gap of the best constant threshold, which is the line to beat.
+        line is the gap of the suite's line to beat, a rule that takes no samples.
 
         Returns:
             Two Matplotlib figures, as a tuple with the names `gap` and `regret`.

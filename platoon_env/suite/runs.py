@@ -93,13 +93,17 @@ class Runs:
         seeds = {seed for entry in self.settings.agents.values() for seed in entry.seeds}
         return sorted(seeds)[:_MOST_SEEDS_TO_BEAT]
 
-    def best_constants(self, track: str) -> list[str]:
+    @property
+    def line_to_beat(self) -> str:
+        return self.suite.line_to_beat if self.suite else BEST_CONSTANT
+
+    def agents_to_beat(self, track: str) -> list[str]:
         entries, names = self.settings.agents, self.settings.agents_on(track)
-        return [name for name in names if entries[name].reference == BEST_CONSTANT]
+        return [name for name in names if entries[name].reference == self.line_to_beat]
 
     def gap_to_beat(self, track: str, scenarios: list[str]) -> float | None:
-        """The IQM gap of the best constant: by its own runs, or else by grading the suite's."""
-        for agent in self.best_constants(track):
+        """The IQM gap of the line to beat: by its own runs, or else by grading the suite's."""
+        for agent in self.agents_to_beat(track):
             cells = [self.cell(track, agent, name) for name in scenarios]
             if all(len(cell.finished) == cell.due for cell in cells):
                 return float(iqm(gaps_of([gap for cell in cells for gap in cell.gaps])))

@@ -25,7 +25,7 @@ _KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(mod
 class Scenario:
     """`tuned` marks one that our agents' recipes were chosen on.
 
-    With a `law`, each seed has a station of its own, and `problem` is only that of seed 0.
+    With a `law`, each seed has a model of its own, and `problem` is only that of seed 0.
     """
 
     name: str
@@ -44,7 +44,7 @@ class Scenario:
         return (self.law, self.problem) == (other.law, other.problem)
 
     def __str__(self) -> str:
-        model = f"A station of the law {self.law} for each seed" if self.law else self.problem.model
+        model = f"A model of the law {self.law} for each seed" if self.law else self.problem.model
         return f"{model}, {self.problem.criterion}"
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,7 +62,20 @@ def classic() -> dict[str, Scenario]:
 
 
 def drawn() -> dict[str, Scenario]:
-    tables = tomllib.loads(Path(__file__).with_name("drawn.toml").read_text("utf-8"))
+    return _with_laws("drawn.toml")
+
+
+def literature() -> dict[str, Scenario]:
+    return _with_laws("literature.toml")
+
+
+def drawn_scenarios() -> dict[str, Scenario]:
+    """Those with a model for each seed."""
+    return drawn() | literature()
+
+
+def _with_laws(file: str) -> dict[str, Scenario]:
+    tables = tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
     return {
         name: Scenario(name, Problem(station_of(table["law"], 0), Criterion()), **table)
         for name, table in tables.items()

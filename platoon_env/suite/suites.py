@@ -1,4 +1,4 @@
-"""The three suites, and the one threshold that does best on each."""
+"""The four suites, and the rule that is the line to beat on each."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.rules import best_rule
 from platoon_env.stations.thresholds import threshold_policy
 from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.measures import gaps_of, iqm
-from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn
+from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn, literature
 
-BEST_CONSTANT = "best-constant"  # the agent
+BEST_CONSTANT, BEST_RULE = "best-constant", "best-rule"  # the agents that are lines to beat
 TRACKS = ("resets", "online")
 TEST_SEEDS = range(10)
 TUNING_SEEDS = range(1000, 2000)
@@ -27,8 +28,8 @@ class Suite:
     read: Callable[[], dict[str, Scenario]]
     steps: int  # the budget of a run, on either track
     # What `search_constant` finds on its test seeds. It is kept here since the search takes a
-    # while, and a test repeats it.
-    best_constant: int
+    # while, and a test repeats it. It is None if the models have no threshold.
+    best_constant: int | None
     milestones: tuple[int, ...] = ()  # earlier steps at which the tables show the gap too
     by_scenario: bool = False  # whether the tables show each scenario's gap too
 
@@ -39,9 +40,16 @@ class Suite:
     def holds(self, scenario: Scenario) -> bool:
         return any(scenario.is_same_as(one) for one in self.scenarios.values())
 
+    @property
+    def line_to_beat(self) -> str:
+        """The agent that takes no samples, and that a learner has to beat here."""
+        return BEST_RULE if self.best_constant is None else BEST_CONSTANT
+
     def gap_to_beat(self, scenarios: Iterable[Scenario], seeds: list[int]) -> float:
-        """The IQM gap that its best constant has on these runs."""
+        """The IQM gap that its line to beat has on these runs."""
         problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
+        if self.best_constant is None:
+            return float(iqm(gaps_of([_best_rules_gap(one) for one in problems])))
         return float(iqm(gaps_of([constant_gap(one, self.best_constant) for one in problems])))
 
 
@@ -64,6 +72,14 @@ _SUITES = (
         best_constant=1,
         by_scenario=True,
     ),
+    Suite(
+        "literature",
+        "Lost-sales inventory and the criss-cross network, with new costs for each seed",
+        literature,
+        steps=2**21,  # the default budget of our PPO
+        best_constant=None,
+        by_scenario=True,
+    ),
 )
 SUITES = {suite.name: suite for suite in _SUITES}
 MILESTONES = {step for suite in SUITES.values() for step in suite.milestones}
@@ -77,7 +93,8 @@ def suite_of(scenarios: Mapping[str, Scenario]) -> Suite | None:
 
 def best_constant(scenarios: Mapping[str, Scenario], seeds: list[int]) -> int:
     """A suite's own, whatever part of it is run. Any other scenarios are searched as they are."""
-    if suite := suite_of(scenarios):
+    suite = suite_of(scenarios)
+    if suite and suite.best_constant is not None:
         return suite.best_constant
     return search_constant(scenarios.values(), seeds)
 
@@ -100,3 +117,8 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
 @lru_cache(maxsize=512)
 def constant_gap(problem: Problem, m: float) -> float:
     return evaluate(threshold_policy(m), problem.model, **vars(problem.criterion)).gap
+
+
+@lru_cache(maxsize=512)
+def _best_rules_gap(problem: Problem) -> float:
+    return evaluate(best_rule(problem), problem.model, **vars(problem.criterion)).gap

@@ -12,7 +12,6 @@ from platoon_env.suite.leaderboard import Row, leaderboard
 from platoon_env.suite.runs import Runs
 from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.settings import settings_text
-from platoon_env.suite.suites import BEST_CONSTANT
 from platoon_env.utils.text import percent
 
 MEASURES = (
@@ -131,15 +130,17 @@ def caveats(runs: Runs, rows: list[Row]) -> list[str]:
             "compared with the others'. Such agents are ranked last, and last of all if a run "
             "failed."
         )
-    if runs.suite and not all(runs.best_constants(row["track"]) for row in rows):
+    if runs.suite and not all(runs.agents_to_beat(row["track"]) for row in rows):
         some = runs.seeds_to_beat()
         gap = runs.suite.gap_to_beat(settings.scenarios.values(), some)
         word = "seed" if len(some) == 1 else "seeds"
         stations = f" ({word} {seeds_text(some)})" if runs.is_drawn else ""
+        rule = f"threshold {runs.suite.best_constant}, the best one for the whole suite"
+        if runs.suite.best_constant is None:
+            rule = "the best of the field's simple rules for each model"
         notes.append(
-            f"The line to beat: {BEST_CONSTANT} (threshold {runs.suite.best_constant}, the best "
-            f"one for the whole suite) takes no samples, and has an IQM gap of {percent(gap)} "
-            f"here{stations}."
+            f"The line to beat: {runs.line_to_beat} ({rule}) takes no samples, and has an IQM gap "
+            f"of {percent(gap)} here{stations}."
         )
     return notes
 
