@@ -3,8 +3,8 @@
     python baselines/learning.py
 
 It prints a table row for each agent and group of stations. The recipes were tuned, with other
-seeds, on the stations of every group but "others", so only that group shows how they do on unseen
-stations. All of it takes about ten minutes on two cores.
+seeds, on the stations of every group but "wide", so only that group shows how they do on unseen
+stations. All of it takes about a quarter of an hour on two cores.
 """
 
 import argparse
@@ -21,22 +21,18 @@ PAPER = (pe.Station(0.5, 0.5, 10), pe.Station(0.4, 0.8, 5), pe.Station(0.45, 0.6
 Job = tuple[Any, int | None, int]  # a station, a horizon and a seed
 
 
-def other_stations(seed: int) -> list[pe.Station]:
-    """Twenty, with p and q in 0.2..0.8 and kappa in 1..100, and each threshold from 0 to 10."""
-    rng, found = np.random.default_rng(seed), list[pe.Station]()
-    while len(found) < 20:
-        p, q = rng.uniform(0.2, 0.8, 2).round(2)
-        kappa = round(100 ** rng.random(), 1)
-        if pe.closed_form.optimal_threshold(p, q, kappa) == len(found) % 11:
-            found.append(pe.Station(p, q, kappa))
-    return found
+def wide_stations(seed: int) -> list[pe.Station]:
+    """Thirty, with p and q in 0.01..0.9 and kappa in 1..2,000, all drawn log-uniformly."""
+    low, high = np.log([0.01, 0.01, 1]), np.log([0.9, 0.9, 2000])
+    drawn = np.exp(np.random.default_rng(seed).uniform(low, high, (30, 3)))
+    return [pe.Station(round(p, 3), round(q, 3), round(kappa, 1)) for p, q, kappa in drawn]
 
 
 def groups(first: int) -> dict[str, list[Job]]:
     ten, five = range(first, first + 10), range(first, first + 5)
     return {
         "paper": [(station, None, seed) for station in PAPER for seed in ten],
-        "others": [(station, None, first + i) for i, station in enumerate(other_stations(first))],
+        "wide": [(station, None, first + i) for i, station in enumerate(wide_stations(first))],
         "batch": [(pe.BatchStation(), None, seed) for seed in five],
         "rush-hour": [(pe.RushHourStation(), None, seed) for seed in five],
         "horizon": [(pe.Station(), 50, seed) for seed in five],
@@ -62,8 +58,10 @@ def main() -> None:
     parser.add_argument("--workers", type=int, help="processes (one a core)")
     args = parser.parse_args()
 
-    print("| stations | agent | optimal | median gap | worst gap | median s | longest s |")
-    print("|---|---|---:|---:|---:|---:|---:|")
+    print(
+        "| stations | agent | optimal | within 1% | median gap | worst gap | median s | longest s |"
+    )
+    print("|---|---|---:|---:|---:|---:|---:|---:|")
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         for group in args.groups:
             jobs = groups(args.seed)[group]
@@ -72,7 +70,7 @@ def main() -> None:
                 gaps, optimal, seconds = np.array(list(measured)).T
                 print(
                     f"| {group} | {agent} | {optimal.sum():.0f} of {len(jobs)} "
-                    f"| {np.median(gaps):.3%} | {gaps.max():.3%} "
+                    f"| {(gaps <= 0.01).sum()} | {np.median(gaps):.3%} | {gaps.max():.3%} "
                     f"| {np.median(seconds):.1f} | {seconds.max():.1f} |",
                     flush=True,
                 )

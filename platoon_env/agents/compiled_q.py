@@ -84,10 +84,10 @@ def _learn(
         following, cost, _ = step(steps, state, action, arrivals.random())
         terminated = steps.terminal[following]
         ahead = 0.0 if terminated else best_action(learner, following, masks[following])[1]
-        floor = floor_at(learner, (done + made + 1) / budget)
-        update(learner, state, action, -cost, ahead, floor)
+        progress = (done + made + 1) / budget
+        update(learner, state, action, -cost, ahead, floor_at(learner, progress))
         if memory.updates:
             keep(memory, state, action, -cost, NONE if terminated else following, masks[following])
-            replay(learner, memory, floor)
+            replay(learner, memory, progress)
         state, steps_left = following, 0 if terminated else steps_left - 1
     return state, steps_left, count, used

@@ -14,6 +14,7 @@ from platoon_env.agents.counts import END, REAL, Counts
 from platoon_env.agents.q_table import check_table_fits
 from platoon_env.agents.recipes import PSRLRecipe
 from platoon_env.agents.task import Task
+from platoon_env.agents.unseen import UNKNOWN, copy_nearest
 from platoon_env.utils.types import Floats, Ints
 
 _SWEEPS = 50  # of value iteration for a drawn model, which starts from the last one's values
@@ -111,8 +112,6 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
 
     A state in which no two actions were compared copies the nearest one that left no such doubt.
     """
-    from scipy.ndimage import distance_transform_edt
-
     is_tried = counts.tries > 0
     chances, rest = _as_chances(counts.transitions, (~is_tried).astype(float))
     rewards = counts.mean_rewards()
@@ -124,16 +123,9 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
 
     n_tried, n_allowed = np.bincount(counts.states, is_tried), np.bincount(counts.states)
     learned = np.flatnonzero(n_tried >= np.minimum(n_allowed, 2))[REAL]
-    if not len(learned):
-        return np.zeros(task.shape, int)
-    actions = np.full(task.shape, -1)
+    actions = np.full(task.shape, UNKNOWN)
     actions.flat[counts.indices[learned]] = counts.actions[best[learned]]
-    spacing = 1 / np.array(task.shape)  # every axis has the same length, so a yes-or-no one is far
-    nearest = distance_transform_edt(
-        actions < 0, sampling=spacing, return_distances=False, return_indices=True
-    )
-    policy: Ints = actions[tuple(nearest)]
-    return policy
+    return copy_nearest(actions)
 
 
 def _as_chances(weights: Any, made_up: Floats) -> tuple[Any, Floats]:

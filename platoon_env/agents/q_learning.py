@@ -13,6 +13,7 @@ from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, u
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.agents.task import Task, checkpoints
+from platoon_env.agents.unseen import UNKNOWN, copy_nearest
 from platoon_env.utils.types import Ints
 
 
@@ -25,8 +26,16 @@ def learn(task: Task, recipe: QLearningRecipe, discount: float | None = None) ->
     env = task.make_env(obs_type="index", **arguments)
     learner = Learner.new(task, recipe, discount or task.criterion.discount)
     memory = Memory.new(learner, task.steps, recipe.replay)
-    learn_on(env, learner, memory, task.steps, task.seed, task.report)
-    return learner.greedy_policy()
+
+    def policy() -> Ints:
+        actions = learner.greedy_policy()
+        if recipe.replay and task.track == "online":  # where some states are never visited
+            is_learned = memory.is_tried.sum(axis=1) >= memory.masks.sum(axis=1).clip(1, 2)
+            return copy_nearest(np.where(is_learned, actions, UNKNOWN).reshape(task.shape))
+        return actions
+
+    learn_on(env, learner, memory, task.steps, task.seed, lambda: task.report(policy()))
+    return policy()
 
 
 def learn_on(
@@ -35,7 +44,7 @@ def learn_on(
     memory: Memory,
     steps: int,
     seed: int,
-    report: Callable[[Ints], None],
+    report: Callable[[], None],
 ) -> None:
     """Update the learner's tables from `steps` steps of an env that shows indices."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))  # not the env's
@@ -49,9 +58,9 @@ def learn_on(
         update(learner, state, action, float(reward), ahead, floor)
         if memory.updates:
             keep(memory, state, action, float(reward), NONE if terminated else following, mask)
-            replay(learner, memory, floor)
+            replay(learner, memory, step / steps)
         state = following
         if terminated or truncated:
             state, info = env.reset()
         if step in marks:
-            report(learner.greedy_policy())
+            report()

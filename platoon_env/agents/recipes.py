@@ -34,11 +34,20 @@ class QLearningRecipe:
     longest_start: int = _setting(LARGEST_QUEUE, 0, LARGEST_QUEUE)
 
     def default_steps(self, n_pairs: int) -> int:
-        return self._with_replay(min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000))
+        return min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000)
 
-    def _with_replay(self, updates: int) -> int:
-        """The steps that make this many updates. Replay keeps each step, so it gets few."""
-        return min(updates // (1 + self.replay), 10_000_000) if self.replay else updates
+
+@dataclass(frozen=True)
+class ReplayRecipe(QLearningRecipe):
+    """With replay the table soon finds its way to untried actions, so fewer random ones will do."""
+
+    epsilon: float = _setting(0.1, 0, 1)
+    step_size_floor: float = _setting(0.3, 0, 1)
+    replay: int = _setting(200, 0, 100_000)
+
+    def default_steps(self, n_pairs: int) -> int:
+        """As many updates as without replay. It keeps each step, so it gets at most 10 million."""
+        return min(super().default_steps(n_pairs) // (1 + self.replay), 10_000_000)
 
 
 @dataclass(frozen=True)
@@ -106,7 +115,7 @@ class CorridorQLearningRecipe(QLearningRecipe):
     """The same for every size of corridor, so that the sizes can be compared."""
 
     def default_steps(self, n_pairs: int) -> int:
-        return self._with_replay(200_000_000)
+        return 200_000_000
 
 
 Recipe = QLearningRecipe | PSRLRecipe | PPORecipe
@@ -131,4 +140,4 @@ def recipe_of(agent: str, settings: Any, problem: Problem) -> Recipe:
         setting = known[checks.choice(f"a setting of {agent}", name, known)]
         check: Any = checks.integer if setting.type is int else checks.real
         values[name] = check(name, value, *setting.metadata["range"])
-    return kind(**values)
+    return ReplayRecipe(**values) if values.get("replay") else kind(**values)

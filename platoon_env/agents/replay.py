@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.agents.q_table import Learner, best_action, update
+from platoon_env.agents.q_table import Learner, best_action, floor_at, update
 from platoon_env.core.space import check_entries
 from platoon_env.utils.compiling import compiled
 from platoon_env.utils.types import Array, Bools, Floats, Ints
@@ -27,6 +27,7 @@ class Memory(NamedTuple):
     latest: Ints  # [state, action]: the pair's last transition
     due: Ints  # [state, action]: the one to replay next
     masks: Bools  # [state, action], as the env has shown them
+    is_tried: Bools  # [state, action]
     tried: Ints  # [place, 2]: the pairs, in the order in which they were first tried
     counters: Ints  # the transitions kept, the pairs tried, and the place whose turn is next
 
@@ -43,6 +44,7 @@ class Memory(NamedTuple):
             latest=np.full(shape, NONE, np.int64),
             due=np.full(shape, NONE, np.int64),
             masks=np.zeros(shape, bool),
+            is_tried=np.zeros(shape, bool),
             tried=np.zeros((min(size, learner.q.size), 2), np.int64),
             counters=np.zeros(3, np.int64),
         )
@@ -61,7 +63,8 @@ def keep(
     memory.rewards[number], memory.following[number] = reward, following
     if following != NONE:
         memory.masks[following] = mask != 0
-    if memory.latest[state, action] == NONE:
+    if not memory.is_tried[state, action]:
+        memory.is_tried[state, action] = True
         memory.tried[n_tried, 0], memory.tried[n_tried, 1] = state, action
         memory.counters[1] += 1
     memory.earlier[number], memory.latest[state, action] = memory.latest[state, action], number
@@ -69,8 +72,14 @@ def keep(
 
 
 @compiled
-def replay(learner: Learner, memory: Memory, floor: float) -> None:
-    """Make one step's replayed updates."""
+def replay(learner: Learner, memory: Memory, progress: float) -> None:
+    """Make one step's replayed updates, once this share of the budget is spent.
+
+    An untried action keeps its first value of 0, which draws the agent to it. That explores well,
+    but the last policy must not chase such hopes. So in the second half only tried actions count.
+    """
+    floor = floor_at(learner, progress)
+    options = memory.masks if progress < 0.5 else memory.is_tried
     n_tried, turn = memory.counters[1], memory.counters[2]
     for _ in range(memory.updates):
         state, action = memory.tried[turn, 0], memory.tried[turn, 1]
@@ -79,7 +88,8 @@ def replay(learner: Learner, memory: Memory, floor: float) -> None:
             number = memory.latest[state, action]
         following, ahead = memory.following[number], 0.0
         if following != NONE:
-            ahead = best_action(learner, following, memory.masks[following])[1]
+            best = best_action(learner, following, options[following])[1]
+            ahead = best if best > -np.inf else 0.0  # nothing is tried in a state that is new
         update(learner, state, action, memory.rewards[number], ahead, floor)
         memory.due[state, action] = memory.earlier[number]
         turn = turn + 1 if turn + 1 < n_tried else 0

@@ -56,7 +56,11 @@ class Pool:
 def make_pools(task: Task, recipe: PPORecipe, n_envs: int) -> list[Pool]:
     """At most `n_envs` envs. The online track allows only one, which never restarts."""
     rng = np.random.default_rng(task.seed)
-    shared = {"obs_type": "features", "autoreset_mode": "SameStep", "max_episode_steps": -1}
+    shared: dict[str, Any] = {
+        "obs_type": "features",
+        "autoreset_mode": "SameStep",
+        "max_episode_steps": -1,
+    }
     if task._is_corridor:
         shared["action_type"] = "per-station"
 

@@ -15,6 +15,7 @@ from platoon_env.agents.recipes import (
     CorridorPPORecipe,
     PPORecipe,
     QLearningRecipe,
+    ReplayRecipe,
 )
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
@@ -28,7 +29,7 @@ from platoon_env.suite.suites import BEST_CONSTANT, BEST_RULE, suite_of
 from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
-WITH_REPLAY = QLearningRecipe(replay=200)
+WITH_REPLAY = ReplayRecipe()
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from support import ENV_IDS, close
 import platoon_env as pe
 from platoon_env.agents import q_learning
 from platoon_env.agents.recipes import QLearningRecipe
+from platoon_env.agents.replay import Memory
 
 RECIPE = QLearningRecipe()
 
@@ -24,7 +25,7 @@ def test_the_plain_loop_learns_what_the_compiled_one_does(discount):
     station = pe.Station(0.5, 0.5, 3, max_queue=3)
     env = station.make_env(max_episode_steps=20, obs_type="index", initial_queue=[0, 3])
     plain = learner(env, discount)
-    q_learning.learn_on(env, plain, 150_000, 3, ignore)
+    q_learning.learn_on(env, plain, Memory.new(plain, 0, 0), 150_000, 3, ignore)
     fast = pe.train("q-learning", station, steps=150_000, discount=discount)
     assert plain.visits.sum() == 150_000
     assert plain.action_costs().ravel() == pytest.approx(
@@ -44,7 +45,7 @@ def test_treating_truncation_as_termination_gives_the_wrong_values():
 
     def error(env):
         taught = learner(env, 0.9)
-        q_learning.learn_on(env, taught, 100_000, 0, ignore)
+        q_learning.learn_on(env, taught, Memory.new(taught, 0, 0), 100_000, 0, ignore)
         return np.abs(-taught.q / true - 1)[taught.visits > 0].max()
 
     assert error(env) < 0.1 and error(TruncationAsTermination(env)) > 0.4
