@@ -5,7 +5,7 @@ BIN = $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST = $(BIN)/python -m pytest
 
-.PHONY: demo test test-installs lint
+.PHONY: demo test test-installs lint docs
 
 demo: $(VENV)/has-ppo
 	$(BIN)/platoon train $(ARGS)
@@ -21,11 +21,15 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/has-docs
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs build/docs
+	@echo "Open build/docs/index.html"
+
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('This needs Python 3.11 or later: try make PYTHON=python3.12')"
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-ppo $(VENV)/has-dev: $(VENV)/has-%: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+$(VENV)/has-ppo $(VENV)/has-dev $(VENV)/has-docs: $(VENV)/has-%: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	@echo "Installing platoon-env[$*], which takes a few minutes the first time."
 	$(INSTALL) --editable ".[$*]"
 	@touch $@

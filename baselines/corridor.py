@@ -1,7 +1,7 @@
-"""The corridor's figures in docs/corridor.md: its speed, and what each agent learns at each size.
+"""The corridor's figures in docs/figures.md: its speed, and what each agent learns at each size.
 
     python baselines/corridor.py speed       # a minute; needs the dev extra and a quiet machine
-    python baselines/corridor.py learning    # about an hour on one core
+    python baselines/corridor.py learning    # about a quarter of an hour on one core
 
 `learning` adds a row to its file for each run, and leaves out the runs that are already there.
 """
@@ -36,10 +36,8 @@ SIX: dict[str, Any] = {
 AGENTS = {
     "thresholds": "Best thresholds",
     "ppo": "PPO, 8.4M steps",
-    "q-learning-short": "Q-learning, 8.4M steps",
     "q-learning": "Q-learning, 200M steps",
 }
-SEEDS = (0, 1, 2)
 RESULTS = Path(__file__).with_name("results") / "corridor.csv"
 COLUMNS = ["agent", "corridor", "seed", "steps", "cost", "gap", "trap", "gap_low", "gap_high"]
 
@@ -157,7 +155,7 @@ def speed() -> None:
 
 
 def corridors() -> dict[str, pe.Corridor]:
-    """The scenarios, and a random corridor of each size. No recipe was tuned on any of them."""
+    """The scenarios, and a random corridor of each size. No recipe was tuned on those."""
     found = {name: pe.Corridor(**arguments) for name, arguments in SCENARIOS.items()}
     rng = np.random.default_rng(0)
     for n in (3, 4, 5):
@@ -179,9 +177,11 @@ def add_row(file: Path, row: list[Any]) -> None:
     print(*row, flush=True)
 
 
-def learning(file: Path, agents: list[str]) -> None:
+def learning(file: Path, agents: list[str], seeds: int) -> None:
     done = {(row["agent"], row["corridor"], row["seed"]) for row in read_rows(file)}
-    for seed, (name, corridor), agent in itertools.product(SEEDS, corridors().items(), agents):
+    for seed, (name, corridor), agent in itertools.product(
+        range(seeds), corridors().items(), agents
+    ):
         if (agent, name, str(seed)) in done or (agent == "thresholds" and seed):
             continue
         policy = policy_of(agent, corridor, seed)
@@ -195,8 +195,6 @@ def learning(file: Path, agents: list[str]) -> None:
 def policy_of(agent: str, corridor: pe.Corridor, seed: int) -> Any:
     if agent == "thresholds":
         return pe.simple_rules(corridor)["best thresholds found"]
-    if agent == "q-learning-short":  # with PPO's number of steps
-        return pe.train("q-learning", corridor, seed=seed, steps=2**23)
     return pe.train(agent, corridor, seed=seed)
 
 
@@ -225,11 +223,12 @@ def main() -> None:
     parser.add_argument("part", choices=["speed", "learning"])
     parser.add_argument("--file", type=Path, default=RESULTS, help="for the rows of learning")
     parser.add_argument("--agents", default=",".join(AGENTS), help="for learning")
+    parser.add_argument("--seeds", type=int, default=1, help="how many, for learning")
     arguments = parser.parse_args()
     if arguments.part == "speed":
         speed()
     else:
-        learning(arguments.file, arguments.agents.split(","))
+        learning(arguments.file, arguments.agents.split(","), arguments.seeds)
 
 
 if __name__ == "__main__":

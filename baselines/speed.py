@@ -13,15 +13,15 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from networks import CrissCross, LostSales, QueuesInARow, line
+from networks import QueuesInARow, line, lost_sales_by_numpy
 from threadpoolctl import threadpool_limits
 
 import platoon_env as pe
+from platoon_env.literature import CrissCross, LostSales
 
 Work = Callable[[], float]
 
@@ -148,9 +148,10 @@ def network_solve(model: pe.Model) -> tuple[Work, Work]:
 
 def lost_sales() -> tuple[Work, Work]:
     """Ours includes reading the rules."""
-    if not np.isclose(pe.solve(LostSales()).cost, LostSales().by_numpy(), rtol=2e-9, atol=0):
+    peer = partial(lost_sales_by_numpy, LostSales(4))
+    if not np.isclose(pe.solve(LostSales(4)).cost, peer(), rtol=2e-9, atol=0):
         raise RuntimeError("the two solvers disagree")
-    return once(lambda: pe.solve(LostSales())), once(LostSales().by_numpy)
+    return once(lambda: pe.solve(LostSales(4))), once(peer)
 
 
 def long_line() -> tuple[Work, Work]:
@@ -176,7 +177,7 @@ def q_learning() -> tuple[Work, Work]:
 
 
 def ppo() -> tuple[Work, Work]:
-    """The peer has our network, envs, batches and single pass, on SB3's own vector env."""
+    """The peer has our actor, number of envs, batches and single pass, on SB3's own vector env."""
     import torch
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_util import make_vec_env
@@ -184,7 +185,7 @@ def ppo() -> tuple[Work, Work]:
     torch.set_num_threads(1)  # as ours does
     arguments = {"obs_type": "features", "max_episode_steps": 32}
     envs = make_vec_env("PlatoonStation-v0", 1024, env_kwargs=arguments)
-    network = {"net_arch": [32], "activation_fn": torch.nn.ReLU}
+    network = {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
     recipe: dict[str, Any] = {"n_steps": 16, "batch_size": 2048, "n_epochs": 1}
 
     def peer() -> float:
@@ -203,12 +204,9 @@ def start_up() -> tuple[Work, Work]:
 
 
 NETWORKS = {
-    "criss-cross-9k": (CrissCross(0.6, 1, (20, 20, 20)), "criss-cross at load 0.6, 9,261"),
     "criss-cross-30k": (CrissCross(0.6, 1, (30, 30, 30)), "criss-cross at load 0.6, 29,791"),
     "criss-cross-35k": (CrissCross(0.9, 1.5, (40, 20, 40)), "criss-cross at load 0.9, 35,301"),
-    "criss-cross-340k": (CrissCross(0.9, 1.5, (90, 40, 90)), "criss-cross at load 0.9, 339,521"),
     "row-2": (QueuesInARow(2, 173), "two queues in a row, 29,929"),
-    "row-3": (QueuesInARow(3, 31), "three queues in a row, 29,791"),
     "row-4": (QueuesInARow(4, 13), "four queues in a row, 28,561"),
 }
 ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
@@ -229,11 +227,11 @@ ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     ),
     "line": (long_line, "states solved, on a line of 100,000", "the same on a line of 10,000"),
     "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox"),
-    "ppo": (ppo, "PPO steps", "the same PPO on SB3's vector env"),
+    "ppo": (ppo, "PPO steps", "SB3's PPO on its own vector env"),
     "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`"),
 }
 MEMORY = {
-    "solve, lost sales at lead time 4": "import networks; solve(networks.LostSales())",
+    "solve, lost sales at lead time 4": "solve(literature.LostSales(4))",
     "solve, `max_queue=1_000_000`": "solve(Station(max_queue=10**6))",
     "grade, `max_queue=1_000_000`": "evaluate(threshold_policy(9), Station(max_queue=10**6))",
     "solve, a day of 1,440 slots": "solve(RushHourStation(repeat=360))",
@@ -252,9 +250,7 @@ def peak(statement: str) -> str:
     """Seconds and megabytes of a fresh process. Linux only."""
     code = f"from platoon_env import *; {statement}; print(open('/proc/self/status').read())"
     started = time.perf_counter()
-    status = subprocess.check_output(
-        [sys.executable, "-c", code], text=True, cwd=Path(__file__).parent
-    )
+    status = subprocess.check_output([sys.executable, "-c", code], text=True)
     kilobytes = int(status.partition("VmHWM:")[2].split()[0])
     return f"{time.perf_counter() - started:.1f} | {kilobytes * 1024 / 1e6:.0f}"
 

@@ -325,4 +325,4 @@ def test_the_manuals_table_is_the_results_file():
 
     script = runpy.run_path(str(ROOT / "baselines" / "corridor.py"))
     table = script["table"](script["read_rows"](script["RESULTS"]))
-    assert "%" in table and table in (ROOT / "docs" / "corridor.md").read_text("utf-8")
+    assert "%" in table and table in (ROOT / "docs" / "figures.md").read_text("utf-8")

@@ -174,7 +174,7 @@ def test_an_agent_goes_beside_the_published_results(platoon):
     assert not any(entry["missing"] for entry in board)
 
 
-@pytest.mark.parametrize("suite", ["classic", "drawn", "corridor"])
+@pytest.mark.parametrize("suite", ["classic", "drawn", "corridor", "literature"])
 def test_the_published_tables_are_those_of_the_published_runs(suite):
     results = pe.load_benchmark(f"published-{suite}")
     table = (ROOT / f"baselines/results/{suite}/results.csv").read_text("utf-8")

@@ -1,4 +1,4 @@
-"""The three suites, their best constants, and the tables that they add."""
+"""The suites, their best constants, and the tables that they add."""
 
 import csv
 import json
@@ -126,7 +126,7 @@ def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_pa
 
 def test_a_drawn_scenario_has_its_suites_budget_and_is_no_single_station(platoon, made):
     assert "102,400 steps" in str(pe.benchmark("random", scenarios="drawn-plain", seeds=1))
-    assert "a station for each seed" in platoon("solve", "--scenario", "drawn-plain")[2]
+    assert "a model for each seed" in platoon("solve", "--scenario", "drawn-plain")[2]
     assert "--suite" in platoon("benchmark", "--scenarios", "drawn")[2]
     assert "published-drawn" in platoon("report", "published-draw", "--out", "out")[2]
 

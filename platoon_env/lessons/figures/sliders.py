@@ -44,6 +44,10 @@ class Experiment:
         """The picture at these settings. Recent ones are kept, so sliding back trains nothing."""
         return self._remembered(*self._signature.bind(*values, **named).args)
 
+    def first_picture(self) -> str:
+        """The picture where the sliders start, as HTML for a page that cannot run them."""
+        return _as_html(self.draw(**{name: slider.start for name, slider in self.sliders.items()}))
+
     def __call__(self) -> Any:
         """The widget, which a notebook shows if it is the last value in a cell."""
         widgets = import_widgets("a lesson's sliders")
