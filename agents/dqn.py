@@ -94,8 +94,8 @@ def train(task: pe.Task) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train DQN, and grade it exactly.")
-    parser.add_argument("--steps", type=float, default=200_000)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=float, default=200_000, help="to train for (%(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the whole run (0)")
     args = flags.parse(parser, needs_env=True)
     env = gym.make(args.env_id, obs_type="features", **args.env_kwargs)
 

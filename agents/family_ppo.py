@@ -1,4 +1,4 @@
-"""One PPO network for a whole family of stations, on average cost: to read, run and copy.
+"""One PPO network for a family of stations, on average cost. For a first file, see `ppo.py`.
 
     python agents/family_ppo.py --seed 0 --figure family.png
 

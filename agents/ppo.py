@@ -21,8 +21,8 @@ from platoon_env import flags, sb3
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train SB3's PPO, and grade it exactly.")
-    parser.add_argument("--steps", type=float, default=4_000_000)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=float, default=4_000_000, help="to train for (%(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the whole run (0)")
     args = flags.parse(parser, needs_env=True)
     torch.set_num_threads(1)  # faster, for a network this small
     gamma = args.discount or 0.999  # the usual 0.99 is too short-sighted for the average cost
@@ -53,13 +53,14 @@ def main() -> None:
     )
 
     # The callback only watches: it records the exact gap, and the learner never sees that.
-    curve = sb3.GapCallback(env, every=max(1, args.steps // 8), discount=args.discount)
+    test_env = gym.make(args.env_id, obs_type="features", **args.env_kwargs)  # the usual start
+    curve = sb3.GapCallback(test_env, every=max(1, args.steps // 8), discount=args.discount)
     print(f"Training for {args.steps:,} steps, which takes about a minute at the default.")
     model.learn(args.steps, curve)
 
     for steps, gap in zip(curve.steps, curve.gaps, strict=True):
         print(f"{steps:>12,} steps: exact gap {gap:.3%}")
-    print(pe.evaluate(model, env, discount=args.discount))
+    print(pe.evaluate(model, test_env, discount=args.discount))
 
 
 if __name__ == "__main__":

@@ -76,7 +76,8 @@ def main() -> None:
         args.env_id, obs_type="index", max_episode_steps=EPISODE_STEPS, **starts, **args.env_kwargs
     )
     policy = train(env, args.steps, args.seed, args.discount)
-    print(pe.evaluate(policy, env, discount=args.discount))
+    from_its_start = gym.make(args.env_id, **args.env_kwargs)
+    print(pe.evaluate(policy, from_its_start, discount=args.discount))
 
 
 if __name__ == "__main__":

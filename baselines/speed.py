@@ -57,14 +57,14 @@ def single_step() -> tuple[Work, Work]:
     return stepping("PlatoonStation-v0"), stepping("FrozenLake-v1")
 
 
-def vector_step() -> tuple[Work, Work]:
+def vector_step(ours: str) -> tuple[Work, Work]:
     def stepping(env_id: str) -> Work:
         envs = gym.make_vec(env_id, 4096, vectorization_mode="vector_entry_point")
         batches = np.random.default_rng(0).integers(2, size=(50, 4096))
         envs.reset(seed=0)
         return lambda: sum(len(envs.step(actions)[1]) for _ in range(20) for actions in batches)
 
-    return stepping("PlatoonStation-v0"), stepping("CartPole-v1")
+    return stepping(ours), stepping("CartPole-v1")
 
 
 def simulation() -> tuple[Work, Work]:
@@ -211,7 +211,8 @@ NETWORKS = {
 }
 ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1"),
-    "vector": (vector_step, "vector step, 4,096 envs", "CartPole-v1's native vector env"),
+    "vector": (partial(vector_step, "PlatoonStation-v0"), "vector step, 4,096 envs", "CartPole-v1"),
+    "family": (partial(vector_step, "PlatoonFamily-v0"), "the same, for a family", "CartPole-v1"),
     "simulate": (simulation, "simulate 30 x 1,000,000 slots", "NumPy, drawing as many numbers"),
     "solve-small": (partial(station_solve, 32), "solve, the default station", "QuantEcon"),
     "solve": (partial(station_solve, 100_000), "solve, `max_queue=100_000`", "QuantEcon"),

@@ -15,7 +15,6 @@ from typing import Any
 
 import platoon_env as pe
 from platoon_env.suite.normalized import NormalizedDQN, NormalizedPPO
-from platoon_env.suite.suites import TUNING_SEEDS
 
 KINDS = {"ppo": NormalizedPPO, "dqn": NormalizedDQN}
 # The values to draw from. The first of each is the first guess.
@@ -63,11 +62,11 @@ def main() -> None:
     agents: dict[str, Any] = {}
     options: dict[str, Any]
     if args.models == "stations":
-        options = {"suite": "drawn", "seeds": TUNING_SEEDS[:2]}
+        options = {"suite": "drawn", "seeds": [1000, 1001]}
         for agent in KINDS:
             agents |= candidates(agent, 10, {})
     else:
-        options = {"suite": "corridor", "scenarios": {"other": CORRIDOR}, "seeds": TUNING_SEEDS[:1]}
+        options = {"suite": "corridor", "scenarios": {"other": CORRIDOR}, "seeds": [1000]}
         for agent in KINDS:
             agents |= candidates(agent, 6, CORRIDOR_SIZES[agent])
     results = pe.benchmark(agents, out=args.out / args.models, resume=args.resume, **options)

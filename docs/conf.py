@@ -23,6 +23,9 @@ napoleon_use_ivar = True
 nb_execution_mode, nb_execution_timeout = "cache", 600
 nb_execution_raise_on_error = nb_execution_in_temp = True
 
+RESULT_TYPES = ["Counts", "Estimate", "Grade", "Mistake", "Results", "Run", "Simulation"]
+RESULT_TYPES += ["SitePlan", "Solution", "Task"]
+
 # A page has no kernel, so this hidden first cell swaps each widget for something static.
 WITHOUT_WIDGETS = """
 from IPython.display import HTML
@@ -53,6 +56,12 @@ def write_mathml(translator: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def hide_constructor(_app: Any, _what: str, name: str, *_: Any) -> tuple[str, None] | None:
+    """Users are given these types, and never make one."""
+    return ("", None) if name.removeprefix("platoon_env.") in RESULT_TYPES else None
+
+
 def setup(app: Any) -> None:
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("autodoc-process-signature", hide_constructor)
     app.connect("config-inited", lambda app, _: copy_lessons(app))

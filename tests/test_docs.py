@@ -104,6 +104,19 @@ def test_the_readmes_learning_figures_are_those_of_the_agents_page():
             assert f"{optimal} of {runs}" in readme
 
 
+def test_the_estimators_in_the_figures_approach_the_true_values(tmp_path):
+    printed = run(sys.executable, ROOT / "docs/make_truth_figures.py", tmp_path)
+    percent_off, degrees, sampling_off = (
+        float(number) for number in re.findall(r"([\d.]+)(?:%| degrees) off", printed)
+    )
+    assert percent_off < 5 and degrees < 10 and sampling_off < 2
+
+
+def test_the_release_has_one_version():
+    assert f"\nversion: {pe.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {pe.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
 @posix_only
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_blocks(page, "bash")], ids=lambda page: page.stem

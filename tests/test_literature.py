@@ -69,6 +69,8 @@ def test_the_rules_for_lost_sales():
     rules = pe.simple_rules(model)
     costs = [pe.evaluate(rule, model).cost for name, rule in rules.items() if "best" in name]
     assert np.round(costs, 2).tolist() == [4.64, 4.41, 5.27]
+    said = str(pe.evaluate(rules["best base-stock"], model))
+    assert "best base-stock" in said and "no learning" not in said  # it was tuned on the model
     position = np.indices(model.shape).sum(axis=0)
     every_capped = [
         pe.evaluate(np.clip(level - position, 0, cap), model).cost
@@ -93,6 +95,10 @@ def test_priority_to_class_3_makes_it_a_single_queue():
 def test_a_bad_argument_is_named(model, name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         model(**{name: value})
+
+
+def test_an_overloaded_network_is_solved_if_it_is_given_buffers():
+    assert pe.solve(CrissCross(load=1.0, buffers=(3, 3, 3))).policy.shape == (4, 4, 4)
 
 
 def test_the_commands_and_saved_runs_know_them_by_name(platoon):

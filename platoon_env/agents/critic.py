@@ -102,7 +102,7 @@ class Critic:
 def _take_off_shared(features: Tensor) -> None:
     """Subtract most of each group's mean, in place, so that shared luck hardly enters the fit."""
     means = features.mean(dim=2, keepdim=True)
-    means.lerp_(means.mean(dim=(0, 1)), _BETWEEN_GROUPS)
+    means.lerp_(means.mean(dim=(0, 1)), _BETWEEN_GROUPS)  # a little way to the mean of all groups
     means[..., -1] = 0  # the constant stays
     features -= means
 

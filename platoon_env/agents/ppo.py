@@ -3,6 +3,7 @@
 It trains the networks of a Stable-Baselines3 model, so the result saves, loads and predicts as any
 other. It departs from the textbook in three ways: the envs come in groups (`rollouts.py`), the
 critic is solved by least squares (`critic.py`), and a log barrier replaces the entropy bonus.
+Since `predict` gets no masks, sampling uses none either. The barrier steers it to allowed actions.
 """
 
 from collections.abc import Callable
@@ -20,12 +21,14 @@ from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
 
 _CLIP_RANGE, _MAX_GRAD_NORM = 0.2, 0.5  # as in SB3
+_SMALLEST_ROLLOUT = 64
 
 
 def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None = None) -> PPO:
     """Train on as many whole rollouts as the task's budget holds."""
     largest = recipe.n_envs * recipe.n_steps
-    affordable = min(largest, max(task.steps // recipe.fewest_rollouts, min(task.steps, 64)))
+    wanted = max(task.steps // recipe.fewest_rollouts, _SMALLEST_ROLLOUT)
+    affordable = min(wanted, largest, task.steps)  # the steps of one rollout, over all envs
     pools = make_pools(task, recipe, affordable // recipe.n_steps)
     n_envs = sum(pool.env.num_envs for pool in pools)
     n_steps = affordable // n_envs

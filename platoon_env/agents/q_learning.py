@@ -30,7 +30,8 @@ def learn(task: Task, recipe: QLearningRecipe, discount: float | None = None) ->
     def policy() -> Ints:
         actions = learner.greedy_policy()
         if recipe.replay and task.track == "online":  # where some states are never visited
-            is_learned = memory.is_tried.sum(axis=1) >= memory.masks.sum(axis=1).clip(1, 2)
+            needed = np.where(memory.masks.sum(axis=1) > 1, 2, 1)  # two actions, if it has a choice
+            is_learned = memory.is_tried.sum(axis=1) >= needed
             return copy_nearest(np.where(is_learned, actions, UNKNOWN).reshape(task.shape))
         return actions
 

@@ -2,6 +2,7 @@
 
 With no discount it is relative value iteration Q-learning (Abounadi, Bertsekas and Borkar, 2001):
 each target has the value of one reference pair taken off, which settles at the reward per slot.
+That needs the pair, which is at the start, to be updated often: by resets, visits or replay.
 """
 
 from typing import NamedTuple
@@ -50,6 +51,7 @@ class Learner(NamedTuple):
         costs = np.where(self.visits > 0, 0.0 - self.q, np.nan)
         if not self.is_relative:
             return costs
+        # Values are shown relative to state 0, as the solver's are, if that state was seen.
         level_state = 0 if self.visits[0].any() else self.reference_state
         return costs + float(self.q[level_state, self.greedy_policy()[level_state]])
 

@@ -72,7 +72,8 @@ class PPORecipe:
     n_steps: int = _setting(16, 16, 65_536)
     # The envs that share their traffic, and against which each one's advantages are measured.
     group: int = _setting(4, 1, 65_536)
-    # A budget that is too small for this many rollouts gets fewer envs.
+    # A budget that is too small for this many full rollouts gets smaller ones: fewer envs, and
+    # with them a lower learning rate. A run's `settings` still show the values that were asked for.
     fewest_rollouts: int = _setting(100, 1, 10**6)
     # The rollouts that an episode lasts if it starts anywhere. From the model's own start, it lasts
     # four times as long.

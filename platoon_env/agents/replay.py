@@ -76,7 +76,7 @@ def replay(learner: Learner, memory: Memory, progress: float) -> None:
     """Make one step's replayed updates, once this share of the budget is spent.
 
     An untried action keeps its first value of 0, which draws the agent to it. That explores well,
-    but the last policy must not chase such hopes. So in the second half only tried actions count.
+    but the last policy must not chase such hopes. So the second half replays only tried actions.
     """
     floor = floor_at(learner, progress)
     options = memory.masks if progress < 0.5 else memory.is_tried

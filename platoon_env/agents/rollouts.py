@@ -40,17 +40,17 @@ class Pool:
     def __init__(
         self, env: Any, group: int, lifetime: int | None, rng: np.random.Generator
     ) -> None:
-        self.env, self.group, self._lifetime, self.rollouts = env, group, lifetime, 0
+        self.env, self.group, self._lifetime, self._turn = env, group, lifetime, 0
         seeds = rng.integers(2**62, size=env.num_envs // group).repeat(group)
         self.observations = env.reset(seed=seeds.tolist())[0]
 
     def restart_some(self) -> None:
         """Call this between rollouts, where the critic stands in for what would have followed."""
         if self._lifetime:
-            turns = np.arange(self.env.num_envs) // self.group + self.rollouts
+            turns = np.arange(self.env.num_envs) // self.group + self._turn
             if (due := turns % self._lifetime == 0).any():
                 self.observations = self.env.reset(options={"reset_mask": due})[0]
-        self.rollouts += 1
+        self._turn += 1
 
 
 def make_pools(task: Task, recipe: PPORecipe, n_envs: int) -> list[Pool]:

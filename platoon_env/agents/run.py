@@ -83,7 +83,7 @@ class Run(Result):
 
         Args:
             path: The file, such as "run.json".
-            overwrite: Replace a file that exists.
+            overwrite: Replace a run that is saved there, and its SB3 file.
 
         Returns:
             The path.
@@ -96,7 +96,7 @@ class Run(Result):
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder: give a file name, such as run.json")
         beside = sb3_file_of(path)
-        for target in [path] if self.model is None else [path, beside]:
+        for target in (path, beside):
             if target.exists() and not overwrite:
                 raise FileExistsError(f"{target} exists: choose another name, or overwrite=True")
         writable_folder(path.parent)
@@ -114,6 +114,8 @@ class Run(Result):
         if not self._last_gap_is_exact:
             body["exact"] = False
         write_document(path, KIND, VERSION, body | {"curve": self.curve._asdict()})
+        if self.model is None:
+            beside.unlink(missing_ok=True)  # it belonged to the run that this one replaces
         return path
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:

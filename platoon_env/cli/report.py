@@ -15,8 +15,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "folders",
         nargs="+",
         metavar="DIR",
-        help="a benchmark's --out folder, or our results: published (the classic suite), "
-        "published-drawn or published-corridor. Several are merged",
+        help="a benchmark's --out folder, or our results: published-drawn, published-corridor, "
+        "published-literature or published-classic. Several are merged",
     )
     add("--out", type=Path, metavar="DIR", help="where to write a merged or partial report")
     add("--agents", metavar="A,B", help="report only these; a name may hold commas (all)")

@@ -19,10 +19,12 @@ def same_as_a_rule(behaviour: Behaviour) -> list[str]:
     actions = _carried_out(problem, behaviour.policy, reached)
     if actions is None:
         return []
-    for name, rule in (own_rules(problem) | problem.hooks._fixed_rules(problem)).items():
+    fixed = problem.hooks._fixed_rules(problem)
+    for name, rule in (own_rules(problem) | fixed).items():
         theirs = _carried_out(problem, read_policy(rule, problem, problem).choices, reached)
         if theirs is not None and np.array_equal(actions, theirs):
-            return [f'It acts just as the rule "{name}" does, which needs no learning.']
+            ending = ", which needs no learning" if name in fixed else ""  # others may be tuned
+            return [f'It acts just as the rule "{name}" does{ending}.']
     return []
 
 

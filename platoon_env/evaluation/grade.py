@@ -138,7 +138,7 @@ class Grade(Result):
 
     @property
     def gap(self) -> float:
-        """The excess cost over the size of the optimal cost: 0 for 0/0, and infinity for x/0."""
+        """The excess cost over the size of the optimal cost. 0/0 is 0, and x/0 is infinite."""
         return gap_of(self.excess_cost, self.optimal_cost)
 
     @property
@@ -213,8 +213,8 @@ class Grade(Result):
         limit = _MOST_IN_JSON if self._problem.hooks._n_stations() else None
         return [mistake._to_dict() for mistake in self._worst(limit)]
 
-    def _advice(self, limit: int = 3) -> list[str]:
-        """Sentences on any trap and on the costliest mistakes."""
+    def _advice(self) -> list[str]:
+        """Sentences on any trap and on the three costliest mistakes."""
         if self.is_optimal:
             return []
         if not self.exact:
@@ -222,7 +222,7 @@ class Grade(Result):
         lines = self._problem.hooks._remarks(self)
         if self.criterion.name == "total" and self._behaviour.weights.any():
             lines.append("With this policy an episode may never end.")
-        for mistake in self._worst(limit):
+        for mistake in self._worst(3):
             line = f"{mistake}: costs {mistake.excess_cost:.3g}"
             if 0 < self.excess_cost < math.inf:
                 line += (

@@ -285,13 +285,13 @@ class LimitedGrade(Grade):
     def _gap_text(self) -> str:
         return super()._gap_text() if self.feasible else "none, since it breaks the limit"
 
-    def _advice(self, limit: int = 3) -> list[str]:
+    def _advice(self) -> list[str]:
         if self.is_optimal:
             return []
         name, most = self._limit.name, self._limit.most
         verb = "keeps" if self.feasible else "breaks"
         lines = [f"It {verb} the limit: {name!r} is {self.measures[name]:.6g}, against {most:g}."]
-        return lines + [f"{mistake}." for mistake in self._worst(limit)]
+        return lines + [f"{mistake}." for mistake in self._worst(3)]
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         title, values, notes = super()._summary()

@@ -20,9 +20,9 @@ NEGLECTED = 1e-4  # the mean number of jobs that a default buffer may cut off a 
 class CrissCross(Model):
     """Two servers and three classes of job. The first server must choose which class to serve.
 
-    Classes 1 and 3 arrive from outside, and share the first server, which never idles while it
-    has work. A served job of class 1 becomes class 2, at the second server. The others leave. A
-    step is one event of the uniformised chain, and the criterion is the average cost.
+    Classes 1 and 3 arrive from outside, and share the first server, which may not choose an
+    empty class over a waiting one. A served job of class 1 becomes class 2, at the second server.
+    The others leave. A step is one event of the uniformised chain, on average cost.
 
     Args:
         load: The arrival rate of class 1, and that of class 3. It is the first server's load too.
@@ -60,8 +60,10 @@ class CrissCross(Model):
 
     @property
     def axes(self) -> dict[str, int]:
-        first, second = _buffer(self.load), _buffer(self.load / self.second_rate)
-        buffers = self.buffers or (max(first, second), second, first)
+        buffers = self.buffers
+        if buffers is None:
+            first, second = _buffer(self.load), _buffer(self.load / self.second_rate)
+            buffers = max(first, second), second, first
         return {f"class_{i}": most + 1 for i, most in enumerate(buffers, 1)}
 
     def decide(self, state: Any, action: int) -> Any:

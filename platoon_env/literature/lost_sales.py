@@ -63,14 +63,14 @@ class LostSales(Model):
 
     @cached_property
     def max_position(self) -> int:
-        """The bound on stock and orders together: Morton's, or more to make room for the rules."""
+        """The bound on stock and orders together. It is Morton's, or more if a rule needs it."""
         fractile = self.penalty / (self.penalty + self.holding)
         optimal = self.demand_over(self.lead_time + 1).ppf(fractile)
         return math.ceil(max(optimal, (self.lead_time + 4) * self.mean))
 
     @cached_property
     def max_order(self) -> int:
-        """The bound on one order: Morton's, or more, so that it can replace 99.9% of demands."""
+        """The bound on one order. It is Morton's, or more, so as to replace 99.9% of demands."""
         fractile = max(self.penalty / (self.penalty + self.holding), 0.999)
         return int(np.clip(self.demand_over(1).ppf(fractile), 1, self.max_position))
 

@@ -183,8 +183,8 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
 
     Args:
         folder: A folder, a zip file of one, or a list of these. The reference results that come
-            with the package are "published" (the classic suite), "published-drawn" and
-            "published-corridor".
+            with the package are "published-drawn", "published-corridor", "published-literature"
+            and "published-classic", which is also "published".
 
     Returns:
         The `Results` of all their runs.

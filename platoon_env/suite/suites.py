@@ -16,8 +16,6 @@ from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn, lit
 
 BEST_CONSTANT, BEST_RULE = "best-constant", "best-rule"  # the agents that are lines to beat
 TRACKS = ("resets", "online")
-TEST_SEEDS = range(10)
-TUNING_SEEDS = range(1000, 2000)
 _HIGHEST_CONSTANT = 100  # that the search tries
 
 
@@ -27,7 +25,7 @@ class Suite:
     about: str
     read: Callable[[], dict[str, Scenario]]
     steps: int  # the budget of a run, on either track
-    # What `search_constant` finds on its test seeds. It is kept here since the search takes a
+    # What `search_constant` finds on seeds 0 to 9. It is kept here since the search takes a
     # while, and a test repeats it. It is None if the models have no threshold.
     best_constant: int | None
     milestones: tuple[int, ...] = ()  # earlier steps at which the tables show the gap too

@@ -21,10 +21,10 @@ def gap_text(gap: float, is_optimal: bool) -> str:
     return "0% (optimal)" if is_optimal else percent(gap)
 
 
-def shortened(text: str, limit: int = 200) -> str:
-    """One line of at most `limit` characters."""
+def shortened(text: str) -> str:
+    """One line of at most 200 characters."""
     line = " ".join(text.split())
-    return line if len(line) <= limit else line[: limit - 3] + "..."
+    return line if len(line) <= 200 else line[:197] + "..."
 
 
 class Summary:

@@ -110,7 +110,9 @@ def test_saving_overwrites_only_on_request_and_then_atomically(saved, tmp_path, 
         patch.setattr("os.fsync", full_disk)
         saved[0].save(target, overwrite=True)
     assert target.read_text() == "mine" and list(tmp_path.iterdir()) == [target]
+    (tmp_path / "notes.sb3.zip").write_text("the network of the run that is replaced")
     assert pe.load_run(saved[0].save(target, overwrite=True)).steps == 300
+    assert list(tmp_path.iterdir()) == [target]
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):

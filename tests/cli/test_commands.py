@@ -182,7 +182,7 @@ def test_play_takes_single_keys_in_a_terminal():
         ("agents/ppo.py --steps 4e4 --scenario rush-hour", "Exact grade on RushHour"),
         ("agents/dqn.py --steps 2000 --scenario paper-1", "Exact grade on Station"),
         ("baselines/optimal_threshold.py --scenario paper-2", "J(2) = 0.1953488372  <- optimal"),
-        ("agents/constrained.py", "feasible"),
+        ("agents/constrained.py", "It keeps the limit"),
         ("baselines/heuristics.py --model batch", "fill every platoon"),
         ("baselines/reproduce_paper.py --help", "--runs"),
         ("baselines/batch_conjecture.py --quick", "| total | 160 |"),
