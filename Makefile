@@ -11,7 +11,7 @@ demo: $(VENV)/has-ppo
 	$(BIN)/platoon train $(ARGS)
 
 test: $(VENV)/has-dev
-	$(PYTEST) -n 2 $(ARGS)
+	$(PYTEST) -n 2 --dist worksteal $(ARGS)
 
 test-installs: $(VENV)/has-dev
 	$(PYTEST) -n 2 -m installs $(ARGS)

@@ -168,7 +168,7 @@ def suites():
 
 
 def test_the_later_suites_are_as_released():
-    assert suites() == pinned("suites", "pinned-3.json")
+    assert suites() == pinned("suites", "pinned-3.json") | pinned("suites", "pinned-4.json")
 
 
 def test_the_later_envs_are_as_released():

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from programs import run_file
 from scipy.stats import trim_mean
 from support import ROOT, code_blocks, posix_only, run
 
@@ -51,7 +52,7 @@ def in_a_clean_folder(tmp_path):
 )
 def test_python_blocks(code, tmp_path, in_a_clean_folder):
     (tmp_path / "example.py").write_text(COMMENTED_PRINT.sub(MARKED_PRINT, code))
-    printed = run(sys.executable, "example.py", **in_a_clean_folder)
+    printed = run_file("example.py", **in_a_clean_folder)
     for promised in re.findall(r"^print\(.*\n# (.*)", code, re.M):
         assert promised in printed
     for comment, output in re.findall(r"<promise>(.*?)\n(.*?)</promise>", printed, re.S):
@@ -105,7 +106,7 @@ def test_the_readmes_learning_figures_are_those_of_the_agents_page():
 
 
 def test_the_estimators_in_the_figures_approach_the_true_values(tmp_path):
-    printed = run(sys.executable, ROOT / "docs/make_truth_figures.py", tmp_path)
+    printed = run_file("docs/make_truth_figures.py", tmp_path, cwd=ROOT)
     percent_off, degrees, sampling_off = (
         float(number) for number in re.findall(r"([\d.]+)(?:%| degrees) off", printed)
     )

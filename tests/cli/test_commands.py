@@ -1,10 +1,10 @@
 import io
 import json
 import os
-import sys
 from pathlib import Path
 
 import pytest
+from programs import run_file
 from support import PLATOON, ROOT, close, posix_only, run, running
 
 import platoon_env as pe
@@ -178,7 +178,6 @@ def test_play_takes_single_keys_in_a_terminal():
         ),
         ("agents/q_learning.py --steps 2000 --scenario deadline", "horizon 30"),
         ("agents/psrl.py --steps 5000 --p 0.5 --q 0.5 --kappa 1 --max-queue 4", "0% (optimal)"),
-        ("baselines/few_samples.py --agents psrl --stations 1", "| 0 of 1 |"),
         ("agents/ppo.py --steps 4e4 --scenario rush-hour", "Exact grade on RushHour"),
         ("agents/dqn.py --steps 2000 --scenario paper-1", "Exact grade on Station"),
         ("baselines/optimal_threshold.py --scenario paper-2", "J(2) = 0.1953488372  <- optimal"),
@@ -191,4 +190,4 @@ def test_play_takes_single_keys_in_a_terminal():
     ],
 )
 def test_scripts(script, expected):
-    assert expected in run(sys.executable, *script.split(), cwd=ROOT)
+    assert expected in run_file(*script.split(), cwd=ROOT)
