@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from corridor_oracle import PAIR, THREE, WIDE
-from support import ROOT, close
+from support import close
 
 import platoon_env as pe
 
@@ -318,11 +318,3 @@ def test_the_picture_accounts_for_the_whole_gap():
         assert cells.lost.sum() == close(pe.evaluate(policy, THREE).gap)
         assert cells.dispatching.sum(axis=(1, 2, 3)) == close(THREE.p)  # all that come, leave
     assert pe.plot_policy(pe.solve(THREE)).get_xlabel() == "trucks at the station"
-
-
-def test_the_manuals_table_is_the_results_file():
-    import runpy
-
-    script = runpy.run_path(str(ROOT / "baselines" / "corridor.py"))
-    table = script["table"](script["read_rows"](script["RESULTS"]))
-    assert "%" in table and table in (ROOT / "docs" / "figures.md").read_text("utf-8")

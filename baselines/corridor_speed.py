@@ -1,21 +1,14 @@
-"""The corridor's figures in docs/figures.md: its speed, and what each agent learns at each size.
+"""The corridor's speed, for docs/figures.md. It needs the dev extra and a quiet machine.
 
-    python baselines/corridor.py speed       # a minute; needs the dev extra and a quiet machine
-    python baselines/corridor.py learning    # about a quarter of an hour on one core
-
-`learning` adds a row to its file for each run, and leaves out the runs that are already there.
+python baselines/corridor_speed.py
 """
 
-import argparse
-import csv
-import itertools
 import multiprocessing
 import statistics
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -23,26 +16,12 @@ import numpy as np
 
 import platoon_env as pe
 
-SCENARIOS: dict[str, dict[str, Any]] = {
-    "corridor-3": {"p": [0.2, 0.3, 0.25], "q": 0.5, "kappa": [24, 20, 16]},
-    "corridor-4": {"p": [0.2, 0.3, 0.2, 0.25], "q": 0.6, "kappa": [26, 22, 18, 14]},
-    "corridor-5": {"p": [0.15, 0.25, 0.2, 0.25, 0.2], "q": 0.6, "kappa": [28, 24, 20, 16, 12]},
-}
+FIVE: dict[str, Any] = {"p": [0.15, 0.25, 0.2, 0.25, 0.2], "q": 0.6, "kappa": [28, 24, 20, 16, 12]}
 SIX: dict[str, Any] = {
     "p": [0.15, 0.2, 0.2, 0.25, 0.2, 0.2],
     "q": 0.6,
     "kappa": [30, 26, 22, 18, 15, 12],
 }
-AGENTS = {
-    "thresholds": "Best thresholds",
-    "ppo": "PPO, 8.4M steps",
-    "q-learning": "Q-learning, 200M steps",
-}
-RESULTS = Path(__file__).with_name("results") / "corridor.csv"
-COLUMNS = ["agent", "corridor", "seed", "steps", "cost", "gap", "trap", "gap_low", "gap_high"]
-
-
-# Speed
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -105,7 +84,7 @@ def grade_a_network() -> str:
 
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    corridor = pe.Corridor(**SCENARIOS["corridor-5"])
+    corridor = pe.Corridor(**FIVE)
     best, rng = pe.solve(corridor).policy, np.random.default_rng(0)
     assert best is not None
     network = nn.Sequential(
@@ -134,14 +113,14 @@ def against_cartpole(**arguments: Any) -> str:
         batches = [envs.action_space.sample() for _ in range(50)]
         return lambda: [len(envs.step(actions)) for _ in range(10) for actions in batches]
 
-    corridors = gym.make_vec("PlatoonCorridor-v0", 4096, **SCENARIOS["corridor-5"], **arguments)
+    corridors = gym.make_vec("PlatoonCorridor-v0", 4096, **FIVE, **arguments)
     poles = gym.make_vec("CartPole-v1", 4096, vectorization_mode="vector_entry_point")
     ours, theirs = by_turns(stepping(corridors), stepping(poles), rounds=9)
     return f"{500 * 4096 / ours / 1e6:.0f} million steps a second, {theirs / ours:.1f}x CartPole"
 
 
-def speed() -> None:
-    for name, arguments in (("corridor-5", SCENARIOS["corridor-5"]), ("six stations", SIX)):
+def main() -> None:
+    for name, arguments in (("corridor-5", FIVE), ("six stations", SIX)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             print(f"Solve {name}: {process.submit(solve_alone, arguments).result()}", flush=True)
     print(f"Solve corridor-4 at discount 0.99: {against_quantecon()}", flush=True)
@@ -149,86 +128,6 @@ def speed() -> None:
     for_networks = against_cartpole(obs_type="features", action_type="per-station")
     print(f"The same with features and per-station actions: {for_networks}", flush=True)
     print(f"Grade a network on corridor-5: {grade_a_network()}")
-
-
-# Learning
-
-
-def corridors() -> dict[str, pe.Corridor]:
-    """The scenarios, and a random corridor of each size. No recipe was tuned on those."""
-    found = {name: pe.Corridor(**arguments) for name, arguments in SCENARIOS.items()}
-    rng = np.random.default_rng(0)
-    for n in (3, 4, 5):
-        p, q = rng.uniform(0.1, 0.35, n).round(2), round(rng.uniform(0.4, 0.7), 2)
-        found[f"random-{n}"] = pe.Corridor(p.tolist(), q, rng.uniform(10, 30, n).round().tolist())
-    return found
-
-
-def read_rows(file: Path) -> list[dict[str, str]]:
-    if not file.exists():
-        return []
-    return list(csv.DictReader(file.read_text("utf-8").splitlines()))
-
-
-def add_row(file: Path, row: list[Any]) -> None:
-    is_new = not file.exists()
-    with file.open("a", newline="", encoding="utf-8") as opened:
-        csv.writer(opened, lineterminator="\n").writerows([COLUMNS] * is_new + [row])
-    print(*row, flush=True)
-
-
-def learning(file: Path, agents: list[str], seeds: int) -> None:
-    done = {(row["agent"], row["corridor"], row["seed"]) for row in read_rows(file)}
-    for seed, (name, corridor), agent in itertools.product(
-        range(seeds), corridors().items(), agents
-    ):
-        if (agent, name, str(seed)) in done or (agent == "thresholds" and seed):
-            continue
-        policy = policy_of(agent, corridor, seed)
-        steps = getattr(policy, "steps", 0)
-        grade = pe.evaluate(policy, corridor)
-        bounds = [None if grade.exact else end / grade.optimal_cost - 1 for end in grade.bounds]
-        add_row(file, [agent, name, seed, steps, grade.cost, grade.gap, grade.trap, *bounds])
-    print(table(read_rows(file)))
-
-
-def policy_of(agent: str, corridor: pe.Corridor, seed: int) -> Any:
-    if agent == "thresholds":
-        return pe.simple_rules(corridor)["best thresholds found"]
-    return pe.train(agent, corridor, seed=seed)
-
-
-def table(rows: list[dict[str, str]]) -> str:
-    """The gap of each run, in Markdown. One that is not exact is given by its bounds."""
-    lines = [f"| Corridor | {' | '.join(AGENTS.values())} |", "|---|" + "---:|" * len(AGENTS)]
-    for name in corridors():
-        cells = [f"`{name}`"]
-        for agent in AGENTS:
-            own = [row for row in rows if (row["agent"], row["corridor"]) == (agent, name)]
-            cells.append(", ".join(map(gap_text, own)) or "-")
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
-
-
-def gap_text(row: dict[str, str]) -> str:
-    names = ["gap_low", "gap_high"] if row["gap_low"] else ["gap"]
-    gaps = [float(row[name]) for name in names]
-    if max(gaps) < 1e-4:
-        return "<0.01%"
-    return " to ".join(f"{gap:.{2 if gap < 0.01 else 1 if gap < 1 else 0}%}" for gap in gaps)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="The corridor's speed, and its learning table.")
-    parser.add_argument("part", choices=["speed", "learning"])
-    parser.add_argument("--file", type=Path, default=RESULTS, help="for the rows of learning")
-    parser.add_argument("--agents", default=",".join(AGENTS), help="for learning")
-    parser.add_argument("--seeds", type=int, default=1, help="how many, for learning")
-    arguments = parser.parse_args()
-    if arguments.part == "speed":
-        speed()
-    else:
-        learning(arguments.file, arguments.agents.split(","), arguments.seeds)
 
 
 if __name__ == "__main__":
