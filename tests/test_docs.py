@@ -75,34 +75,35 @@ def test_a_broken_promise_would_be_found():
     assert broken_promises("threshold 5, at 0.7707 a slot", "0.77062 4") == ["5", "0.7707"]
 
 
-def test_the_readmes_table_is_that_of_the_results_files():
-    def iqm_of(suite, agent, track):
+def test_the_benchmarks_figures_are_those_of_the_results_files():
+    def iqm_of(suite, agent, track="resets"):
         with (ROOT / f"baselines/results/{suite}/results.csv").open(encoding="utf-8-sig") as file:
-            runs = [run for run in csv.DictReader(file) if run["track"] == track]
+            runs = [r for r in csv.DictReader(file) if (r["track"], r["agent"]) == (track, agent)]
         gaps = [float(run["gap"]) * (run["is_optimal"] != "True") for run in runs]
-        own = [gap for gap, run in zip(gaps, runs, strict=True) if run["agent"] == agent]
-        return percent(trim_mean(own, 0.25))
+        return percent(trim_mean(gaps, 0.25)) if gaps else "-"
 
-    readme = (ROOT / "README.md").read_text("utf-8")
-    table = readme.partition("| Agent |")[2].partition("\n\n")[0].splitlines()[2:]
+    page = (ROOT / "docs/figures.md").read_text("utf-8")
+    table = page.partition("| Agent | `drawn`")[2].partition("\n\n")[0].splitlines()[2:]
     board = pe.load_benchmark("published-drawn").select(tracks="resets").leaderboard
-    earlier = {entry["agent"]: entry["earlier"][10_240]["iqm_gap"] for entry in board}
+    earlier = {entry["agent"]: percent(entry["earlier"][10_240]["iqm_gap"]) for entry in board}
     agents = [re.search("`(.*?)`", line)[1] for line in table]
     assert {"psrl", "ppo", "q-learning", "best-constant", "estimate-then-solve"} <= set(agents)
     for line, agent in zip(table, agents, strict=True):
-        final = [iqm_of("drawn", agent, "resets"), iqm_of("drawn", agent, "online")]
-        figures = [percent(earlier[agent]), *final, iqm_of("corridor", agent, "resets")]
-        assert line.endswith(f" | {' | '.join(figures)} |")
+        drawn = [earlier.get(agent, "-"), iqm_of("drawn", agent), iqm_of("drawn", agent, "online")]
+        others = [iqm_of(suite, agent) for suite in ("corridor", "literature", "classic")]
+        assert line.endswith(f" | {' | '.join(drawn + others)} |")
+
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for agent in ("ppo", "dqn-normalized", "best-constant"):
+        assert f" {iqm_of('drawn', agent)} for " in readme
 
 
-def test_the_readmes_learning_figures_are_those_of_the_agents_page():
-    page = (ROOT / "docs/agents.md").read_text("utf-8")
+def test_the_readmes_learning_figures_are_those_of_the_figures_page():
+    page = (ROOT / "docs/figures.md").read_text("utf-8")
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    for group in ("paper", "others"):
-        for agent in ("q-learning", "ppo"):
-            rows = re.findall(rf"^\| {group}.* \| {agent} \| (\d+) of (\d+)", page, re.M)
-            optimal, runs = (sum(map(int, column)) for column in zip(*rows, strict=True))
-            assert f"{optimal} of {runs}" in readme
+    for agent in ("q-learning", "ppo"):
+        assert re.search(rf"\| paper \| {agent} \| (\d+ of \d+)", page)[1] in readme
+        assert re.search(rf"\| wide \| {agent} \| \d+ of 30 \| 30 \|", page)
 
 
 def test_the_estimators_in_the_figures_approach_the_true_values(tmp_path):

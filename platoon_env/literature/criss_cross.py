@@ -29,7 +29,7 @@ class CrissCross(Model):
         second_rate: The rate of the second server.
         buffers: The most jobs of each class. An arrival at a full buffer is lost, and a job of
             class 1 waits while class 2 is full. The paper has no such bounds, so by default they
-            grow with the load, to leave three decimals of the optimal cost unchanged.
+            grow with the load, until a single queue would lose 1e-4 jobs on average.
         holding: What a job of each class costs in each step.
 
     Example:
