@@ -114,7 +114,7 @@ class Run(Result):
         if not self._last_gap_is_exact:
             body["exact"] = False
         write_document(path, KIND, VERSION, body | {"curve": self.curve._asdict()})
-        if self.model is None:
+        if self.agent != "ppo":  # a loaded PPO run has no `model`, but the file may be its own
             beside.unlink(missing_ok=True)  # it belonged to the run that this one replaces
         return path
 

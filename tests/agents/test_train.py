@@ -115,6 +115,13 @@ def test_saving_overwrites_only_on_request_and_then_atomically(saved, tmp_path, 
     assert list(tmp_path.iterdir()) == [target]
 
 
+def test_saving_a_loaded_ppo_run_again_keeps_its_network(tmp_path):
+    path = pe.train("ppo", pe.Station(), steps=16).save(tmp_path / "run.json")
+    network = (tmp_path / "run.sb3.zip").read_bytes()
+    pe.load_run(path).save(path, overwrite=True)
+    assert (tmp_path / "run.sb3.zip").read_bytes() == network
+
+
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
     (tmp_path / "new.json").write_text(
         json.dumps(json.loads(saved[1].read_text()) | {"version": 99})
