@@ -12,10 +12,9 @@ from platoon_env.agents import estimate, psrl, q_learning
 from platoon_env.agents.recipes import (
     CORRIDOR_RECIPES,
     RECIPES,
-    CorridorPPORecipe,
-    PPORecipe,
     QLearningRecipe,
     ReplayRecipe,
+    recipe_of,
 )
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
@@ -60,7 +59,8 @@ def _recipes(agent: str) -> tuple[Any, ...]:
 def _ppo(task: Task) -> Any:
     from platoon_env.agents import ppo
 
-    return ppo.learn(task, CorridorPPORecipe() if task._is_corridor else PPORecipe())
+    recipe: Any = recipe_of("ppo", None, task._problem)
+    return ppo.learn(task, recipe)
 
 
 def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
