@@ -13,7 +13,7 @@ from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, u
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.core.steps import Steps, step
 from platoon_env.envs.setup import Setup
-from platoon_env.utils.compiling import compiled
+from platoon_env.utils.compiling import always_compiled
 from platoon_env.utils.types import Bools, Ints
 
 _CHUNK = 2_000_000  # updates between chances to stop
@@ -53,7 +53,7 @@ def learn_on(
         report(learner.greedy_policy(), done)
 
 
-@compiled
+@always_compiled
 def _learn(
     steps: Steps,
     masks: Bools,

@@ -14,7 +14,10 @@ from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.agents.task import Task, checkpoints
 from platoon_env.agents.unseen import UNKNOWN, copy_nearest
+from platoon_env.utils.compiling import always_compiled
 from platoon_env.utils.types import Ints
+
+_keep, _replay = always_compiled(keep), always_compiled(replay)
 
 
 def learn(task: Task, recipe: QLearningRecipe, discount: float | None = None) -> Ints:
@@ -58,8 +61,8 @@ def learn_on(
         ahead = 0.0 if terminated else best_action(learner, following, mask)[1]
         update(learner, state, action, float(reward), ahead, floor)
         if memory.updates:
-            keep(memory, state, action, float(reward), NONE if terminated else following, mask)
-            replay(learner, memory, step / steps)
+            _keep(memory, state, action, float(reward), NONE if terminated else following, mask)
+            _replay(learner, memory, step / steps)
         state = following
         if terminated or truncated:
             state, info = env.reset()

@@ -11,7 +11,7 @@ import numpy as np
 
 from platoon_env.agents.q_table import Learner, best_action, floor_at, update
 from platoon_env.core.space import check_entries
-from platoon_env.utils.compiling import compiled
+from platoon_env.utils.compiling import helper
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 NONE = -1  # in place of a transition's number, or of the state after an episode's true end
@@ -54,7 +54,7 @@ def check_memory_fits(steps: int) -> None:
     check_entries("the replay memory", steps, "with replay, train for fewer steps")
 
 
-@compiled
+@helper
 def keep(
     memory: Memory, state: int, action: int, reward: float, following: int, mask: Array
 ) -> None:
@@ -71,7 +71,7 @@ def keep(
     memory.counters[0] += 1
 
 
-@compiled
+@helper
 def replay(learner: Learner, memory: Memory, progress: float) -> None:
     """Make one step's replayed updates, once this share of the budget is spent.
 

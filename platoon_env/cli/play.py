@@ -1,16 +1,17 @@
 """`platoon play`: run the station yourself, a key a slot."""
 
 import argparse
+import os
 import secrets
 import sys
-
-import click
 
 import platoon_env as pe
 from platoon_env import flags
 from platoon_env.cli.output import say
 from platoon_env.lessons.game import Game
 from platoon_env.stations.base import BaseStation
+
+_ENDING_KEYS = "\x03\x04\x1a"  # Ctrl-C, Ctrl-D and Ctrl-Z, where they come as characters
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -66,9 +67,25 @@ def _key() -> str:
     """One key, with no Enter, on any system. Empty at the end of the input, or on Ctrl-C."""
     try:
         if sys.stdin.isatty():
-            return click.getchar().lower()[:1]
+            return _key_from_terminal().lower().strip(_ENDING_KEYS)
         while (key := sys.stdin.read(1)).isspace():
             pass
         return key.lower()
     except (EOFError, KeyboardInterrupt):
         return ""
+
+
+def _key_from_terminal() -> str:
+    if sys.platform == "win32":
+        import msvcrt
+
+        return msvcrt.getwch()
+    import termios
+    import tty
+
+    settings = termios.tcgetattr(sys.stdin)
+    try:
+        tty.setcbreak(sys.stdin, termios.TCSANOW)
+        return os.read(sys.stdin.fileno(), 32).decode(errors="replace")[:1]  # an arrow is several
+    finally:
+        termios.tcsetattr(sys.stdin, termios.TCSADRAIN, settings)

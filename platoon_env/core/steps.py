@@ -1,14 +1,10 @@
-"""One step of any model, for compiled loops: those of the vector env, `simulate` and Q-learning.
-
-Loops in other files call these helpers, and numba's cache does not notice that. After editing
-this file, delete the `__pycache__` folders.
-"""
+"""One step of any model, for the compiled loops of the vector env, `simulate` and Q-learning."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.compiling import Index, compiled, helper
+from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 
@@ -65,28 +61,28 @@ def pick(cumulative: Floats, first: int, end: int, draw: float) -> int:
     # Counting needs no branch on the draw, which a processor could not predict.
     outcome = first
     for offset in range(3):
-        outcome += int(draw >= cumulative[Index(min(first + offset, end - 1))])
+        outcome += int(draw >= cumulative[unsigned(min(first + offset, end - 1))])
     return outcome
 
 
 @helper
 def step(steps: Steps, state: int, action: int, draw: float) -> tuple[int, float, int]:
     """The next state, the cost, and the action that was carried out."""
-    row, column = Index(steps.row[Index(state), 0]), Index(action & steps.action_bits)
+    row, column = unsigned(steps.row[unsigned(state), 0]), unsigned(action & steps.action_bits)
     cost, after = steps.cost[0, row, column], int(steps.after[0, row, column])
     carried_out = int(steps.carried_out[0, row, column])
     for part in range(1, steps.row.shape[1]):
-        row = Index(steps.row[Index(state), part])
-        column = Index((action >> part) & steps.action_bits)
+        row = unsigned(steps.row[unsigned(state), part])
+        column = unsigned((action >> part) & steps.action_bits)
         cost += steps.cost[part, row, column]
         after += steps.after[part, row, column]
         carried_out += steps.carried_out[part, row, column]
-    law = steps.law[Index(after)]
-    first, end = steps.first[Index(law)], steps.first[Index(law + 1)]
-    outcome = Index(pick(steps.cumulative, first, end, draw))
+    law = steps.law[unsigned(after)]
+    first, end = steps.first[unsigned(law)], steps.first[unsigned(law + 1)]
+    outcome = unsigned(pick(steps.cumulative, first, end, draw))
     if len(steps.outcome_cost):
         cost += steps.outcome_cost[outcome]
-    following = steps.base[Index(after)] + steps.target[outcome] + steps.shift[Index(state)]
+    following = steps.base[unsigned(after)] + steps.target[outcome] + steps.shift[unsigned(state)]
     return following, cost, carried_out
 
 
@@ -108,12 +104,14 @@ def step_each(
     following, costs = np.empty(n, np.int64), np.empty(n)
     taken, ends = np.empty(n, np.int64), np.empty(n, np.bool_)
     for i in range(n):
-        pair = Index(states[i]), Index(actions[i])
+        pair = unsigned(states[i]), unsigned(actions[i])
         law = after[pair]
-        outcome = Index(pick(cumulative, first[Index(law)], first[Index(law + 1)], draws[i]))
+        outcome = unsigned(
+            pick(cumulative, first[unsigned(law)], first[unsigned(law + 1)], draws[i])
+        )
         costs[i] = cost[pair] + (steps.outcome_cost[outcome] if len(steps.outcome_cost) else 0.0)
         following[i], taken[i] = target[outcome], carried_out[pair]
-        ends[i] = terminal[Index(target[outcome])]
+        ends[i] = terminal[unsigned(target[outcome])]
     return following, costs, taken, ends
 
 

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from platoon_env.core.dynamics import TIE, Decisions, Matrix, Operators, Pairs
 from platoon_env.core.space import StateSpace, check_pairs
 from platoon_env.core.steps import Steps, accumulate
-from platoon_env.utils.compiling import Index, compiled
+from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 
@@ -243,7 +243,7 @@ def _chosen(
     n = len(policy)
     its_cost, its_after, actions = np.empty(n), np.empty(n, np.int32), np.empty(n, np.int32)
     for state in range(n):
-        action = Index(policy[state])
+        action = unsigned(policy[state])
         its_cost[state], its_after[state] = cost[state, action], after[state, action]
         actions[state] = carried_out[state, action]
     return its_cost, its_after, actions
@@ -255,7 +255,7 @@ def _cheapest(cost: Floats, after: Ints, carried_out: Ints, ahead: Floats) -> tu
     for state in range(len(cost)):
         best, lowest = 0, math.inf
         for action in range(cost.shape[1]):
-            total = cost[state, action] + ahead[Index(after[state, action])]
+            total = cost[state, action] + ahead[unsigned(after[state, action])]
             best = action if total < lowest else best
             lowest = min(lowest, total)
         actions[state], least[state] = carried_out[state, best], lowest

@@ -15,7 +15,7 @@ from platoon_env.policies.answers import chance_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
-from platoon_env.utils.compiling import compiled, helper
+from platoon_env.utils.compiling import always_compiled, helper
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import Summary, count
 from platoon_env.utils.threads import in_threads, worker_count
@@ -249,7 +249,7 @@ def _action(walk: _Walk, state: int, coin: np.random.Generator) -> int:
     return action
 
 
-@compiled
+@always_compiled
 def _follow(
     walk: _Walk,
     state: int,

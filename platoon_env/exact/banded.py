@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from platoon_env.exact.chain import MatrixChain
-from platoon_env.utils.compiling import Index, compiled, helper
+from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Bools, Floats, Ints
 
 # Smaller numbers are dropped, since subnormal arithmetic is slow. `elimination.py` checks that
@@ -162,18 +162,18 @@ def flushed(number: float) -> float:
 
 @helper
 def _entry(band: Band, x: int, y: int) -> float:
-    entry: float = band.entries[Index(x), Index(y - x + band.down)]
+    entry: float = band.entries[unsigned(x), unsigned(y - x + band.down)]
     return entry
 
 
 @helper
 def add_scaled(target: Band, x: int, factor: float, source: Band, y: int, columns: range) -> None:
     """Add `factor` times row `y` of `source` to row `x` of `target`, in these columns."""
-    to = Index(columns.start - x + target.down)
-    of = Index(columns.start - y + source.down)
-    for j in range(Index(columns.stop - columns.start)):
-        added = factor * source.entries[y, of + Index(j)]
-        target.entries[x, to + Index(j)] += flushed(added)
+    to = unsigned(columns.start - x + target.down)
+    of = unsigned(columns.start - y + source.down)
+    for j in range(unsigned(columns.stop - columns.start)):
+        added = factor * source.entries[y, of + unsigned(j)]
+        target.entries[x, to + unsigned(j)] += flushed(added)
 
 
 @compiled
@@ -184,7 +184,7 @@ def _reach(rows: Rows, width: int) -> tuple[int, int]:
         next_layer_start = (layer_start + width) % n_nodes
         for x in range(width):
             node = layer_start + x
-            for k in range(Index(rows.first[node]), Index(rows.first[node + 1])):
+            for k in range(unsigned(rows.first[node]), unsigned(rows.first[node + 1])):
                 move = rows.target[k] - next_layer_start - x
                 down = max(down, -move)
                 up = max(up, move)
@@ -194,8 +194,8 @@ def _reach(rows: Rows, width: int) -> tuple[int, int]:
 @compiled
 def _fill(rows: Rows, band: Band) -> None:
     for x in range(len(band.entries)):
-        for k in range(Index(rows.first[x]), Index(rows.first[x + 1])):
-            band.entries[x, Index(rows.target[k] - x + band.down)] += rows.probability[k]
+        for k in range(unsigned(rows.first[x]), unsigned(rows.first[x + 1])):
+            band.entries[x, unsigned(rows.target[k] - x + band.down)] += rows.probability[k]
 
 
 @compiled
@@ -216,7 +216,7 @@ def _eliminate(band: Band, exits: Floats, stays: Floats) -> None:
             share = _entry(band, source, x) * stays[x]
             if share != 0:
                 band.entries[source, x - source + band.down] = share
-                exits[Index(source)] += flushed(share * exits[x])
+                exits[unsigned(source)] += flushed(share * exits[x])
                 add_scaled(band, source, share, band, x, lower)
 
 
@@ -227,12 +227,12 @@ def _totals(band: Band, stays: Floats, totals: Floats) -> None:
         collected = totals[x]
         if abs(collected) >= NEGLIGIBLE:
             for source in range(max(0, x - band.up), x):
-                totals[Index(source)] += _entry(band, source, x) * collected
+                totals[unsigned(source)] += _entry(band, source, x) * collected
     # Upwards: a node's total follows from those of the lower nodes that it leaves for.
     for x in range(len(stays)):
         total = totals[x]
         for y in range(max(0, x - band.down), x):
-            total += _entry(band, x, y) * totals[Index(y)]
+            total += _entry(band, x, y) * totals[unsigned(y)]
         totals[x] = flushed(total * stays[x])
 
 
@@ -243,12 +243,12 @@ def _visits(band: Band, stays: Floats, visits: Floats) -> None:
         if visits[x] != 0:
             visits[x] = flushed(visits[x] * stays[x])
             for y in range(max(0, x - band.down), x):
-                visits[Index(y)] += visits[x] * _entry(band, x, y)
+                visits[unsigned(y)] += visits[x] * _entry(band, x, y)
     # Upwards: the visits that come from lower nodes.
     for x in range(len(stays)):
         total = visits[x]
         for source in range(max(0, x - band.up), x):
-            total += visits[Index(source)] * _entry(band, source, x)
+            total += visits[unsigned(source)] * _entry(band, source, x)
         visits[x] = flushed(total)
 
 

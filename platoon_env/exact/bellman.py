@@ -20,7 +20,7 @@ import numpy as np
 from platoon_env.core.dynamics import Operators
 from platoon_env.core.tables import Tables
 from platoon_env.exact.chain import ROUNDING, Values
-from platoon_env.utils.compiling import Index, compiled, helper
+from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Floats, Ints
 
 LAST_BIT = 2.3e-16  # relative
@@ -70,7 +70,7 @@ def greedy(dynamics: Operators, discount: float, values: Values) -> Ints:
 def _cheapest(look: LookAhead, state: int) -> tuple[int, float]:
     chosen, lowest = 0, math.inf
     for action in range(look.cost.shape[1]):
-        ahead = look.values[Index(look.after[state, action])]
+        ahead = look.values[unsigned(look.after[state, action])]
         total = look.cost[state, action] + look.discount * ahead
         chosen = action if total < lowest else chosen
         lowest = min(lowest, total)

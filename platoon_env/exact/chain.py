@@ -254,10 +254,10 @@ class MatrixChain(Chain):
         return np.asarray(self._transposed @ law)
 
     def rough_totals(self, per_visit: Floats, discount: float) -> Floats:
-        return _sweep_both_ways(*_unsigned(self.matrix), discount, per_visit)
+        return _sweep_both_ways(*_arrays_of(self.matrix), discount, per_visit)
 
     def rough_visits(self, initial: Floats, discount: float) -> Floats:
-        return _sweep_both_ways(*_unsigned(self._incoming), discount, initial)
+        return _sweep_both_ways(*_arrays_of(self._incoming), discount, initial)
 
     @cached_property
     def _incoming(self) -> Matrix:
@@ -300,7 +300,7 @@ class MatrixChain(Chain):
         return Classes(label[component], lowest[is_closed])
 
 
-def _unsigned(matrix: Matrix) -> tuple[Array, Array, Floats]:
+def _arrays_of(matrix: Matrix) -> tuple[Array, Array, Floats]:
     """Its arrays. For a signed index, numba would first check whether it is negative."""
     kind = f"u{matrix.indices.itemsize}"
     return matrix.indptr.view(kind), matrix.indices.view(kind), matrix.data

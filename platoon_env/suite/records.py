@@ -1,10 +1,11 @@
 """What a run leaves behind: a record, which is a dict of JSON values."""
 
+import re
 from typing import Any, NamedTuple
 
-import click
-
 Record = dict[str, Any]
+
+_COLOURS = re.compile(r"\033\[[;?0-9]*[a-zA-Z]")
 
 
 class Key(NamedTuple):
@@ -20,7 +21,7 @@ def key_of(record: Record) -> Key:
 
 def failure(key: Key, error: str, traceback: str = "") -> Record:
     """The record of a failed run, without the colour codes that were meant for a terminal."""
-    texts = {"error": click.unstyle(error)[:1000], "traceback": click.unstyle(traceback)}
+    texts = {"error": _COLOURS.sub("", error)[:1000], "traceback": _COLOURS.sub("", traceback)}
     return key._asdict() | {"status": "failed"} | texts
 
 

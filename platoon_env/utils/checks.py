@@ -95,7 +95,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 _EXTRAS = {
     "ppo": ("stable_baselines3", "torch"),
     "render": ("pygame",),
-    "lessons": ("jupyterlab", "ipywidgets"),
+    "lessons": ("jupyterlab", "ipywidgets", "IPython"),
     "cluster": ("distributed",),
 }
 
@@ -108,8 +108,9 @@ def how_to_install(extra: str) -> str:
     return f'run this in the platoon-env folder: pip install ".[{extra}]"'
 
 
-def require_extra(extra: str, purpose: str) -> None:
-    if not has_extra(extra):
+def require_extra(extra: str, purpose: str, only: str | None = None) -> None:
+    """With `only`, that one of the extra's modules is enough."""
+    if not (importlib.util.find_spec(only) if only else has_extra(extra)):
         raise MissingExtraError(
             f"{purpose} needs the extra platoon-env[{extra}]; {how_to_install(extra)}"
         )

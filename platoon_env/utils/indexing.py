@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from platoon_env.utils.compiling import Index, compiled
+from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 
@@ -11,7 +11,7 @@ def gathered(values: Array, places: Ints) -> Array:
     """`values[places]`, for places that are known to be in range."""
     found = np.empty(len(places), values.dtype)
     for i in range(len(places)):
-        found[i] = values[Index(places[i])]
+        found[i] = values[unsigned(places[i])]
     return found
 
 
@@ -20,7 +20,7 @@ def scattered(weights: Floats, places: Ints, length: int) -> Floats:
     """`np.bincount(places, weights, length)`, for the same."""
     sums = np.zeros(length)
     for i in range(len(places)):
-        sums[Index(places[i])] += weights[i]
+        sums[unsigned(places[i])] += weights[i]
     return sums
 
 
@@ -34,6 +34,6 @@ def _by_column(table: Array, is_kept: Bools) -> Array:
     found, count = np.empty(table.size + 1, table.dtype), 0
     for column in range(table.shape[1]):
         for row in range(table.shape[0]):
-            found[Index(count)] = table[row, column]
+            found[unsigned(count)] = table[row, column]
             count += is_kept[row, column]
     return found[:count].copy()

@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import event
-
 from platoon_env.utils import checks
+from platoon_env.utils.compiling import seconds_spent_compiling
 
 PATIENCE = 3.0  # seconds of silence before the first report
 EVERY = 1.0  # seconds between reports, on a terminal; a log gets a tenth as many
@@ -18,13 +17,12 @@ EVERY = 1.0  # seconds between reports, on a terminal; a log gets a tenth as man
 def when_slow(label: str) -> Iterator[Callable[[str], None]]:
     """Yield a function that takes the work's status. It prints only once the work has been slow."""
     on_terminal = _on_terminal()
-    next_report = time.monotonic() + PATIENCE
-    compiler: Any = event.TimingListener()  # waiting for it once does not make the work slow
+    next_report = _clock() + PATIENCE
     shown = ""
 
     def report(status: str) -> None:
         nonlocal next_report, shown
-        now = time.monotonic() - (compiler.duration if compiler.done else 0.0)
+        now = _clock()
         if now < next_report or sys.stderr is None:
             return
         next_report = now + (EVERY if on_terminal else 10 * EVERY)
@@ -32,8 +30,7 @@ def when_slow(label: str) -> Iterator[Callable[[str], None]]:
         print(shown, end="\r" if on_terminal else "\n", file=sys.stderr, flush=True)
 
     try:
-        with event.install_listener("numba:compiler_lock", compiler):
-            yield report
+        yield report
     finally:
         if shown and on_terminal:
             print(" " * len(shown), end="\r", file=sys.stderr, flush=True)
@@ -74,6 +71,11 @@ def bar_by_default(progress: Any, label: str) -> Iterator[Callable[[int, int], N
             yield update
     else:
         yield checks.progress(progress)
+
+
+def _clock() -> float:
+    """It stands still while numba compiles, since that does not make the work itself slow."""
+    return time.monotonic() - seconds_spent_compiling()
 
 
 def _on_terminal() -> bool:

@@ -58,6 +58,7 @@ def grade_homework(
         >>> row["student"], row["status"], row["score"], row["out_of"]
         ('Ada', 'graded', 0, 3)
     """
+    checks.require_extra("lessons", "Grading homework", only="IPython")
     questions, sheets = read_homework(as_path("homework", homework))
     folder = as_path("submissions", submissions)
     timeout = checks.real("timeout", timeout, 0, 86_400, ends="(]")

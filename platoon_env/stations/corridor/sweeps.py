@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.utils.compiling import Index, compiled
+from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Floats, Ints
 
 _TINY = 1e-300  # a product of chances is kept above this, so that no way out of a trap is lost
@@ -55,23 +55,23 @@ def passes_of(rules: Any) -> Passes:
 def mean(arrival: Arrival, source: Floats, target: Floats) -> None:
     chance, rows, short, long, shift = arrival
     for row in range(rows):
-        read, write = Index(row * long), Index(row * short)
+        read, write = unsigned(row * long), unsigned(row * short)
         for k in range(short):
-            quiet, arrived = source[read + Index(k)], source[read + Index(k + shift)]
-            target[write + Index(k)] = (1 - chance) * quiet + chance * arrived
+            quiet, arrived = source[read + unsigned(k)], source[read + unsigned(k + shift)]
+            target[write + unsigned(k)] = (1 - chance) * quiet + chance * arrived
 
 
 @compiled
 def spread(arrival: Arrival, source: Floats, target: Floats) -> None:
     chance, rows, short, long, shift = arrival
     for row in range(rows):
-        read, write = Index(row * short), Index(row * long)
+        read, write = unsigned(row * short), unsigned(row * long)
         for k in range(short):
-            target[write + Index(k)] = (1 - chance) * source[read + Index(k)]
+            target[write + unsigned(k)] = (1 - chance) * source[read + unsigned(k)]
         for k in range(short, long):
-            target[write + Index(k)] = 0.0
+            target[write + unsigned(k)] = 0.0
         for k in range(short):
-            target[write + Index(k + shift)] += chance * source[read + Index(k)]
+            target[write + unsigned(k + shift)] += chance * source[read + unsigned(k)]
 
 
 @compiled
@@ -89,9 +89,9 @@ def choose(
     cost, part, n_outer, parts, inner = choice
     for outer in range(n_outer):
         for row in range(len(cost)):
-            if_held = Index((outer * parts + part[row, 0]) * inner)
-            if_sent = Index((outer * parts + part[row, 1]) * inner)
-            write = Index((outer * len(cost) + row) * inner)
+            if_held = unsigned((outer * parts + part[row, 0]) * inner)
+            if_sent = unsigned((outer * parts + part[row, 1]) * inner)
+            write = unsigned((outer * len(cost) + row) * inner)
             cost_held, cost_sent, bit_held, bit_sent = (
                 cost[row, 0],
                 cost[row, 1],
@@ -100,14 +100,14 @@ def choose(
             )
             for k in range(inner):
                 held, sent = (
-                    cost_held + ahead[if_held + Index(k)],
-                    cost_sent + ahead[if_sent + Index(k)],
+                    cost_held + ahead[if_held + unsigned(k)],
+                    cost_sent + ahead[if_sent + unsigned(k)],
                 )
-                holding = actions[if_held + Index(k)] + bit_held
-                sending = actions[if_sent + Index(k)] + bit_sent
-                least[write + Index(k)] = sent if sent < held else held
+                holding = actions[if_held + unsigned(k)] + bit_held
+                sending = actions[if_sent + unsigned(k)] + bit_sent
+                least[write + unsigned(k)] = sent if sent < held else held
                 saves = held - sent > tie + relative_tie * abs(held)
-                wider[write + Index(k)] = sending if saves else holding
+                wider[write + unsigned(k)] = sending if saves else holding
 
 
 @compiled
@@ -120,7 +120,7 @@ def certain_decisions(
     for state in range(n):
         total, afterstate, action = 0.0, 0, 0
         for station in range(rows.shape[1]):
-            row, choice = rows[state, station], Index(policy[state] >> station & 1)
+            row, choice = rows[state, station], unsigned(policy[state] >> station & 1)
             total += cost[station, row, choice]
             afterstate += after[station, row, choice]
             action += carried_out[station, row, choice]
@@ -152,7 +152,7 @@ def random_decisions(
             for choice in (1, 0):
                 chance = policy[state, station, choice] if policy.shape[1] == n else 1.0
                 for old in range(1 << station):
-                    new = Index(old + (choice << station))
+                    new = unsigned(old + (choice << station))
                     its_cost[new] = its_cost[old] + cost[station, row, choice]
                     its_after[new] = its_after[old] + after[station, row, choice]
                     its_action[new] = its_action[old] + carried_out[station, row, choice]
