@@ -7,18 +7,25 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from platoon_env.core import registry
 from platoon_env.core.problem import Problem
+from platoon_env.envs.initial import exploring_starts
+from platoon_env.envs.specs import spec_for
+from platoon_env.models.names import MODELS, name_of, station_from
+from platoon_env.models.rush_hour import RushHourStation
 from platoon_env.policies.unwrap import problem_of
-from platoon_env.stations import HORIZON_ENV_ID, station_from
-from platoon_env.stations.rush_hour import RushHourStation
-from platoon_env.suite import scenarios
+from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.importing import made_from
 
 __all__ = ["parse"]
 
 _STATION_FLAGS = ("p", "q", "kappa", "max_queue", "offers", "repeat", "seats", "lead")
+_ENV_IDS = {
+    "station": "PlatoonStation-v0",
+    "batch": "PlatoonBatch-v0",
+    "rush-hour": "PlatoonRushHour-v0",
+    "corridor": "PlatoonCorridor-v0",
+}
 
 
 def parse(
@@ -59,28 +66,25 @@ def parse(
     arguments.discount = problem.criterion.discount
     arguments.horizon = problem.criterion.horizon
     arguments.env_id, arguments.env_kwargs = _env_of(problem)
-    arguments.starts = lambda longest: problem.hooks._spread_starts(problem.grid, longest)
+    arguments.starts = lambda longest: exploring_starts(problem.model, problem.grid, longest)
     return arguments
 
 
 def _env_of(problem: Problem) -> tuple[Any, dict[str, Any]]:
     """What to give `gym.make`: an id, or for a problem that has none a spec, and its arguments."""
-    name, horizon = registry.name_of(problem.model), problem.criterion.horizon
-    if name is not None and horizon is None and registry.MODELS[name].env_id:
-        return registry.MODELS[name].env_id, asdict(problem.model)
+    name, horizon = name_of(problem.model), problem.criterion.horizon
+    if name in _ENV_IDS and horizon is None:
+        return _ENV_IDS[name], asdict(problem.model)
     if name == "station":
-        return HORIZON_ENV_ID, asdict(problem.model) | {"horizon": horizon}
-    return registry.spec_for(problem.own_grid, horizon), {
-        "model": problem.model,
-        "horizon": horizon,
-    }
+        return "PlatoonFiniteHorizon-v0", asdict(problem.model) | {"horizon": horizon}
+    return spec_for(problem.model, horizon), {"model": problem.model, "horizon": horizon}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("station (by default p 0.45, q 0.65, kappa 20)").add_argument
     add("--scenario", metavar="NAME", help="a named station; other flags change its values")
     add("--scenario-file", metavar="FILE", help="a TOML file of your own scenarios")
-    kinds = ", ".join(registry.MODELS)
+    kinds = ", ".join(MODELS)
     add("--model", metavar="NAME", help=f"{kinds} (if no flag implies it), or your module:Class")
     about = "an argument of the model, in JSON or as text; may be repeated"
     add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=about)
@@ -104,6 +108,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> Problem:
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
+        from platoon_env.suite import scenarios
+
         own = scenarios.from_file(arguments.scenario_file)
         known = scenarios.fixed_scenarios() | own
         if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
@@ -129,11 +135,9 @@ def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
     if arguments.model is not None and ":" in arguments.model:
         return made_from("the model", arguments.model, values)
     if arguments.model is not None:
-        values["model"] = checks.choice(
-            "--model (or your module:Class)", arguments.model, registry.MODELS
-        )
-    if base is not None and registry.name_of(base.model) is not None:
-        values = base.record() | values
+        values["model"] = checks.choice("--model (or your module:Class)", arguments.model, MODELS)
+    if base is not None and name_of(base.model) is not None:
+        values = model_to_dict(base) | values
     elif base is not None and arguments.model is None:
         return base.model  # a user's, of which only a record is left: using it says what to pass
     if "model" not in values and values.keys() & {"seats", "lead"}:
@@ -163,13 +167,16 @@ def _spread_single_rates(values: dict[str, Any]) -> None:
         }
 
 
-def _rates(text: str) -> float | list[float]:
+def _numbers(text: str) -> list[float]:
     try:
-        rates = [float(entry) for entry in text.strip("[] ").split(",")]
+        return [float(entry) for entry in text.strip("[] ").split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers with commas"
-        ) from None
+        message = f"{text!r} is not a number, or numbers with commas"
+        raise argparse.ArgumentTypeError(message) from None
+
+
+def _rates(text: str) -> float | list[float]:
+    rates = _numbers(text)
     if re.fullmatch(r"\s*\d*,\d+\s*", text):  # as a number is written in much of the world
         as_number = text.strip().replace(",", ".")
         as_list = f', and for a list of two rates "[{text.strip()}]"' * (rates[1] <= 1)
@@ -180,12 +187,7 @@ def _rates(text: str) -> float | list[float]:
 
 
 def _prices(text: str) -> float | list[float]:
-    try:
-        prices = [float(entry) for entry in text.strip("[] ").split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers with commas"
-        ) from None
+    prices = _numbers(text)
     return prices if len(prices) > 1 else prices[0]
 
 

@@ -7,7 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-PRELOADED = ["platoon_env", "matplotlib.figure", "stable_baselines3", "torch._dynamo"]
+PRELOADED = [
+    "platoon_env.cli.train",
+    "numba",
+    "matplotlib.figure",
+    "stable_baselines3",
+    "torch._dynamo",
+]
 
 
 def run_file(file, *arguments, cwd, env=None):

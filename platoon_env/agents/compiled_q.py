@@ -12,7 +12,7 @@ import numpy as np
 from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, update
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.core.steps import Steps, step
-from platoon_env.envs.setup import Setup
+from platoon_env.envs.config import EnvConfig
 from platoon_env.utils.compiling import always_compiled
 from platoon_env.utils.types import Bools, Ints
 
@@ -21,7 +21,7 @@ _STARTS = 20_000  # first states that are drawn at a time
 
 
 def learn_on(
-    setup: Setup,
+    config: EnvConfig,
     episode_steps: int,
     learner: Learner,
     memory: Memory,
@@ -30,8 +30,8 @@ def learn_on(
     report: Callable[[Ints, int], None],
     progress: Callable[[int], None],
 ) -> None:
-    """Learn as on an env of this setup and time limit, and report after each number of steps."""
-    dynamics, stepper = setup.problem.dynamics, setup.stepper
+    """Learn as on an env of this config and time limit, and report after each number of steps."""
+    dynamics, stepper = config.problem.dynamics, config.stepper
     steps, masks = dynamics.steps(), dynamics.allowed(np.arange(dynamics.n_states))
     arrivals, starting, coin = np.random.default_rng(seed).spawn(3)
     starts: Ints = np.zeros(0, np.int64)
@@ -39,9 +39,8 @@ def learn_on(
     for mark in marks:
         while done < mark:
             if not len(starts):
-                batch = stepper.begin(
-                    setup.start(), starting.random((_STARTS, stepper.start_draws))
-                )
+                draws = starting.random((_STARTS, config.n_reset_draws))
+                batch = stepper.begin(config.initial(), draws)
                 starts = dynamics.space.numbers(stepper.states_in(batch))
             env = steps, masks, starts, episode_steps, arrivals
             count = min(_CHUNK // (1 + memory.updates), mark - done)

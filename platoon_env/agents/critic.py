@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from platoon_env.agents.rollouts import Rollout
-from platoon_env.core.problem import Criterion
+from platoon_env.core.criterion import Criterion
 
 _MEMORY = 3  # the n-th rollout keeps `1 - _MEMORY / (n + _MEMORY)` of the earlier equations
 _RIDGE = 3.0  # the pull of the weights towards 0, as a number of made-up steps

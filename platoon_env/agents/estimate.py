@@ -7,26 +7,24 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents.task import Task
-from platoon_env.core.model import Model
 from platoon_env.core.problem import Problem
-from platoon_env.envs.actions import choices_of
 from platoon_env.exact.optimum import optimum_of
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.corridor.model import Corridor
-from platoon_env.stations.queue import QueueRules
-from platoon_env.utils.types import Ints
+from platoon_env.models.corridor import Corridor, choices_of
+from platoon_env.models.kinds import is_station
+from platoon_env.models.model import Model, only_if
+from platoon_env.models.rush_hour import RushHourStation
+from platoon_env.utils.types import Floats, Ints
 
 _PRIOR = 0.5  # Jeffreys's: every outcome starts with this count
 
 
 def learn(task: Task) -> Ints:
     """Act on the current estimate, and solve again at each checkpoint."""
-    if not isinstance(task._problem.hooks, BaseStation | Corridor):
+    if not (task._is_corridor or is_station(task._problem.model)):
         raise ValueError(
             "this agent knows the form of a station or a corridor, and this is neither"
         )
-    is_station = isinstance(task._problem.hooks, BaseStation)
-    estimates = _StationEstimates(task) if is_station else _CorridorEstimates(task)
+    estimates = _CorridorEstimates(task) if task._is_corridor else _StationEstimates(task)
     env: Any = task.make_env(max_episode_steps=-1)
     policy, marks = np.full(task.shape, task.n_actions - 1), set(task._checkpoints())
     state, info = env.reset(seed=task.seed)
@@ -69,32 +67,46 @@ class _StationEstimates:
         self.passing[slot, following[1]] += 1
 
     def model(self) -> Model:
-        rules = QueueRules(
-            axes=("queue", "offer", "slot")[: 2 + self.cyclic],
-            max_queue=self.max_queue,
-            seats=self.seats,
-            fees=self.fees,
-            truck_chance=self.trucks[:, 1] / self.trucks.sum(axis=1),
-            offer_chance=self.passing / self.passing.sum(axis=1, keepdims=True),
-        )
-        return _EstimatedStation(rules, self.max_queue)
+        p = self.trucks[:, 1] / self.trucks.sum(axis=1)
+        offers = self.passing / self.passing.sum(axis=1, keepdims=True)
+        if self.cyclic:
+            kappa = max(self.fees[0] - self.fees[1], 0.0)
+            return RushHourStation(p.tolist(), offers[:, 1].tolist(), kappa, 1, self.max_queue)
+        return _EstimatedStation(self.max_queue, self.seats, self.fees, p[0], offers[0])
 
 
-@dataclass(frozen=True)
-class _EstimatedStation(BaseStation):
-    rules: QueueRules
+@dataclass(frozen=True, eq=False)
+class _EstimatedStation(Model):
+    """A batch station with any seats and fees. Each array is by offer, from "no platoon"."""
+
     max_queue: int
-    kappa: float = 0.0  # not used: the price of leaving alone is among the rules' fees
+    seats: Ints
+    fees: Floats
+    p: float
+    offer_chances: Floats
+
+    start, vectorized = 0, True
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {"queue": self.max_queue + 2, "offer": len(self.seats)}
 
     @property
     def actions(self) -> Sequence[Any]:
-        return range(self.rules.n_actions)
+        return range(self.seats.max() + 1)
 
-    def _check(self) -> None:
-        self._set(_has_clock=len(self.rules.axes) == 3)
+    def decide(self, state: Any, action: int) -> tuple[Any, Any] | None:
+        queue, offer = state
+        waiting = queue - action
+        is_allowed = (action <= self.seats[offer]) & (waiting >= 0) & (waiting <= self.max_queue)
+        return only_if(is_allowed, waiting + self.fees[offer] * action, waiting)
 
-    def _make_rules(self, max_queue: int) -> QueueRules:
-        return self.rules
+    def arrivals(self, waiting: Any) -> list[tuple[Any, ...]]:
+        return [
+            (of_trucks * of_offer, (waiting + trucks, offer))
+            for trucks, of_trucks in enumerate([1 - self.p, self.p])
+            for offer, of_offer in enumerate(self.offer_chances)
+        ]
 
 
 class _CorridorEstimates:

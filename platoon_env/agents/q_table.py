@@ -11,7 +11,7 @@ import numpy as np
 
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.task import Task
-from platoon_env.core.space import check_entries
+from platoon_env.models.space import check_entries
 from platoon_env.utils.compiling import helper
 from platoon_env.utils.types import Array, Floats, Ints
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from platoon_env.core.problem import Problem
-from platoon_env.stations.arguments import LARGEST_QUEUE
+from platoon_env.models.kinds import is_corridor
 from platoon_env.utils import checks
+from platoon_env.utils.checks import LARGEST_QUEUE
 
 
 def _setting(default: Any, low: float, high: float) -> Any:
@@ -135,7 +136,7 @@ CORRIDOR_RECIPES: dict[str, type[Recipe]] = {
 def recipe_of(agent: str, settings: Any, problem: Problem) -> Recipe:
     if not isinstance(settings, Mapping | None):
         raise TypeError(checks.complaint("settings", "a dict, or None", settings))
-    kind = (CORRIDOR_RECIPES if problem.hooks._n_stations() else RECIPES)[agent]
+    kind = (CORRIDOR_RECIPES if is_corridor(problem.model) else RECIPES)[agent]
     known, values = {setting.name: setting for setting in fields(kind)}, {}
     for name, value in (settings or {}).items():
         setting = known[checks.choice(f"a setting of {agent}", name, known)]

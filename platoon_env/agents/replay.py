@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from platoon_env.agents.q_table import Learner, best_action, floor_at, update
-from platoon_env.core.space import check_entries
+from platoon_env.models.space import check_entries
 from platoon_env.utils.compiling import helper
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 

@@ -8,10 +8,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.registry import time_limit_of
-from platoon_env.envs.setup import Setup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.vector import PlatoonVectorEnv
+from platoon_env.envs.config import EnvConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.initial import exploring_starts
+from platoon_env.envs.specs import time_limit_of
+from platoon_env.envs.vector.env import PlatoonVectorEnv
+from platoon_env.models.kinds import is_corridor
 
 _QUICKLY_GRADED = 20_000  # states of a corridor
 _QUICK_WORK = 20_000_000
@@ -54,7 +56,7 @@ class Task:
             **arguments: `obs_type` and `initial_state`, as `Model.make_env` takes them, and at a
                 station `initial_queue` and `initial_slot`. A corridor takes `action_type` too.
         """
-        env, limit = self._single(self._setup(arguments)), self._limit(max_episode_steps)
+        env, limit = self._single(self._config(arguments)), self._limit(max_episode_steps)
         return env if limit == -1 else gym.wrappers.TimeLimit(env, limit)
 
     def make_vec(
@@ -67,7 +69,7 @@ class Task:
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
         """A Gymnasium vector env of `num_envs` members, with the arguments of `make_env`."""
         limit = self._limit(max_episode_steps)
-        return self._vector(self._setup(arguments), num_envs, limit, autoreset_mode)
+        return self._vector(self._config(arguments), num_envs, limit, autoreset_mode)
 
     def report(self, policy: Any, env: Any = None) -> None:
         """Add the current policy to the learning curve. Nothing comes back.
@@ -78,14 +80,16 @@ class Task:
         """
         self._record(policy if env is None else (policy, env))
 
-    def _single(self, setup: Setup) -> gym.Env[Any, Any]:
-        return PlatoonEnv(setup)
+    def _single(self, config: EnvConfig) -> gym.Env[Any, Any]:
+        return PlatoonEnv(config)
 
     def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
         return PlatoonVectorEnv(*arguments)
 
-    def _setup(self, arguments: dict[str, Any]) -> Setup:
-        return Setup.of(self._problem, hidden=True, **arguments)
+    def _config(self, arguments: dict[str, Any]) -> EnvConfig:
+        problem = self._problem
+        fixed = {"horizon": problem.criterion.horizon, "cache": problem.cache}
+        return EnvConfig.of(problem.model, arguments, hidden=True, render_mode=None, **fixed)
 
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:
@@ -96,7 +100,7 @@ class Task:
 
     def _spread_starts(self, longest: int) -> dict[str, Any]:
         """Env arguments that start episodes anywhere, with a queue of at most `longest`."""
-        return self._problem.hooks._spread_starts(self._problem.grid, longest)
+        return exploring_starts(self._problem.model, self._problem.grid, longest)
 
     def _reference_pair(self, by_number: bool) -> tuple[int, int, int]:
         """The number of states, one that an episode can start in, and an action that it allows."""
@@ -123,7 +127,7 @@ class Task:
 
     @property
     def _is_corridor(self) -> bool:
-        return bool(self._problem.hooks._n_stations())
+        return is_corridor(self._problem.model)
 
 
 def checkpoints(steps: int) -> list[int]:

@@ -21,14 +21,15 @@ from platoon_env.agents.recipes import (
     recipe_of,
 )
 from platoon_env.agents.replay import Memory, check_memory_fits
-from platoon_env.agents.run import Curve, Run
+from platoon_env.agents.run import Run
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import check_entries
 from platoon_env.evaluation.evaluate import point_of_curve
 from platoon_env.exact.optimum import optimum_of
+from platoon_env.models.space import check_entries
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.unwrap import problem_of
+from platoon_env.storage.runs import Curve
 from platoon_env.utils import checks
 from platoon_env.utils.progress import bar_by_default
 from platoon_env.utils.threads import in_threads, worker_count
@@ -122,9 +123,9 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         table = read(psrl.learn_with(task, recipe, lambda one, step: record(read(one), step), tell))
     elif isinstance(recipe, QLearningRecipe):
         learner = Learner.new(task, recipe, task.criterion.discount, by_number=True)
-        setup = task._setup(task._spread_starts(recipe.longest_start))
+        config = task._config(task._spread_starts(recipe.longest_start))
         compiled_q.learn_on(
-            setup,
+            config,
             recipe.episode_steps,
             learner,
             Memory.new(learner, budget, recipe.replay),

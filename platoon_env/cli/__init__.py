@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import NoReturn
 
+from platoon_env import _startup
 from platoon_env._version import __version__
-from platoon_env.exact.optimum import ConvergenceError
-from platoon_env.utils.checks import MissingExtraError
+from platoon_env.utils.checks import ConvergenceError, MissingExtraError
 
 JOBS = {
     "train and grade": {
@@ -86,6 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 0
     try:
+        _startup.started()
         status: int = _module(arguments.command).run(arguments) or 0
         sys.stdout.flush()
         return status

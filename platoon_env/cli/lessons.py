@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from platoon_env import lessons
+from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.utils import checks
-from platoon_env.utils.files import writable_folder, write_atomically
 
 SOURCE = Path(lessons.__file__).parent
 USUAL_FOLDER = "platoon-lessons"

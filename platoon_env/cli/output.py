@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from platoon_env.utils.files import jsonable, writable_folder
+from platoon_env.storage.files import jsonable, lock, writable_folder
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:
@@ -48,15 +48,9 @@ def output_folder(given: Path | None, parent: str, files: Sequence[str]) -> Iter
 
     It is the one given, or the next number in `parent`.
     """
-    import filelock
-
     folder = writable_folder(_numbered_folder(Path(parent)) if given is None else given)
-    lock = folder / ".writing"
-    try:
-        held = filelock.FileLock(lock).acquire(timeout=0)
-    except filelock.Timeout:
-        message = f"another platoon command is writing to {folder}: choose another --out"
-        raise FileExistsError(message) from None
+    file = folder / ".writing"
+    held = lock(file, f"another platoon command is writing to {folder}: choose another --out")
     try:
         with held:
             for name in files:
@@ -65,7 +59,7 @@ def output_folder(given: Path | None, parent: str, files: Sequence[str]) -> Iter
             yield folder
     finally:
         with suppress(OSError):
-            lock.unlink()
+            file.unlink()
 
 
 def _numbered_folder(parent: Path) -> Path:

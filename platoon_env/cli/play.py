@@ -9,7 +9,7 @@ import platoon_env as pe
 from platoon_env import flags
 from platoon_env.cli.output import say
 from platoon_env.lessons.game import Game
-from platoon_env.stations.base import BaseStation
+from platoon_env.models.kinds import is_station
 
 _ENDING_KEYS = "\x03\x04\x1a"  # Ctrl-C, Ctrl-D and Ctrl-Z, where they come as characters
 
@@ -24,7 +24,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     problem = flags.problem_from(arguments)
     seed = secrets.randbelow(10_000) if arguments.seed is None else arguments.seed
-    if not isinstance(problem.hooks, BaseStation):
+    if not is_station(problem.model):
         raise ValueError(f"the game is played at a station, and {problem.model} is not one")
     criterion = problem.criterion
     solution = pe.solve(problem.model, discount=criterion.discount, horizon=criterion.horizon)

@@ -9,13 +9,13 @@ from platoon_env import closed_form
 from platoon_env.cli import output
 from platoon_env.evaluation.simulate import simulate
 from platoon_env.evaluation.solve import solve
+from platoon_env.models.station import Station
 from platoon_env.plots import paper
 from platoon_env.plots.common import save
-from platoon_env.stations.plain import Station
-from platoon_env.stations.thresholds import threshold_policy
+from platoon_env.policies.thresholds import threshold_policy
+from platoon_env.storage.files import write_atomically
 from platoon_env.suite.scenarios import classic
 from platoon_env.utils import checks
-from platoon_env.utils.files import write_atomically
 
 PUBLISHED = {"paper-1": 1, "paper-2": 2, "paper-3": 4}
 THRESHOLDS = range(11)

@@ -10,14 +10,14 @@ from platoon_env.agents.train import checked, train
 from platoon_env.cli import output
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
-from platoon_env.evaluation.rules import simple_rules
+from platoon_env.evaluation.heuristics import simple_rules
 from platoon_env.evaluation.solve import solve
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.wording import threshold_text
 from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import can_draw, plot_policy, title
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.corridor.model import Corridor
-from platoon_env.stations.wording import threshold_text
+from platoon_env.storage.problems import problem_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.progress import progress_bar
 from platoon_env.utils.text import percent
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         results = {name: _fields(grade, runs.get(name)) for name, grade in grades.items()}
         output.print_json(
-            problem.to_dict() | {"seed": seed, "out": str(folder), "results": results}
+            problem_to_dict(problem) | {"seed": seed, "out": str(folder), "results": results}
         )
     else:
         exactly = "exactly " * all(grade.exact for grade in grades.values())
@@ -99,7 +99,7 @@ def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
 
 
 def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
-    rows, has_thresholds = [], isinstance(grades["optimum"]._problem.hooks, BaseStation)
+    rows, has_thresholds = [], is_station(grades["optimum"].station)
     for name, grade in grades.items():
         gap = percent(0 if grade.is_optimal else grade.gap) if grade.exact else grade._gap_text()
         row = [name, f"{grade.cost:.6f}" + " (not exact)" * (not grade.exact), gap]
@@ -126,7 +126,7 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
 def _figure(grades: dict[str, Grade], runs: dict[str, Run]) -> Any:
     """The learning curves, and beside them each policy, if the model has a picture."""
     problem = grades["optimum"]._problem
-    if isinstance(problem.hooks, Corridor):
+    if is_corridor(problem.model):
         shown = ("optimum", "best thresholds found", *runs)
         return _corridor_figure({name: grades[name] for name in shown}, runs)
     grades = {name: grades[name] for name in ("optimum", *runs)}

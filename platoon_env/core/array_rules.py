@@ -1,7 +1,7 @@
 """The rules of a model with `vectorized = True`, which get an array for each entry of the state."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -23,7 +23,7 @@ from platoon_env.core.rules import (
     parts_of,
     wrong,
 )
-from platoon_env.core.space import StateSpace
+from platoon_env.models.space import StateSpace
 from platoon_env.utils.indexing import by_column
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
@@ -42,10 +42,10 @@ class ArrayRules(Rules):
         entries = start if self._is_tuple else [start]
         if not entries or not all(isinstance(entry, int | np.integer) for entry in entries):
             raise self.mistake("as its start", wrong("it", "a tuple of ints", start))
-        self._start = np.array([entries], np.int64)
+        self._n_entries = len(entries)
 
-    def start(self) -> Array:
-        return self._start
+    def batch_of(self, afterstates: Sequence[Any]) -> Array:
+        return np.array(afterstates, np.int64).reshape(-1, self._n_entries)
 
     def _asked(
         self, ask: Callable[[Ints], Answer], batch: Ints, where: Callable[[int], str]
@@ -78,7 +78,7 @@ class ArrayRules(Rules):
         asked, n_actions = states[live], self.grid.n_actions
         # Each action's answers are stored side by side, which is the quick way to write them.
         cost = np.full((n_actions, len(states)), math.inf)
-        after = np.zeros((self._start.size, n_actions, len(states)), np.int64)
+        after = np.zeros((self._n_entries, n_actions, len(states)), np.int64)
         for action in range(n_actions if len(asked) else 0):
             where = partial(self._in_state, "decide", asked, action)
             cost[action, live], entries = self._asked(partial(self._decide, action), asked, where)
@@ -103,8 +103,8 @@ class ArrayRules(Rules):
         if not self._is_tuple and isinstance(decision[1], tuple):
             raise ComplaintError("the afterstate is a tuple, so the model's start must be one too")
         entries = decision[1] if self._is_tuple else [decision[1]]
-        if not isinstance(entries, tuple | list) or len(entries) != self._start.size:
-            allowed = f"a tuple of {self._start.size} arrays of ints, as start has"
+        if not isinstance(entries, tuple | list) or len(entries) != self._n_entries:
+            allowed = f"a tuple of {self._n_entries} arrays of ints, as start has"
             raise wrong("the afterstate", allowed, entries)
         name = "each entry of the afterstate"
         return cost, [_array(name, entry, len(states), whole=True) for entry in entries]
@@ -168,12 +168,13 @@ class ArrayRules(Rules):
                     )
             places += term
 
-    def number(self, decided: Decided) -> Afterstates:
+    def number(self, decided: Decided, first: Sequence[Any]) -> Afterstates:
         """In C order, but layer by layer where the last entry is a clock."""
-        allowed, start = decided.allowed.T, self._start[0]
-        columns = [np.full(allowed.size + 1, entry) for entry in start]  # the start comes last
-        for column, entries in zip(columns, decided.afterstates.T, strict=True):
-            np.copyto(column[:-1].reshape(allowed.shape), entries, where=allowed)
+        allowed, more = decided.allowed.T, self.batch_of([*first, self.model.start])
+        columns = [np.full(allowed.size + len(more), entry) for entry in more[-1]]
+        for column, entries, last in zip(columns, decided.afterstates.T, more.T, strict=True):
+            np.copyto(column[: allowed.size].reshape(allowed.shape), entries, where=allowed)
+            column[allowed.size :] = last
         slowest_first = [columns[-1], *columns[:-1]] if self.grid.has_slots else columns
         numbers: Array = np.zeros(len(columns[0]), np.int64)
         count = 1
@@ -181,10 +182,8 @@ class ArrayRules(Rules):
             low = int(column.min())
             span = int(column.max()) - low + 1
             if count * span >= 2**62:  # make room, by closing up the numbers that are not used
-                (numbers, count), (column, span) = (
-                    _ranks(numbers, count),
-                    _ranks(column - low, span),
-                )
+                numbers, count = _ranks(numbers, count)
+                column, span = _ranks(column - low, span)
                 low = 0
             numbers *= span
             numbers += column - low if low else column
@@ -194,7 +193,8 @@ class ArrayRules(Rules):
         example = np.empty(count, np.int64)
         example[numbers] = np.arange(len(numbers))
         afterstates = np.array([column[example] for column in columns]).T
-        after = np.stack(list(numbers[:-1].reshape(allowed.shape)), axis=1, dtype=np.int32)
+        by_action = numbers[: allowed.size].reshape(allowed.shape)
+        after = np.stack(list(by_action), axis=1, dtype=np.int32)
         n_ends = int(decided.terminal.sum())
         after[decided.terminal] = count + np.arange(n_ends)[:, None]
         return Afterstates(after, np.arange(count + n_ends) < count, afterstates, int(numbers[-1]))

@@ -15,15 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from platoon_env.core.space import StateSpace, check_entries, in_blocks
 from platoon_env.core.steps import Steps
+from platoon_env.models.space import StateSpace, check_entries, check_pairs, in_blocks
 from platoon_env.utils.indexing import gathered, scattered
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Matrix = Any  # a SciPy `csr_array`
 
 PAIRS_IN_A_BLOCK = 2**18
-TIE = 1e-12  # actions whose costs agree to this, relative, are equally good
 
 
 class Pairs(NamedTuple):
@@ -195,6 +194,11 @@ class Operators(Dynamics):
     def in_slot(self, slot: int) -> "Operators":
         """The states of one layer, the afterstates that lead to them and those that follow."""
         return self
+
+    def over_horizon(self, horizon: int) -> Dynamics:
+        """Raises `TooLargeError` if that could not be solved."""
+        check_pairs(self.space.layer_size * (horizon + 1) * self.n_actions, "lower horizon")
+        return OverHorizon(self, horizon)
 
 
 class OverHorizon(Dynamics):

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from platoon_env.core.dynamics import Matrix
 from platoon_env.core.rules import BELOW_ZERO, LARGEST_COST, SUM_TOLERANCE
-from platoon_env.core.space import StateSpace, check_outcomes, check_pairs
 from platoon_env.core.tables import Tables, arrivals_matrix, with_drawn_costs
 from platoon_env.core.tabulate import override_masked
+from platoon_env.models.space import StateSpace, check_outcomes, check_pairs
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import compiled
 from platoon_env.utils.types import Array, Bools, Floats, Ints

@@ -1,4 +1,4 @@
-"""`MDP`: a model that is given as arrays, or by the `P` of a toy-text env."""
+"""Models that are given as tables: `MDP`, from arrays or from the `P` of a toy-text env."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,17 +8,54 @@ from scipy import sparse
 
 from platoon_env.core import toy_text
 from platoon_env.core.from_arrays import as_numbers, tables_from_arrays
-from platoon_env.core.model import Model
-from platoon_env.core.observations import label_features
-from platoon_env.core.problem import NEVER_CHANGES
-from platoon_env.core.space import State
 from platoon_env.core.tables import Tables
+from platoon_env.models.features import label_features
+from platoon_env.models.model import Model
+from platoon_env.models.space import State
 from platoon_env.utils import checks
 from platoon_env.utils.text import count
 from platoon_env.utils.types import Array, Ints
 
 
-class MDP(Model):
+class TabularModel(Model):
+    """A model whose rules look up their answers in tables. An afterstate is its number there."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+
+    @property
+    def axes(self) -> Mapping[str, int]:
+        return dict(zip(self._tables.space.axes, self._tables.space.shape, strict=True))
+
+    @property
+    def actions(self) -> Sequence[Any]:
+        return range(self._tables.n_actions)
+
+    @property
+    def start(self) -> int:
+        return self._tables.start
+
+    def decide(self, state: State, action: int) -> tuple[float, int] | None:
+        tables, pair = self._tables, (self._tables.space.number(state), action)
+        if tables.carried_out[pair] != action:
+            return None
+        cost = tables.cost if tables.drawn is None else tables.drawn.of_decision
+        return float(cost[pair]), int(tables.after[pair])
+
+    def arrivals(self, afterstate: int) -> Iterable[tuple[Any, ...]]:
+        arrivals, drawn = self._tables.arrivals, self._tables.drawn
+        span = slice(*arrivals.indptr[afterstate : afterstate + 2])
+        states = self._tables.space.states(arrivals.indices[span])
+        columns = [arrivals.data[span].tolist(), map(tuple, states.tolist())]
+        if drawn is not None:
+            columns.append(drawn.of_outcome[span].tolist())
+        return list(zip(*columns, strict=True))
+
+    def is_terminal(self, state: State) -> bool:
+        return bool(self._tables.terminal[self._tables.space.number(state)])
+
+
+class MDP(TabularModel):
     """A model from arrays, which it copies. A state is one number, and is shown as a plain int.
 
     Args:
@@ -40,8 +77,6 @@ class MDP(Model):
         (14.0, [1, 0])
     """
 
-    _states_are_labels = True
-
     def __init__(
         self,
         transitions: Any,
@@ -54,7 +89,6 @@ class MDP(Model):
 
     def _hold(self, tables: Tables, source: str = "") -> "MDP":
         self._tables, self._source = tables, source
-        self._kept: dict[str, Any] = {NEVER_CHANGES: True, "dynamics": tables}
         return self
 
     @classmethod
@@ -107,47 +141,9 @@ class MDP(Model):
             f"{shape[:1]}, {shape} or {(shape[1], n_states, n_states)}"
         )
 
-    @property
-    def axes(self) -> Mapping[str, int]:
-        return {"state": self._tables.n_states}
-
-    @property
-    def actions(self) -> Sequence[Any]:
-        return range(self._tables.n_actions)
-
-    @property
-    def start(self) -> int:
-        return self._tables.start
-
-    def decide(self, state: State, action: int) -> tuple[float, int] | None:
-        tables, pair = self._tables, (state[0], action)
-        if tables.carried_out[pair] != action:
-            return None
-        return float(tables.steps().cost[0][pair]), int(tables.after[pair])
-
-    def arrivals(self, afterstate: int) -> Iterable[tuple[Any, ...]]:
-        arrivals, drawn = self._tables.arrivals, self._tables.drawn
-        span = slice(*arrivals.indptr[afterstate : afterstate + 2])
-        columns = [
-            arrivals.data[span].tolist(),
-            [(one,) for one in arrivals.indices[span].tolist()],
-        ]
-        if drawn is not None:
-            columns.append(drawn.of_outcome[span].tolist())
-        return list(zip(*columns, strict=True))
-
-    def is_terminal(self, state: State) -> bool:
-        return bool(self._tables.terminal[state[0]])
-
     def features(self, states: Ints) -> Array:
         """One-hot for up to 1,024 states, and binary digits for more."""
         return label_features(self._tables.n_states, states)
-
-    def _read(self) -> tuple[Model, dict[str, Any]]:
-        if self._changes_rules_of(MDP):
-            return self, {}
-        has_measures = type(self).measures is not Model.measures
-        return self, {"dynamics": self._tables} if has_measures else self._kept
 
     def __deepcopy__(self, memo: Any) -> "MDP":
         return self  # it never changes, and Gymnasium copies an env's arguments often

@@ -8,12 +8,12 @@ import numbers
 import operator
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.core.space import State, StateSpace
+from platoon_env.models.space import State, StateSpace
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
@@ -72,9 +72,13 @@ class Rules(ABC):
             raise TypeError(f"{name} needs the attribute start: the afterstate that it begins from")
         self.model, self.grid = model, grid
 
-    @abstractmethod
     def start(self) -> Array:
         """A batch with just the model's start."""
+        return self.batch_of([self.model.start])
+
+    @abstractmethod
+    def batch_of(self, afterstates: Sequence[Any]) -> Array:
+        """Some afterstates, in the form that `arrivals` takes."""
 
     @abstractmethod
     def ends(self, states: Ints) -> Bools:
@@ -87,7 +91,8 @@ class Rules(ABC):
     def arrivals(self, afterstates: Array, origin: Origin) -> Outcomes: ...
 
     @abstractmethod
-    def number(self, decided: Decided) -> Afterstates: ...
+    def number(self, decided: Decided, first: Sequence[Any]) -> Afterstates:
+        """The `first` afterstates get numbers too, even if no decision leads to them."""
 
     @abstractmethod
     def measure(self, states: Ints, action: int) -> dict[str, Floats]:
@@ -138,13 +143,14 @@ class ScalarRules(Rules):
     states_at_once = 1024
 
     def start(self) -> Array:
-        batch = np.empty(1, object)
-        batch[0] = self.model.start
         try:
-            _require_hashable(batch[0])
+            _require_hashable(self.model.start)
         except ComplaintError as error:
             raise self.mistake("as its start", error) from None
-        return batch
+        return super().start()
+
+    def batch_of(self, afterstates: Sequence[Any]) -> Array:
+        return np.fromiter(afterstates, object, len(afterstates))
 
     def ends(self, states: Ints) -> Bools:
         terminal = []
@@ -225,9 +231,9 @@ class ScalarRules(Rules):
             raise wrong("a state", self.a_state(), state) from None
         return place
 
-    def number(self, decided: Decided) -> Afterstates:
+    def number(self, decided: Decided, first: Sequence[Any]) -> Afterstates:
         """In the order in which they first appear."""
-        found: dict[Any, int] = {}
+        found = {afterstate: number for number, afterstate in enumerate(first)}
         after, ends = [], []
         rows = decided.terminal.tolist(), decided.allowed.tolist(), decided.afterstates.tolist()
         for is_terminal, allowed, afterstates in zip(*rows, strict=True):

@@ -1,6 +1,6 @@
 """From a model's rules to its tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,40 +9,34 @@ import numpy as np
 from platoon_env.core.array_rules import ArrayRules
 from platoon_env.core.asking_again import ask_again, global_generators, measure_again
 from platoon_env.core.rules import Afterstates, Decided, Origin, Outcomes, Rules, ScalarRules
-from platoon_env.core.space import StateSpace, check_outcomes, check_pairs, in_blocks
 from platoon_env.core.tables import Tables, arrivals_matrix, with_drawn_costs
-from platoon_env.utils import checks
+from platoon_env.models.afterstates import all_afterstates
+from platoon_env.models.kinds import (
+    STATIONS,
+    has_our_rules,
+    has_trucks,
+    inherits,
+    is_station,
+    method_of,
+)
+from platoon_env.models.model import Model
+from platoon_env.models.space import StateSpace, check_outcomes, check_pairs, in_blocks
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Report = Callable[[str], None]
 
 
-def grid_of(model: Any) -> StateSpace:
-    """Check a model's `axes` and `actions`."""
-    name = type(model).__name__
-    for attribute, example in (("axes", '{"queue": 10}'), ("actions", '("wait", "go")')):
-        if not hasattr(type(model), attribute) and not hasattr(model, attribute):
-            raise TypeError(f"{name} needs the attribute {attribute}, such as {example}")
-    axes, actions = model.axes, model.actions
-    if not (isinstance(axes, Mapping) and axes and all(isinstance(key, str) for key in axes)):
-        allowed = "a dict with a name and a size for each entry of the state"
-        raise TypeError(checks.complaint(f"{name}.axes", allowed, axes))
-    shape = tuple(checks.integer(f"{name}.axes[{key!r}]", size, 1) for key, size in axes.items())
-    if isinstance(actions, str) or not isinstance(actions, Sequence) or not actions:
-        allowed = 'a tuple with a name for each action, such as ("wait", "go")'
-        raise TypeError(checks.complaint(f"{name}.actions", allowed, actions))
-    return StateSpace(tuple(axes), shape, len(actions), model._has_clock)
-
-
 def rules_of(model: Any, grid: StateSpace) -> Rules:
-    return ArrayRules(model, grid) if model.vectorized else ScalarRules(model, grid)
+    takes_arrays = model.vectorized or has_our_rules(model)
+    return ArrayRules(model, grid) if takes_arrays else ScalarRules(model, grid)
 
 
-def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
+def tabulate(model: Any, grid: StateSpace) -> Tables:
     """Ask `decide` about every state and action, and `arrivals` about every afterstate."""
     name, rules, space = type(model).__name__, rules_of(model, grid), grid
-    generators = global_generators() if may_sample else None
+    is_ours = has_our_rules(model)
+    generators = None if is_ours else global_generators()
     with when_slow(f"Reading {name}") as report:
         if model.reachable_only:
             space = replace(grid, kept=_reachable(rules, report))
@@ -50,15 +44,17 @@ def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
         check_pairs(space.n_states * space.n_actions, f"shrink the axes of {name}, {remedy}")
         states = space.states(np.arange(space.n_states))
         decided = _decide_all(rules, states, report)
-        numbered = rules.number(decided)
+        # A subclass's afterstates must have the numbers that ours have, for starts and clocks.
+        first = all_afterstates(model) if has_trucks(model) and not is_ours else []
+        numbered = rules.number(decided, first)
         origin = _origins(rules, states, decided, numbered)
         outcomes = _arrive_all(rules, numbered.afterstates, origin, report)
-    if may_sample:
+    if not is_ours:
         has_drawn = generators != global_generators()
         ask_again(rules, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1)
 
     cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
-    carried_out = override_masked(cost, numbered.after, decided.allowed, model._cuts_actions)
+    carried_out = override_masked(cost, numbered.after, decided.allowed, is_station(model))
     if space.kept is not None:
         outcomes = outcomes._replace(places=space.numbers(grid.states_at(outcomes.places)))
     counts, targets, chances, costs = _with_ends(outcomes, numbered.is_real, decided.terminal)
@@ -66,6 +62,8 @@ def tabulate(model: Any, grid: StateSpace, may_sample: bool = True) -> Tables:
     tables = Tables(
         space, cost, numbered.after, carried_out, arrivals, decided.terminal, numbered.start
     )
+    keeps_arrivals = any(inherits(model, kind, "arrivals") for kind in STATIONS)
+    tables.aperiodic = keeps_arrivals and is_station(model) and not grid.has_slots
     return tables if costs is None else with_drawn_costs(tables, costs)
 
 
@@ -99,6 +97,8 @@ def override_masked(cost: Floats, after: Ints, allowed: Bools, cut: bool = False
 
 def tabulate_measures(model: Any, grid: StateSpace, tables: Tables) -> dict[str, Floats]:
     """Each of the model's `measures`, as `[state, action]`. One that a slot leaves out is 0."""
+    if getattr(method_of(model, "measures"), "__func__", None) is Model.measures:
+        return {}
     rules, found = rules_of(model, grid), dict[str, Floats]()
     for action in range(grid.n_actions):
         numbers = np.flatnonzero((tables.carried_out[:, action] == action) & ~tables.terminal)
@@ -187,5 +187,5 @@ def _reachable(rules: Rules, report: Report) -> Ints:
         check_pairs(len(seen) * grid.n_actions, f"the start of {name} leads to at least so many")
         states = grid.states_at(np.array(new))
         decided = _decide_all(rules, states, lambda _: report(f"{len(seen):,} states found"))
-        numbered = rules.number(decided)
+        numbered = rules.number(decided, [])
         afterstates, origin = numbered.afterstates, _origins(rules, states, decided, numbered)

@@ -9,9 +9,9 @@ from scipy.sparse import csgraph
 
 from platoon_env.core.from_arrays import SINGLE_PRECISION_TOLERANCE, tables_from_arrays
 from platoon_env.core.rules import SUM_TOLERANCE
-from platoon_env.core.space import check_pairs
 from platoon_env.core.tables import Tables, arrivals_matrix
 from platoon_env.core.trust import NotExactError, own_stepping, package_of
+from platoon_env.models.space import check_pairs
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools
 

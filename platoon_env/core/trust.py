@@ -3,6 +3,7 @@
 import weakref
 from typing import Any, TypeVar
 
+from platoon_env.models.names import class_name
 from platoon_env.utils import checks
 
 Class = TypeVar("Class", bound=type)
@@ -71,11 +72,7 @@ def trust(cls: Class) -> Class:
 
 
 def is_trusted(kind: type) -> bool:
-    return kind in TRUSTED or full_name(kind) in TRUSTED_ELSEWHERE
-
-
-def full_name(kind: type) -> str:
-    return f"{kind.__module__}:{kind.__qualname__}"
+    return kind in TRUSTED or class_name(kind) in TRUSTED_ELSEWHERE
 
 
 def package_of(kind: type) -> str:

@@ -1,1 +1,1 @@
-"""The Gymnasium environments: one single and one vector env, which serve every model."""
+"""The Gymnasium environments. `env.py` is the one to read."""

@@ -5,16 +5,16 @@ from typing import Any
 
 import gymnasium as gym
 
-from platoon_env.core import registry
-from platoon_env.core.model import Model
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.envs.setup import Setup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.vector import PlatoonVectorEnv, collecting_frames
-from platoon_env.stations.batch import BatchStation
-from platoon_env.stations.corridor.model import Corridor
-from platoon_env.stations.plain import Station
-from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.envs.config import EnvConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.ids import TIME_LIMIT, SpecWithOptionalHorizon
+from platoon_env.envs.specs import time_limit_of
+from platoon_env.models.batch import BatchStation
+from platoon_env.models.corridor import Corridor
+from platoon_env.models.model import Model
+from platoon_env.models.names import build
+from platoon_env.models.rush_hour import RushHourStation
+from platoon_env.models.station import Station
 from platoon_env.utils import checks
 from platoon_env.utils.importing import made_from
 
@@ -36,13 +36,16 @@ class ModelEnv(PlatoonEnv):
         model_arguments: Mapping[str, Any] | None = None,
         **arguments: Any,
     ) -> None:
-        own = dict(model_arguments or {})
         if isinstance(model, str):
-            model = (
-                made_from("the model", model, own) if ":" in model else registry.build(model, own)
+            given = dict(model_arguments or {})
+            model = made_from("the model", model, given) if ":" in model else build(model, given)
+        if not isinstance(model, Model):
+            raise TypeError(
+                f"{checks.complaint('model', 'a pe.Model', model)}. A spec's JSON can name a model "
+                "only if its class is at the top of a module, and its arguments are JSON values"
             )
-        problem = Problem(model, Criterion(horizon=horizon))
-        super().__init__(Setup.of(problem, obs_type=obs_type, render_mode=render_mode, **arguments))
+        arguments |= {"obs_type": obs_type, "horizon": horizon, "render_mode": render_mode}
+        super().__init__(EnvConfig.of(model, arguments))
 
     @classmethod
     def vector(
@@ -53,18 +56,18 @@ class ModelEnv(PlatoonEnv):
         **arguments: Any,
     ) -> gym.vector.VectorEnv[Any, Any, Any]:
         """The entry point of `gym.make_vec`."""
+        from platoon_env.envs.vector.env import PlatoonVectorEnv, collecting_frames
+
         for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
             arguments.pop(of_make, None)
         collects = str(arguments.get("render_mode")).endswith("_list")
         if collects:
             arguments["render_mode"] = arguments["render_mode"].removesuffix("_list")
-        setup = cls(**arguments)._setup
-        horizon = setup.problem.criterion.horizon
-        is_the_ids = cls is CorridorEnv and max_episode_steps == registry.TIME_LIMIT
-        if max_episode_steps is None or is_the_ids:
-            max_episode_steps = registry.time_limit_of(setup.problem.own_grid, horizon)
+        config = cls(**arguments)._config
+        if max_episode_steps is None or (cls is CorridorEnv and max_episode_steps == TIME_LIMIT):
+            max_episode_steps = time_limit_of(config.base_grid, config.horizon)
         make = collecting_frames if collects else PlatoonVectorEnv
-        return make(setup, num_envs, max_episode_steps, autoreset_mode)
+        return make(config, num_envs, max_episode_steps, autoreset_mode)
 
 
 class StationEnv(ModelEnv):
@@ -259,7 +262,7 @@ class CorridorEnv(ModelEnv):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec":
-            registry.SpecWithOptionalHorizon.is_waived = self.horizon is not None
+            SpecWithOptionalHorizon.is_waived = self.horizon is not None
         super().__setattr__(name, value)
 
 

@@ -7,8 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.envs.actions import Numbered, actions_in
+from platoon_env.envs.spaces import Numbered, actions_in
 from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.models.kinds import n_stations_of
 from platoon_env.policies.answers import Decoder, drawn
 from platoon_env.policies.batches import join, split, take
 from platoon_env.policies.policy import Policy, Question
@@ -106,12 +107,12 @@ class Runner:
     ) -> None:
         self._policy, self._problem, self._driver = policy, problem, driver
         self._record, self._rng = record, rng
-        self._is_family = bool(env.setups) and hasattr(env.setups[0], "family")
-        self._shows_slot = bool(env.setups) and env.setups[0].problem.criterion.horizon is not None
+        self._is_family = bool(env.configs) and hasattr(env.configs[0], "family")
+        self._shows_slot = bool(env.configs) and env.configs[0].horizon is not None
         self._decoder, self.shown = None, "the env's observations"
         if driver.actions is not None:
             n_actions = driver.actions.n_actions
-            n_stations = problem.hooks._n_stations() if n_actions == problem.grid.n_actions else 0
+            n_stations = n_stations_of(problem.model) if n_actions == problem.grid.n_actions else 0
             n_stations = getattr(driver.actions, "n_stations", n_stations)
             self._decoder = Decoder(n_actions, n_stations, lambda _: "for an observation")
         if isinstance(policy, ByState):
@@ -199,7 +200,7 @@ class Runner:
     ) -> Episode:
         problem = self._problem
         if model is not None:
-            problem = Problem(model, problem.criterion, problem.start)
+            problem = Problem(model, problem.criterion, problem.initial)
         states, actions = (part[:length] for part in self._record.decisions(member))
         numbers = self._numbers(states, np.arange(len(states)))
         loss, rise = losses(problem, optimum_of(problem), numbers, actions)

@@ -6,13 +6,14 @@ the solver, so the estimate has none of the noise of the realised costs: an opti
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.core.starts import Start
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.initial import InitialDistribution
+from platoon_env.core.problem import Problem
 from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.episodes import Driver, Episode, Runner
 from platoon_env.evaluation.grade import gap_of
@@ -22,7 +23,7 @@ from platoon_env.evaluation.intervals import (
     skewed_interval,
     slots_that_count,
 )
-from platoon_env.evaluation.solution import Result
+from platoon_env.evaluation.result import Result
 from platoon_env.exact.optimum import optimal_cost
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.policy import Policy, ReadAgainError
@@ -102,7 +103,7 @@ class Estimate(Result):
             values["gap"] += f" ({low} to {high})"
         notes = [f"The policy acted on {self._shown}.", *self._notes]
         if self.gaps is None:
-            notes += self._problem.hooks._bound_notes(self._problem, None, True)
+            notes += self._report.notes_on_optimum()
         else:  # the optimal cost is a sample's too, so the gap has no interval
             values["gap"] = f"about {percent(self.gap)} of the mean optimal cost"
             middle, worst = percent(float(np.median(self.gaps))), percent(self.gaps.max())
@@ -160,10 +161,11 @@ def estimate(
     family = None if is_model(env) else _family_of(unwrap(env))
     if family is None:
         problem = problem_of(env, discount, horizon, to_run).check()
-        problem.notes = tuple(note for note in problem.notes if not note.startswith("trusted"))
+        notes = tuple(note for note in problem.notes if not note.startswith("trusted"))
+        problem = replace(problem, notes=notes)
     else:  # any of its stations has the states and actions of all
-        setup = unwrap(env).setups[0]
-        problem = Problem(setup.problem, Criterion(discount, horizon), setup.start()).check()
+        config = unwrap(env).configs[0]
+        problem = Problem(config.model, Criterion(discount, horizon), config.initial()).check()
 
     effort = Effort(STEPS, RUNS if family is None else FAMILY_RUNS, checks.seed(seed))
     if steps is not None:
@@ -184,7 +186,7 @@ def estimate(
 
 def _family_of(env: Unwrapped) -> Any:
     """The family that an env draws its models from, or None if it has one model."""
-    families = {getattr(setup, "family", None) for setup in env.setups}
+    families = {getattr(config, "family", None) for config in env.configs}
     if len(families) > 1:
         raise ValueError("the vector env's members differ in their family: pass one of them")
     return families.pop() if families else None
@@ -259,10 +261,12 @@ def estimate_of(
     problems = [episode.problem for episode in sample] if family else [problem]
     if start_was_chosen:
         firsts = problem.space.states(np.array([episode.first_state for episode in sample]))
-        starts = [Start("a wrapper's start", part) for part in np.split(firsts, len(problems))]
+        starts = [
+            InitialDistribution("a wrapper's start", part)
+            for part in np.split(firsts, len(problems))
+        ]
         problems = [
-            Problem(*one)
-            for one in zip(problems, [problem.criterion] * len(starts), starts, strict=True)
+            replace(one, initial=start) for one, start in zip(problems, starts, strict=True)
         ]
     best = [optimal_cost(one) for one in problems]
     if not all(cost.is_exact for cost in best):
@@ -292,7 +296,7 @@ def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
     if hasattr(policy.given, "observation_space") and not any(
         layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers
     ):
-        shown = env.setups[0].problem.criterion.horizon if env.setups else None
+        shown = env.configs[0].horizon if env.configs else None
         try:
             view = EnvView(problem.with_horizon(shown), env)
         except NotExactError:  # a wrapper adds noise

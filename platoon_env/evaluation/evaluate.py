@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from platoon_env.core.initial import InitialDistribution
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import State
-from platoon_env.core.starts import Start
-from platoon_env.evaluation import limits
+from platoon_env.evaluation import limits, unbounded
 from platoon_env.evaluation.grade import Grade
+from platoon_env.models.kinds import is_unbounded
+from platoon_env.models.space import State
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
 
@@ -56,11 +58,10 @@ def evaluate(
     problem = problem_of(station, discount, horizon, to_grade)
     if start is not None:
         start = _state_of(start, problem)
-        problem.start = Start(f"state {start}", np.array([start]))
+        problem = replace(problem, initial=InitialDistribution(f"state {start}", np.array([start])))
     problem, limit = limits.with_objective(problem, minimize, subject_to)
-    if problem.unbounded:
-        grade: Grade = problem.unbounded.evaluate(policy, problem, deterministic)
-        return grade
+    if is_unbounded(problem.model):
+        return unbounded.evaluate(policy, problem, deterministic)
 
     table = read_policy(policy, problem, station, deterministic)
     if limit is not None:

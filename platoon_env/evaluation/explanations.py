@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.evaluation.rules import own_rules
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation.heuristics import fixed_rules, own_rules
 from platoon_env.exact.behaviour import Behaviour, behaviour_of
 from platoon_env.exact.optimum import optimum_of
 from platoon_env.policies.reading import PolicyTable, read_policy
@@ -19,7 +20,7 @@ def same_as_a_rule(behaviour: Behaviour) -> list[str]:
     actions = _carried_out(problem, behaviour.policy, reached)
     if actions is None:
         return []
-    fixed = problem.hooks._fixed_rules(problem)
+    fixed = fixed_rules(problem)
     for name, rule in (own_rules(problem) | fixed).items():
         theirs = _carried_out(problem, read_policy(rule, problem, problem).choices, reached)
         if theirs is not None and np.array_equal(actions, theirs):
@@ -48,9 +49,8 @@ def cost_of_its_gamma(
     if optimal_cost == 0 or not np.isfinite([cost, optimal_cost]).all() or cost <= optimal_cost:
         return []
     sees_the_slot = len(table.choices) == problem.space.n_states
-    its_task = Problem(
-        problem, Criterion(gamma, problem.criterion.horizon if sees_the_slot else None)
-    )
+    horizon = problem.criterion.horizon if sees_the_slot else None
+    its_task = problem.with_criterion(Criterion(gamma, horizon))
     perfect = behaviour_of(problem, optimum_of(its_task).actions).cost.value
     gap, left = ((one - optimal_cost) / abs(optimal_cost) for one in (cost, perfect))
     if left <= _SAME_COST:

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import State, check_entries
 from platoon_env.evaluation.explanations import cost_of_its_gamma, same_as_a_rule
 from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, dearest, wrong_pairs
-from platoon_env.evaluation.solution import Result, cost_text, figure, measures_of
+from platoon_env.evaluation.reports import report_for
+from platoon_env.evaluation.reports.plain import Statistics
+from platoon_env.evaluation.result import Result, cost_text, measures_of, statistic
 from platoon_env.exact.behaviour import Behaviour, behaviour_of
 from platoon_env.exact.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
 from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.models.kinds import has_trucks, is_corridor, is_unbounded
+from platoon_env.models.space import State, check_entries
+from platoon_env.models.wording import start_in_words
 from platoon_env.policies.reading import PolicyTable
+from platoon_env.storage.problems import problem_to_dict
 from platoon_env.utils.text import gap_text, percent
-from platoon_env.utils.types import Array, Floats
+from platoon_env.utils.types import Array, Floats, Ints
 
 OPTIMAL_GAP = 1e-9
 _MOST_IN_JSON = 1000  # of a corridor's mistakes
@@ -66,12 +71,10 @@ class Grade(Result):
     _table: PolicyTable
     start: State | None = None
 
-    threshold = figure("threshold")
-    trap = figure("trap")
-    mean_queue = figure("mean_queue")
-    mean_wait = figure("mean_wait")
-    platoon_share = figure("platoon_share")
-    stations = figure("stations")
+    mean_queue = statistic("mean_queue")
+    mean_wait = statistic("mean_wait")
+    platoon_share = statistic("platoon_share")
+    stations = statistic("stations")
 
     # Each part is worked out when it is first needed, so a learning curve pays only for the gap.
 
@@ -86,7 +89,7 @@ class Grade(Result):
 
     @cached_property
     def _optimal_cost(self) -> Cost:
-        return optimal_cost(self._problem, self._optimum)
+        return optimal_cost(self._problem)
 
     @cached_property
     def _behaviour(self) -> Behaviour:
@@ -98,12 +101,27 @@ class Grade(Result):
         return self._behaviour.cost
 
     @cached_property
-    def _figures(self) -> dict[str, Any]:
-        return self._problem.hooks._policy_figures(self._behaviour)
+    def _trap_floors(self) -> Ints | None:
+        return self._report.trap_floors(self._behaviour)
+
+    @cached_property
+    def _statistics(self) -> Statistics:
+        if not has_trucks(self.station):  # so that a large model's occupancy is not worked out
+            return Statistics()
+        return self._report.statistics(self._behaviour.usage, self._trap_floors)
+
+    @cached_property
+    def threshold(self) -> float | None:
+        return self._report.threshold_followed(self._behaviour)
+
+    @property
+    def trap(self) -> int | None:
+        return None if self._trap_floors is None else int(self._trap_floors.max())
 
     def _complete(self) -> "Grade":
         """Work out all that needs the policy's chain, and let go of that."""
-        _ = self.excess_cost, self._figures, self._behaviour.weights, self._behaviour.passing
+        _ = self.excess_cost, self._statistics, self.threshold, self.trap
+        _ = self._behaviour.weights, self._behaviour.passing
         self._behaviour.shed_chain()
         return self
 
@@ -152,8 +170,9 @@ class Grade(Result):
 
     @property
     def graded(self) -> str:
-        start = f"from {self._problem.start_in_words}"
-        return "; ".join([self._table.description, start, *self._problem.notes])
+        initial = self._problem.initial
+        start = start_in_words(self.station) if initial.is_the_models else initial.words
+        return "; ".join([self._table.description, f"from {start}", *self._problem.notes])
 
     @cached_property
     def policy(self) -> Array | None:
@@ -210,7 +229,7 @@ class Grade(Result):
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
         """The mistakes for JSON: all of them, or a corridor's worst."""
-        limit = _MOST_IN_JSON if self._problem.hooks._n_stations() else None
+        limit = _MOST_IN_JSON if is_corridor(self.station) else None
         return [mistake._to_dict() for mistake in self._worst(limit)]
 
     def _advice(self) -> list[str]:
@@ -219,7 +238,9 @@ class Grade(Result):
             return []
         if not self.exact:
             return ["Iteration could not bring the bounds together, so only they can be trusted."]
-        lines = self._problem.hooks._remarks(self)
+        lines = [] if self._trap_floors is None else self._report.notes_on_trap(self._trap_floors)
+        if self.cost == math.inf and is_unbounded(self.station):
+            lines.append("The queue grows without end, and never returns.")
         if self.criterion.name == "total" and self._behaviour.weights.any():
             lines.append("With this policy an episode may never end.")
         for mistake in self._worst(3):
@@ -241,7 +262,8 @@ class Grade(Result):
     def _bound_notes(self) -> list[str]:
         if self.mean_queue is None:
             return []
-        return self._problem.hooks._bound_notes(self._judged_on, self._behaviour.usage, True)
+        report = report_for(self._judged_on)
+        return report.notes_on_optimum() or report.notes_on_policy(self._behaviour.usage)
 
     def _gap_text(self) -> str:
         if self.exact:
@@ -258,7 +280,8 @@ class Grade(Result):
             "cost": cost_text(self._cost),
             "optimal cost": cost_text(self._optimal_cost),
             "gap": self._gap_text(),
-            **self._problem.hooks._summary_rows(self),
+            **self._report.threshold_rows(self.threshold),
+            **self._report.rows(self._statistics),
         }
         kind = "Exact grade" if self.exact else "Bounded grade (not exact)"
         notes = self._explanations + self._advice() + self._bound_notes()
@@ -267,10 +290,6 @@ class Grade(Result):
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
         verdict = self._fields("is_optimal", "feasible", "graded", "threshold", "trap", "measures")
-        figures = self._fields("mean_queue", "mean_wait", "platoon_share")
-        if self.stations is None:
-            figures["occupancy"] = self.occupancy
-        else:  # a corridor's occupancy is too long to print
-            figures |= {"stations": [vars(one) for one in self.stations], "occupancy": None}
-        mistakes = {"mistakes": self._listed_mistakes()}
-        return self._problem.to_dict() | costs | verdict | figures | mistakes
+        occupancy = None if is_corridor(self.station) else self.occupancy  # too long to print
+        lists = {"occupancy": occupancy, "mistakes": self._listed_mistakes()}
+        return problem_to_dict(self._problem) | costs | verdict | self._statistics.to_dict() | lists

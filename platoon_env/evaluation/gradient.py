@@ -15,11 +15,11 @@ import numpy as np
 
 from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK, Pairs
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import in_blocks
-from platoon_env.envs.actions import choices_of
 from platoon_env.exact.behaviour import behaviour_of
 from platoon_env.exact.chain import Values
 from platoon_env.exact.costs_to_go import values_of_policy
+from platoon_env.models.corridor import choices_of
+from platoon_env.models.space import in_blocks
 from platoon_env.policies.answers import as_probabilities
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.reading import read_policy

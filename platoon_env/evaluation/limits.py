@@ -6,20 +6,22 @@ optimum mixes those two, and that price's optimal cost proves it (Beutler and Ro
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import State, check_entries
 from platoon_env.evaluation.grade import Grade
-from platoon_env.evaluation.solution import Solution, cost_text, measures_of
+from platoon_env.evaluation.result import cost_text, measures_of
+from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.behaviour import Behaviour, behaviour_of
 from platoon_env.exact.chain import EXACT, Cost
 from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.models.space import State, check_entries
+from platoon_env.models.wording import wording_for
 from platoon_env.policies.answers import drawn
 from platoon_env.policies.reading import PolicyTable
 from platoon_env.policies.tables import ByState, Table
@@ -27,9 +29,8 @@ from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Floats
 
-_FALLING_PRICES = 8.0 ** -np.arange(
-    8
-)  # as shares of the first, in search of a corner over the limit
+# As shares of the first price, in search of a corner over the limit.
+_FALLING_PRICES = 8.0 ** -np.arange(8)
 
 
 class Limit(NamedTuple):
@@ -71,9 +72,10 @@ def with_objective(
         return problem, None
     minimize = check_measure(problem, "minimize", minimize)
     problem = problem.with_cost(problem.measures[minimize])
-    problem.notes += (f"the cost is the measure {minimize!r}",) if subject_to is None else ()
     if subject_to is None:
-        return problem, None
+        return replace(
+            problem, notes=(*problem.notes, f"the cost is the measure {minimize!r}")
+        ), None
 
     allowed = 'a dict with one measure and its limit, such as {"waiting": 0.45}'
     if not isinstance(subject_to, Mapping):
@@ -223,9 +225,13 @@ class LimitedSolution(Solution):
     def _costs_to_go(self) -> CostsToGo:
         return self._grade._costs_to_go
 
-    @cached_property
-    def _figures(self) -> dict[str, Any]:
-        return {"threshold": self._grade.threshold}
+    @property
+    def threshold(self) -> float | None:
+        return self._grade.threshold
+
+    @property
+    def thresholds(self) -> None:
+        return None
 
     def act(self, observation: Any) -> int:
         """An action, drawn from the policy's probabilities."""
@@ -236,7 +242,7 @@ class LimitedSolution(Solution):
         return Table(self.policy)
 
     def _bound_notes(self) -> list[str]:
-        return self._problem.hooks._bound_notes(self._problem, self._grade._behaviour.usage, False)
+        return self._report.notes_on_policy(self._grade._behaviour.usage)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         problem, chances = self._problem, self._grade._table.choices
@@ -244,11 +250,12 @@ class LimitedSolution(Solution):
         values |= {name: f"{amount:.10g}" for name, amount in self.measures.items()}
         values[self._limit.minimized] = cost_text(self._cost)
         values["method"] = f"{self.method}, in {self.iterations} solves"
+        wording = wording_for(problem.model, problem.grid)
         notes, random_states = [], np.flatnonzero(chances.max(axis=1) < 1)
         for number in random_states[:3].tolist():
             taken = np.flatnonzero(chances[number]).tolist()
-            each = [f"{problem.wording.action(a)} {chances[number, a]:.2%}" for a in taken]
-            state = problem.wording.state(problem.space.state(number))
+            each = [f"{wording.action(a)} {chances[number, a]:.2%}" for a in taken]
+            state = wording.state(problem.space.state(number))
             notes.append(f"It randomises at {state}: {', '.join(each)}.")
         if len(random_states) > 3:
             notes.append(f"It does so in {len(random_states) - 3:,} more states.")

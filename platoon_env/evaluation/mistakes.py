@@ -7,15 +7,16 @@ against the best action.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.wording import Wording
 from platoon_env.exact.behaviour import Behaviour
 from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.optimum import Optimum, losses
+from platoon_env.models.wording import Wording, wording_for
 from platoon_env.utils.types import Floats, Ints
 
 
@@ -42,10 +43,7 @@ class Mistake:
     _wording: Wording = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        return self._words("it")
-
-    def _words(self, who: str) -> str:
-        return self._wording.mistake(self.state, self.action, self.best_action, who)
+        return self._wording.mistake(self.state, self.action, self.best_action)
 
     def _to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_wording"}
@@ -107,6 +105,10 @@ class Mistakes(Sequence[Mistake]):
     _best_actions: Ints
     _pairs: WrongPairs
 
+    @cached_property
+    def _wording(self) -> Wording:
+        return wording_for(self._problem.model, self._problem.grid)
+
     def __len__(self) -> int:
         return len(self._pairs.excess)
 
@@ -115,7 +117,7 @@ class Mistakes(Sequence[Mistake]):
             return tuple(self[i] for i in range(len(self))[place])
         number, action, excess = (column[place].item() for column in self._pairs)
         state, best = self._problem.space.state(number), int(self._best_actions[number])
-        return Mistake(state, action, best, excess, self._problem.wording)
+        return Mistake(state, action, best, excess, self._wording)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, tuple | Mistakes):

@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import State
 from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.models.space import State
 from platoon_env.policies.recording import Recorder
 from platoon_env.policies.unwrap import problem_of, to_run
 from platoon_env.utils import checks

@@ -10,10 +10,15 @@ from scipy.special import stdtrit
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.steps import Steps, accumulate, pick, step
-from platoon_env.evaluation.solution import figure
+from platoon_env.evaluation import unbounded
+from platoon_env.evaluation.reports import report_for
+from platoon_env.evaluation.reports.plain import Statistics
+from platoon_env.evaluation.result import statistic
+from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.answers import chance_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import always_compiled, helper
 from platoon_env.utils.progress import when_slow
@@ -60,13 +65,13 @@ class Simulation(Summary):
     seed: int
     costs: Floats
     trajectories: dict[str, Array] | None
-    _figures: dict[str, Any]
+    _statistics: Statistics
     _notes: list[str]
 
-    mean_queue = figure("mean_queue")
-    mean_wait = figure("mean_wait")
-    platoon_share = figure("platoon_share")
-    stations = figure("stations")
+    mean_queue = statistic("mean_queue")
+    mean_wait = statistic("mean_wait")
+    platoon_share = statistic("platoon_share")
+    stations = statistic("stations")
 
     @property
     def station(self) -> Any:
@@ -85,16 +90,14 @@ class Simulation(Summary):
             "runs": f"{len(self.costs):,} of {count(self.steps, 'slot')}",
             "mean cost a slot": f"{self.mean:.6g}",
             "99% interval": "{:.6g} to {:.6g}".format(*self.interval),
-            **self._problem.hooks._summary_rows(self),
+            **report_for(self._problem).rows(self._statistics),
         }
         return f"Simulation of {self.station}", values, self._notes
 
     def _to_dict(self) -> dict[str, Any]:
-        head = {"station": self._problem.record(), "runs": len(self.costs)}
+        head = {"station": model_to_dict(self._problem), "runs": len(self.costs)}
         costs = self._fields("steps", "seed", "mean", "interval", "costs")
-        if self.stations is not None:
-            costs["stations"] = [vars(one) for one in self.stations]
-        return head | costs | self._fields("mean_queue", "mean_wait", "platoon_share")
+        return head | costs | self._statistics.to_dict()
 
 
 class _Effort(NamedTuple):
@@ -156,8 +159,8 @@ def simulate(
             problem, read_policy(policy, problem, source, deterministic).choices, effort
         )
 
-    if problem.unbounded:
-        simulation: Simulation = problem.unbounded.simulate(policy, problem, simulate_on)
+    if is_unbounded(problem.model):
+        simulation: Simulation = unbounded.simulate(policy, problem, simulate_on)
         return simulation
     return simulate_on(problem, station)[0]
 
@@ -226,8 +229,8 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
         seed=effort.seed,
         costs=spent / effort.steps,
         trajectories=record,
-        _figures=problem.hooks._usage_figures(problem.own, usage),
-        _notes=problem.hooks._bound_notes(problem, usage, of_optimum=False),
+        _statistics=report_for(problem).statistics(usage),
+        _notes=report_for(problem).notes_on_policy(usage),
     )
     return simulation, usage
 

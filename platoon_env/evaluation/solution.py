@@ -6,62 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.observations import Observer
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation.result import Result, cost_text, measures_of
+from platoon_env.exact.behaviour import behaviour_of
 from platoon_env.exact.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.optimum import Optimum
+from platoon_env.models.kinds import has_clock, is_corridor
 from platoon_env.policies.tables import ByState, Table
-from platoon_env.utils.text import Summary
+from platoon_env.storage.problems import problem_to_dict
 from platoon_env.utils.types import Array, Floats, Ints
-
-
-def cost_text(cost: Cost) -> str:
-    """A cost that is exact as a number, and any other as its bounds."""
-    if cost.is_exact:
-        return f"{cost.value:.10g}"
-    return f"between {cost.low:.12g} and {cost.high:.12g} (not exact)"
-
-
-def measures_of(behaviour: Behaviour) -> dict[str, float]:
-    """Each of the model's measures, weighted as the criterion weights the cost."""
-    return {
-        name: float((behaviour.usage[amounts != 0] * amounts[amounts != 0]).sum())
-        for name, amounts in behaviour.problem.measures.items()
-    }
-
-
-def figure(name: str) -> Any:
-    """A field of a result that only some models have, and that is None for the others."""
-    return property(lambda result: result._figures.get(name))
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Summary):
-    """What all results share: the model, by the name `station`, and the criterion."""
-
-    _problem: Problem
-
-    @property
-    def station(self) -> Any:
-        return self._problem.model
-
-    @property
-    def criterion(self) -> Criterion:
-        return self._problem.criterion
-
-    @cached_property
-    def _observer(self) -> Observer:
-        return self._problem.observer()
-
-    def _about_the_env(self) -> dict[str, str]:
-        problem, rows = self._problem, {}
-        if not problem.start.is_the_models:
-            rows["from"] = problem.start.words
-        if problem.notes:
-            rows["env"] = "; ".join(problem.notes)
-        return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,8 +55,15 @@ class Solution(Result):
     _cost: Cost
     _optimum: Optimum
 
-    threshold = figure("threshold")
-    thresholds = figure("thresholds")
+    @property
+    def threshold(self) -> float | None:
+        by_slot = self._threshold_by_slot
+        return by_slot[0] if by_slot and len(set(by_slot)) == 1 else None
+
+    @property
+    def thresholds(self) -> list[float] | None:
+        has_slots = self.criterion.horizon is not None or has_clock(self.station)
+        return self._threshold_by_slot if has_slots else None
 
     @property
     def cost(self) -> float:
@@ -136,7 +97,7 @@ class Solution(Result):
 
     @cached_property
     def limited_by_max_queue(self) -> bool | None:
-        return self._problem.hooks._bound_sets_optimum(self._problem)
+        return self._report.is_limited_by_max_queue()
 
     @cached_property
     def residual(self) -> float:
@@ -168,8 +129,8 @@ class Solution(Result):
         return CostsToGo(self._problem, self._optimum.values, self._optimum.actions)
 
     @cached_property
-    def _figures(self) -> dict[str, Any]:
-        return self._problem.hooks._solution_figures(self._problem, self._optimum.actions)
+    def _threshold_by_slot(self) -> list[float] | None:
+        return self._report.thresholds(self._optimum.actions)
 
     def _as_policy(self) -> ByState:
         if self._problem.space.kept is None:
@@ -177,21 +138,20 @@ class Solution(Result):
         return _InReachableStates(self._problem, self._optimum.actions)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        hooks = self._problem.hooks
         values = {"criterion": str(self.criterion), **self._about_the_env()}
-        values |= {"cost": cost_text(self._cost), **hooks._summary_rows(self)}
+        values["cost"] = cost_text(self._cost)
+        values |= self._report.solution_rows(self._threshold_by_slot)
         values["method"] = (
             f"{self.method}, iteration {self.iterations}, residual {self.residual:.1e}"
         )
-        return f"Solution for {self.station}", values, hooks._bound_notes(self._problem, None, True)
+        return f"Solution for {self.station}", values, self._report.notes_on_optimum()
 
     def _to_dict(self) -> dict[str, Any]:
-        figures = self._fields("cost", "bounds", "exact", "threshold", "thresholds", "measures")
+        costs = self._fields("cost", "bounds", "exact", "threshold", "thresholds", "measures")
         about = self._fields("limited_by_max_queue", "residual", "method", "iterations")
         arrays = self._fields("policy", "cost_to_go")
-        is_long = self._problem.hooks._n_stations() > 0
-        arrays["action_costs"] = None if is_long else self.action_costs
-        return self._problem.to_dict() | figures | about | arrays
+        arrays["action_costs"] = None if is_corridor(self.station) else self.action_costs
+        return problem_to_dict(self._problem) | costs | about | arrays
 
 
 class _InReachableStates(ByState):

@@ -1,4 +1,4 @@
-"""`solve`, `iterates` and `simple_rules`."""
+"""`solve`, and `iterates`, which shows its steps."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.evaluation import limits
+from platoon_env.evaluation import limits, unbounded
 from platoon_env.evaluation.solution import Solution
 from platoon_env.exact import bellman, certificate, methods, total
 from platoon_env.exact.chain import Cost
 from platoon_env.exact.methods import Iterate
-from platoon_env.exact.optimum import METHODS, Optimum, optimal_cost, optimum_of, solved
+from platoon_env.exact.optimum import (
+    METHODS,
+    Optimum,
+    optimum_of,
+    proven_cost,
+    solved,
+)
+from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.unwrap import problem_of
 from platoon_env.utils import checks
 
@@ -55,11 +62,10 @@ def solve(
     problem, limit = limits.with_objective(problem, minimize, subject_to)
     if limit is not None:
         return limits.solve_within(problem, limit)
-    if problem.unbounded:
-        solution: Solution = problem.unbounded.solve(problem)
-        return solution
+    if is_unbounded(problem.model):
+        return unbounded.solve(problem)
     optimum = solved(problem, method, max_iterations)
-    return _solution(problem, optimum, optimal_cost(problem, optimum))
+    return _solution(problem, optimum, proven_cost(problem, optimum))
 
 
 def _solution(problem: Problem, optimum: Optimum, cost: Cost) -> Solution:
@@ -112,7 +118,7 @@ def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) ->
 
     # Value iteration's estimate is of the afterstate that the model starts from.
     actions = bellman.greedy(tables, problem.discount, values)
-    if not problem.start.is_the_models:
+    if not problem.initial.is_the_models:
         raise ValueError("value iteration's iterates are from the model's start: pass the model")
     estimate, (low, high) = float(values.relative[tables.start]), (-math.inf, math.inf)
     if criterion.name != "total":

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from platoon_env.core.observations import BATCH
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import in_blocks
 from platoon_env.evaluation.grade import Grade
+from platoon_env.models.space import BATCH, in_blocks
 from platoon_env.policies.answers import as_array
 from platoon_env.policies.networks import as_input, evaluating
 from platoon_env.policies.reading import question_about, read_policy, view_for

@@ -7,11 +7,11 @@ import numpy as np
 
 from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import in_blocks
 from platoon_env.exact.analysis import FromStart
 from platoon_env.exact.certificate import cost_after
 from platoon_env.exact.chain import MARK, Cost
 from platoon_env.exact.policy import PolicyChain, slot_by_slot
+from platoon_env.models.space import in_blocks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 Taken = tuple[Ints, Ints, Floats]  # states, an action that is carried out in each, and its chance

@@ -8,9 +8,9 @@ the lower bound only has to allow for the actions that are within rounding of a 
 
 import numpy as np
 
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import Dynamics
-from platoon_env.core.problem import Criterion
-from platoon_env.core.starts import FirstStates
+from platoon_env.core.initial import FirstStates
 from platoon_env.core.tables import Tables
 from platoon_env.exact import bellman, total
 from platoon_env.exact.bellman import LookAhead

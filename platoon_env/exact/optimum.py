@@ -1,27 +1,25 @@
 """The optimum of a problem: choose a method, run it to its end, and break the ties."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env.core.dynamics import TIE, Operators
-from platoon_env.core.problem import Criterion, Problem
+from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.dynamics import Operators
+from platoon_env.core.problem import Problem
 from platoon_env.core.tables import Tables
 from platoon_env.exact import bellman, certificate, methods, total
 from platoon_env.exact.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.elimination import NARROW_WORK
 from platoon_env.exact.methods import Iterate
+from platoon_env.utils.checks import ConvergenceError
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
 METHODS = ("policy-iteration", "value-iteration")
 _FEW_PAIRS = 250_000  # a model with no tables gets them, if it is this small and needs them
 _HARMLESS = 1e-10  # what breaking ties may add to the cost, relative
-
-
-class ConvergenceError(RuntimeError):
-    """The solver did not reach the optimum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +33,29 @@ class Optimum:
     evaluated: Ints | None = None  # the policy whose values they are, after policy iteration
     tie: float = TIE  # relative to a slot's cost, as `slack_factor` is to the values' slack
     slack_factor: float = 1.0
-    known: dict[str, object] = field(default_factory=dict)  # what has been worked out from it
 
 
 def optimum_of(problem: Problem) -> Optimum:
     """The optimum, remembered for the next policy that is graded on this model."""
-    criterion, optimum = problem.memo.get("optimum", (None, None))
+    criterion, optimum = problem.results.get("optimum", (None, None))
     if criterion != problem.criterion:
         return solved(problem)
     assert isinstance(optimum, Optimum)
     return optimum
 
 
-def optimal_cost(problem: Problem, optimum: Optimum | None = None) -> Cost:
-    """From the problem's own start, with bounds that are proven for that start."""
-    optimum = optimum or optimum_of(problem)
-    cost = optimum.known.get("cost") if problem.start.is_the_models else None
-    if isinstance(cost, Cost):
-        return cost
+def optimal_cost(problem: Problem) -> Cost:
+    """From the problem's own start. That from the model's start is remembered."""
+    key = "optimal cost", problem.criterion
+    results = problem.results if problem.initial.is_the_models else {}
+    if key not in results:
+        results[key] = proven_cost(problem, optimum_of(problem))
+    cost: Cost = results[key]
+    return cost
+
+
+def proven_cost(problem: Problem, optimum: Optimum) -> Cost:
+    """The optimum's cost, with bounds that are proven for the problem's start."""
     criterion, values, first = problem.criterion, optimum.values, problem.first
     if optimum.evaluated is not None:
         tables = problem.own.tables()
@@ -61,8 +64,6 @@ def optimal_cost(problem: Problem, optimum: Optimum | None = None) -> Cost:
         cost = certificate.cost_of(problem.dynamics, criterion, values, optimum.actions, first)
         if values.error is not None and criterion.name != "average":  # its first action may tie
             cost = cost.widened(2 * float(values.slack[0]), 0.0)
-    if problem.start.is_the_models:
-        optimum.known["cost"] = cost
     return cost
 
 
@@ -100,7 +101,7 @@ def solved(problem: Problem, method: str = METHODS[0], limit: int | None = None)
     else:
         optimum = _best_in_the_long_run(own, criterion, method, limit)
     if method == METHODS[0]:  # as the grader would find it, so that it need not solve again
-        problem.memo["optimum"] = criterion, optimum
+        problem.results["optimum"] = criterion, optimum
     return optimum
 
 

@@ -12,8 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from platoon_env.core.dynamics import TIE
-from platoon_env.core.problem import Criterion
+from platoon_env.core.criterion import TIE, Criterion
 from platoon_env.core.tables import Tables
 from platoon_env.exact import bellman
 from platoon_env.exact.bellman import LookAhead

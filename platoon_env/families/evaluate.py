@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.problem import Criterion, Problem
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
-from platoon_env.families.setup import FamilySetup
+from platoon_env.families.config import FamilyConfig
+from platoon_env.models.station import Station
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import notes_on, unwrap
-from platoon_env.stations.plain import Station
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 
@@ -55,31 +56,28 @@ def evaluate_family(
         [True, False]
     """
     read, unwrapped = policy_of(policy, deterministic), unwrap(env)
-    setup = unwrapped.setups[0] if unwrapped.setups else None
-    if not isinstance(setup, FamilySetup):
+    config = unwrapped.configs[0] if unwrapped.configs else None
+    if not isinstance(config, FamilyConfig):
         allowed = 'an env from gym.make("PlatoonFamily-v0"), which says what the policy observes'
         raise TypeError(checks.complaint("env", allowed, env))
-    checked, criterion, start = (
-        _checked_stations(stations, setup),
-        Criterion(discount, horizon),
-        setup.start(),
-    )
+    checked, criterion = _checked_stations(stations, config), Criterion(discount, horizon)
     fully_checked = np.linspace(0, len(checked) - 1, FULL_CHECKS).astype(int).tolist()
     grades = []
     with when_slow("Grading") as report:
         for i, station in enumerate(checked):
-            problem = Problem(station, criterion, start).check()
-            problem.notes = notes_on(unwrapped, problem)
+            problem = Problem(
+                station, criterion, config.initial(), notes_on(unwrapped, criterion)
+            ).check()
             table = read_policy(read, problem, env, thorough=i in fully_checked)
             grades.append(Grade(_problem=problem, _table=table)._complete())
             report(f"{i + 1:,} of {len(checked):,} stations")
     return grades
 
 
-def _checked_stations(stations: Any, setup: FamilySetup) -> list[Station]:
+def _checked_stations(stations: Any, config: FamilyConfig) -> list[Station]:
     """All are checked before any is graded."""
     allowed = "a list of one or more stations, such as family.sample(200, seed=0)"
     if isinstance(stations, str) or not isinstance(stations, Iterable):
         raise TypeError(checks.complaint("stations", allowed, stations))
     given = checks.entries("stations", list(stations), allowed)
-    return [setup.checked_station(f"stations[{i}]", one) for i, one in enumerate(given)]
+    return [config.checked_station(f"stations[{i}]", one) for i, one in enumerate(given)]

@@ -6,11 +6,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.core.registry import TIME_LIMIT
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.families.family import DRAWS_A_STATION, Bounds, Family
-from platoon_env.families.setup import NO_STATION_YET, FamilySetup
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.ids import TIME_LIMIT
+from platoon_env.families.config import NO_STATION_YET, FamilyConfig
 from platoon_env.families.vector import FamilyVectorEnv
+from platoon_env.models.family import DRAWS_A_STATION, Bounds, Family
+from platoon_env.models.station import Station
 from platoon_env.utils import checks
 
 
@@ -28,7 +29,7 @@ class FamilyEnv(PlatoonEnv):
     `p`, `q` and `kappa` are each `(low, high)` or a number, as in `pe.Family`.
     """
 
-    _setup: FamilySetup
+    _config: FamilyConfig
 
     def __init__(
         self,
@@ -42,24 +43,31 @@ class FamilyEnv(PlatoonEnv):
         measures: bool = False,
     ) -> None:
         family, context = Family(p, q, kappa, max_queue), checks.flag("context", context)
-        super().__init__(
-            FamilySetup.before_any_station(family, context, initial_queue, render_mode, measures)
+        config = FamilyConfig(
+            Station(max_queue=family.max_queue),  # a stand-in, until the first reset draws one
+            obs_type="features",
+            render_mode=render_mode,
+            measures=measures,
+            initial_arguments={"initial_queue": initial_queue},
+            family=family,
+            context=context,
         )
+        super().__init__(config)
 
     @property
     def family(self) -> Family:
         """The law that the stations are drawn from."""
-        return self._setup.family
+        return self._config.family
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._setup.start(options)  # bad options are refused before anything changes
-        chosen = self._setup.chosen_station(options)
+        self._config.initial(options)  # bad options are refused before anything changes
+        chosen = self._config.chosen_station(options)
         gym.Env.reset(self, seed=int(seed) if isinstance(seed, np.integer) else seed)
         # A chosen station uses up the draws too, so that the choice does not shift the traffic.
         drawn = self.family._parameters(self.np_random.random((1, DRAWS_A_STATION)))
-        self._setup = self._setup.at(chosen or drawn.station(0, self.family.max_queue))
+        self._use(self._config.at(chosen or drawn.station(0, self.family.max_queue)))
         return super().reset(options=options)
 
     def _require_shown(self) -> None:
@@ -82,4 +90,4 @@ def make_vector_env(
     for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
         arguments.pop(of_make, None)
     time_limit = TIME_LIMIT if max_episode_steps is None else max_episode_steps
-    return FamilyVectorEnv(FamilyEnv(**arguments)._setup, num_envs, time_limit, autoreset_mode)
+    return FamilyVectorEnv(FamilyEnv(**arguments)._config, num_envs, time_limit, autoreset_mode)

@@ -1,20 +1,17 @@
 """A family's native vector env: a station whose rates are arrays, with an entry for each member."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from platoon_env.core.problem import Problem
-from platoon_env.core.starts import Start
+from platoon_env.core.initial import InitialDistribution
 from platoon_env.core.steps import accumulate, pick_each
-from platoon_env.envs.single import Transitions
-from platoon_env.envs.steppers import Step
-from platoon_env.envs.vector import PlatoonVectorEnv
-from platoon_env.families.family import DRAWS_A_STATION, Family, Parameters
-from platoon_env.families.setup import CONTEXT_SIZE, NO_STATION_YET, FamilySetup, context_of
-from platoon_env.stations.plain import Station
-from platoon_env.stations.queue import offer_chances
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.vector.env import PlatoonVectorEnv
+from platoon_env.envs.vector.stepper import Step
+from platoon_env.families.config import CONTEXT_SIZE, NO_STATION_YET, FamilyConfig, context_of
+from platoon_env.models.family import DRAWS_A_STATION, Family, Parameters
+from platoon_env.models.station import Station
 from platoon_env.utils.types import Array, Floats, Ints
 
 _OUTCOMES = 4  # a truck or none, with a platoon or none
@@ -28,13 +25,13 @@ class FamilyVectorEnv(PlatoonVectorEnv):
     price of leaving alone and the chances of the outcomes are their own.
     """
 
-    _setup: FamilySetup
+    _config: FamilyConfig
 
     def __init__(
-        self, setup: FamilySetup, num_envs: int, max_episode_steps: int, autoreset_mode: Any
+        self, config: FamilyConfig, num_envs: int, max_episode_steps: int, autoreset_mode: Any
     ) -> None:
-        super().__init__(setup, num_envs, max_episode_steps, autoreset_mode)
-        self._stand_in, self._tables = setup, setup.problem.own.tables()
+        super().__init__(config, num_envs, max_episode_steps, autoreset_mode)
+        self._stand_in, self._tables = config, config.problem.own.tables()
         self._stations = Parameters(*np.zeros((3, self.num_envs)))
         self._cumulative = np.zeros((self.num_envs, _OUTCOMES))
         self._context = np.zeros((self.num_envs, CONTEXT_SIZE), np.float32)
@@ -43,37 +40,36 @@ class FamilyVectorEnv(PlatoonVectorEnv):
     @property
     def family(self) -> Family:
         """The law that the stations are drawn from."""
-        return self._setup.family
+        return self._config.family
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._chosen = self._setup.chosen_station(options)
+        self._chosen = self._config.chosen_station(options)
         try:
             return super().reset(seed=seed, options=options)
         finally:
             self._chosen = None
 
-    def _begin(self, members: Ints, start: Start) -> Array:
+    def _begin(self, members: Ints, start: InitialDistribution) -> Array:
         drawn = self.family._parameters(self._traffic.draw(members, DRAWS_A_STATION))
         new = drawn if self._chosen is None else Parameters.of(self._chosen, len(members))
         for kept, values in zip(self._stations, new, strict=True):
             kept[members] = values
         self._context[members] = context_of(new)
-        rules = self._setup.problem.model._rules
-        rules = replace(rules, truck_chance=new.p, offer_chance=offer_chances(new.q))
-        chances = np.column_stack([chance for chance, *_ in rules.outcomes(slice(None))])
-        self._cumulative[members] = accumulate(_firsts(len(members)), chances.ravel()).reshape(
-            -1, 4
-        )
+        outcomes = Station.arrivals(cast(Station, new), 0)  # it asks only for `p` and `q`
+        chances = np.column_stack([chance for chance, _ in outcomes]).ravel()
+        cumulative = accumulate(_firsts(len(members)), chances)
+        self._cumulative[members] = cumulative.reshape(-1, _OUTCOMES)
 
         if start.states is not None:  # there are then no first arrivals
             return super()._begin(members, start)
         draws = self._traffic.draw(members, 2)
-        return self._arrive(members, start.afterstates(draws)[:, 1], draws[:, 1].copy())
+        waiting = start.draw_entries(draws)[:, 1] if start.ranges else np.zeros_like(members)
+        return self._arrive(members, waiting, draws[:, 1].copy())
 
     def _move(self, actions: Ints, draws: Floats) -> Step:
-        pairs, measures = self._tables.pairs(self._batch, actions), self._setup.problem.measures
+        pairs, measures = self._tables.pairs(self._batch, actions), self._config.problem.measures
         alone = measures["alone"].take(self._batch * 2 + actions)
         following = self._arrive(np.arange(self.num_envs), pairs.after, draws)
         costs = pairs.after + self._stations.kappa * alone  # an afterstate is the trucks waiting
@@ -88,12 +84,12 @@ class FamilyVectorEnv(PlatoonVectorEnv):
 
     def _observe(self) -> Array:
         observations = super()._observe()
-        if self._setup.context:
+        if self._config.context:
             observations[:, -CONTEXT_SIZE:] = self._context
         return observations
 
-    def _problem_of(self, member: int) -> Problem:
-        return self._setup.at(self._station_of(member)).problem
+    def _config_of(self, member: int) -> FamilyConfig:
+        return self._config.at(self._station_of(member))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method or read an attribute of each env, as `SyncVectorEnv.call` does."""
@@ -109,12 +105,12 @@ class FamilyVectorEnv(PlatoonVectorEnv):
         if name == "station":
             return tuple(self._station_of(i) for i in range(self.num_envs))
         if name == "P":
-            return tuple(Transitions(self._setup.at(station)) for station in self._read("station"))
+            return tuple(PlatoonEnv(self._config_of(i)).P for i in range(self.num_envs))
         return super()._read(name)
 
     def _station_of(self, member: int) -> Station:
-        if self._setup is not self._stand_in:  # the grader is showing a station to a wrapper
-            station: Station = self._setup.problem.model
+        if self._config is not self._stand_in:  # the grader is showing a station to a wrapper
+            station: Station = self._config.model
             return station
         if self._batch is None:
             raise AttributeError(NO_STATION_YET)

@@ -5,7 +5,7 @@ from typing import Any
 
 import scipy
 
-from platoon_env.core.model import Model
+from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
 PAYMENTS = (1, 2, 4, 8)  # by priority

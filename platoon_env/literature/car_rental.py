@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from platoon_env.core.model import Model
+from platoon_env.models.model import Model
 
 MOST_CARS = 20  # at one location; any more are lost
 MOST_MOVED = 5  # in one night

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.model import Model
+from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
 FIRST_RATE = 2.0  # of the first server, for both of its classes

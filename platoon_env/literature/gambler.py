@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from platoon_env.core.model import Model
+from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
 

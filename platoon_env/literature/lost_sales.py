@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from platoon_env.core.model import Model
+from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
 

@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from platoon_env.storage.files import write_atomically
 from platoon_env.utils import checks
-from platoon_env.utils.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

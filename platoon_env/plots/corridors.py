@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from platoon_env.core.space import StateSpace
-from platoon_env.envs.actions import choices_of
 from platoon_env.evaluation.grade import Grade
+from platoon_env.models.corridor import choices_of
+from platoon_env.models.space import StateSpace
 from platoon_env.plots.common import BLUE, RED, axes
 from platoon_env.utils.text import percent
 from platoon_env.utils.types import Floats, Ints

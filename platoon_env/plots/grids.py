@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.core.space import check_entries
 from platoon_env.evaluation.grade import Grade
 from platoon_env.exact.optimum import losses
+from platoon_env.models.space import check_entries
 from platoon_env.plots.common import RED, axes, legend_below, literal
 from platoon_env.utils.types import Bools, Floats
 
@@ -50,7 +50,7 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
     from matplotlib.patches import Patch, Rectangle
     from matplotlib.ticker import MaxNLocator
 
-    space, wording = grade._problem.space, grade._problem.wording
+    space = grade._problem.space
     shape = (*space.shape, 1)[:2]
     chances, reached, wrong, _ = (
         part.reshape(*shape, -1)[: None if up_to is None else up_to + 1] for part in cells_of(grade)
@@ -89,7 +89,7 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
     if legend:
         used = np.flatnonzero(chances.any(axis=(0, 1)))
         listed = used[np.unique(np.linspace(0, len(used) - 1, min(len(used), 8)).astype(int))]
-        names = {a: wording.actions[a] for a in listed.tolist()}
+        names = {a: grade.station.actions[a] for a in listed.tolist()}
         handles = [
             Patch(color=palette[a], label=literal(f"{a}: {name}" if name != a else f"action {a}"))
             for a, name in names.items()

@@ -8,8 +8,8 @@ import numpy as np
 
 from platoon_env import closed_form
 from platoon_env.evaluation.solve import solve
+from platoon_env.models.station import Station
 from platoon_env.plots.common import BLUE, ORANGE, SERIES, new_figure
-from platoon_env.stations.plain import Station
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

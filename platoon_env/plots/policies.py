@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.limits import LimitedSolution
-from platoon_env.evaluation.solution import Result
+from platoon_env.evaluation.result import Result
+from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.plots.corridors import draw_corridor
 from platoon_env.plots.grids import draw_grid
 from platoon_env.plots.queues import draw_queue
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.unwrap import problem_of, to_grade
-from platoon_env.stations.base import BaseStation
-from platoon_env.stations.corridor.model import Corridor
 from platoon_env.utils import checks
 
 if TYPE_CHECKING:
@@ -58,14 +57,14 @@ def plot_policy(
             f"plot_policy draws one or two axes, and {problem.model} has "
             f"{', '.join(problem.grid.axes)}: evaluate(...).mistakes lists where a policy is wrong"
         )
-    if isinstance(problem.hooks, Corridor):
+    if is_corridor(problem.model):
         return draw_corridor(grade, ax, up_to, checks.flag("legend", legend))
-    draw = draw_queue if isinstance(problem.hooks, BaseStation) else draw_grid
+    draw = draw_queue if is_station(problem.model) else draw_grid
     return draw(grade, ax, up_to, checks.flag("legend", legend))
 
 
 def can_draw(problem: Problem) -> bool:
-    return isinstance(problem.hooks, BaseStation | Corridor) or len(problem.grid.shape) <= 2
+    return is_station(problem.model) or is_corridor(problem.model) or len(problem.grid.shape) <= 2
 
 
 def _grade_of(

@@ -6,9 +6,10 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade
+from platoon_env.models.batch import BatchStation
 from platoon_env.plots.common import GREEN, ORANGE, RED, axes, legend_below
 from platoon_env.plots.grids import cells_of
-from platoon_env.stations.thresholds import thresholds_of
+from platoon_env.policies.thresholds import thresholds_of
 from platoon_env.utils.types import Bools, Floats
 
 if TYPE_CHECKING:
@@ -59,8 +60,7 @@ def _by_offer(
     from matplotlib.patches import Patch, Rectangle
     from matplotlib.ticker import MaxNLocator
 
-    (queues, offers), rules = sent.shape, problem.model._rules
-    most = rules.n_actions - 1
+    (queues, offers), most = sent.shape, problem.grid.n_actions - 1
     share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
     lined: dict[str, Any] = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
     edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
@@ -73,8 +73,8 @@ def _by_offer(
     for queue, offer in np.argwhere(wrong)[:2000]:
         ax.add_patch(Rectangle((queue - 0.43, offer - 0.43), 0.86, 0.86, **outline))
     names = ["platoon"]
-    if rules.axes[1] == "offer":
-        names = [f"{n} at {fee:g}" for n, fee in zip(rules.seats[1:], rules.fees[1:], strict=True)]
+    if isinstance(problem.model, BatchStation):
+        names = [f"{n} at {fee:g}" for n, fee, _ in problem.model.offers]
         ax.set_ylabel("seats at fee")
     ax.set_yticks(range(offers), ["no platoon", *names])
     ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
@@ -116,12 +116,12 @@ def _by_slot(
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, queues - 0.5), xlabel="slot", ylabel="queue")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    rules = problem.model._rules
-    if len(rules.truck_chance) > 1:
-        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % len(rules.truck_chance)
+    station, period = problem.model, problem.own_grid.layers
+    if period > 1:
+        rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % period // station.repeat
         for chances, colour, label in (
-            (rules.truck_chance, ORANGE, "p: trucks arrive"),
-            (1 - rules.offer_chance[:, 0], GREEN, "q: platoons pass"),
+            (np.array(station.p), ORANGE, "p: trucks arrive"),
+            (np.array(station.q), GREEN, "q: platoons pass"),
         ):
             handles.append(
                 rates.stairs(chances[cycle], edges, baseline=None, color=colour, label=label)

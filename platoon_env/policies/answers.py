@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.envs.actions import actions_of, choices_of
+from platoon_env.models.corridor import actions_of, choices_of
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 

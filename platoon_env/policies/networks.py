@@ -10,7 +10,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from platoon_env.core.trust import not_exact
-from platoon_env.envs.actions import actions_of
+from platoon_env.models.corridor import actions_of
 from platoon_env.policies.answers import SUM_TOLERANCE, are_probabilities, as_array, both_chances
 from platoon_env.policies.last_step import gives_chances
 from platoon_env.policies.policy import Policy, Question, ReadAgainError, length_of

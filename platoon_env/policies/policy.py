@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.core.trust import NotExactError, not_exact
-from platoon_env.envs.actions import Numbered
+from platoon_env.envs.spaces import Numbered
 from platoon_env.policies.answers import Decoder, action_and_memory, as_array
 from platoon_env.policies.view import View
 from platoon_env.policies.wrappers import Layer

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.core.observations import BATCH, OBS_TYPES
+from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import in_blocks
 from platoon_env.core.trust import NotExactError, not_exact
+from platoon_env.envs.spaces import OBS_TYPES
+from platoon_env.models.space import BATCH, in_blocks
 from platoon_env.policies.answers import as_probabilities, joined
 from platoon_env.policies.forms import policy_of
 from platoon_env.policies.policy import Policy, Question, ReadAgainError
@@ -81,7 +82,7 @@ def _is_constant(choices: Array) -> bool:
 
 def view_of(env: Unwrapped, problem: Problem) -> EnvView:
     to_grade(env)
-    shows_slot = bool(env.setups) and env.setups[0].problem.criterion.horizon is not None
+    shows_slot = bool(env.configs) and env.configs[0].horizon is not None
     return EnvView(problem if shows_slot else problem.with_horizon(None), env)
 
 
@@ -109,10 +110,10 @@ def view_for(policy: Policy, problem: Problem, source: Any) -> View:
 
 def _can_show(env: Unwrapped, problem: Problem) -> bool:
     """Whether an env has the states and actions of a problem, whatever its rates and costs."""
-    if env.setups:
-        own, grid = env.setups[0].problem.grid, problem.grid
+    if env.configs:
+        own, grid = env.configs[0].grid, problem.grid
         return (own.shape, own.n_actions, own.horizon) == (grid.shape, grid.n_actions, grid.horizon)
-    if not problem.hooks._states_are_labels or problem.criterion.horizon is not None:
+    if not isinstance(problem.model, MDP) or problem.criterion.horizon is not None:
         return False
     sizes = [len(getattr(member.core, "P", ())) for member in env.members]
     return not sizes or problem.space.n_states - sizes[0] in (0, 1)

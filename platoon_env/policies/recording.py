@@ -1,22 +1,22 @@
 """Noting what is really done at the core of a user's env, under all its wrappers."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import wraps
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from platoon_env.core import toy_text
-from platoon_env.core.space import State
-from platoon_env.envs.setup import ShowsSetup
-from platoon_env.envs.steppers import Step
-from platoon_env.envs.vector import NO_LIMIT, PlatoonVectorEnv
+from platoon_env.envs.config import HasConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.vector.env import NO_LIMIT, PlatoonVectorEnv
+from platoon_env.envs.vector.stepper import Step
+from platoon_env.models.space import State
 from platoon_env.policies.unwrap import TIME_LIMIT, Unwrapped
 from platoon_env.policies.wrappers import is_vec_normalize
 from platoon_env.utils.borrowing import replaced
-from platoon_env.utils.types import Bools, Ints
+from platoon_env.utils.types import Bools, Floats, Ints
 
 
 class Recorder:
@@ -38,48 +38,38 @@ class Recorder:
     def clear(self) -> None:
         self.states, self.actions, self.has_terminated = [], [], False
 
-    def on_reset(self, start_was_chosen: bool) -> None:
-        self.start_was_chosen |= start_was_chosen
-
-    def on_step(self, state: State, action: int, terminated: bool) -> None:
-        self.states.append(state)
-        self.actions.append(action)
-        self.has_terminated |= terminated
-
     @property
-    def state(self) -> State:
+    def state(self) -> Any:
         """The one that the env is in now."""
-        if isinstance(self.core, ShowsSetup):
-            return self.core._state  # type: ignore[attr-defined, no-any-return]
+        if isinstance(self.core, PlatoonEnv):
+            return self.core._state
         return (int(self.core.s if self._keeps_s else self._last_shown),)
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        """Our envs tell their recorders. A toy-text env has its `step` and `reset` wrapped."""
-        core = self.core
-        if isinstance(core, ShowsSetup):
-            with replaced(core, _recorders=[*core._recorders, self]):  # type: ignore[attr-defined]
-                yield
-            return
-        own_step, own_reset = core.step, core.reset
+    def listening(self) -> AbstractContextManager[None]:
+        """Meanwhile the env's `step` and `reset` go through this recorder."""
+        self._envs_step, self._envs_reset = self.core.step, self.core.reset
+        return replaced(self.core, step=self._step, reset=self._reset)
 
-        def step(action: Any) -> Any:
-            state = self.state
-            self.on_reset(self._last_shown is not None and state != (self._last_shown,))
-            result = own_step(action)
-            self._last_shown = result[0]
-            self.on_step(state, int(action), bool(result[2]))
-            return result
+    def _step(self, action: Any) -> Any:
+        state, is_ours = self.state, isinstance(self.core, PlatoonEnv)
+        if not is_ours and self._last_shown is not None:  # a wrapper may have set its state
+            self.start_was_chosen |= state != (self._last_shown,)
+        result = self._last_shown, _, terminated, _, info = self._envs_step(action)
+        self.states.append(state)
+        self.actions.append(info[self.core._config.action_key] if is_ours else int(action))
+        self.has_terminated |= bool(terminated)
+        return result
 
-        @wraps(own_reset)  # Gymnasium checks its signature
-        def reset(**arguments: Any) -> Any:
-            result = own_reset(**arguments)
-            self._last_shown = result[0]
-            self.on_reset(bool(arguments.get("options")))
-            return result
+    def _reset(self, **kwargs: Any) -> Any:
+        result = self._last_shown, _ = self._envs_reset(**kwargs)
+        self.start_was_chosen |= _chooses_a_start(self.core, kwargs.get("options"))
+        return result
 
-        with replaced(core, step=step, reset=reset):
-            yield
+
+def _chooses_a_start(core: Any, options: Any) -> bool:
+    if isinstance(core, HasConfig):
+        return core._config.initial(options) is not core._config.initial()
+    return bool(options)
 
 
 class SingleRecording:
@@ -109,7 +99,7 @@ class SingleRecording:
         return np.array([recorder.state for recorder in self._recorders])
 
     def models_now(self) -> list[Any]:
-        return [recorder.core._setup.problem.model for recorder in self._recorders]
+        return [recorder.core._config.model for recorder in self._recorders]
 
     def decisions(self, member: int) -> tuple[Ints, Ints]:
         """The states `[i, axis]`, and the actions that reached the model there."""
@@ -122,8 +112,9 @@ class VectorRecording:
 
     def __init__(self, core: PlatoonVectorEnv, n_members: int, undo: ExitStack) -> None:
         self._core, self.n_members, self.start_was_chosen = core, n_members, False
+        self._envs_move, self._envs_reset = core._move, core.reset
         undo.enter_context(
-            replaced(core, _recorders=[*core._recorders, self], _time_limit=NO_LIMIT)
+            replaced(core, _move=self._move, reset=self._reset, _time_limit=NO_LIMIT)
         )
         self.clear()
 
@@ -133,14 +124,18 @@ class VectorRecording:
         self._lengths = np.zeros(self.n_members, np.int64)
         self._has_terminated = np.zeros(self.n_members, bool)
 
-    def on_reset(self, start_was_chosen: bool) -> None:
-        self.start_was_chosen |= start_was_chosen
+    def _reset(self, **kwargs: Any) -> Any:
+        self.start_was_chosen |= _chooses_a_start(self._core, kwargs.get("options"))
+        return self._envs_reset(**kwargs)
 
-    def on_steps(self, states: Ints, step: Step, moved: Bools) -> None:
-        n = self.n_members
-        self._steps.append((states[:n].copy(), step.carried_out[:n].copy(), moved[:n]))
-        self._lengths += moved[:n]
-        self._has_terminated |= step.terminated[:n]
+    def _move(self, actions: Ints, draws: Floats) -> Step:
+        n, states = self.n_members, self.states_now().copy()
+        moved = ~self._core._ended[:n]  # the step that only restarts a member does not count
+        step = self._envs_move(actions, draws)
+        self._steps.append((states, step.carried_out[:n].copy(), moved))
+        self._lengths += moved
+        self._has_terminated |= step.terminated[:n] & moved
+        return step
 
     def lengths(self) -> Ints:
         return self._lengths.copy()
@@ -149,7 +144,7 @@ class VectorRecording:
         return self._has_terminated.copy()
 
     def states_now(self) -> Ints:
-        return self._core._setup.stepper.states_in(self._core._batch[: self.n_members])
+        return self._core._config.stepper.states_in(self._core._batch[: self.n_members])
 
     def models_now(self) -> list[Any]:
         return list(self._core.get_attr("station")[: self.n_members])

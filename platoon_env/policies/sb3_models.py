@@ -7,9 +7,8 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from platoon_env.core.observations import BATCH
-from platoon_env.core.space import in_blocks
-from platoon_env.envs.actions import PerStation, actions_in
+from platoon_env.envs.spaces import PerStation, actions_in
+from platoon_env.models.space import BATCH, in_blocks
 from platoon_env.policies.answers import as_probabilities
 from platoon_env.policies.batches import as_rows
 from platoon_env.policies.networks import evaluating, refuse_recurrent, softmax, station_chances

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import StateSpace
+from platoon_env.models.kinds import n_stations_of
+from platoon_env.models.space import StateSpace
 from platoon_env.policies.answers import GREEDY, Decoder, as_array
 from platoon_env.policies.policy import FORMS
 from platoon_env.utils import checks
@@ -81,11 +83,11 @@ class Table(ByState):
         if array.ndim == 0:
             raise TypeError(checks.complaint("policy", FORMS, array.tolist()))
         own = candidates[0]
-        lacks_one = own.hooks._states_are_labels and len(array) == own.space.n_states - 1
+        lacks_one = isinstance(own.model, MDP) and len(array) == own.space.n_states - 1
         if lacks_one and own.dynamics.terminal[-1]:  # the end that `MDP.from_env` may add
             array = np.concatenate([array, array[-1:]])
 
-        n_actions, n_stations = own.space.n_actions, own.hooks._n_stations()
+        n_actions, n_stations = own.space.n_actions, n_stations_of(own.model)
         last_axes: list[tuple[int, ...]] = [(), (n_actions,)]
         last_axes = last_axes[::-1] if array.dtype.kind == "f" else last_axes
         for last in [*last_axes, (n_stations,)]:
@@ -124,7 +126,7 @@ def _does_not_fit(array: Array, space: StateSpace, n_stations: int) -> ValueErro
 
 def decoder_for(problem: Problem, numbers: Array) -> Decoder:
     """For the answers in these states."""
-    space, n_stations = problem.space, problem.hooks._n_stations()
+    space, n_stations = problem.space, n_stations_of(problem.model)
     return Decoder(space.n_actions, n_stations, lambda i: f"in state {space.state(numbers[i])}")
 
 

@@ -4,20 +4,22 @@ A figure is true for the env that was passed, or the call is refused.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 from platoon_env.core import toy_text
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.mdp import MDP
-from platoon_env.core.model import Model
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.core.starts import Start
+from platoon_env.core.problem import Problem
 from platoon_env.core.tables import Arrays
 from platoon_env.core.trust import NotExactError, own_stepping, package_of
-from platoon_env.envs.setup import Setup, ShowsSetup
-from platoon_env.envs.vector import NO_LIMIT
+from platoon_env.envs.config import EnvConfig, HasConfig
+from platoon_env.envs.vector.env import NO_LIMIT
+from platoon_env.models.kinds import is_unbounded
+from platoon_env.models.model import Model
+from platoon_env.models.record import ModelRecord
 from platoon_env.policies import workers
 from platoon_env.policies.wrappers import Layer, Role, is_vec_normalize, layer_of
 from platoon_env.utils import checks
@@ -42,20 +44,20 @@ class Unwrapped:
         vector: The vector env under the `outer` wrappers, if there is one.
         members: The single envs in this process. Our native vector envs have none.
         layers: All the wrappers, wherever they are, and any env class that may step in its own way.
-        setups: If the envs are ours, what they are made from.
+        configs: If the envs are ours, what they are made from.
     """
 
     outer: list[Layer]
     vector: Any
     members: list[Member]
     layers: list[Layer]
-    setups: list[Setup]
+    configs: list[EnvConfig]
 
     @property
     def time_limit(self) -> int | None:
         wrappers = [layer.wrapper for layer in self.layers]
         limits = [time_limit_of(one) for one in wrappers if isinstance(one, gym.wrappers.TimeLimit)]
-        if isinstance(self.vector, ShowsSetup):
+        if isinstance(self.vector, HasConfig):
             limits.append(self.vector._time_limit)  # type: ignore[attr-defined]
         elif workers.has_workers(self.vector) and any(
             one.name == "TimeLimit" for one in self.layers
@@ -84,11 +86,13 @@ def unwrap(env: Any) -> Unwrapped:
     cores = [member.core for member in members] + ([] if vector is None else [vector])
     layers = [*(layer for member in members for layer in member.layers), *outer]
     layers += filter(None, map(_as_layer, cores))
-    setups = [core._setup for core in cores if isinstance(core, ShowsSetup)]
+    configs = [core._config for core in cores if isinstance(core, HasConfig)]
     if workers.has_workers(vector):
         layers += workers.layers_in_workers(vector)
-        setups = workers.attribute_of_workers(vector, "_setup")
-    return Unwrapped(outer, vector, members, layers, setups if len(setups) >= len(members) else [])
+        configs = workers.attribute_of_workers(vector, "_config")
+    return Unwrapped(
+        outer, vector, members, layers, configs if len(configs) >= len(members) else []
+    )
 
 
 def _peeled(env: Any) -> tuple[list[Layer], Any]:
@@ -173,7 +177,7 @@ def to_run(env: Unwrapped) -> None:
 
 def is_model(source: Any) -> bool:
     """Whether the `station` argument of a public function is a bare model, and not an env."""
-    return isinstance(source, Model | Arrays | Problem)
+    return isinstance(source, Model | Arrays | Problem | ModelRecord)
 
 
 def problem_of(
@@ -188,7 +192,9 @@ def problem_of(
     Our own code may pass a `Problem`, so that a user's model is read only once.
     """
     time_limit = None
-    if is_model(source):
+    if isinstance(source, Problem):
+        problem = source.with_criterion(Criterion(discount, horizon))
+    elif is_model(source):
         model = MDP(*source) if isinstance(source, Arrays) else source
         problem = Problem(model, Criterion(discount, horizon))
     elif isinstance(source, type) and issubclass(source, Model):
@@ -198,37 +204,35 @@ def problem_of(
         problem = _problem_in(env, source, discount, horizon)
         purpose(env)
         time_limit = env.time_limit
-        problem.notes = notes_on(env, problem)
-    return problem.check(time_limit) if check and not problem.unbounded else problem
+        problem = replace(problem, notes=notes_on(env, problem.criterion))
+    return problem.check(time_limit) if check and not is_unbounded(problem.model) else problem
 
 
 def _problem_in(
     env: Unwrapped, source: Any, discount: float | None, horizon: int | None
 ) -> Problem:
-    for setup in env.setups:
-        setup.require_one_model()
-    if env.setups and not env.setups[0].hidden:
-        first, start = env.setups[0].problem, env.setups[0].start()
-        _require_alike(setup.problem == first for setup in env.setups)
-        _require_alike(setup.start().words == start.words for setup in env.setups)
+    for config in env.configs:
+        config.require_one_model()
+    if env.configs and not env.configs[0].hidden:
+        first, start = env.configs[0].problem, env.configs[0].initial()
+        _require_alike(config.problem == first for config in env.configs)
+        _require_alike(config.initial().words == start.words for config in env.configs)
         implied = first.criterion.horizon
         if implied is None and horizon is not None:
-            return Problem(first, Criterion(discount, horizon), start.in_first_slot(first.own_grid))
+            start, implied = start.in_first_slot(first.own_grid), horizon
         if horizon not in (None, implied):
             raise ValueError(
                 f"horizon={horizon!r} contradicts the env's own horizon of {implied}: leave it out"
             )
-        return Problem(first, Criterion(discount, implied), start)
+        return replace(first, criterion=Criterion(discount, implied), initial=start)
 
     cores = [member.core for member in env.members]
     if workers.has_workers(env.vector):
         cores = workers.toy_text_in_workers(env.vector)
-    if env.setups or not cores or not all(hasattr(core, "P") for core in cores):
+    if env.configs or not cores or not all(hasattr(core, "P") for core in cores):
         allowed = "a Station or other Model, one of platoon-env's envs, or a toy-text env"
         raise TypeError(checks.complaint("station", allowed, source))
-    problems = [
-        Problem(MDP.from_env(core), Criterion(discount, horizon), Start()) for core in cores
-    ]
+    problems = [Problem(MDP.from_env(core), Criterion(discount, horizon)) for core in cores]
     _require_alike(problem == problems[0] for problem in problems)
     return problems[0]
 
@@ -240,7 +244,7 @@ def _require_alike(is_like_the_first: Iterable[bool]) -> None:
         )
 
 
-def notes_on(env: Unwrapped, problem: Problem) -> tuple[str, ...]:
+def notes_on(env: Unwrapped, criterion: Criterion) -> tuple[str, ...]:
     """What a result must say about the env."""
     trusted = [layer.name for layer in env.layers if layer.is_trusted]
     ignored = [layer.name for layer in env.layers if changes_rewards(layer)]
@@ -249,7 +253,7 @@ def notes_on(env: Unwrapped, problem: Problem) -> tuple[str, ...]:
         notes.append(f"trusted: {', '.join(dict.fromkeys(trusted))}")
     if ignored:
         notes.append(f"reward changes ignored: {', '.join(dict.fromkeys(ignored))}")
-    if time_limit is not None and time_limit < (problem.criterion.horizon or NO_LIMIT):
+    if time_limit is not None and time_limit < (criterion.horizon or NO_LIMIT):
         notes.append(f"the env's time limit of {time_limit:,} steps is left out")
     return tuple(notes)
 

@@ -16,12 +16,12 @@ import numpy as np
 
 from platoon_env.core import toy_text
 from platoon_env.core.problem import Problem
-from platoon_env.core.space import in_blocks
 from platoon_env.core.trust import not_exact
-from platoon_env.envs.actions import Numbered, PerStation
-from platoon_env.envs.setup import Setup, ShowsSetup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.vector import PlatoonVectorEnv
+from platoon_env.envs.config import EnvConfig, HasConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.spaces import Numbered, PerStation, observer_of
+from platoon_env.envs.vector.env import PlatoonVectorEnv
+from platoon_env.models.space import in_blocks
 from platoon_env.policies.batches import are_alike, join, split, take
 from platoon_env.policies.unwrap import Member, Unwrapped
 from platoon_env.policies.wrappers import Layer, Role, is_vec_normalize
@@ -46,7 +46,7 @@ class View:
     """
 
     def __init__(self, problem: Problem, obs_type: str = "state") -> None:
-        self.problem, self.observer = problem, problem.observer(obs_type)
+        self.problem, self.observer = problem, observer_of(problem, obs_type)
         self.through: list[Layer] = []
 
     @cached_property
@@ -86,8 +86,10 @@ class View:
         """What `action_masks()` gives in these states, for an agent with these actions."""
         if not isinstance(actions, PerStation):
             return self.problem.dynamics.allowed(numbers)
-        setup = Setup(self.problem, action_type="per-station")
-        return actions.allowed(setup.masks(self.problem.space.states(numbers)))
+        config = EnvConfig(
+            self.problem.model, self.problem.criterion.horizon, action_type="per-station"
+        )
+        return actions.allowed(config.masks(self.problem.space.states(numbers)))
 
     def in_words(self) -> str:
         words = f'"{self.observer.obs_type}" observations'
@@ -126,12 +128,13 @@ class EnvView(View):
     def __init__(self, problem: Problem, env: Unwrapped, member: int = 0) -> None:
         super().__init__(problem)
         self.env, self._member = env, env.members[member] if env.members else None
-        self._setup = None
-        if env.setups:
-            self._setup = own = env.setups[member]
+        self._config = None
+        if env.configs:
+            self._config = own = env.configs[member]
             self.observer = own.observer_of(problem)
-            if own.problem is not problem and own.problem.model is not problem.model:
-                self._setup = dataclasses.replace(own, problem=problem, start_arguments={})
+            if own.model is not problem.model:
+                changes = {"model": problem.model, "cache": problem.cache, "initial_arguments": {}}
+                self._config = dataclasses.replace(own, **changes)
 
         for layer in env.layers:
             if layer.wrapper is None and layer.role is Role.OBSERVATION:
@@ -204,7 +207,7 @@ class EnvView(View):
                     "the vector env's members show the same state differently, so the policy has a "
                     "grade on each: pass one of them, such as env.envs[0]"
                 )
-        if len({setup.obs_type for setup in self.env.setups}) > 1:
+        if len({config.obs_type for config in self.env.configs}) > 1:
             raise ValueError("the vector env's members differ in their obs_type: pass one of them")
 
     def batch(self, numbers: Ints) -> Any:
@@ -235,7 +238,7 @@ class EnvView(View):
                 padded = np.resize(rows, wrapper.num_envs)
                 states = self.problem.space.states(numbers[padded])
                 if isinstance(vector, PlatoonVectorEnv):
-                    vector._batch = vector._setup.stepper.batch_of(states)
+                    vector._batch = vector._config.stepper.batch_of(states)
                 for member, state in zip(self.env.members, states.tolist(), strict=False):
                     _put_in_state(member.core, state)
                 shown += split(copy.deepcopy(wrapper.observations(take(seen, padded))))[: len(rows)]
@@ -246,11 +249,13 @@ class EnvView(View):
         """Meanwhile these envs may be put in any state of `problem`."""
         with ExitStack() as undo:
             for core in cores:
-                is_single = isinstance(core, gym.Env)
-                own: dict[str, Any] = {"s": 0} if is_single else {}
-                if isinstance(core, ShowsSetup):
-                    own = {"_setup": self._setup, "_state" if is_single else "_batch": None}
-                undo.enter_context(replaced(core, _np_random=np.random.default_rng(0), **own))
+                undo.enter_context(replaced(core, _np_random=np.random.default_rng(0)))
+                if isinstance(core, HasConfig):
+                    undo.callback(vars(core).update, dict(vars(core)))
+                    if self._config and self._config is not core._config:
+                        core._use(self._config)
+                elif isinstance(core, gym.Env):
+                    undo.enter_context(replaced(core, s=0))
             yield
 
     def each_in_its_state(self, numbers: Ints, batch: Any) -> Generator[Any, None, None]:

@@ -1,7 +1,7 @@
 """The built-in site: Highway 401 at Putnam, eastbound from Windsor to Toronto."""
 
+from platoon_env.models.rush_hour import RushHourStation
 from platoon_env.sites.site import Site
-from platoon_env.stations.rush_hour import RushHourStation
 
 SOURCE = (
     "Highway 401 at Putnam East, from the 2006 Commercial Vehicle Survey of Ontario's Ministry of "

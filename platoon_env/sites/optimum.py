@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from itertools import groupby
 
-from platoon_env.core.space import MAX_PAIRS
 from platoon_env.evaluation.solve import solve
+from platoon_env.models.space import MAX_PAIRS
 from platoon_env.sites.day import Stretch
 from platoon_env.sites.site import HOURS, SECONDS_AN_HOUR, Site
 from platoon_env.utils import checks

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from platoon_env.plots import common
 from platoon_env.sites.site import HOURS
-from platoon_env.utils.files import writable_folder, write_atomically
+from platoon_env.storage.files import writable_folder, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

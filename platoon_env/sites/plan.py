@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from platoon_env.models.rush_hour import RushHourStation
 from platoon_env.sites import outputs
 from platoon_env.sites.counts.read import Counts, wrapped
 from platoon_env.sites.optimum import BOUND_TOLERANCE, SLOT_TOLERANCE
 from platoon_env.sites.site import Site
 from platoon_env.sites.timetable import TimetableLine
-from platoon_env.stations.rush_hour import RushHourStation
-from platoon_env.utils.files import PathLike, as_path
+from platoon_env.storage.files import PathLike, as_path
 from platoon_env.utils.types import Ints
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from platoon_env.sites.optimum import Optimum, SlotCheck
 from platoon_env.sites.plan import OtherRate, SitePlan
 from platoon_env.sites.site import HOURS, MOST_TRUCKS_AN_HOUR, SECONDS_AN_HOUR, Site
 from platoon_env.sites.timetable import lines_of, shorten
+from platoon_env.storage.files import PathLike
 from platoon_env.utils import checks
-from platoon_env.utils.files import PathLike
 
 MAX_LINES = 6
 _OTHER_RATES = (0.5, 2.0)  # times the platoon rate given

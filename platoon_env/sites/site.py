@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.models.rush_hour import RushHourStation
 
 HOURS = 24
 SECONDS_AN_HOUR = 3600

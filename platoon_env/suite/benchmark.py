@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from platoon_env.storage.files import PathLike, as_path
 from platoon_env.suite import folder as folders
 from platoon_env.suite.chosen import chosen_scenarios
 from platoon_env.suite.names import check_distinct, listed
@@ -22,7 +23,6 @@ from platoon_env.suite.settings import Entry, MismatchError, Settings
 from platoon_env.suite.suites import SUITES, TRACKS, best_constant, suite_of
 from platoon_env.suite.trial import Trial
 from platoon_env.utils import checks
-from platoon_env.utils.files import PathLike, as_path
 
 PUBLISHED = {
     f"published-{suite}": Path(__file__).with_name("published") / f"{suite}.zip" for suite in SUITES

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from platoon_env.policies.unwrap import problem_of
+from platoon_env.storage.files import PathLike
 from platoon_env.suite.names import check_name, listed
 from platoon_env.suite.scenarios import Scenario, drawn_scenarios, fixed_scenarios, from_file
 from platoon_env.suite.suites import SUITES, Suite
 from platoon_env.utils import checks
-from platoon_env.utils.files import PathLike
 from platoon_env.utils.importing import made_from
 
 
@@ -37,10 +37,10 @@ def chosen_scenarios(
         else:
             model = made_from("the model", entry, {}) if isinstance(entry, str) else entry
             scenario = Scenario(name, problem_of(model, discount, horizon).check())
-            if not scenario.problem.start.is_the_models:
+            if not scenario.problem.initial.is_the_models:
                 raise ValueError(
                     f"a scenario begins from its model's start, and the env for {name!r} has "
-                    f"{scenario.problem.start.words}: leave that out, or give the model that start"
+                    f"{scenario.problem.initial.words}: leave it out, or give the model that start"
                 )
             any_model = True
         for others in (chosen, SUITES["classic"].scenarios):

@@ -8,22 +8,21 @@ import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from platoon_env.suite.records import Key, Record, key_of, migrated
-from platoon_env.suite.runs import Runs
-from platoon_env.suite.settings import MismatchError, Settings
-from platoon_env.utils.files import (
+from platoon_env.storage.files import (
     PARTIAL,
     NewerFormatError,
+    lock,
     read_document,
     writable_folder,
     write_document,
 )
+from platoon_env.suite.records import Key, Record, key_of, migrated
+from platoon_env.suite.runs import Runs
+from platoon_env.suite.settings import MismatchError, Settings
 
 VERSION = 3
 SETTINGS, RUNS, TABLE, REPORT = "benchmark.json", "runs", "results.csv", "report.html"
@@ -110,25 +109,18 @@ def _add_run(file: Any, found: Contents) -> None:
     found.records[key] = record
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other benchmarks out. The lock is the system's, which ends with the process."""
-    import filelock
-
+def locked(folder: Path) -> Any:
+    """A context manager that keeps other benchmarks out."""
     taken = [name for name in (SETTINGS, RUNS, TABLE, REPORT) if (folder / name).exists()]
     if taken and not (folder / LOCK).exists():
         found = contents(folder)
         if found.settings is None and not found.records:
             raise FileExistsError(f"{folder / taken[0]} is not a benchmark's: use another folder")
-    try:
-        lock = filelock.FileLock(writable_folder(folder) / LOCK).acquire(timeout=0)
-    except filelock.Timeout:
-        raise FileExistsError(
-            f"{folder} is in use: another benchmark is running there, and has locked it. Wait for "
-            "it, or use another folder and merge the two with `platoon report`"
-        ) from None
-    with lock:
-        yield
+    return lock(
+        writable_folder(folder) / LOCK,
+        f"{folder} is in use: another benchmark is running there, and has locked it. Wait for it, "
+        "or use another folder and merge the two with `platoon report`",
+    )
 
 
 def set_aside(folder: Path, records: list[Record]) -> None:

@@ -16,7 +16,11 @@ from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.estimate import NO_INTERVAL, Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, gap_of
-from platoon_env.suite import internals
+from platoon_env.evaluation.intervals import slots_that_count
+from platoon_env.models.kinds import is_corridor
+from platoon_env.plots.grids import cells_of
+from platoon_env.policies.forms import policy_of
+from platoon_env.policies.tables import ByState
 from platoon_env.suite.copies import copy_of
 from platoon_env.suite.metered import MeteredTask
 from platoon_env.utils.borrowing import seeded_globals
@@ -71,7 +75,7 @@ class Grader:
             return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal)
         names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
         fields = {name: getattr(grade, name) for name in names}
-        return fields | {"estimated": not grade.exact} | internals.details_of(grade)
+        return fields | {"estimated": not grade.exact} | _details_of(grade)
 
     def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
         """The env is None for a policy that needs none to be read."""
@@ -81,7 +85,7 @@ class Grader:
             return answer[0], answer[1]
         if _own_env(answer) is not None:
             return answer, None
-        by_state = internals.goes_by_state(answer)
+        by_state = _goes_by_state(answer)
         for kind, layers in self._task._meter.stacks.items():
             if (kind, by_state) not in self._harmless_stacks:
                 self._require_harmless(layers, answer if by_state else None)
@@ -124,7 +128,7 @@ class Grader:
         return grade
 
     def _estimate(self, policy: Any, env: Any, sample: dict[str, int]) -> Estimate:
-        steps = max(sample["steps"], internals.slots_in_an_episode(self._problem))
+        steps = max(sample["steps"], _slots_in_an_episode(self._problem))
         sized = partial(estimate, steps=steps, runs=sample["runs"], seed=self._task.seed)
         found: Estimate = self._on_copies(sized, policy, env or _own_env(policy))
         if found._was_cut_short:
@@ -139,7 +143,7 @@ class Grader:
 
         A table has no memory, and an SB3 model's is held by its caller, so they need no copy.
         """
-        is_fixed = hasattr(policy, "get_env") or internals.goes_by_state(policy)
+        is_fixed = hasattr(policy, "get_env") or _goes_by_state(policy)
         try:
             copy = copy_of((policy, env), policy if is_fixed else None, self._is_training)
         except Exception as error:  # this runs the user's code
@@ -153,6 +157,30 @@ class Grader:
             if copy.is_whole or isinstance(error, NotExactError):
                 raise
             raise _PartMissingError from error  # only while training: a final copy is whole
+
+
+def _slots_in_an_episode(problem: Problem) -> int:
+    """The fewest slots that `estimate` takes."""
+    if problem.criterion.name == "discounted" and not problem.ends:
+        return int(slots_that_count(problem.discount))
+    return 1
+
+
+def _goes_by_state(policy: Any) -> bool:
+    """Whether this is a table or a threshold, which is read and never shown an observation."""
+    return isinstance(policy_of(policy), ByState)
+
+
+def _details_of(grade: Grade) -> dict[str, Any]:
+    """What a report shows of a grade. A corridor's tables are too large to keep with each run."""
+    details: dict[str, Any] = {"advice": grade._advice()}
+    space = grade._problem.space
+    if not is_corridor(grade.station) and space.kept is None:
+        cells = cells_of(grade)
+        chances = cells.chances.reshape(-1, space.n_actions)
+        details["policy"] = chances.argmax(axis=1) if grade._table.choices.ndim == 1 else chances
+        details["excess_by_queue"] = cells.lost.reshape(space.shape[0], -1).sum(axis=1)
+    return details
 
 
 def _own_env(policy: Any) -> Any:

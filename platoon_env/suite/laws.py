@@ -9,11 +9,11 @@ import itertools
 from collections.abc import Callable
 from functools import lru_cache, partial
 
-from platoon_env.core.model import Model
 from platoon_env.literature import CrissCross, LostSales
-from platoon_env.stations.batch import BatchStation
-from platoon_env.stations.plain import Station
-from platoon_env.stations.rush_hour import RushHourStation
+from platoon_env.models.batch import BatchStation
+from platoon_env.models.model import Model
+from platoon_env.models.rush_hour import RushHourStation
+from platoon_env.models.station import Station
 
 
 class Draws:

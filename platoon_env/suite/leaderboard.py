@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.suite.internals import has_queue
+from platoon_env.models.kinds import is_station
 from platoon_env.suite.measures import gaps_of, interval, iqm
 from platoon_env.suite.records import Record
 from platoon_env.suite.runs import Cell, Runs
@@ -74,7 +74,7 @@ def _trap_share(runs: Runs, finished: list[Record]) -> float | None:
     trapped = [
         run["trap"] is not None
         for run in finished
-        if not run["estimated"] and has_queue(scenarios[run["scenario"]].problem)
+        if not run["estimated"] and is_station(scenarios[run["scenario"]].problem.model)
     ]
     return float(np.mean(trapped)) if trapped else None
 

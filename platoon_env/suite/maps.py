@@ -6,17 +6,17 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.solve import solve
+from platoon_env.models.kinds import is_station
 from platoon_env.plots.common import new_figure
 from platoon_env.plots.policies import plot_policy
 from platoon_env.suite.figure_style import LINE_HEIGHT, WIDTH, wrapped
-from platoon_env.suite.internals import has_queue
 from platoon_env.suite.records import Record
 from platoon_env.suite.runs import Cell
 
 
 def losses(cells: dict[str, Cell], problem: Problem) -> Any:
     """Each run's excess is split over queue lengths, and an agent's shares are averaged."""
-    if not has_queue(problem):
+    if not is_station(problem.model):
         return None
     rows = {}
     for agent, cell in cells.items():
@@ -48,7 +48,7 @@ def losses(cells: dict[str, Cell], problem: Problem) -> Any:
 
 def policy_map(run: Record | None, problem: Problem, heading: str) -> Any:
     """A run's policy, or with no run the optimum. None if there is no queue or no table."""
-    if not has_queue(problem):
+    if not is_station(problem.model):
         return None
     criterion = vars(problem.criterion)
     policy = solve(problem.model, **criterion).policy if run is None else run.get("policy")

@@ -17,9 +17,9 @@ import numpy as np
 
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
-from platoon_env.envs.setup import Setup
-from platoon_env.envs.single import PlatoonEnv
-from platoon_env.envs.vector import PlatoonVectorEnv
+from platoon_env.envs.config import EnvConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.vector.env import PlatoonVectorEnv
 from platoon_env.evaluation.regret import Regrets
 
 _ONLINE = "the online track is one unbroken trajectory from the start"
@@ -63,8 +63,8 @@ class Meter:
         """For an env that is given none, so that every run can be repeated."""
         return int(self._seeds.integers(2**62))
 
-    def check_start(self, setup: Setup, options: Any) -> None:
-        if self.online and not setup.start(options).is_the_models:
+    def check_start(self, config: EnvConfig, options: Any) -> None:
+        if self.online and not config.initial(options).is_the_models:
             self.refuse(f"{_ONLINE}, so an agent cannot choose its start state")
 
     def check_reset(self, env: Any, ended: bool) -> None:
@@ -108,14 +108,14 @@ class Meter:
 
 
 class MeteredEnv(PlatoonEnv):
-    def __init__(self, setup: Setup, meter: Meter) -> None:
-        super().__init__(setup)
+    def __init__(self, config: EnvConfig, meter: Meter) -> None:
+        super().__init__(config)
         self._meter, self._has_terminated = meter, False
         gym.Env.reset(self, seed=meter.fresh_seed())
         self.action_space.seed(meter.fresh_seed())
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        self._meter.check_start(self._setup, options)
+        self._meter.check_start(self._config, options)
         self._meter.check_reset(self, self._has_terminated)
         self._has_terminated = False
         return super().reset(seed=seed, options=options)
@@ -126,25 +126,25 @@ class MeteredEnv(PlatoonEnv):
         result = super().step(action)
         self._has_terminated = result[2]
         self._meter.used += 1
-        self._meter.regret += self._meter.regrets.of(state, self._setup.actions.number(action))
+        self._meter.regret += self._meter.regrets.of(state, self._config.actions.number(action))
         return result
 
     def for_grading(self) -> "GradingEnv":
-        return copy.deepcopy(_grading_env(self._setup))
+        return copy.deepcopy(_grading_env(self._config))
 
 
 class MeteredVectorEnv(PlatoonVectorEnv):
-    def __init__(self, meter: Meter, setup: Setup, *arguments: Any) -> None:
-        super().__init__(setup, *arguments)
+    def __init__(self, meter: Meter, config: EnvConfig, *arguments: Any) -> None:
+        super().__init__(config, *arguments)
         if meter.online and self.num_envs > 1:
             meter.refuse(f"{_ONLINE}, so a vector env can have one member only")
-        self._meter, self._member = meter, MeteredEnv(setup, meter)
+        self._meter, self._member = meter, MeteredEnv(config, meter)
         self._seed(meter.fresh_seed(), self._everyone)
         self.action_space.seed(meter.fresh_seed())
         self.single_action_space.seed(meter.fresh_seed())
 
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
-        self._meter.check_start(self._setup, options)
+        self._meter.check_start(self._config, options)
         self._meter.check_reset(self, bool(self._ended[0]))
         return super().reset(seed=seed, options=options)
 
@@ -152,21 +152,21 @@ class MeteredVectorEnv(PlatoonVectorEnv):
         before, moving = self._batch, ~self._ended  # the step that only restarts an env is free
         self._meter.check_step(self, int(moving.sum()))
         result = super().step(actions)
-        states = self._setup.stepper.states_in(before)[moving]
+        states = self._config.stepper.states_in(before)[moving]
         self._meter.used += len(states)
-        taken = self._setup.actions.numbers(actions, self.num_envs)[moving]
+        taken = self._config.actions.numbers(actions, self.num_envs)[moving]
         self._meter.regret += self._meter.regrets.total(states, taken)
         return result
 
     def for_grading(self) -> gym.vector.VectorEnv[Any, Any, Any]:
-        members = [partial(copy.deepcopy, _grading_env(self._setup))] * self.num_envs
+        members = [partial(copy.deepcopy, _grading_env(self._config))] * self.num_envs
         return gym.vector.SyncVectorEnv(members, autoreset_mode=self.autoreset_mode)
 
 
 @lru_cache(maxsize=8)
-def _grading_env(setup: Setup) -> "GradingEnv":
+def _grading_env(config: EnvConfig) -> "GradingEnv":
     """One to copy from. Its copies share the moves that any of them has looked up."""
-    return GradingEnv(replace(setup, start_arguments={}, hidden=False))
+    return GradingEnv(replace(config, initial_arguments={}, hidden=False))
 
 
 class GradingEnv(PlatoonEnv):
@@ -190,14 +190,14 @@ class MeteredTask(Task):
         self._meter = Meter(problem, steps, seed, online=track == "online")
         self._last_env: Any = None  # the last that was made, or of a vector env one member
 
-    def _single(self, setup: Setup) -> gym.Env[Any, Any]:
-        self._meter.check_start(setup, None)
-        env = self._last_env = MeteredEnv(setup, self._meter)
+    def _single(self, config: EnvConfig) -> gym.Env[Any, Any]:
+        self._meter.check_start(config, None)
+        env = self._last_env = MeteredEnv(config, self._meter)
         return env
 
     def _vector(self, *arguments: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
         env = MeteredVectorEnv(self._meter, *arguments)
-        self._meter.check_start(env._setup, None)
+        self._meter.check_start(env._config, None)
         self._last_env = env._member
         return env
 

@@ -18,11 +18,11 @@ from platoon_env.agents.recipes import (
 )
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
-from platoon_env.evaluation.rules import best_rule
-from platoon_env.stations.corridor.figures import best_thresholds
-from platoon_env.stations.thresholds import best_threshold, threshold_policy
+from platoon_env.evaluation.best_thresholds import best_threshold, best_thresholds
+from platoon_env.evaluation.heuristics import best_rule
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.policies.thresholds import threshold_policy
 from platoon_env.suite import normalized
-from platoon_env.suite.internals import has_queue, is_corridor
 from platoon_env.suite.scenarios import Scenario
 from platoon_env.suite.suites import BEST_CONSTANT, BEST_RULE, suite_of
 from platoon_env.utils import checks
@@ -49,7 +49,7 @@ class Agent:
         return "; ".join([f"version {self.version}", *map(repr, self.recipes)])
 
     def suits(self, problem: Problem) -> bool:
-        return not self.for_stations or has_queue(problem) or is_corridor(problem)
+        return not self.for_stations or is_station(problem.model) or is_corridor(problem.model)
 
 
 def _recipes(agent: str) -> tuple[Any, ...]:
@@ -81,7 +81,7 @@ def _threshold(task: Task, threshold: float) -> Any:
 
 def _random(task: Task) -> Any:
     space: Any = task.make_env().action_space
-    if is_corridor(task._problem):
+    if is_corridor(task._problem.model):
         return np.full((*task.shape, len(task._problem.model.p)), 0.5)
     return np.full((*task.shape, space.n), 1 / space.n)
 
@@ -91,7 +91,7 @@ def _best_rule(task: Task) -> Any:
 
 
 def _best_threshold(task: Task) -> Any:
-    if is_corridor(task._problem):
+    if is_corridor(task._problem.model):
         return threshold_policy(best_thresholds(task._problem))
     return threshold_policy(best_threshold(task._problem))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env.core.problem import Problem
+from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.suite import figures, maps, spreadsheet, tables
 from platoon_env.suite.figure_style import saved, style
 from platoon_env.suite.folder import REPORT, TABLE, safe_name
@@ -20,7 +21,6 @@ from platoon_env.suite.runs import Cell, Runs
 from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.settings import settings_text
-from platoon_env.utils.files import writable_folder, write_atomically
 
 FIGURES, FIGURE_FORMATS = "figures", ("svg", "pdf")
 SHADES = {0: "optimal", 0.01: "up to 1%", 0.1: "up to 10%", 1: "up to 100%"}  # by the largest gap

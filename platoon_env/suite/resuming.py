@@ -7,8 +7,8 @@ variable. So the user says: `resume` keeps its runs, and `rerun` sets them aside
 from dataclasses import replace
 from pathlib import Path
 
+from platoon_env.models.names import name_of
 from platoon_env.suite import folder as folders
-from platoon_env.suite.internals import is_users_model
 from platoon_env.suite.names import check_distinct
 from platoon_env.suite.runs import Runs
 from platoon_env.suite.settings import MismatchError, Settings
@@ -34,7 +34,9 @@ def claim(folder: Path, asked: Settings, unloadable: set[str], resume: bool, rer
         )
 
     own_agents = {name for name, entry in asked.agents.items() if not entry.reference}
-    own_models = {name for name, one in asked.scenarios.items() if is_users_model(one.problem)}
+    own_models = {
+        name for name, one in asked.scenarios.items() if name_of(one.problem.model) is None
+    }
     new_agents = asked.agents.keys() - agents_with_runs
     new_models = own_models - {key.scenario for key in finished}
     if rerun:

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.storage.files import jsonable
 from platoon_env.suite.agent_code import AgentCode, pack
 from platoon_env.suite.names import check_name, listed
 from platoon_env.suite.pool import Pool
@@ -24,7 +25,6 @@ from platoon_env.suite.settings import Entry, settings_text
 from platoon_env.suite.sources import locate
 from platoon_env.suite.suites import BEST_CONSTANT
 from platoon_env.utils import checks
-from platoon_env.utils.files import jsonable
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from platoon_env.core.problem import Criterion, Problem
-from platoon_env.core.registry import MODELS, arguments_of
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.problem import Problem
+from platoon_env.models.names import MODELS, arguments_of, station_from
 from platoon_env.sites import highway_401
-from platoon_env.stations import station_from
+from platoon_env.storage.files import PathLike, as_path
+from platoon_env.storage.problems import problem_from_dict, problem_to_dict
 from platoon_env.suite.laws import station_of
 from platoon_env.suite.names import check_name
 from platoon_env.utils import checks
-from platoon_env.utils.files import PathLike, as_path
 
 SUITE_VERSION = 1
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # those that editors save in
@@ -49,11 +50,11 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         law = {"law": self.law} if self.law else {}
-        return {"about": self.about, "tuned": self.tuned, **law, **self.problem.to_dict()}
+        return {"about": self.about, "tuned": self.tuned, **law, **problem_to_dict(self.problem)}
 
     @classmethod
     def from_dict(cls, name: str, values: dict[str, Any]) -> "Scenario":
-        problem = Problem.from_dict(values)
+        problem = problem_from_dict(values)
         return cls(name, problem, values["about"], values["tuned"], values.get("law", ""))
 
 

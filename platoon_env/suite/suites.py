@@ -8,9 +8,9 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
-from platoon_env.evaluation.rules import best_rule
-from platoon_env.stations.thresholds import threshold_policy
-from platoon_env.suite.internals import has_queue, is_corridor
+from platoon_env.evaluation.heuristics import best_rule
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.policies.thresholds import threshold_policy
 from platoon_env.suite.measures import gaps_of, iqm
 from platoon_env.suite.scenarios import Scenario, classic, corridors, drawn, literature
 
@@ -103,7 +103,7 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
     It tries every one that the stations have room for, up to 100. This reads the models.
     """
     problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
-    problems = [one for one in problems if has_queue(one) or is_corridor(one)]
+    problems = [one for one in problems if is_station(one.model) or is_corridor(one.model)]
     if not problems:
         return 0
     highest = min(max(one.model.max_queue for one in problems), _HIGHEST_CONSTANT)

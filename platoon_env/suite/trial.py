@@ -14,9 +14,10 @@ from platoon_env.core import trust
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.exact.optimum import optimum_of
+from platoon_env.models.names import class_name
+from platoon_env.storage.files import jsonable
 from platoon_env.suite.records import Key, Record, failure
 from platoon_env.suite.suites import MILESTONES
-from platoon_env.utils.files import jsonable
 
 # A run records the versions of those that it has imported.
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib", "jax")
@@ -29,7 +30,7 @@ class Trial:
     steps: int
     train: Callable[[Any], Any]
     version: str = __version__  # fixed here, and checked where the trial runs
-    trusted: list[str] = field(default_factory=lambda: [*map(trust.full_name, trust.TRUSTED)])
+    trusted: list[str] = field(default_factory=lambda: [*map(class_name, trust.TRUSTED)])
 
     def prepare(self) -> None:
         optimum_of(self.problem)

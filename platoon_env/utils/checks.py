@@ -1,18 +1,26 @@
 """Argument checks. Each error names the argument, the value and what is allowed."""
 
-import difflib
 import importlib.util
+import inspect
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Collection
+from dataclasses import fields
 from typing import Any, cast
 
 import numpy as np
 
+LARGEST_QUEUE = 1_000_000
+LARGEST_KAPPA = 1e9
+
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
+
+
+class ConvergenceError(RuntimeError):
+    """The solver did not reach the optimum."""
 
 
 def complaint(name: str, allowed: str, value: object) -> str:
@@ -88,8 +96,65 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     message = complaint(name, "one of " + ", ".join(map(repr, options)), value)
     if not isinstance(value, str):
         raise TypeError(message)
+    import difflib
+
     close = difflib.get_close_matches(value, list(options), n=1)
     raise ValueError(message + (f". Did you mean {close[0]!r}?" if close else ""))
+
+
+def rate(name: str, value: Any, ends: str = "()") -> float:
+    """A probability in one slot. A number above 1 is most likely a count an hour."""
+    try:
+        return real(name, value, 0, 1, ends=ends)
+    except ValueError as error:
+        if not value > 1:
+            raise
+        raise ValueError(
+            f"{error}. It is the chance of an arrival in one slot, so shorten the slot: divide p "
+            "and q, and multiply kappa (and repeat), by one factor. `platoon site` does this for "
+            "hourly counts"
+        ) from None
+
+
+def price(name: str, value: Any) -> float:
+    return real(name, value, 0, LARGEST_KAPPA)
+
+
+def max_queue(value: Any) -> int:
+    return integer("max_queue", value, 1, LARGEST_QUEUE)
+
+
+def threshold(m: Any) -> float:
+    """An integer, or infinity for "never"."""
+    return math.inf if isinstance(m, float) and m == math.inf else integer("the threshold m", m, 0)
+
+
+def single_numbers(**values: Any) -> None:
+    """A list in place of a plain station's number is meant for another env: say which."""
+    for name, value in values.items():
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+            hint = (
+                "draw a station from (low, high) at each reset, use PlatoonFamily-v0 or pe.Family"
+            )
+            if name != "kappa":
+                hint += "; for rates that follow a cycle, PlatoonRushHour-v0 or pe.RushHourStation"
+            raise TypeError(f"{complaint(name, 'one number', value)}. To {hint}")
+
+
+def store(model: Any, **checked: Any) -> None:
+    """Give a frozen dataclass its checked arguments.
+
+    A subclass that sets one as `kappa = 5` is refused, since the argument's default would hide it.
+    """
+    vars(model).update(checked)
+    for kind in type(model).__mro__:
+        is_dataclass = "__dataclass_fields__" in vars(kind)
+        declared = inspect.get_annotations(kind) if is_dataclass else {}
+        for name in vars(kind).keys() & {field.name for field in fields(model)} - set(declared):
+            raise TypeError(
+                f"{kind.__name__}.{name} would be ignored, since {name} is an argument: "
+                f"pass it, as in {kind.__name__}({name}=...)"
+            )
 
 
 _EXTRAS = {

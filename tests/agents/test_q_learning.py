@@ -16,7 +16,7 @@ def ignore(*_):
 
 
 def learner(env, discount):
-    task = pe.Task(env.unwrapped._setup.problem, 1, 0, "resets", ignore)
+    task = pe.Task(env.unwrapped._config.problem, 1, 0, "resets", ignore)
     return q_learning.Learner.new(task, RECIPE, discount)
 
 

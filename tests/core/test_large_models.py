@@ -86,8 +86,10 @@ def test_an_env_with_no_tables_is_the_same_env(kind, horizon, monkeypatch):
         return trail(kind().make_env(horizon=horizon, obs_type="features"), steps=40), batches
 
     with_tables = trails()
-    monkeypatch.setattr("platoon_env.envs.setup.MOST_PAIRS_TO_READ", 0)
-    monkeypatch.setattr(pe.Model, "_dynamics", lambda *_: pytest.fail("it read the tables"))
+    monkeypatch.setattr("platoon_env.envs.checked_rules.MOST_PAIRS_TO_READ", 0)
+    monkeypatch.setattr(
+        "platoon_env.core.problem.dynamics_of", lambda *_: pytest.fail("it read the tables")
+    )
     assert trails() == with_tables
 
 

@@ -16,7 +16,7 @@ from models import Hub, Tandem
 from support import OBS_TYPES, ROOT, close, run
 
 import platoon_env as pe
-from platoon_env.core import registry
+from platoon_env.models import names
 
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 6}]
 
@@ -72,7 +72,8 @@ def test_a_subclass_of_a_station_is_read_by_its_own_rules():
     assert not grade.is_optimal and (grade.threshold, grade.mean_queue) == (0, 0)
     grade = pe.evaluate(pe.threshold_policy(2), Impatient())
     assert grade.optimal_cost == close(oracles.linear_program(Impatient()), 1e-6)
-    assert grade.optimal_cost < 0.7 and grade.mean_wait is None  # its trucks move otherwise
+    assert grade.optimal_cost < 0.7 and grade.threshold == 2 and 0 < grade.mean_queue < 1
+    assert grade.mean_wait is None  # Little's law would miss the trucks that gave up
     with pytest.raises(ValueError, match="give it a max_queue"):
         pe.solve(Shifted(max_queue=None))
 
@@ -192,8 +193,7 @@ def test_it_is_a_benchmarks_scenario(tmp_path):
 
 
 def test_one_registration_gives_a_name_and_files(monkeypatch, platoon, tmp_path):
-    monkeypatch.setitem(registry.MODELS, "tandem", None)
-    registry.register("tandem", Tandem)
+    monkeypatch.setitem(names.MODELS, "tandem", "models:Tandem")
     env = gym.make(gym.envs.registration.EnvSpec.from_json(Tandem(3).make_env().spec.to_json()))
     assert env.unwrapped.station == Tandem(3)
     assert "Tandem(size=3" in platoon("solve", "--model", "tandem", "--set", "size=3")[1]

@@ -1,6 +1,6 @@
 import pytest
 
-from platoon_env.stations.corridor.dynamics import CorridorDynamics
+from platoon_env.core.corridor.dynamics import CorridorDynamics
 
 
 @pytest.fixture(autouse=True)

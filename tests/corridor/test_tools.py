@@ -249,7 +249,7 @@ def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
     from dataclasses import replace
 
     from platoon_env.policies.unwrap import problem_of
-    from platoon_env.utils.files import write_document
+    from platoon_env.storage.files import write_document
 
     corridor = pe.Corridor([0.2] * 5, 0.5, 9)
     noise = np.random.default_rng(0).integers(32, size=corridor.shape)

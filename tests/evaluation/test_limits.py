@@ -93,7 +93,7 @@ def test_the_measures_add_up_to_the_cost(model, criterion):
 
 def test_a_corridor_needs_no_table(monkeypatch):
     monkeypatch.setattr(
-        "platoon_env.stations.corridor.dynamics.CorridorDynamics.tables", lambda _: pytest.fail()
+        "platoon_env.core.corridor.dynamics.CorridorDynamics.tables", lambda _: pytest.fail()
     )
     monkeypatch.setattr("platoon_env.exact.optimum._FEW_PAIRS", 0)  # as if it were large
     corridor = pe.Corridor([0.3, 0.45], 0.4, 9, max_queue=3)

@@ -5,8 +5,7 @@ from fractions import Fraction
 from itertools import count
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support import close, kappas, rates
 
 import platoon_env as pe

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import oracles
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from support import REFERENCE, close, kappas, rates, station_of, stations
 
 import platoon_env as pe

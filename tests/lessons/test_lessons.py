@@ -118,7 +118,8 @@ def test_a_lesson_can_be_followed_alone(path):
 def test_the_lessons_use_only_the_public_interface():
     for file in FOLDER.rglob("*.py"):
         source = file.read_text("utf-8")
-        assert set(re.findall(r"from platoon_env\.(\w+)", source)) <= {"lessons", "utils"}, file
+        used = set(re.findall(r"from platoon_env\.(storage\.\w+|\w+)", source))
+        assert used <= {"lessons", "utils", "storage.files"}, file
         assert set(re.findall(r"\bpe\.(\w+)", source)) <= set(pe.__all__), file
 
 

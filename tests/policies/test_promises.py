@@ -15,10 +15,7 @@ import platoon_env as pe
 from platoon_env.agents import compiled_q, ppo
 
 ID = "PlatoonStation-v0"
-KNOW_THE_ANSWER = tuple(
-    f"platoon_env.{name}"
-    for name in ("exact", "evaluation", "stations.formulas", "stations.marginal")
-)
+KNOW_THE_ANSWER = tuple(f"platoon_env.{name}" for name in ("exact", "evaluation", "closed_form"))
 
 
 def test_an_envs_station_cannot_be_swapped():
@@ -134,9 +131,9 @@ def test_no_learner_reaches_the_solver(monkeypatch, agent):
 def test_a_learner_that_did_would_be_found(monkeypatch):
     learn = compiled_q.learn_on
 
-    def cheat(setup, *arguments):
-        pe.solve(setup.problem.model)
-        return learn(setup, *arguments)
+    def cheat(config, *arguments):
+        pe.solve(config.problem.model)
+        return learn(config, *arguments)
 
     monkeypatch.setattr(compiled_q, "learn_on", cheat)
     assert "platoon_env.evaluation.solve" in solver_calls_while_learning(monkeypatch, "q-learning")

@@ -19,6 +19,7 @@ from support import FIXTURES, browser_page, close, run
 
 import platoon_env as pe
 from platoon_env.policies.unwrap import problem_of
+from platoon_env.storage.files import writable_folder
 from platoon_env.suite import figures, maps, report, spreadsheet
 from platoon_env.suite.measures import Pair, improvement, interval, iqm
 from platoon_env.suite.records import Key
@@ -26,7 +27,6 @@ from platoon_env.suite.runs import Runs
 from platoon_env.suite.scenarios import Scenario, classic
 from platoon_env.suite.settings import Entry, Settings
 from platoon_env.suite.trial import Trial
-from platoon_env.utils.files import writable_folder
 
 LONG = "experiments/a_very_long_name_for_one_of_two_agents_that_differ_only_at_the_end_m"
 SCRIPT, FORMULA = "<img src=x onerror=\"document.title='x'\">$\\", "=1+1"

@@ -1,8 +1,7 @@
 import math
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import platoon_env as pe
 from platoon_env.suite.scenarios import classic, from_file

@@ -12,8 +12,8 @@ from platoon_env.lessons.homework.questions import Question
 from platoon_env.lessons.homework.sheets import Sheet, read_homework
 from platoon_env.lessons.homework.submission import Reply, SubmissionError
 from platoon_env.lessons.homework.table import write_table
+from platoon_env.storage.files import PathLike, as_path, writable_folder
 from platoon_env.utils import checks
-from platoon_env.utils.files import PathLike, as_path, writable_folder
 
 USUAL_TIMEOUT = 60.0
 

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 from platoon_env.lessons.answers import Number
 from platoon_env.lessons.homework.questions import QUESTIONS, Numbers, Question, draw_numbers
 from platoon_env.lessons.homework.table import write_table
-from platoon_env.utils import checks
-from platoon_env.utils.files import (
+from platoon_env.storage.files import (
     PathLike,
     as_path,
     read_document,
@@ -23,6 +22,7 @@ from platoon_env.utils.files import (
     write_atomically,
     write_document,
 )
+from platoon_env.utils import checks
 
 RECORD = "homework.json"
 KEY = "key.csv"

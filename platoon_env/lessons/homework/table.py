@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from platoon_env.utils.files import write_atomically
+from platoon_env.storage.files import write_atomically
 from platoon_env.utils.spreadsheets import as_text
 
 

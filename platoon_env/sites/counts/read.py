@@ -18,8 +18,8 @@ from platoon_env.sites.counts.rows import hidden_lines, readings
 from platoon_env.sites.counts.table import Column, column_listing
 from platoon_env.sites.counts.times import check_one_zone, intervals_in
 from platoon_env.sites.site import HOURS
+from platoon_env.storage.files import PathLike, as_path
 from platoon_env.utils import checks, text
-from platoon_env.utils.files import PathLike, as_path
 
 CHOICES = {
     "time_marks": ("start", "end"),

@@ -1,0 +1,1 @@
+"""The dynamics of a corridor, which is too large for tables."""

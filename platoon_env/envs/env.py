@@ -1,0 +1,156 @@
+"""One Gymnasium env for any model. A step is a decision, and then the random arrivals."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from platoon_env.envs.config import METADATA, EnvConfig, HasConfig, Memo
+from platoon_env.envs.rendering.scene import Scene
+from platoon_env.envs.rendering.screen import Screen
+from platoon_env.envs.shortcuts import CorridorTransitions, HorizonTransitions
+from platoon_env.envs.transition_table import TransitionTable
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.space import State
+from platoon_env.utils.types import Array, Bools
+
+# An outcome of a step is `(next state, cost, action carried out, terminated)`.
+# A distribution is `(probabilities, their running sums without the last, outcomes)`.
+Distribution = tuple[Sequence[float], Sequence[float], Sequence[Any]]
+
+
+class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
+    """`config` has the model and the arguments of `gym.make`. The reward is minus the cost."""
+
+    metadata = METADATA
+
+    def __init__(self, config: EnvConfig) -> None:
+        self._use(config)
+        self.observation_space = config.observer.gym_space()
+        self.action_space = config.actions.gym_space()
+        self.metadata, self.render_mode = config.metadata(), config.render_mode
+        self._state: Any = None
+        self._scene, self._screen = Scene(()), Screen()
+
+    def _use(self, config: EnvConfig) -> None:
+        """Like FrozenLake's table `P`, but each entry is worked out when it is first needed."""
+        transitions: Any = Transitions(config)
+        if is_corridor(config.model):  # which has too many actions and outcomes to list
+            transitions = CorridorTransitions(config)
+        if config.horizon is not None:
+            transitions = HorizonTransitions(transitions, config)
+        self._config = config
+        self._outcomes = Memo(transitions.outcomes)  # [state, action]
+        self._first_states = Memo(transitions.first_states)  # [afterstate]
+        self._masks = Memo(transitions.mask)  # [state]
+        self._observations = Memo(config.observe)  # [state]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        initial = self._config.initial(options)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        draws = self.np_random.random(self._config.n_reset_draws)
+        if initial.states is None:  # the usual start: an afterstate, and then the first arrivals
+            afterstate = self._config.first_afterstate(initial, draws)
+            _, cumulative, states = self._first_states[afterstate]
+            self._state = states[bisect_right(cumulative, draws[-1])]
+        else:
+            self._state = tuple(initial.states[int(draws[-1] * len(initial.states))].tolist())
+
+        self._show(Scene(self._state))
+        measures = dict.fromkeys(self._config.measure_names, 0.0)
+        return self._observation(), self._info(0.0, 0) | measures
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        state = self._state
+        if state is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        action = self._config.actions.number(action)
+
+        _, cumulative, outcomes = self._outcomes[state, action]
+        i = bisect_right(cumulative, self.np_random.random())
+        self._state, cost, carried_out, terminated = outcomes[i]
+
+        info = self._info(cost, carried_out)
+        if self._config.measures:
+            info |= self._config.measure(state, carried_out)
+        if self.render_mode is not None:
+            self._show(self._scene.then(carried_out, cost, self._state))
+        return self._observation(), 0.0 - cost, terminated, False, info
+
+    def _observation(self) -> Any:
+        observation = self._observations[self._state]
+        return observation if type(observation) is int else observation.copy()
+
+    def _info(self, cost: float, carried_out: int) -> dict[str, Any]:
+        mask = self._masks[self._state].copy()
+        return {"cost": cost, self._config.action_key: carried_out, "action_mask": mask}
+
+    def action_masks(self) -> Bools:
+        """Which actions would be carried out as asked."""
+        if self._state is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._config.actions.allowed(self._masks[self._state])
+
+    @property
+    def P(self) -> TransitionTable:
+        """`P[s][a]` lists `(probability, next_s, reward, terminated)`, by state index."""
+        self._require_shown()
+        return TransitionTable(self._config.grid, self._outcomes)
+
+    def _show(self, scene: Scene) -> None:
+        self._scene = scene
+        if self.render_mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        if self._state is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self._screen.show(self._config, self._scene)
+
+    def close(self) -> None:
+        self._screen.close()
+
+
+class Transitions:
+    """What a model's `decide` and `arrivals` come to, for one state and action at a time."""
+
+    def __init__(self, config: EnvConfig) -> None:
+        self._config = config
+
+    def outcomes(self, state_and_action: tuple[State, int]) -> Distribution:
+        model, (state, action) = self._config.rules, state_and_action
+        if model.is_terminal(state):
+            return [1.0], [], [(state, 0.0, action, True)]
+        if model.decide(state, action) is None:
+            # A station sends as many trucks as it can. Other models take the first allowed action.
+            allowed = np.flatnonzero(self.mask(state)).tolist()
+            fewer = [one for one in allowed if one < action and is_station(self._config.model)]
+            action = fewer[-1] if fewer else allowed[0]
+        cost, afterstate = model.decide(state, action)
+        outcomes = []
+        for probability, next_state, *arrival_cost in model.arrivals(afterstate):
+            total, terminated = float(cost + sum(arrival_cost)), model.is_terminal(next_state)
+            outcomes.append((probability, (next_state, total, action, terminated)))
+        return _distribution(outcomes)
+
+    def first_states(self, afterstate: Any) -> Distribution:
+        return _distribution(outcome[:2] for outcome in self._config.rules.arrivals(afterstate))
+
+    def mask(self, state: State) -> Array:
+        """1 for each action that is allowed."""
+        model, actions = self._config.rules, range(self._config.grid.n_actions)
+        if model.is_terminal(state):
+            return np.ones(len(actions), np.int8)
+        return np.array([model.decide(state, action) is not None for action in actions], np.int8)
+
+
+def _distribution(pairs: Iterable[tuple[Any, ...]]) -> Distribution:
+    """From each `(probability, outcome)`."""
+    possible = [pair for pair in pairs if pair[0] > 0]
+    probabilities = [float(probability) for probability, _ in possible]
+    return probabilities, list(accumulate(probabilities[:-1])), [outcome for _, outcome in possible]

@@ -1,0 +1,1 @@
+"""Frames as text, as pixels and in a window. Only the `drawing` modules load pygame."""

@@ -1,0 +1,1 @@
+"""The native vector env, which steps thousands of members in compiled loops."""

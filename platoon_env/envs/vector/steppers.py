@@ -1,0 +1,176 @@
+"""Moving a batch by a model's tables, by asking its rules, or by either for a horizon."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from platoon_env.core.problem import Problem
+from platoon_env.core.rules import Decided, Outcomes, Rules
+from platoon_env.core.steps import accumulate, pick_each, step_each
+from platoon_env.core.tables import Tables
+from platoon_env.core.tabulate import substitutes
+from platoon_env.envs.checked_rules import AskedModel
+from platoon_env.envs.vector.corridor import CorridorStepper
+from platoon_env.envs.vector.stepper import Step, Stepper
+from platoon_env.models.afterstates import afterstate_at, afterstate_numbers
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.space import StateSpace
+from platoon_env.utils.types import Array, Bools, Floats, Ints
+
+
+def stepper_for(problem: Problem, rules: Any) -> Stepper:
+    """`rules` is what a single env of this problem steps by."""
+    if isinstance(rules, AskedModel):
+        stepper: Stepper = RuleStepper(rules.reader)
+    else:
+        stepper = CorridorStepper(rules) if is_corridor(rules) else TableStepper(problem)
+    horizon = problem.criterion.horizon
+    return stepper if horizon is None else HorizonStepper(stepper, problem.own_grid, horizon)
+
+
+class TableStepper(Stepper):
+    """Its batches are state numbers."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.tables: Tables = problem.own.tables()
+
+    def batch_of(self, states: Ints) -> Array:
+        return self.tables.space.numbers(states)
+
+    def states_in(self, batch: Array) -> Ints:
+        return self.tables.space.states(batch)
+
+    def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
+        return Step(*step_each(self.tables.steps(), batch, actions, draws))
+
+    def arrive(self, entries: Ints | None, draws: Floats) -> Array:
+        steps, laws = self.tables.steps(), np.full(len(draws), self.tables.start)
+        if entries is not None:
+            laws = afterstate_numbers(self._problem.model, entries)
+        return steps.target[pick_each(steps.cumulative, steps.first, laws, draws)].astype(np.int64)
+
+    def masks(self, batch: Array, per_station: bool) -> Array:
+        return self._masks.take(batch, axis=0, mode="clip")
+
+    @cached_property
+    def _masks(self) -> Array:
+        is_allowed: Bools = self.tables.carried_out == np.arange(self.tables.n_actions)
+        return is_allowed.view(np.int8)
+
+    def is_terminal(self, batch: Array) -> Bools:
+        return self.tables.terminal[batch]
+
+    def measures(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
+        return {name: one[batch, carried_out] for name, one in self._problem.measures.items()}
+
+
+class RuleStepper(Stepper):
+    """Asks the model's rules at each step, and so works however many states there are."""
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+        self._last: tuple[Ints, Decided, Ints] | None = None
+
+    def _decided(self, states: Ints) -> tuple[Decided, Ints]:
+        """What each action does, and which is carried out. Masks and steps ask about the same."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], states):
+            decided = self._rules.decide(states)
+            last = self._last = (
+                states.copy(),
+                decided,
+                substitutes(decided.allowed, is_station(self._rules.model)),
+            )
+        return last[1:]
+
+    def _laws_after(self, states: Ints, decided: Decided, rows: Ints, actions: Ints) -> Outcomes:
+        def origin(i: int) -> str:
+            return f"after {self._rules.pair(tuple(states[rows[i]].tolist()), int(actions[i]))}"
+
+        return self._rules.arrivals(decided.afterstates[rows, actions], origin)
+
+    def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
+        decided, substitute = self._decided(batch)
+        carried_out = substitute[np.arange(len(batch)), actions].astype(np.int64)
+        following, costs = batch.copy(), np.zeros(len(batch))
+        live = np.flatnonzero(~decided.terminal)
+        if len(live):
+            laws = self._laws_after(batch, decided, live, carried_out[live])
+            picked = _picked(laws, np.arange(len(live)), draws[live])
+            following[live] = self._rules.grid.states_at(laws.places[picked])
+            costs[live] = decided.cost[live, carried_out[live]]
+            if laws.costs is not None:
+                costs[live] += laws.costs[picked]
+        return Step(following, costs, carried_out, self.is_terminal(following))
+
+    def arrive(self, entries: Ints | None, draws: Floats) -> Array:
+        rules, afterstates, which = self._rules, self._rules.start(), np.zeros(len(draws), np.int64)
+        if entries is not None:
+            afterstates = rules.batch_of(
+                [afterstate_at(rules.model, one) for one in entries.tolist()]
+            )
+            which = np.arange(len(draws))
+        laws = rules.arrivals(afterstates, lambda _: "the start")
+        return np.ascontiguousarray(rules.grid.states_at(laws.places[_picked(laws, which, draws)]))
+
+    def masks(self, batch: Array, per_station: bool) -> Array:
+        decided, _ = self._decided(batch)
+        return np.array(decided.allowed | decided.terminal[:, None], np.int8, order="C")
+
+    def is_terminal(self, batch: Array) -> Bools:
+        return self._rules.ends(batch)
+
+    def measures(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
+        found, is_live = dict[str, Floats](), ~self.is_terminal(batch)
+        for action in np.unique(carried_out[is_live]).tolist():
+            members = is_live & (carried_out == action)
+            for name, amounts in self._rules.measure(batch[members], action).items():
+                found.setdefault(name, np.zeros(len(batch)))[members] = amounts
+        return found
+
+
+def _picked(laws: Outcomes, which: Ints, draws: Floats) -> Ints:
+    first = np.append(0, np.cumsum(laws.counts)).astype(np.int32)
+    return pick_each(accumulate(first, laws.chances), first, which, draws)
+
+
+class HorizonStepper(Stepper):
+    """Counts the slots as the last entry of the state, in place of any clock of the model's own."""
+
+    def __init__(self, own: Stepper, own_grid: StateSpace, horizon: int) -> None:
+        self._own, self._grid, self._horizon = own, own_grid, horizon
+        self._n_axes = len(own_grid.shape) - own_grid.has_slots  # that both have
+
+    def _own_batch(self, states: Ints) -> Array:
+        own = states[:, : len(self._grid.shape)].copy()
+        own[:, self._n_axes :] %= self._grid.layers
+        return self._own.batch_of(own)
+
+    def _in_slots(self, own_batch: Array, slots: Ints) -> Ints:
+        return np.column_stack([self._own.states_in(own_batch)[:, : self._n_axes], slots])
+
+    def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
+        step = self._own.step(self._own_batch(batch), actions, draws)
+        slots = np.minimum(batch[:, -1] + 1, self._horizon)
+        terminated = step.terminated | (slots == self._horizon)
+        return step._replace(batch=self._in_slots(step.batch, slots), terminated=terminated)
+
+    def arrive(self, entries: Ints | None, draws: Floats) -> Array:
+        slots = np.zeros(len(draws), int) if entries is None else entries[:, 0]
+        return self._in_slots(self._own.arrive(entries, draws), slots)
+
+    def masks(self, batch: Array, per_station: bool) -> Array:
+        masks = self._own.masks(self._own_batch(batch), per_station)
+        is_over = batch[:, -1] == self._horizon
+        masks[is_over] = 0
+        masks[is_over, 0] = not per_station  # only action 0 is left
+        return masks
+
+    def is_terminal(self, batch: Array) -> Bools:
+        is_over: Bools = batch[:, -1] == self._horizon
+        return self._own.is_terminal(self._own_batch(batch)) | is_over
+
+    def measures(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
+        return self._own.measures(self._own_batch(batch), carried_out)

@@ -1,0 +1,70 @@
+"""What the reports of a station and of a corridor share: waits, traps and a full queue."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from platoon_env.evaluation.reports.plain import Report, Statistics
+from platoon_env.exact.behaviour import Behaviour, behaviour_of
+from platoon_env.exact.optimum import optimum_of
+from platoon_env.utils.types import Floats, Ints
+
+FELT = 1e-9  # a queue that overflows in a larger share of the slots affects an exact cost
+
+
+def statistics_of(slots: float, waited: float, sent: float, joined: float) -> Statistics:
+    """From the slots, and the trucks that waited in them, were sent, and joined a platoon."""
+    return Statistics(
+        mean_queue=float(waited / slots) if slots else math.nan,
+        mean_wait=float(waited / sent) if sent else math.nan,  # by Little's law
+        platoon_share=float(joined / sent) if sent else math.nan,
+    )
+
+
+class QueueReport(Report, ABC):
+    @abstractmethod
+    def queues_in(self, afterstates: Ints) -> Ints:
+        """`[i, station]`."""
+
+    @abstractmethod
+    def overflow(self, usage: Floats) -> float:
+        """The share of the slots in which a full queue makes a truck leave alone."""
+
+    def trap_floors(self, behaviour: Behaviour) -> Ints | None:
+        """A trap is a closed class that the policy reaches, in which some queue never empties."""
+        classes = behaviour.closed_classes()
+        if classes is None:
+            return None
+        afterstates, labels, weights = classes
+        _, labels = np.unique(labels, return_inverse=True)
+        queues = self.queues_in(afterstates)
+        floors = np.full((labels.max() + 1, queues.shape[1]), queues.max())
+        for station in range(queues.shape[1]):
+            np.minimum.at(floors[:, station], labels, queues[:, station])
+        is_trap = floors.any(axis=1)
+        if not is_trap.any():
+            return None
+        return np.asarray(floors[np.where(is_trap, np.bincount(labels, weights), -1).argmax()])
+
+    def optimum_overflows(self) -> bool:
+        problem = self.problem
+        key = "overflows", problem.criterion, problem.initial.words
+        if key not in problem.results:
+            usage = behaviour_of(problem, optimum_of(problem).actions).usage
+            problem.results[key] = self.overflow(usage) > FELT
+        return bool(problem.results[key])
+
+    def notes_on_optimum(self) -> list[str]:
+        if not (self.is_limited_by_max_queue() and self.optimum_overflows()):
+            return []
+        return [
+            f"max_queue={self.problem.model.max_queue} sets the optimum: a full queue makes trucks "
+            "leave alone. With a larger max_queue the best policy may let more of them wait."
+        ]
+
+    def notes_on_policy(self, usage: Floats) -> list[str]:
+        if not self.overflow(usage) > FELT:
+            return []
+        bound = self.problem.model.max_queue
+        return [f"max_queue={bound} sets this policy's cost, since it lets the queue fill."]

@@ -1,1 +1,0 @@
-"""The corridor: its rules, the operators that spare it any tables, its figures and its picture."""

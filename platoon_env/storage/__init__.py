@@ -1,0 +1,1 @@
+"""Saving and loading. docs/api.md describes the formats, none of which holds code."""

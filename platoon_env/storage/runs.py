@@ -1,0 +1,74 @@
+"""The file of a training run, with PPO's SB3 file beside it."""
+
+import io
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.models.kinds import is_corridor
+from platoon_env.models.space import check_entries
+from platoon_env.storage.files import (
+    read_document,
+    writable_folder,
+    write_atomically,
+    write_document,
+)
+from platoon_env.storage.packing import packed, unpacked
+from platoon_env.storage.problems import problem_from_dict, problem_to_dict
+from platoon_env.utils.types import Floats, Ints
+
+KIND, VERSION = "run", 2
+_AS_THEY_ARE = ("agent", "seed", "steps", "seconds", "settings", "versions")
+_MOST_LISTED = 100_000  # entries of an array, on a corridor or a grid that is mostly unreachable
+
+
+class Curve(NamedTuple):
+    """The greedy policy's exact gap after each number of training steps."""
+
+    steps: Ints
+    gaps: Floats
+
+
+def write_run(path: Path, run: Any, overwrite: bool) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder: give a file name, such as run.json")
+    beside = path.with_name(path.name.removesuffix(".json") + ".sb3.zip")
+    for target in (path, beside):
+        if target.exists() and not overwrite:
+            raise FileExistsError(f"{target} exists: choose another name, or overwrite=True")
+    writable_folder(path.parent)
+    if run.model is not None:
+        archive = io.BytesIO()
+        run.model.save(archive)
+        write_atomically(beside, archive.getvalue())
+    body = problem_to_dict(run._problem) | run._fields(*_AS_THEY_ARE, "policy", "action_costs")
+    if is_corridor(run.station) or getattr(run.station, "reachable_only", False):
+        body["policy"] = packed(run.policy)
+        if run.action_costs is not None and run.action_costs.size > _MOST_LISTED:
+            body["action_costs"] = None
+    if not run._last_gap_is_exact:
+        body["exact"] = False
+    write_document(path, KIND, VERSION, body | {"curve": run.curve._asdict()})
+    if run.agent != "ppo":  # a loaded PPO run has no `model`, but the file may be its own
+        beside.unlink(missing_ok=True)  # it belonged to the run that this one replaces
+
+
+def read_run(path: Path) -> dict[str, Any]:
+    """The fields of a `Run`."""
+    with read_document(path, KIND, VERSION) as body:
+        problem, stored = problem_from_dict(body), body["policy"]
+        if isinstance(stored, dict):
+            check_entries("its policy", problem.grid.grid_size, "no run is that large")
+            stored = unpacked(stored, problem.grid.shape)
+        policy = np.array(stored, np.int64)
+        if policy.shape != problem.grid.shape:
+            raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
+        curve, estimates = body["curve"], body["action_costs"]
+        return {name: body[name] for name in _AS_THEY_ARE} | {
+            "_problem": problem,
+            "policy": policy,
+            "curve": Curve(np.array(curve["steps"], np.int64), np.array(curve["gaps"], float)),
+            "action_costs": None if estimates is None else np.array(estimates, float),
+            "_last_gap_is_exact": body.get("exact", True),
+        }
