@@ -32,6 +32,7 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
         self.observation_space = config.observer.gym_space()
         self.action_space = config.actions.gym_space()
         self.metadata, self.render_mode = config.metadata(), config.render_mode
+        self._n_actions, self._action_key = config.grid.n_actions, config.action_key
         self._state: Any = None
         self._scene, self._screen = Scene(()), Screen()
 
@@ -69,7 +70,8 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
         state = self._state
         if state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        action = self._config.actions.number(action)
+        if type(action) is not int or not 0 <= action < self._n_actions:
+            action = self._config.actions.number(action)  # from NumPy's types, or else an error
 
         _, cumulative, outcomes = self._outcomes[state, action]
         i = bisect_right(cumulative, self.np_random.random())
@@ -88,7 +90,7 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
 
     def _info(self, cost: float, carried_out: int) -> dict[str, Any]:
         mask = self._masks[self._state].copy()
-        return {"cost": cost, self._config.action_key: carried_out, "action_mask": mask}
+        return {"cost": cost, self._action_key: carried_out, "action_mask": mask}
 
     def action_masks(self) -> Bools:
         """Which actions would be carried out as asked."""
