@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import platoon_env as pe
-from platoon_env.suite.normalized import NormalizedDQN, NormalizedPPO
+from platoon_env.suite.agents.normalized import NormalizedDQN, NormalizedPPO
 
 KINDS = {"ppo": NormalizedPPO, "dqn": NormalizedDQN}
 # The values to draw from. The first of each is the first guess.

@@ -40,8 +40,8 @@ if TYPE_CHECKING:
     from platoon_env.plots.curves import plot_curve as plot_curve
     from platoon_env.plots.frontier import frontier as frontier
     from platoon_env.plots.policies import plot_policy as plot_policy
-    from platoon_env.policies.policy import batched as batched
-    from platoon_env.policies.thresholds import threshold_policy as threshold_policy
+    from platoon_env.policies.forms.policy import batched as batched
+    from platoon_env.policies.forms.thresholds import threshold_policy as threshold_policy
     from platoon_env.sites.counts.read import Counts as Counts, read_counts as read_counts
     from platoon_env.sites.plan import SitePlan as SitePlan
     from platoon_env.sites.planning import plan_site as plan_site
@@ -74,8 +74,8 @@ _NAMES_BY_MODULE = {
     "plots.curves": "plot_curve",
     "plots.frontier": "frontier",
     "plots.policies": "plot_policy",
-    "policies.policy": "batched",
-    "policies.thresholds": "threshold_policy",
+    "policies.forms.policy": "batched",
+    "policies.forms.thresholds": "threshold_policy",
     "sites.counts.read": "Counts read_counts",
     "sites.plan": "SitePlan",
     "sites.planning": "plan_site",

@@ -12,7 +12,7 @@ from platoon_env.envs.initial import exploring_starts
 from platoon_env.envs.specs import spec_for
 from platoon_env.models.names import MODELS, name_of, station_from
 from platoon_env.models.rush_hour import RushHourStation
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.importing import made_from
@@ -108,7 +108,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> Problem:
     """The flags that were given, on top of the scenario, or else of `base`."""
     if arguments.scenario is not None:
-        from platoon_env.suite import scenarios
+        from platoon_env.suite.scenarios import named as scenarios
 
         own = scenarios.from_file(arguments.scenario_file)
         known = scenarios.fixed_scenarios() | own

@@ -11,7 +11,7 @@ import numpy as np
 from platoon_env.evaluation.evaluate import point_of_curve
 from platoon_env.models.model import Model
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 

@@ -16,8 +16,8 @@ from support import ENV_IDS, FIXTURES, OBS_TYPES, ROOT, close
 
 import platoon_env as pe
 from platoon_env.cli import COMMANDS, parser_for
-from platoon_env.suite.scenarios import classic
-from platoon_env.suite.suites import SUITES, TRACKS
+from platoon_env.suite.scenarios.named import classic
+from platoon_env.suite.scenarios.suites import SUITES, TRACKS
 
 RETURNED = {"Solution", "Grade", "Mistake", "Simulation", "Run", "Results", "Task"}
 RETURNED |= {"Estimate", "Counts", "SitePlan"}

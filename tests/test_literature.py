@@ -11,7 +11,7 @@ from support import close
 
 import platoon_env as pe
 from platoon_env.literature import AccessControl, CarRental, CrissCross, Gambler, LostSales
-from platoon_env.suite.suites import SUITES
+from platoon_env.suite.scenarios.suites import SUITES
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.corridor import Corridor, choices_of
 from platoon_env.models.kinds import is_station
 from platoon_env.models.model import Model, only_if

@@ -6,7 +6,7 @@ from typing import Any
 
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.evaluation.result import Result
-from platoon_env.policies.tables import ByState, Table
+from platoon_env.policies.forms.tables import ByState, Table
 from platoon_env.storage.files import (
     PathLike,
     as_path,

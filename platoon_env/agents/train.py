@@ -25,10 +25,10 @@ from platoon_env.agents.run import Run
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import point_of_curve
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.space import check_entries
 from platoon_env.policies.reading import PolicyTable, read_policy
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.runs import Curve
 from platoon_env.utils import checks
 from platoon_env.utils.progress import bar_by_default

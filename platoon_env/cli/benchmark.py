@@ -5,10 +5,10 @@ from pathlib import Path
 
 from platoon_env.cli import output
 from platoon_env.cli.report import show
+from platoon_env.suite.agents.reference import AGENTS
 from platoon_env.suite.benchmark import benchmark
-from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import drawn_scenarios, fixed_scenarios, from_file
-from platoon_env.suite.suites import SUITES
+from platoon_env.suite.scenarios.named import drawn_scenarios, fixed_scenarios, from_file
+from platoon_env.suite.scenarios.suites import SUITES
 from platoon_env.utils import checks
 from platoon_env.utils.progress import progress_bar
 

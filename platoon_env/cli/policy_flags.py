@@ -10,7 +10,7 @@ from platoon_env import flags
 from platoon_env.agents.run import load_run
 from platoon_env.cli.output import add_json_flag
 from platoon_env.core.problem import Problem
-from platoon_env.policies.thresholds import threshold_policy
+from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.utils import checks
 
 # The algorithms of sb3-contrib, by the module of their policy, which a file names.

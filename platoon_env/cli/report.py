@@ -3,10 +3,10 @@ from pathlib import Path
 
 from platoon_env.cli import output
 from platoon_env.storage.files import writable_folder
-from platoon_env.suite import folder as folders
 from platoon_env.suite.benchmark import load_benchmark
-from platoon_env.suite.report import FIGURE_FORMATS, FIGURES, check_replaceable, write_outputs
+from platoon_env.suite.report.page import FIGURE_FORMATS, FIGURES, check_replaceable, write_outputs
 from platoon_env.suite.results import Results
+from platoon_env.suite.store import folder as folders
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -12,9 +12,9 @@ from platoon_env.evaluation.solve import solve
 from platoon_env.models.station import Station
 from platoon_env.plots import paper
 from platoon_env.plots.common import save
-from platoon_env.policies.thresholds import threshold_policy
+from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.storage.files import write_atomically
-from platoon_env.suite.scenarios import classic
+from platoon_env.suite.scenarios.named import classic
 from platoon_env.utils import checks
 
 PUBLISHED = {"paper-1": 1, "paper-2": 2, "paper-3": 4}

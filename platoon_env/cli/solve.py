@@ -9,7 +9,7 @@ from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.limits import LimitedSolution
 from platoon_env.evaluation.solution import Solution
 from platoon_env.evaluation.solve import solve
-from platoon_env.exact.optimum import METHODS
+from platoon_env.exact.solve.optimum import METHODS
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.corridor import Corridor
 from platoon_env.models.kinds import STATIONS, inherits, is_corridor, is_station

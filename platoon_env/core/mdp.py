@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from platoon_env.core import toy_text
-from platoon_env.core.from_arrays import as_numbers, tables_from_arrays
+from platoon_env.core.reading import toy_text
+from platoon_env.core.reading.from_arrays import as_numbers, tables_from_arrays
 from platoon_env.core.tables import Tables
 from platoon_env.models.features import label_features
 from platoon_env.models.model import Model

@@ -12,8 +12,8 @@ from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import Dynamics, Operators
 from platoon_env.core.initial import FirstStates, InitialDistribution, first_states
 from platoon_env.core.mdp import MDP
+from platoon_env.core.reading.tabulate import tabulate, tabulate_measures
 from platoon_env.core.tables import Tables
-from platoon_env.core.tabulate import tabulate, tabulate_measures
 from platoon_env.models.kinds import RULES, grid_of, inherits, is_corridor
 from platoon_env.models.names import name_of
 from platoon_env.models.record import ModelRecord

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.asking_again import ask_again
 from platoon_env.core.mdp import TabularModel
 from platoon_env.core.problem import Problem
-from platoon_env.core.rules import Decided, Rules
-from platoon_env.core.tabulate import rules_of
+from platoon_env.core.reading.check_deterministic import ask_again
+from platoon_env.core.reading.reader import Decided, Rules
+from platoon_env.core.reading.tabulate import rules_of
 from platoon_env.models.kinds import inherits
 from platoon_env.models.model import Model
 from platoon_env.models.space import State, TooLargeError

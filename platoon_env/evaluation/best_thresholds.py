@@ -10,10 +10,10 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.reports.station import trucks_waiting
-from platoon_env.exact.behaviour import behaviour_of
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.station import Station
-from platoon_env.policies.thresholds import ThresholdPolicy, threshold_choices, thresholds_of
+from platoon_env.policies.forms.thresholds import ThresholdPolicy, threshold_choices, thresholds_of
 from platoon_env.utils.progress import when_slow
 
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.envs.spaces import Numbered, actions_in
-from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.exact.solve.optimum import losses, optimum_of
 from platoon_env.models.kinds import n_stations_of
-from platoon_env.policies.answers import Decoder, drawn
-from platoon_env.policies.batches import join, split, take
-from platoon_env.policies.policy import Policy, Question
-from platoon_env.policies.recording import Recording
-from platoon_env.policies.tables import ByState
-from platoon_env.policies.unwrap import Unwrapped
-from platoon_env.policies.view import spaces_of
+from platoon_env.policies.forms.answers import Decoder, drawn
+from platoon_env.policies.forms.policy import Policy, Question
+from platoon_env.policies.forms.tables import ByState
+from platoon_env.policies.wrappers.batches import join, split, take
+from platoon_env.policies.wrappers.observation_map import spaces_of
+from platoon_env.policies.wrappers.recording import Recording
+from platoon_env.policies.wrappers.unwrap import Unwrapped
 from platoon_env.utils.types import Array, Bools, Ints
 
 WARM_UP = 0.25  # the share of a run that an average leaves out, while the start is forgotten

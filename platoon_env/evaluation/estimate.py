@@ -24,15 +24,15 @@ from platoon_env.evaluation.intervals import (
     slots_that_count,
 )
 from platoon_env.evaluation.result import Result
-from platoon_env.exact.optimum import optimal_cost
-from platoon_env.policies.forms import policy_of
-from platoon_env.policies.policy import Policy, ReadAgainError
+from platoon_env.exact.solve.optimum import optimal_cost
+from platoon_env.policies.forms.policy import Policy, ReadAgainError
+from platoon_env.policies.forms.recognising import policy_of
+from platoon_env.policies.forms.tables import ByState
 from platoon_env.policies.reading import view_for
-from platoon_env.policies.recording import recording
-from platoon_env.policies.tables import ByState
-from platoon_env.policies.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
-from platoon_env.policies.view import EnvView
-from platoon_env.policies.wrappers import Role
+from platoon_env.policies.wrappers.observation_map import EnvView
+from platoon_env.policies.wrappers.recording import recording
+from platoon_env.policies.wrappers.roles import Role
+from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
 from platoon_env.utils import checks
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow

@@ -14,7 +14,7 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.models.space import State
 from platoon_env.policies.reading import PolicyTable, read_policy
-from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 
 
 def evaluate(

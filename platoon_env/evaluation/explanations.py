@@ -5,8 +5,8 @@ import numpy as np
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.heuristics import fixed_rules, own_rules
-from platoon_env.exact.behaviour import Behaviour, behaviour_of
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.utils.text import percent
 from platoon_env.utils.types import Array, Ints

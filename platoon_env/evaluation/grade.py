@@ -15,10 +15,10 @@ from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, deare
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import Result, cost_text, measures_of, statistic
-from platoon_env.exact.behaviour import Behaviour, behaviour_of
-from platoon_env.exact.chain import Cost
+from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
-from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.solve.optimum import Optimum, optimal_cost, optimum_of
 from platoon_env.models.kinds import has_trucks, is_corridor, is_unbounded
 from platoon_env.models.space import State, check_entries
 from platoon_env.models.wording import start_in_words

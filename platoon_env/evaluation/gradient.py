@@ -15,16 +15,16 @@ import numpy as np
 
 from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK, Pairs
 from platoon_env.core.problem import Problem
-from platoon_env.exact.behaviour import behaviour_of
-from platoon_env.exact.chain import Values
+from platoon_env.exact.chains.chain import Values
 from platoon_env.exact.costs_to_go import values_of_policy
+from platoon_env.exact.policy_evaluation import behaviour_of
 from platoon_env.models.corridor import choices_of
 from platoon_env.models.space import in_blocks
-from platoon_env.policies.answers import as_probabilities
-from platoon_env.policies.forms import policy_of
+from platoon_env.policies.forms.answers import as_probabilities
+from platoon_env.policies.forms.recognising import policy_of
+from platoon_env.policies.forms.tables import Table
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.tables import Table
-from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats
 

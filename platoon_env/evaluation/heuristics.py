@@ -13,13 +13,13 @@ from platoon_env.evaluation.best_thresholds import (
     best_thresholds,
     papers_thresholds,
 )
-from platoon_env.exact.behaviour import behaviour_of
+from platoon_env.exact.policy_evaluation import behaviour_of
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.models.station import Station
+from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.thresholds import threshold_policy
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.utils import checks
 
 

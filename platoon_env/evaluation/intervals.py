@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from platoon_env.evaluation.episodes import Episode
 from platoon_env.evaluation.simulate import CONFIDENCE, students_interval
-from platoon_env.exact.chain import MARK
+from platoon_env.exact.chains.chain import MARK
 from platoon_env.utils.types import Floats
 
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this

@@ -16,15 +16,15 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.result import cost_text, measures_of
 from platoon_env.evaluation.solution import Solution
-from platoon_env.exact.behaviour import Behaviour, behaviour_of
-from platoon_env.exact.chain import EXACT, Cost
+from platoon_env.exact.chains.chain import EXACT, Cost
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.optimum import Optimum, optimal_cost, optimum_of
+from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.solve.optimum import Optimum, optimal_cost, optimum_of
 from platoon_env.models.space import State, check_entries
 from platoon_env.models.wording import wording_for
-from platoon_env.policies.answers import drawn
+from platoon_env.policies.forms.answers import drawn
+from platoon_env.policies.forms.tables import ByState, Table
 from platoon_env.policies.reading import PolicyTable
-from platoon_env.policies.tables import ByState, Table
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Floats

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.behaviour import Behaviour
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.optimum import Optimum, losses
+from platoon_env.exact.policy_evaluation import Behaviour
+from platoon_env.exact.solve.optimum import Optimum, losses
 from platoon_env.models.wording import Wording, wording_for
 from platoon_env.utils.types import Floats, Ints
 

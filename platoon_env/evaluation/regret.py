@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.optimum import losses, optimum_of
+from platoon_env.exact.solve.optimum import losses, optimum_of
 from platoon_env.models.space import State
-from platoon_env.policies.recording import Recorder
-from platoon_env.policies.unwrap import problem_of, to_run
+from platoon_env.policies.wrappers.recording import Recorder
+from platoon_env.policies.wrappers.unwrap import problem_of, to_run
 from platoon_env.utils import checks
 
 _MOST_REMEMBERED = 1_000_000

@@ -9,8 +9,8 @@ from platoon_env.core.problem import Problem
 from platoon_env.envs.spaces import Observer, observer_of
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Report
-from platoon_env.exact.behaviour import Behaviour
-from platoon_env.exact.chain import Cost
+from platoon_env.exact.chains.chain import Cost
+from platoon_env.exact.policy_evaluation import Behaviour
 from platoon_env.utils.text import Summary
 
 

@@ -15,9 +15,9 @@ from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import statistic
 from platoon_env.models.kinds import is_unbounded
-from platoon_env.policies.answers import chance_of
+from platoon_env.policies.forms.answers import chance_of
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import always_compiled, helper

@@ -8,12 +8,12 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.result import Result, cost_text, measures_of
-from platoon_env.exact.behaviour import behaviour_of
-from platoon_env.exact.chain import Cost
+from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.optimum import Optimum
+from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.solve.optimum import Optimum
 from platoon_env.models.kinds import has_clock, is_corridor
-from platoon_env.policies.tables import ByState, Table
+from platoon_env.policies.forms.tables import ByState, Table
 from platoon_env.storage.problems import problem_to_dict
 from platoon_env.utils.types import Array, Floats, Ints
 

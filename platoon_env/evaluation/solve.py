@@ -9,10 +9,10 @@ import numpy as np
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation import limits, unbounded
 from platoon_env.evaluation.solution import Solution
-from platoon_env.exact import bellman, certificate, methods, total
-from platoon_env.exact.chain import Cost
-from platoon_env.exact.methods import Iterate
-from platoon_env.exact.optimum import (
+from platoon_env.exact.chains.chain import Cost
+from platoon_env.exact.solve import bellman, certificate, methods, total
+from platoon_env.exact.solve.methods import Iterate
+from platoon_env.exact.solve.optimum import (
     METHODS,
     Optimum,
     optimum_of,
@@ -20,7 +20,7 @@ from platoon_env.exact.optimum import (
     solved,
 )
 from platoon_env.models.kinds import is_unbounded
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.utils import checks
 
 

@@ -8,11 +8,11 @@ import torch
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.models.space import BATCH, in_blocks
-from platoon_env.policies.answers import as_array
-from platoon_env.policies.networks import as_input, evaluating
+from platoon_env.policies.forms.answers import as_array
+from platoon_env.policies.forms.networks import as_input, evaluating
+from platoon_env.policies.forms.sb3_models import SB3Model
 from platoon_env.policies.reading import question_about, read_policy, view_for
-from platoon_env.policies.sb3_models import SB3Model
-from platoon_env.policies.unwrap import changes_rewards, problem_of, to_grade, unwrap
+from platoon_env.policies.wrappers.unwrap import changes_rewards, problem_of, to_grade, unwrap
 from platoon_env.utils.types import Floats
 
 

@@ -16,13 +16,13 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.solution import Solution
-from platoon_env.exact import marginal
-from platoon_env.exact.chain import Cost
+from platoon_env.exact.chains.chain import Cost
+from platoon_env.exact.solve import marginal
 from platoon_env.models.space import MAX_PAIRS
-from platoon_env.policies.forms import policy_of
+from platoon_env.policies.forms.recognising import policy_of
+from platoon_env.policies.forms.tables import ByState, Table
+from platoon_env.policies.forms.thresholds import ThresholdPolicy
 from platoon_env.policies.reading import PolicyTable, read_policy
-from platoon_env.policies.tables import ByState, Table
-from platoon_env.policies.thresholds import ThresholdPolicy
 from platoon_env.utils import checks
 from platoon_env.utils.types import Ints
 

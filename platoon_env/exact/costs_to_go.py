@@ -7,9 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.chain import ROUNDING, Values
-from platoon_env.exact.policy import PolicyChain, slot_by_slot, values_over_horizon, with_limits
-from platoon_env.exact.sparse import CEILING
+from platoon_env.exact.chains.chain import ROUNDING, Values
+from platoon_env.exact.chains.sparse import CEILING
+from platoon_env.exact.policy_chain import (
+    PolicyChain,
+    slot_by_slot,
+    values_over_horizon,
+    with_limits,
+)
 from platoon_env.utils.types import Array, Floats
 
 DOUBTFUL = 1e-6  # a rounding error that is worth a warning, relative to a value and the costs

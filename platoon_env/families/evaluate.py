@@ -10,9 +10,9 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.families.config import FamilyConfig
 from platoon_env.models.station import Station
-from platoon_env.policies.forms import policy_of
+from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.unwrap import notes_on, unwrap
+from platoon_env.policies.wrappers.unwrap import notes_on, unwrap
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 

@@ -10,7 +10,7 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.limits import Corner
 from platoon_env.plots.common import BLUE, SERIES, axes, literal
 from platoon_env.policies.reading import PolicyTable
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.utils import checks
 from platoon_env.utils.progress import when_slow
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from platoon_env.evaluation.grade import Grade
-from platoon_env.exact.optimum import losses
+from platoon_env.exact.solve.optimum import losses
 from platoon_env.models.space import check_entries
 from platoon_env.plots.common import RED, axes, legend_below, literal
 from platoon_env.utils.types import Bools, Floats

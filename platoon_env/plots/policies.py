@@ -11,7 +11,7 @@ from platoon_env.plots.corridors import draw_corridor
 from platoon_env.plots.grids import draw_grid
 from platoon_env.plots.queues import draw_queue
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 from platoon_env.utils import checks
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade
 from platoon_env.models.batch import BatchStation
 from platoon_env.plots.common import GREEN, ORANGE, RED, axes, legend_below
 from platoon_env.plots.grids import cells_of
-from platoon_env.policies.thresholds import thresholds_of
+from platoon_env.policies.forms.thresholds import thresholds_of
 from platoon_env.utils.types import Bools, Floats
 
 if TYPE_CHECKING:

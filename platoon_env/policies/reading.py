@@ -11,12 +11,17 @@ from platoon_env.core.problem import Problem
 from platoon_env.core.trust import NotExactError, not_exact
 from platoon_env.envs.spaces import OBS_TYPES
 from platoon_env.models.space import BATCH, in_blocks
-from platoon_env.policies.answers import as_probabilities, joined
-from platoon_env.policies.forms import policy_of
-from platoon_env.policies.policy import Policy, Question, ReadAgainError
-from platoon_env.policies.tables import ByState, decoder_for, in_every_state, with_and_without_slot
-from platoon_env.policies.unwrap import Unwrapped, is_model, to_grade, unwrap
-from platoon_env.policies.view import EnvView, View
+from platoon_env.policies.forms.answers import as_probabilities, joined
+from platoon_env.policies.forms.policy import Policy, Question, ReadAgainError
+from platoon_env.policies.forms.recognising import policy_of
+from platoon_env.policies.forms.tables import (
+    ByState,
+    decoder_for,
+    in_every_state,
+    with_and_without_slot,
+)
+from platoon_env.policies.wrappers.observation_map import EnvView, View
+from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, to_grade, unwrap
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Bools, Ints

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from platoon_env.storage.files import PathLike, as_path
-from platoon_env.suite import folder as folders
-from platoon_env.suite.chosen import chosen_scenarios
+from platoon_env.suite.agents.reference import AGENTS, quick_agents
 from platoon_env.suite.names import check_distinct, listed
-from platoon_env.suite.records import Key, Record, failure, key_of
-from platoon_env.suite.reference import AGENTS, quick_agents
 from platoon_env.suite.results import Results
-from platoon_env.suite.resuming import claim
-from platoon_env.suite.runs import Runs
-from platoon_env.suite.scenarios import SUITE_VERSION
+from platoon_env.suite.running.trial import Trial
+from platoon_env.suite.scenarios.chosen import chosen_scenarios
+from platoon_env.suite.scenarios.named import SUITE_VERSION
+from platoon_env.suite.scenarios.suites import SUITES, TRACKS, best_constant, suite_of
 from platoon_env.suite.seed_lists import network_seed_list, seed_list
-from platoon_env.suite.settings import Entry, MismatchError, Settings
-from platoon_env.suite.suites import SUITES, TRACKS, best_constant, suite_of
-from platoon_env.suite.trial import Trial
+from platoon_env.suite.store import folder as folders
+from platoon_env.suite.store.records import Key, Record, failure, key_of
+from platoon_env.suite.store.resuming import claim
+from platoon_env.suite.store.runs import Runs
+from platoon_env.suite.store.settings import Entry, MismatchError, Settings
 from platoon_env.utils import checks
 
 PUBLISHED = {
@@ -97,10 +97,10 @@ def benchmark(
     """
     import loky
 
-    from platoon_env.suite import runners
-    from platoon_env.suite.pool import Pool
-    from platoon_env.suite.report import write_outputs
-    from platoon_env.suite.roster import roster
+    from platoon_env.suite.agents.roster import roster
+    from platoon_env.suite.report.page import write_outputs
+    from platoon_env.suite.running import runners
+    from platoon_env.suite.running.pool import Pool
 
     workers = loky.cpu_count() if workers is None else checks.integer("workers", workers, 1, 1024)
     if checks.flag("resume", resume) & checks.flag("rerun", rerun):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.suite import figures, latex, tables
-from platoon_env.suite.leaderboard import leaderboard
-from platoon_env.suite.measures import Pair, improvement
+from platoon_env.suite.analysis.leaderboard import leaderboard
+from platoon_env.suite.analysis.spreadsheet import rows_of
 from platoon_env.suite.names import selected
-from platoon_env.suite.runs import Cell, Runs
+from platoon_env.suite.report import figures, latex, tables
 from platoon_env.suite.seed_lists import seed_list
-from platoon_env.suite.spreadsheet import rows_of
+from platoon_env.suite.statistics import Pair, improvement
+from platoon_env.suite.store.runs import Cell, Runs
 from platoon_env.utils import checks
 from platoon_env.utils.text import Summary, count
 

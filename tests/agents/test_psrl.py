@@ -11,7 +11,7 @@ import platoon_env as pe
 from platoon_env.agents import psrl
 from platoon_env.agents.counts import Counts
 from platoon_env.agents.recipes import PSRLRecipe
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 
 SMALL = pe.Station(p=0.5, q=0.5, kappa=10, max_queue=8)
 

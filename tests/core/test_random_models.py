@@ -6,7 +6,7 @@ import pytest
 from models import small_mdp
 
 import platoon_env as pe
-from platoon_env.exact import elimination, sparse
+from platoon_env.exact.chains import elimination, sparse
 
 CRITERIA = [{}, {"discount": 0.875}, {"discount": 1 - 2**-30}, {"horizon": 5, "discount": 0.5}]
 
@@ -17,12 +17,12 @@ def way(request, monkeypatch):
     if request.param != "banded":
         monkeypatch.setattr(elimination, "LARGEST_BAND", 0)
     if request.param == "sparse":
-        monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: 0)
-        monkeypatch.setattr("platoon_env.exact.optimum._is_wide", lambda _: False)
+        monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 0)
+        monkeypatch.setattr("platoon_env.exact.solve.optimum._is_wide", lambda _: False)
     if request.param == "iteration":
         monkeypatch.setattr(sparse, "MAX_WORK", -1)
-        monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: 2000)
-        monkeypatch.setattr("platoon_env.exact.methods.most_steps", lambda *_: 2000)
+        monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 2000)
+        monkeypatch.setattr("platoon_env.exact.solve.methods.most_steps", lambda *_: 2000)
     return request.param
 
 

@@ -10,7 +10,7 @@ from corridor_oracle import PAIR, SMALL, THREE
 from support import close
 
 import platoon_env as pe
-from platoon_env.suite.scenarios import classic, corridors
+from platoon_env.suite.scenarios.named import classic, corridors
 
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 6}, {"horizon": 4, "discount": 0.8}]
 SCENARIOS = {name: scenario.problem.model for name, scenario in corridors().items()}
@@ -20,8 +20,8 @@ TWO_SEATS = pe.Corridor([0.3] * 3, 0.4, 15, seats=2, lead=1, max_queue=4)
 @pytest.fixture
 def no_elimination(monkeypatch):
     """As on a corridor that is too large for a matrix."""
-    monkeypatch.setattr("platoon_env.exact.policy.LARGEST_MATRIX", 0)
-    monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: 400)
+    monkeypatch.setattr("platoon_env.exact.policy_chain.LARGEST_MATRIX", 0)
+    monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 400)
 
 
 def sure(actions, corridor):

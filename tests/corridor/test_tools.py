@@ -159,7 +159,7 @@ def test_values_gradients_and_starts_are_those_of_the_dense_model(criterion):
 
 @pytest.mark.parametrize("largest_matrix", [0, 10**6])
 def test_values_and_gradients_with_two_closed_classes(largest_matrix, monkeypatch):
-    monkeypatch.setattr("platoon_env.exact.policy.LARGEST_MATRIX", largest_matrix)
+    monkeypatch.setattr("platoon_env.exact.policy_chain.LARGEST_MATRIX", largest_matrix)
     corridor = pe.Corridor([0.6, 0.5], 0.5, [5, 3], max_queue=3)
     queue_0, queue_1 = every_state(corridor)[:, :2].T
     chances = coins(corridor)
@@ -237,8 +237,8 @@ def test_each_agent_beats_the_best_thresholds(agent, steps, tmp_path):
 
 
 def test_a_run_says_if_its_gap_is_not_exact(monkeypatch, tmp_path):
-    monkeypatch.setattr("platoon_env.exact.policy.LARGEST_MATRIX", 0)
-    monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: -1)
+    monkeypatch.setattr("platoon_env.exact.policy_chain.LARGEST_MATRIX", 0)
+    monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: -1)
     with pytest.warns(RuntimeWarning, match="not exact"):
         run = pe.train("q-learning", PAIR, steps=3000)
     text = str(pe.load_run(run.save(tmp_path / "run.json")))
@@ -248,7 +248,7 @@ def test_a_run_says_if_its_gap_is_not_exact(monkeypatch, tmp_path):
 def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
     from dataclasses import replace
 
-    from platoon_env.policies.unwrap import problem_of
+    from platoon_env.policies.wrappers.unwrap import problem_of
     from platoon_env.storage.files import write_document
 
     corridor = pe.Corridor([0.2] * 5, 0.5, 9)
@@ -271,10 +271,10 @@ def test_the_benchmark_and_the_callback():
     from stable_baselines3 import PPO
 
     from platoon_env import sb3
-    from platoon_env.policies.unwrap import problem_of
-    from platoon_env.suite.metered import MeteredTask
-    from platoon_env.suite.reference import AGENTS, quick_agents
-    from platoon_env.suite.scenarios import Scenario
+    from platoon_env.policies.wrappers.unwrap import problem_of
+    from platoon_env.suite.agents.reference import AGENTS, quick_agents
+    from platoon_env.suite.running.metered import MeteredTask
+    from platoon_env.suite.scenarios.named import Scenario
 
     problem = problem_of(PAIR)
     names = quick_agents({"pair": Scenario("pair", problem)})

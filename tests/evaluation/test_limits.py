@@ -95,7 +95,7 @@ def test_a_corridor_needs_no_table(monkeypatch):
     monkeypatch.setattr(
         "platoon_env.core.corridor.dynamics.CorridorDynamics.tables", lambda _: pytest.fail()
     )
-    monkeypatch.setattr("platoon_env.exact.optimum._FEW_PAIRS", 0)  # as if it were large
+    monkeypatch.setattr("platoon_env.exact.solve.optimum._FEW_PAIRS", 0)  # as if it were large
     corridor = pe.Corridor([0.3, 0.45], 0.4, 9, max_queue=3)
     best = pe.solve(corridor, minimize="alone", subject_to={"waiting": 1})
     monkeypatch.undo()

@@ -7,15 +7,15 @@ from scipy import sparse
 from support import close
 
 import platoon_env as pe
-from platoon_env.exact import elimination
+from platoon_env.exact.chains import elimination
 
 
 @pytest.fixture
 def no_elimination(monkeypatch):
     monkeypatch.setattr(elimination, "LARGEST_BAND", 0)
-    monkeypatch.setattr("platoon_env.exact.sparse.MAX_WORK", -1)
-    monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: 200)
-    monkeypatch.setattr("platoon_env.exact.methods.most_steps", lambda *_: 200)
+    monkeypatch.setattr("platoon_env.exact.chains.sparse.MAX_WORK", -1)
+    monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 200)
+    monkeypatch.setattr("platoon_env.exact.solve.methods.most_steps", lambda *_: 200)
 
 
 def test_a_wide_model_against_quantecon():
@@ -51,7 +51,7 @@ def test_sparse_and_banded_elimination_agree_on_a_grid(criterion, monkeypatch):
     banded = pe.evaluate(policy, Tandem(15), **criterion)
     values = banded.cost_to_go
     monkeypatch.setattr(elimination, "LARGEST_BAND", 0)
-    monkeypatch.setattr("platoon_env.exact.iteration.most_steps", lambda *_: 0)
+    monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 0)
     other = pe.evaluate(policy, Tandem(15), **criterion)
     assert other.occupancy == pytest.approx(banded.occupancy, rel=1e-11, abs=0)
     assert other.cost_to_go == close(values)

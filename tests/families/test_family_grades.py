@@ -262,7 +262,7 @@ def test_the_learner_never_reaches_the_solver_or_a_station(script, monkeypatch):
     def refuse(*arguments):
         raise AssertionError("the learner asked for more than observations and rewards")
 
-    monkeypatch.setattr("platoon_env.exact.optimum.Optimum.__init__", refuse)
+    monkeypatch.setattr("platoon_env.exact.solve.optimum.Optimum.__init__", refuse)
     monkeypatch.setattr("platoon_env.families.vector.FamilyVectorEnv._config_of", refuse)
     learner = importlib.import_module("family_ppo")
     learner.train(learner.Recipe(steps=512, n_envs=8), seed=0)

@@ -7,9 +7,9 @@ import pytest
 import platoon_env as pe
 from platoon_env.sites import optimum
 from platoon_env.sites.highway_401 import SITE
-from platoon_env.suite.chosen import chosen_scenarios
-from platoon_env.suite.scenarios import classic, fixed_scenarios, from_file
-from platoon_env.suite.suites import SUITES
+from platoon_env.suite.scenarios.chosen import chosen_scenarios
+from platoon_env.suite.scenarios.named import classic, fixed_scenarios, from_file
+from platoon_env.suite.scenarios.suites import SUITES
 
 FLAGS = ["--stop-share", "5%", "--platoons-per-100", 5, "--saving", 6.48, "--wait-per-hour", 32]
 SPIKY = [0, 0, 40, 900, 60, 700, 0, 300] * 3

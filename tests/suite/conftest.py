@@ -7,7 +7,7 @@ import pytest
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing the report takes longer than these tests' runs."""
-    monkeypatch.setattr("platoon_env.suite.report._page", lambda runs, keep: "")
+    monkeypatch.setattr("platoon_env.suite.report.page._page", lambda runs, keep: "")
 
 
 @pytest.fixture
@@ -20,5 +20,5 @@ def made(monkeypatch):
             keys.append(trial.key)
             yield replace(trial, train=pickle.loads(trial.train.pickled)).run()
 
-    monkeypatch.setattr("platoon_env.suite.runners.locally", in_this_process)
+    monkeypatch.setattr("platoon_env.suite.running.runners.locally", in_this_process)
     return keys

@@ -49,7 +49,7 @@ MODULE = "my_agents"
 # The command as `no_page` has it, for a process of its own.
 NO_PAGE = """
 import runpy
-from platoon_env.suite import report
+from platoon_env.suite.report import page as report
 report._page = lambda runs, keep: ""
 runpy.run_module("platoon_env", run_name="__main__")
 """
@@ -116,7 +116,7 @@ def test_a_count_of_network_seeds_stays_among_the_chosen_seeds():
 
 @pytest.mark.parametrize("fork", [True, False] if sys.platform == "linux" else [False])
 def test_every_run_starts_clean(monkeypatch, fork):
-    monkeypatch.setattr("platoon_env.suite.pool.CAN_FORK", fork)
+    monkeypatch.setattr("platoon_env.suite.running.pool.CAN_FORK", fork)
 
     def train(task):
         pe.runs_seen = getattr(pe, "runs_seen", 0) + 1

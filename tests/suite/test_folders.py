@@ -12,9 +12,9 @@ from support import FIXTURES, ROOT
 
 import platoon_env as pe
 from platoon_env.storage.files import read_document, write_document
-from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.spreadsheet import csv_text
-from platoon_env.suite.tables import tables_of
+from platoon_env.suite.agents.reference import AGENTS
+from platoon_env.suite.analysis.spreadsheet import csv_text
+from platoon_env.suite.report.tables import tables_of
 
 pytestmark = pytest.mark.usefixtures("no_page", "made", "platoon")
 

@@ -9,10 +9,10 @@ import pytest
 from support import close
 
 import platoon_env as pe
-from platoon_env.policies.unwrap import problem_of
-from platoon_env.suite import grading
-from platoon_env.suite.records import Key
-from platoon_env.suite.trial import Trial
+from platoon_env.policies.wrappers.unwrap import problem_of
+from platoon_env.suite.running import grading
+from platoon_env.suite.running.trial import Trial
+from platoon_env.suite.store.records import Key
 
 STATION = pe.Station(max_queue=6)
 

@@ -18,15 +18,16 @@ from matplotlib.colors import to_hex
 from support import FIXTURES, browser_page, close, run
 
 import platoon_env as pe
-from platoon_env.policies.unwrap import problem_of
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.files import writable_folder
-from platoon_env.suite import figures, maps, report, spreadsheet
-from platoon_env.suite.measures import Pair, improvement, interval, iqm
-from platoon_env.suite.records import Key
-from platoon_env.suite.runs import Runs
-from platoon_env.suite.scenarios import Scenario, classic
-from platoon_env.suite.settings import Entry, Settings
-from platoon_env.suite.trial import Trial
+from platoon_env.suite.analysis import spreadsheet
+from platoon_env.suite.report import figures, maps, page as report
+from platoon_env.suite.running.trial import Trial
+from platoon_env.suite.scenarios.named import Scenario, classic
+from platoon_env.suite.statistics import Pair, improvement, interval, iqm
+from platoon_env.suite.store.records import Key
+from platoon_env.suite.store.runs import Runs
+from platoon_env.suite.store.settings import Entry, Settings
 
 LONG = "experiments/a_very_long_name_for_one_of_two_agents_that_differ_only_at_the_end_m"
 SCRIPT, FORMULA = "<img src=x onerror=\"document.title='x'\">$\\", "=1+1"

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import platoon_env as pe
-from platoon_env.suite.scenarios import classic, from_file
+from platoon_env.suite.scenarios.named import classic, from_file
 
 TEXT = '["café"]\nabout = "Déjà vu"\np = 0.3\nkappa = 8\n\n[day]\np = [0.2, 0.6]\nq = [0.5, 0.5]\n'
 

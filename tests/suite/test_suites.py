@@ -9,8 +9,8 @@ from scipy.stats import trim_mean
 from support import close
 
 import platoon_env as pe
-from platoon_env.suite.laws import LAWS, station_of
-from platoon_env.suite.suites import SUITES, search_constant
+from platoon_env.suite.scenarios.distributions import LAWS, station_of
+from platoon_env.suite.scenarios.suites import SUITES, search_constant
 
 DRAWN = SUITES["drawn"]
 
@@ -74,7 +74,7 @@ def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("drawn")
     agents = {"reporter": reporter, "silent": silent}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("platoon_env.suite.figures.curves", lambda *_: None)  # which take long
+        patch.setattr("platoon_env.suite.report.figures.curves", lambda *_: None)  # which take long
         options = {"scenarios": "drawn-batch", "seeds": 3, "steps": 2000, "workers": 1}
         pe.benchmark(agents, suite="drawn", out=out, **options)
     return out

@@ -10,11 +10,11 @@ from support import close
 
 import platoon_env as pe
 from platoon_env.agents.estimate import _CorridorEstimates
-from platoon_env.policies.unwrap import problem_of
-from platoon_env.suite.records import Key
-from platoon_env.suite.reference import AGENTS
-from platoon_env.suite.scenarios import classic
-from platoon_env.suite.trial import Trial
+from platoon_env.policies.wrappers.unwrap import problem_of
+from platoon_env.suite.agents.reference import AGENTS
+from platoon_env.suite.running.trial import Trial
+from platoon_env.suite.scenarios.named import classic
+from platoon_env.suite.store.records import Key
 
 BEST = pe.threshold_policy(4)
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.rules import Decided, Outcomes, Rules
+from platoon_env.core.reading.reader import Decided, Outcomes, Rules
+from platoon_env.core.reading.tabulate import substitutes
 from platoon_env.core.steps import accumulate, pick_each, step_each
 from platoon_env.core.tables import Tables
-from platoon_env.core.tabulate import substitutes
 from platoon_env.envs.checked_rules import AskedModel
 from platoon_env.envs.vector.corridor import CorridorStepper
 from platoon_env.envs.vector.stepper import Step, Stepper

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.behaviour import Behaviour
+from platoon_env.exact.policy_evaluation import Behaviour
 from platoon_env.utils.types import Floats, Ints
 
 

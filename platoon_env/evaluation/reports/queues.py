@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from platoon_env.evaluation.reports.plain import Report, Statistics
-from platoon_env.exact.behaviour import Behaviour, behaviour_of
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.utils.types import Floats, Ints
 
 FELT = 1e-9  # a queue that overflows in a larger share of the slots affects an exact cost

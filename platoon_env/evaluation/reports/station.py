@@ -11,13 +11,13 @@ from platoon_env.core.cache import cache_of
 from platoon_env.core.tables import Tables
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.reports.queues import QueueReport, statistics_of
-from platoon_env.exact import marginal
-from platoon_env.exact.behaviour import Behaviour
-from platoon_env.exact.optimum import optimum_of
+from platoon_env.exact.policy_evaluation import Behaviour
+from platoon_env.exact.solve import marginal
+from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.kinds import has_clock, has_our_rules
 from platoon_env.models.station import Station
 from platoon_env.models.wording import threshold_text
-from platoon_env.policies.thresholds import threshold_choices, thresholds_of
+from platoon_env.policies.forms.thresholds import threshold_choices, thresholds_of
 from platoon_env.utils.types import Floats, Ints
 
 MOST_STRETCHES = 40  # of slots with one threshold, that a printed solution lists

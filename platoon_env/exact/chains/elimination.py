@@ -1,0 +1,258 @@
+"""A chain's values and occupancy by elimination: precise however rarely the chain does anything.
+
+Everything follows from one factorisation of the chain, stopped at some *regeneration nodes*: one
+that it often returns to, in each closed class. An *excursion* runs from such a node to the next
+visit there. The visits of an excursion give the long-run shares and the gain, and the costs until
+regeneration give the values.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from platoon_env.exact.chains.banded import (
+    Band,
+    BandedFactors,
+    CycleFactors,
+    Reach,
+    Rows,
+    whole_cycle,
+)
+from platoon_env.exact.chains.chain import (
+    ROUNDING,
+    Classes,
+    MatrixChain,
+    Occupancy,
+    Values,
+    one_class,
+)
+from platoon_env.exact.chains.sparse import SparseFactors, TooWideError, elimination_order
+from platoon_env.utils.types import Bools, Floats, Ints
+
+# A node that an excursion visits more often than this takes over as the regeneration node, since
+# long waits cost precision.
+MOST_VISITS = 16
+MOST_MOVES = 4
+# Floats serve while every wait for a stop is shorter than this. A longer one may hang on a
+# probability that they dropped, and needs wide numbers.
+LONGEST_WAIT = 1e100
+FAR_CHEAPER = 0.01  # than the gain, for a node's discounted cost
+LARGEST_BAND = 30_000_000  # entries
+NARROW_WORK = 100_000_000  # multiplications: a band that is this cheap is the first choice
+LARGEST_BAND_WORK = 30_000_000_000
+
+
+class Factors(Protocol):
+    """A discounted chain that stops on reaching certain nodes. That last visit counts too."""
+
+    def totals(self, per_visit: Floats) -> Floats:
+        """From each node, the expected discounted sum of `per_visit` over the visits."""
+
+    def visits(self, initial: Floats) -> Floats:
+        """From a law of the first node, the expected discounted number of visits to each."""
+
+
+class Method(NamedTuple):
+    factorise: Callable[[Bools], Factors]  # from the stops
+    in_floats: bool
+
+
+class _Excursions(NamedTuple):
+    method: Method
+    factors: Factors
+    classes: Classes
+    nodes: Ints  # [class]: where it regenerates
+    shares: Floats  # [node]: its share of the visits of an excursion in its class
+
+    def means(self, values: Floats) -> Floats:
+        """The mean of `values` over an excursion, for each class."""
+        return self.classes.total(self.shares * values)
+
+    def at_the_end(self, by_class: Floats) -> Floats | float:
+        """From each node, the expected value of the class in which the chain ends."""
+        if len(self.nodes) == 1:
+            return float(by_class[0])
+        at_nodes = np.zeros(len(self.shares))
+        at_nodes[self.nodes] = by_class
+        ahead = self.factors.totals(at_nodes)
+        return np.where(self.classes.recurrent, self.classes.by_node(by_class), ahead)
+
+
+def band_work(chain: MatrixChain, reach: Reach) -> float:
+    """The multiplications of banded elimination, or infinity if the band would not fit."""
+    if chain.layers > 1:
+        return 0  # a cycle is always folded
+    if chain.n_nodes * reach.span > LARGEST_BAND:
+        return np.inf
+    return chain.n_nodes * reach.down * reach.up
+
+
+class Elimination:
+    """Raises `TooWideError` from `values` and `occupancy` if the chain is too much for it."""
+
+    def __init__(self, chain: MatrixChain, discount: float) -> None:
+        self._chain, self._discount = chain, discount
+        self._reach = Reach.of(Rows.of(chain), chain.width)
+
+    @property
+    def is_narrow(self) -> bool:
+        return band_work(self._chain, self._reach) <= NARROW_WORK
+
+    def values(self, reference: int | None = None) -> Values:
+        """They are relative to the regeneration nodes, or to a `reference` in the first layer."""
+        chain = self._chain
+        excursions = self._excursions(np.ones(chain.n_nodes, bool))
+        gain = excursions.at_the_end(excursions.means(chain.cost))
+        gain_size = excursions.at_the_end(excursions.means(chain.cost_size))
+
+        def until_regeneration(per_visit: Floats) -> Floats:
+            per_visit[excursions.nodes] = 0.0
+            return excursions.factors.totals(per_visit)
+
+        relative = until_regeneration(chain.cost - gain)
+        sizes = until_regeneration(chain.cost_size + gain_size)
+        if len(excursions.nodes) > 1:  # to compare classes, each gets a long-run mean of 0
+            relative -= excursions.at_the_end(excursions.means(relative))
+            sizes += excursions.at_the_end(excursions.means(sizes))
+        values = Values(relative, gain, gain_size, ROUNDING * sizes)
+        if self._discount < 1:
+            per_step = np.abs((1 - self._discount) * relative + gain)
+            if per_step.min() < FAR_CHEAPER * gain_size:
+                return self.totals(np.zeros(chain.n_nodes, bool))
+        if reference is None or reference in excursions.nodes:
+            return values
+        return self._relative_to(reference, values, excursions)
+
+    @np.errstate(all="ignore")  # floats may overflow, which is then found out
+    def totals(self, stops: Bools) -> Values:
+        """The cost from each node until a stop, with no constant split off.
+
+        Such a constant would swamp the smallest of the values.
+        """
+        chain = self._chain
+        for method in self._methods():
+            factors = method.factorise(stops)
+            if self._discount < 1 or not method.in_floats or _waits_are_short(factors, ~stops):
+                break
+        slack = ROUNDING * factors.totals(chain.cost_size * ~stops)
+        return Values(factors.totals(chain.cost * ~stops), 0.0, 0.0, slack)
+
+    def _relative_to(self, reference: int, values: Values, excursions: _Excursions) -> Values:
+        """The same values less that of one node, found without subtracting it.
+
+        At 1e22 steps from regeneration, the values of neighbours agree to 22 digits.
+        Stopping the chain at that node too gives their differences in full.
+        """
+        chain = self._chain
+        stops = np.zeros(chain.n_nodes, bool)
+        stops[[*excursions.nodes, reference]] = True
+        factors = excursions.method.factorise(stops)
+        level = values.relative[reference]
+        gain = values.gain + (1 - self._discount) * level
+
+        per_visit = chain.cost - gain
+        per_visit[stops] = values.relative[stops] - level
+        sizes = chain.cost_size + values.gain_size + (1 - self._discount) * abs(level)
+        sizes[stops] = (values.slack[stops] + values.slack[reference]) / ROUNDING
+        sizes[reference] = 0.0
+        slack = ROUNDING * factors.totals(sizes)
+        return Values(factors.totals(per_visit), gain, values.gain_size, slack)
+
+    def occupancy(self, initial: Floats, with_passing: bool = False) -> Occupancy:
+        if self._discount < 1:
+            no_stops = np.zeros(self._chain.n_nodes, bool)
+            return Occupancy(self._methods()[0].factorise(no_stops).visits(initial))
+        classes = self._chain.classes
+        reached = self._chain.reached_from(initial > 0)
+        ends = np.flatnonzero(reached[classes.first_members])
+        if len(ends) == 1 and not with_passing:  # the way there may be long, but does not count
+            its_nodes = classes.label == ends[0]
+            return Occupancy(np.where(its_nodes, self._excursions(its_nodes).shares, 0.0))
+        excursions = self._excursions(reached)
+        visits = excursions.factors.visits(initial)
+        weights = excursions.shares * excursions.classes.by_node(visits[excursions.nodes])
+        return Occupancy(weights, np.where(classes.recurrent, 0.0, visits))
+
+    def _methods(self) -> list[Method]:
+        """The ways to factorise this chain, quickest first. Each prepares when first used."""
+        chain, discount = self._chain, self._discount
+
+        @cache
+        def band() -> Band:
+            if chain.layers > 1:
+                return whole_cycle(chain, self._reach)
+            return Band.of(Rows.of(chain), self._reach)
+
+        @cache
+        def order() -> Ints:
+            if chain.layers == 1 and self.is_narrow:
+                return np.arange(chain.n_nodes)
+            return elimination_order(chain)
+
+        def banded(stops: Bools) -> Factors:
+            if chain.layers > 1:
+                return CycleFactors(chain, band(), discount, stops)
+            return BandedFactors(band(), discount, 1 - discount, stops)
+
+        def sparse(stops: Bools) -> Factors:
+            return SparseFactors(chain, order(), discount, stops)
+
+        if band_work(chain, self._reach) > LARGEST_BAND_WORK:
+            return [Method(sparse, in_floats=False)]
+        return [Method(banded, in_floats=True), Method(sparse, in_floats=False)]
+
+    def _excursions(self, wanted: Bools) -> _Excursions:
+        """Factorise the `wanted` nodes, which lead to no others, and find regeneration nodes."""
+        chain, methods = self._chain, self._methods()
+
+        # With a discount any one node will do. So it does without, if every node gets
+        # there, and trying that first spares most chains the search for their closed classes.
+        as_one = one_class(chain.n_nodes, chain.origin)
+        excursions = None
+        if self._discount < 1 or (methods[0].in_floats and wanted.all()):
+            excursions = self._excursions_by(methods[0], as_one, wanted)
+        for method in methods:
+            if excursions is None:
+                classes = as_one if self._discount < 1 else chain.classes
+                excursions = self._excursions_by(method, classes, wanted)
+        if excursions is None:
+            raise TooWideError
+        return excursions
+
+    @np.errstate(all="ignore")  # floats may overflow, which is then found out
+    def _excursions_by(self, method: Method, classes: Classes, wanted: Bools) -> _Excursions | None:
+        """None if the method's numbers do not suffice, or if some node never regenerates."""
+        chain, nodes = self._chain, classes.first_members
+        for _ in range(MOST_MOVES):
+            stops = ~wanted
+            stops[nodes] = True
+            factors = method.factorise(stops)
+            leaving = np.zeros(chain.n_nodes)
+            leaving[nodes] = self._discount * wanted[nodes]
+            visits = factors.visits(chain.onward(leaving))
+            visits[nodes] = 1.0
+            if not (visits[: chain.width] <= MOST_VISITS).all():
+                nodes = _busiest(classes, nodes, visits, chain.width)
+                continue
+            if method.in_floats and self._discount == 1 and not _waits_are_short(factors, wanted):
+                return None
+            lengths = classes.by_node(classes.total(visits)) + ~classes.recurrent
+            return _Excursions(method, factors, classes, nodes, visits / lengths)
+        return None
+
+
+def _waits_are_short(factors: Factors, wanted: Bools) -> bool:
+    return bool((factors.totals(np.ones(len(wanted)))[wanted] <= LONGEST_WAIT).all())
+
+
+def _busiest(classes: Classes, nodes: Ints, visits: Floats, width: int) -> Ints:
+    """New regeneration nodes: in each class, the last of the first layer's most visited."""
+    counts = np.where(np.isnan(visits), np.inf, visits)
+    counts[width:] = 0.0
+    is_busiest = counts == classes.by_node(classes.largest(counts))
+    busiest = np.flatnonzero(is_busiest & classes.recurrent & (counts > MOST_VISITS))
+    moved = nodes.copy()
+    moved[classes.label[busiest]] = busiest
+    return moved

@@ -1,0 +1,265 @@
+"""The methods of dynamic programming, in the notation of `bellman.py`."""
+
+import itertools
+import math
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.dynamics import Operators
+from platoon_env.core.tables import Tables
+from platoon_env.exact.chains.chain import ROUNDING, Chain, Values
+from platoon_env.exact.chains.iteration import DAMPING, NOISE, krylov, most_steps
+from platoon_env.exact.policy_chain import PolicyChain, nodes_are_afterstates
+from platoon_env.exact.solve import bellman
+from platoon_env.exact.solve.bellman import LookAhead
+from platoon_env.exact.solve.end_components import EndComponents
+from platoon_env.utils.progress import when_slow
+from platoon_env.utils.types import Floats, Ints
+
+_FIRST_LEAP = 8  # the round of policy iteration in which it first tries a leap
+_PROVEN = 1e-10  # the relative spread of the changes at which modified policy iteration stops
+# The share of the spread that one of its rounds may leave, if the policy has changed and if not.
+_ROUGHLY, _CLOSELY = 0.15, 1e-6
+_WARM_ROUNDS, _WARM_SWEEPS = 6, 16
+_FAST = 0.7  # sweeps go on while each leaves less than this share of the spread
+_PATIENCE = 12  # rounds with no smaller spread
+
+
+class Iterate(NamedTuple):
+    """Values by afterstate. With `actions`, they are the values of that policy."""
+
+    values: Values
+    actions: Ints | None = None
+
+
+def evaluate(tables: Tables, criterion: Criterion, actions: Ints) -> Values:
+    following = PolicyChain(tables, actions)
+    if criterion.name == "total":
+        return following.total_values()
+    return following.values(criterion.discount or 1.0)
+
+
+def worth(values: Values, criterion: Criterion) -> tuple[Floats, Floats]:
+    """By afterstate, a figure that ranks policies as the criterion does, and its rounding."""
+    error = 0.0 if values.error is None else values.error
+    if criterion.name == "total":
+        return values.relative, values.slack
+    share = 1 - (criterion.discount or 1.0)
+    rounding = ROUNDING * values.gain_size + share * values.slack + (share or 1.0) * error
+    return values.gain + share * values.relative, rounding
+
+
+def policy_iteration(
+    tables: Tables, criterion: Criterion, actions: Ints | None = None, leaps: bool = True
+) -> Iterator[Iterate]:
+    """Yield each policy with its values, from `actions` or the last actions, up to the optimum.
+
+    This is Howard's method for chains with any number of closed classes. An action changes only
+    for a saving that is more than rounding. It stops early at a policy whose values do not settle.
+    """
+    actions = tables.carried_out[:, -1].copy() if actions is None else actions
+    components, seen, next_leap = EndComponents(tables), set(), _FIRST_LEAP
+    for rounds in itertools.count(1):
+        values = evaluate(tables, criterion, actions)
+        yield Iterate(values, actions)
+        if not values.settled:
+            return
+        if rounds >= _FIRST_LEAP:  # rounding might be leading it in a circle
+            checksum = zlib.crc32(actions.data), float(values.relative[tables.start])
+            if checksum in seen:
+                return
+            seen.add(checksum)
+
+        better = bellman.improved(LookAhead.of(tables, criterion.discount or 1.0, values), actions)
+        if isinstance(values.gain, np.ndarray) and np.array_equal(better, actions):
+            better = components.reroute(values, actions)
+        if np.array_equal(better, actions):
+            return
+        if leaps and rounds == next_leap and tables.space.layers == 1:
+            better, next_leap = _leap(components, criterion, actions, better), 2 * next_leap
+        actions = better
+
+
+def _leap(components: EndComponents, criterion: Criterion, old: Ints, new: Ints) -> Ints:
+    """Head for the states that have just improved, or cheaper ones, wherever that beats `new`.
+
+    Policy iteration learns of a distant goal only one step further away in each round.
+    """
+    tables, heading = components.graph.tables, new.copy()
+    values, decisions = evaluate(tables, criterion, new), tables.under(new)
+    gains_differ = isinstance(values.gain, np.ndarray) and criterion.name == "average"
+    by_state = decisions.expect(np.asarray(values.gain if gains_differ else values.relative))
+    goals = (new != old) | (by_state <= by_state[new != old].min())
+    components.graph.lead_to(goals, np.ones(tables.cost.shape, bool), heading)
+    return better_of(tables, criterion, new, heading, on_a_tie=False)
+
+
+def better_of(
+    tables: Tables, criterion: Criterion, actions: Ints, others: Ints, on_a_tie: bool
+) -> Ints:
+    """Follow `others` from each state where that policy is the cheaper one, and else `actions`."""
+    share = 1.0 if criterion.name == "total" else 1 - (criterion.discount or 1.0)
+    by_state, rounding = [], np.zeros(tables.n_states)
+    for policy in (actions, others):
+        decisions = tables.under(policy)
+        later, error = worth(evaluate(tables, criterion, policy), criterion)
+        later = (criterion.discount or 1.0) * decisions.expect(later)
+        by_state.append(share * decisions.cost + later)
+        rounding += 10 * decisions.expect(error)
+    limit = by_state[0] + rounding if on_a_tie else np.nextafter(by_state[0] - rounding, -np.inf)
+    return np.where((by_state[1] <= limit) & np.isfinite(by_state[1]), others, actions)
+
+
+def modified_policy_iteration(
+    dynamics: Operators, discount: float, patient: bool = False, limit: int | None = None
+) -> tuple[Values, int]:
+    """Policy iteration that finds each policy's values only roughly, and the rounds that it took.
+
+    The least and the greatest change that the Bellman operator makes bound the optimal cost, as in
+    `iteration.py`. That is the proof, so a poor guess on the way can only cost time. Unless it is
+    `patient`, it gives up once the changes stop coming together.
+    """
+    on_afterstates = nodes_are_afterstates(dynamics)
+    values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
+    ahead: Floats = np.zeros(dynamics.n_afterstates)
+    followed, steps, stalls, smallest, largest = None, 0, 0, math.inf, 0.0
+    # A better action spreads to its neighbours in each round, so a wide grid needs more rounds.
+    most_stalls = math.inf if patient else max(_PATIENCE, math.cbrt(dynamics.n_states))
+    with when_slow("Solving") as report:
+        for rounds in itertools.count(1):
+            actions, least = dynamics.best(ahead if discount == 1 else discount * ahead)
+            change = (dynamics.expect(least) if on_afterstates else least) - values
+            low, high = float(change.min()), float(change.max())
+            noise = NOISE * max(float(least.max()), -float(least.min()), float(np.ptp(values)))
+            # The cheapest state sets the precision, so that its action is right too.
+            cheapest = float(np.abs((low + high) / 2 + (1 - discount) * values).min())
+            enough = _PROVEN * cheapest + 2 * noise
+            # The spread grows while the values of far states build up, so count from its peak.
+            if high - low > largest or rounds <= _WARM_ROUNDS:
+                smallest, largest = math.inf, high - low
+            stalls = 0 if high - low < 0.9 * smallest else stalls + 1
+            smallest = min(smallest, high - low)
+            if high - low <= enough or rounds == limit or stalls > most_stalls:
+                break
+            if followed is None or not np.array_equal(actions, followed):
+                followed, chain = actions, PolicyChain(dynamics, actions).chain
+            if steps > (1 if patient else 4) * most_steps(chain.work, chain.n_nodes):
+                break
+            report(f"round {rounds:,}, the cost a slot is from {low:.10g} to {high:.10g}")
+
+            share = max(_ROUGHLY if followed is actions else _CLOSELY, enough / (high - low) / 2)
+            may_leap = rounds > _WARM_ROUNDS and stalls <= _PATIENCE
+            more, made = _rough_correction(chain, discount, change, share, may_leap)
+            values += more - more[0]
+            steps += made
+            ahead = values if on_afterstates else dynamics.expect(values)
+
+    gain, residual, settled = (low + high) / 2, (high - low) / 2 + noise, high - low <= enough
+    # Where it has not settled, the residual is no mere rounding, and must not make ties.
+    slack = np.full(len(ahead), residual if settled else noise)
+    error = residual if discount == 1 else residual / (1 - discount)
+    return Values(ahead, gain, abs(gain), slack, error, settled), rounds
+
+
+def _rough_correction(
+    chain: Chain, discount: float, change: Floats, share: float, by_krylov: bool
+) -> tuple[Floats, int]:
+    """What to add to a policy's values so that only a `share` of the spread of `change` is left.
+
+    Also returns the steps that it took. Plain sweeps come first, since they are the quickest on a
+    chain that mixes fast, and safe on any.
+    """
+    damping = DAMPING if discount > 0.999 else 1.0
+    found, left, spread, steps = np.zeros(len(change)), change, float(np.ptp(change)), 0
+    wanted = share * spread
+    while steps < _WARM_SWEEPS or by_krylov:
+        for _ in range(2):
+            found += damping * left
+            onward = discount * chain.ahead(left)
+            left = onward if damping == 1 else left + damping * (onward - left)
+        before, spread, steps = spread, float(np.ptp(left)), steps + 2
+        if spread <= wanted:
+            return found, steps
+        if by_krylov and not spread <= _FAST**2 * before:
+            break
+    if not by_krylov:
+        return found, steps
+
+    def apply(x: Floats) -> Floats:
+        nonlocal steps
+        steps += 1
+        return np.asarray(x - discount * chain.ahead(x) + x[chain.origin])
+
+    left = left - left.mean()
+    more = krylov(apply, left, wanted / spread, partial(chain.rough_totals, discount=discount))
+    with np.errstate(all="ignore"):
+        has_helped = np.linalg.norm(left - apply(more)) < np.linalg.norm(left)
+    return found + more if has_helped else found, steps
+
+
+def value_iteration(tables: Tables, discount: float) -> Iterator[Iterate]:
+    """Yield the values of 0, 1, 2, ... sweeps, until a sweep adds the same as the one before.
+
+    The last one yielded includes what all further sweeps would add. Values are kept relative to the
+    start. A sweep goes backwards through a whole cycle of layers. It is averaged with the one
+    before if the chain may be periodic, since it need not settle otherwise.
+    """
+    width, start, layers = tables.width, tables.start, tables.space.layers
+    slots_ahead = np.cumsum(discount ** np.arange(layers))[::-1]
+    is_textbook = layers == 1 and (discount < 1 or tables.aperiodic)
+    damping = 1.0 if is_textbook else 0.5
+    values: Floats = np.zeros(tables.n_afterstates)
+    change: Floats = np.full(width, np.inf)
+    gain = 0.0
+    yield Iterate(Values(values, gain, 0.0, values))
+
+    settled = False
+    while not settled:
+        swept = bellman.sweep(tables, discount, values)
+        previous, change = change, swept[:width] - values[:width]
+        settled = bool(np.ptp(change) <= TIE * float(np.abs(swept[:width]).max()))
+        if discount == 1 and not settled:
+            settled = _are_lowest_gains(tables, change, previous, TIE * np.abs(change).max())
+
+        per_slot = float(change[start] / slots_ahead[0])
+        if discount == 1 or settled:
+            gain = per_slot
+        else:  # the discounted value of the start so far, times 1 - discount
+            gain += damping * (1 - discount**layers) * (per_slot - gain)
+        first = values[:width] + damping * (change - change[start])
+        values = swept - np.repeat(per_slot * slots_ahead, width)
+        values[:width] = first
+        yield Iterate(Values(values, gain, abs(gain), ROUNDING * np.abs(values)))
+
+
+def _are_lowest_gains(tables: Tables, change: Floats, previous: Floats, tolerance: float) -> bool:
+    """Whether the changes have settled at gains that differ, and no action leads to a lower one."""
+    if np.abs(change - previous).max() > tolerance:
+        return False
+    free = tables.with_cost(np.zeros_like(tables.cost))
+    lowest_ahead = bellman.sweep(free, 1.0, np.resize(change, tables.n_afterstates))
+    return bool((lowest_ahead[: tables.width] >= change - tolerance).all())
+
+
+def backward_induction(own: Operators, discount: float, horizon: int) -> tuple[Values, Ints]:
+    """The optimal values and actions of each slot, from the last to the first."""
+    values, sizes = np.zeros((2, horizon + 1, own.width))
+    actions = np.zeros((horizon + 1, own.space.layer_size), np.int32)
+    has_negative_costs = own.cost.min() < 0
+    with when_slow("Solving") as report:
+        for slot in reversed(range(horizon)):
+            report(f"{slot:,} slots to go")
+            dynamics = own.in_slot(slot)
+            ties = TIE / 2 * sizes[slot + 1]
+            actions[slot], least = dynamics.best(discount * values[slot + 1], ties)
+            sizes[slot] = values[slot] = dynamics.expect(least)
+            if has_negative_costs:
+                decisions = dynamics.under(actions[slot])
+                later = discount * decisions.expect(sizes[slot + 1])
+                sizes[slot] = dynamics.expect(decisions.size + later)
+    return Values(values.ravel(), 0.0, 0.0, ROUNDING * sizes.ravel()), actions.ravel()

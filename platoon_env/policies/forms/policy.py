@@ -1,0 +1,210 @@
+"""`Policy`: anything that acts on observations. Networks have their own modules."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.core.trust import NotExactError, not_exact
+from platoon_env.envs.spaces import Numbered
+from platoon_env.policies.forms.answers import Decoder, action_and_memory, as_array
+from platoon_env.policies.wrappers.observation_map import View
+from platoon_env.policies.wrappers.roles import Layer
+from platoon_env.utils import checks
+from platoon_env.utils.types import Array, Bools
+
+FORMS = (
+    "an array or dict of actions, an array of action probabilities, a function of the observation, "
+    "an SB3 model, a torch module, a result of solve or train, or threshold_policy(m). For any "
+    "other agent, pass pe.batched(function), with a function from many observations to actions"
+)
+
+
+class ReadAgainError(Exception):
+    """A policy has found that it misread its own earlier answers, and will now read them right."""
+
+
+class Question(NamedTuple):
+    """Some observations for a policy to act on.
+
+    Attributes:
+        each: Makes a generator of the observations one by one.
+        masks: For an agent with the given actions.
+        decoder: None in a running env whose actions have no numbers. Answers then go as they are.
+        starting: In a running env, whose episodes have just begun. Otherwise None, and the policy
+            must then answer without memory, and with its probabilities in place of a sample.
+    """
+
+    batch: Any
+    each: Callable[[], Generator[Any, None, None]]
+    masks: Callable[[Numbered], Bools]
+    decoder: Decoder | None
+    starting: Bools | None = None
+
+
+class Policy(ABC):
+    """Something that acts on observations.
+
+    Attributes:
+        form: What it is, in words. `manner` says how it is read, if its answers do not show that.
+        takes_batches: If not, it may have a memory, and so acts for one env at a time.
+        masked: If it is given masks, the actions that those are for.
+    """
+
+    form: str
+    manner = ""
+    takes_batches = True
+    masked: Numbered | None = None
+    gamma: float | None = None  # the discount that it trained with
+    precision = 1.2e-7  # the rounding of its scores, relative
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+
+    @abstractmethod
+    def choices(self, question: Question) -> Array:
+        """A row for each observation: see `answers.py`."""
+
+    def scores(self, question: Question) -> Array:
+        """What the choices are made from, which rounding changes only a little."""
+        return self.choices(question)
+
+    def fits(self, view: View) -> bool | None:
+        """Whether it was made for these observations, if it can tell."""
+        return None
+
+    def check_spaces(self, view: View) -> None:  # noqa: B027
+        """Refuse observations or actions that it was not made for."""
+
+    def check_statistics(self, layers: list[Layer], view: View | None) -> str:
+        """Refuse wrappers that normalise otherwise than in its training. Returns any doubt."""
+        return ""
+
+    @property
+    def has_memory(self) -> bool:
+        return callable(getattr(self.given, "reset", None))
+
+    def forget(self) -> None:
+        """Called before each episode of a running env."""
+        if self.has_memory:
+            self.given.reset()
+
+
+class Function(Policy):
+    form, takes_batches = "a function", False
+
+    def choices(self, question: Question) -> Array:
+        answers = []
+        with closing(question.each()) as observations:
+            for i, observation in enumerate(observations):
+                answer, has_state = action_and_memory(self._answer(observation, question, i))
+                if has_state and question.starting is None:
+                    raise not_exact(
+                        "a recurrent policy",
+                        "it returns a state beside its action",
+                        "If that second part is no state, return the action alone",
+                    )
+                # It may hand out the same array each time.
+                answers.append(answer if type(answer) is int else as_array(answer).copy())
+        return question.decoder.each(answers) if question.decoder else np.array(answers)
+
+    def _answer(self, observation: Any, question: Question, i: int) -> Any:
+        return self.given(observation)
+
+
+class Predictor(Function):
+    """An object with a `predict` like SB3's, which is asked about one observation at a time."""
+
+    def __init__(self, given: Any, deterministic: bool) -> None:
+        super().__init__(given)
+        self.form, self._deterministic = f"{type(given).__name__}.predict", deterministic
+        self._takes = inspect.signature(given.predict).parameters
+        self._state: Any = None
+        takes_any = any(one.kind is one.VAR_KEYWORD for one in self._takes.values())
+        if "deterministic" not in self._takes and not takes_any:
+            raise TypeError(
+                f"{self.form} has no argument deterministic, as SB3's has. If it takes a batch of "
+                "observations, as d3rlpy's does, pass pe.batched(algorithm.predict). If it takes "
+                "one, pass algorithm.predict"
+            )
+
+    def forget(self) -> None:
+        super().forget()
+        self._state = None
+
+    def _answer(self, observation: Any, question: Question, i: int) -> Any:
+        if question.starting is None and not self._deterministic:
+            raise shows_no_probabilities(self.given)
+        offered = {"state": self._state, "episode_start": question.starting}
+        options = {name: value for name, value in offered.items() if name in self._takes}
+        if "action_masks" in self._takes and question.decoder is not None:
+            options["action_masks"] = question.masks(Numbered(question.decoder.n_actions))[i]
+        answer = self.given.predict(observation, deterministic=self._deterministic, **options)
+        self._state = answer[1] if action_and_memory(answer)[1] else None
+        return answer
+
+
+def shows_no_probabilities(model: Any) -> NotExactError:
+    return NotExactError(
+        f"{type(model).__name__} does not show its action probabilities: pass "
+        "pe.batched(function), with a function from a batch of observations to them, or use "
+        "pe.estimate(policy, env, deterministic=False)"
+    )
+
+
+@dataclass(frozen=True)
+class BatchedFunction:
+    """What `batched` returns."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, observations: Any) -> Any:
+        return self.function(observations)
+
+
+def batched(function: Callable[[Any], Any]) -> BatchedFunction:
+    """Mark a policy as one that takes a NumPy batch of observations.
+
+    This is the way in for JAX, d3rlpy, skrl and RLlib, and far quicker than a call for each state.
+
+    Args:
+        function: It returns an action, or a row of probabilities, for each observation.
+
+    Returns:
+        A policy for `evaluate`, `estimate` and all that take one.
+
+    Example:
+        >>> policy = pe.batched(lambda seen: (seen[:, 1] == 1) | (seen[:, 0] > 4))
+        >>> pe.evaluate(policy, pe.Station()).is_optimal
+        True
+    """
+    if not callable(function):
+        raise TypeError(checks.complaint("function", "a function of a batch", function))
+    return BatchedFunction(function)
+
+
+class Batched(Policy):
+    form = "a batched function"
+
+    def choices(self, question: Question) -> Array:
+        answer = self.given(question.batch)
+        is_sb3_pair = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
+        answers, n = as_array(answer[0] if is_sb3_pair else answer), length_of(question.batch)
+        if n == 1 and answers.shape[:1] != (1,):  # it may end in `squeeze()`
+            answers = answers[None]
+        if answers.shape[:1] != (n,):
+            raise ValueError(
+                f"a batched policy must return an action or a row of probabilities for each of the "
+                f"{n:,} observations, but it returned the shape {answers.shape}"
+            )
+        return question.decoder.batch(answers) if question.decoder else answers
+
+
+def length_of(batch: Any) -> int:
+    while isinstance(batch, dict | tuple):
+        batch = next(iter(batch.values())) if isinstance(batch, dict) else batch[0]
+    return len(batch)

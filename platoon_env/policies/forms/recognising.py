@@ -1,0 +1,52 @@
+"""Telling which form of policy a user has passed."""
+
+import copy
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from platoon_env.policies.forms.policy import (
+    FORMS,
+    Batched,
+    BatchedFunction,
+    Function,
+    Policy,
+    Predictor,
+)
+from platoon_env.policies.forms.tables import ByState, Table
+from platoon_env.utils import checks
+
+
+def policy_of(given: Any, deterministic: bool = True) -> Policy | ByState:
+    """`deterministic` takes a network's greedy actions, and otherwise its probabilities."""
+    checks.flag("deterministic", deterministic)
+    owner = getattr(given, "__self__", None)
+    if hasattr(owner, "_as_policy") and given == getattr(owner, "act", None):
+        given = owner
+    if hasattr(given, "_as_policy"):  # a result of `solve` or `train`
+        found: ByState = copy.copy(given._as_policy())
+        vars(found)["form"] = f"the policy of a {type(given).__name__}"
+        return found
+    if isinstance(given, ByState | Policy):
+        return given
+    if isinstance(given, BatchedFunction):
+        return Batched(given.function)
+    if isinstance(given, list | tuple | Mapping) or hasattr(given, "__array__"):
+        return Table(given)
+
+    module = sys.modules["torch"].nn.Module if "torch" in sys.modules else ()
+    if hasattr(given, "predict"):
+        if isinstance(getattr(given, "policy", given), module) and hasattr(
+            given, "observation_space"
+        ):
+            from platoon_env.policies.forms.sb3_models import SB3Model
+
+            return SB3Model(given, deterministic)
+        return Predictor(given, deterministic)
+    if isinstance(given, module):
+        from platoon_env.policies.forms.networks import Module
+
+        return Module(given, deterministic)
+    if callable(given):
+        return Function(given)
+    raise TypeError(checks.complaint("policy", FORMS, given))

@@ -1,0 +1,263 @@
+"""Taking a user's env apart: its wrappers, its members, and the problem that it poses.
+
+A figure is true for the env that was passed, or the call is refused.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.mdp import MDP
+from platoon_env.core.problem import Problem
+from platoon_env.core.reading import toy_text
+from platoon_env.core.tables import Arrays
+from platoon_env.core.trust import NotExactError, own_stepping, package_of
+from platoon_env.envs.config import EnvConfig, HasConfig
+from platoon_env.envs.vector.env import NO_LIMIT
+from platoon_env.models.kinds import is_unbounded
+from platoon_env.models.model import Model
+from platoon_env.models.record import ModelRecord
+from platoon_env.policies.wrappers import workers
+from platoon_env.policies.wrappers.roles import Layer, Role, is_vec_normalize, layer_of
+from platoon_env.utils import checks
+
+
+class Member(NamedTuple):
+    """A single env, and its wrappers from the innermost out."""
+
+    core: Any
+    layers: list[Layer]
+
+    @property
+    def outermost(self) -> Any:
+        return self.layers[-1].wrapper if self.layers else self.core
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    """An env of any library, single or vector.
+
+    Attributes:
+        vector: The vector env under the `outer` wrappers, if there is one.
+        members: The single envs in this process. Our native vector envs have none.
+        layers: All the wrappers, wherever they are, and any env class that may step in its own way.
+        configs: If the envs are ours, what they are made from.
+    """
+
+    outer: list[Layer]
+    vector: Any
+    members: list[Member]
+    layers: list[Layer]
+    configs: list[EnvConfig]
+
+    @property
+    def time_limit(self) -> int | None:
+        wrappers = [layer.wrapper for layer in self.layers]
+        limits = [time_limit_of(one) for one in wrappers if isinstance(one, gym.wrappers.TimeLimit)]
+        if isinstance(self.vector, HasConfig):
+            limits.append(self.vector._time_limit)  # type: ignore[attr-defined]
+        elif workers.has_workers(self.vector) and any(
+            one.name == "TimeLimit" for one in self.layers
+        ):
+            limits += workers.attribute_of_workers(self.vector, TIME_LIMIT)
+        return min((limit for limit in limits if limit < NO_LIMIT), default=None)
+
+
+TIME_LIMIT = "_max_episode_steps"  # Gymnasium has no public name for it; a test guards this one
+
+
+def time_limit_of(wrapper: Any) -> int:
+    return int(getattr(wrapper, TIME_LIMIT))
+
+
+def unwrap(env: Any) -> Unwrapped:
+    toy_text.refuse_old_gym(env)
+    outer, core = _peeled(env)
+    if isinstance(core, gym.Env):
+        own = [layer for layer in outer if isinstance(layer.wrapper, gym.Wrapper)]
+        outer, vector, members = outer[len(own) :], None, [Member(core, own)]
+    else:
+        peeled = map(_peeled, getattr(core, "envs", []))
+        vector, members = core, [Member(core, layers) for layers, core in peeled]
+
+    cores = [member.core for member in members] + ([] if vector is None else [vector])
+    layers = [*(layer for member in members for layer in member.layers), *outer]
+    layers += filter(None, map(_as_layer, cores))
+    configs = [core._config for core in cores if isinstance(core, HasConfig)]
+    if workers.has_workers(vector):
+        layers += workers.layers_in_workers(vector)
+        configs = workers.attribute_of_workers(vector, "_config")
+    return Unwrapped(
+        outer, vector, members, layers, configs if len(configs) >= len(members) else []
+    )
+
+
+def _peeled(env: Any) -> tuple[list[Layer], Any]:
+    """The wrappers from the innermost out, and the single or vector env that they are around."""
+    layers: list[Layer] = []
+    while (inner := _inner_env(env)) is not None:
+        transforms = [env.transform] if hasattr(type(env), "transform") and _is_torchrl(env) else []
+        for transform in transforms:
+            transforms += getattr(transform, "transforms", [])
+        layers[:0] = map(layer_of, [env, *transforms])
+        env = inner
+    return layers, env
+
+
+def _inner_env(env: Any) -> Any:
+    """What a wrapper wraps, or None for anything else."""
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        return env.env
+    if isinstance(env, gym.Env | gym.vector.VectorEnv) or not hasattr(env, "step"):
+        return None
+    if _is_torchrl(env):
+        return getattr(env, "base_env" if hasattr(type(env), "transform") else "_env", None)
+    own = getattr(env, "__dict__", {})
+    return next((own[name] for name in ("venv", "_vector", "env") if name in own), None)
+
+
+def _is_torchrl(env: Any) -> bool:
+    return package_of(type(env)) == "torchrl"
+
+
+def _as_layer(core: Any) -> Layer | None:
+    """A subclass of a library's env is like a wrapper, if it steps in its own way."""
+    libraries = ("gymnasium", "stable_baselines3", "platoon_env")
+    parent = next((kind for kind in type(core).__mro__ if package_of(kind) in libraries), gym.Env)
+    stepping = "same" if parent is gym.Env else own_stepping(core, parent)  # else it brings its P
+    if stepping == "same":
+        return None
+    is_trusted = stepping == "trusted"
+    return Layer(
+        type(core).__name__, Role.PASSIVE if is_trusted else Role.UNKNOWN, is_trusted, core
+    )
+
+
+# What each kind of call asks of an env
+
+
+def _refuse(env: Unwrapped, roles: Iterable[Role], sentence: str, ending: str) -> None:
+    for layer in env.layers:
+        if layer.role in roles:
+            is_wrapper = layer.wrapper is None or _inner_env(layer.wrapper) is not None
+            subject = f"the {'wrapper' if is_wrapper else 'class'} {layer.name}"
+            raise NotExactError(
+                f"{sentence.format(subject)}, since it {layer.role.value}. If it leaves actions, "
+                f"observations and endings as they are, call pe.trust({layer.name}). {ending}"
+            )
+
+
+def to_solve(env: Unwrapped) -> None:
+    """The wrappers must leave the model as it is."""
+    ending = "Otherwise put the change into a pe.Model, or pass env.unwrapped to leave it out"
+    for layer in env.layers:
+        if layer.role is Role.REWARD:
+            raise NotExactError(
+                f"the wrapper {layer.name} changes rewards, so the model under it is not this "
+                "env's. Put the change into a pe.Model, or pass env.unwrapped to leave it out"
+            )
+    sentence = "the model under {} may not be this env's"
+    ending += ". pe.estimate(policy, env) runs a policy in the env as it is"
+    _refuse(env, (Role.ACTIONS, Role.UNKNOWN), sentence, ending)
+
+
+def to_grade(env: Unwrapped) -> None:
+    """An action must depend on the state alone, and reach the model as it is."""
+    ending = "Otherwise use pe.estimate(policy, env), which runs the env as it is"
+    sentence = "a policy behind {} cannot be graded exactly"
+    _refuse(env, (Role.ACTIONS, Role.UNKNOWN, Role.MEMORY), sentence, ending)
+
+
+def to_run(env: Unwrapped) -> None:
+    """Any wrapper will do, since what reaches the model is recorded."""
+
+
+def is_model(source: Any) -> bool:
+    """Whether the `station` argument of a public function is a bare model, and not an env."""
+    return isinstance(source, Model | Arrays | Problem | ModelRecord)
+
+
+def problem_of(
+    source: Any,
+    discount: float | None = None,
+    horizon: int | None = None,
+    purpose: Callable[[Unwrapped], None] = to_solve,
+    check: bool = True,
+) -> Problem:
+    """Read the `station` argument of a public function, and `check` that it can be solved.
+
+    Our own code may pass a `Problem`, so that a user's model is read only once.
+    """
+    time_limit = None
+    if isinstance(source, Problem):
+        problem = source.with_criterion(Criterion(discount, horizon))
+    elif is_model(source):
+        model = MDP(*source) if isinstance(source, Arrays) else source
+        problem = Problem(model, Criterion(discount, horizon))
+    elif isinstance(source, type) and issubclass(source, Model):
+        raise TypeError(f"station must be a model, not its class: pass {source.__name__}()")
+    else:
+        env = unwrap(source)
+        problem = _problem_in(env, source, discount, horizon)
+        purpose(env)
+        time_limit = env.time_limit
+        problem = replace(problem, notes=notes_on(env, problem.criterion))
+    return problem.check(time_limit) if check and not is_unbounded(problem.model) else problem
+
+
+def _problem_in(
+    env: Unwrapped, source: Any, discount: float | None, horizon: int | None
+) -> Problem:
+    for config in env.configs:
+        config.require_one_model()
+    if env.configs and not env.configs[0].hidden:
+        first, start = env.configs[0].problem, env.configs[0].initial()
+        _require_alike(config.problem == first for config in env.configs)
+        _require_alike(config.initial().words == start.words for config in env.configs)
+        implied = first.criterion.horizon
+        if implied is None and horizon is not None:
+            start, implied = start.in_first_slot(first.own_grid), horizon
+        if horizon not in (None, implied):
+            raise ValueError(
+                f"horizon={horizon!r} contradicts the env's own horizon of {implied}: leave it out"
+            )
+        return replace(first, criterion=Criterion(discount, implied), initial=start)
+
+    cores = [member.core for member in env.members]
+    if workers.has_workers(env.vector):
+        cores = workers.toy_text_in_workers(env.vector)
+    if env.configs or not cores or not all(hasattr(core, "P") for core in cores):
+        allowed = "a Station or other Model, one of platoon-env's envs, or a toy-text env"
+        raise TypeError(checks.complaint("station", allowed, source))
+    problems = [Problem(MDP.from_env(core), Criterion(discount, horizon)) for core in cores]
+    _require_alike(problem == problems[0] for problem in problems)
+    return problems[0]
+
+
+def _require_alike(is_like_the_first: Iterable[bool]) -> None:
+    if not all(is_like_the_first):
+        raise ValueError(
+            "the vector env's members differ in their station or their start: pass one of them"
+        )
+
+
+def notes_on(env: Unwrapped, criterion: Criterion) -> tuple[str, ...]:
+    """What a result must say about the env."""
+    trusted = [layer.name for layer in env.layers if layer.is_trusted]
+    ignored = [layer.name for layer in env.layers if changes_rewards(layer)]
+    notes, time_limit = [], env.time_limit
+    if trusted:
+        notes.append(f"trusted: {', '.join(dict.fromkeys(trusted))}")
+    if ignored:
+        notes.append(f"reward changes ignored: {', '.join(dict.fromkeys(ignored))}")
+    if time_limit is not None and time_limit < (criterion.horizon or NO_LIMIT):
+        notes.append(f"the env's time limit of {time_limit:,} steps is left out")
+    return tuple(notes)
+
+
+def changes_rewards(layer: Layer) -> bool:
+    is_scaling = is_vec_normalize(layer.wrapper) and layer.wrapper.norm_reward
+    return is_scaling or layer.role in (Role.REWARD, Role.NORMALISING)

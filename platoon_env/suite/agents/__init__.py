@@ -1,0 +1,1 @@
+"""The reference agents, and finding those that a user names."""

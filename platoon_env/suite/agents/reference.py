@@ -1,0 +1,196 @@
+"""The reference agents. Each is a function of a task, like a user's own."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from platoon_env.agents import estimate, psrl, q_learning
+from platoon_env.agents.recipes import (
+    CORRIDOR_RECIPES,
+    RECIPES,
+    QLearningRecipe,
+    ReplayRecipe,
+    recipe_of,
+)
+from platoon_env.agents.task import Task
+from platoon_env.core.problem import Problem
+from platoon_env.evaluation.best_thresholds import best_threshold, best_thresholds
+from platoon_env.evaluation.heuristics import best_rule
+from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.policies.forms.thresholds import threshold_policy
+from platoon_env.suite.agents import normalized
+from platoon_env.suite.scenarios.named import Scenario
+from platoon_env.suite.scenarios.suites import BEST_CONSTANT, BEST_RULE, suite_of
+from platoon_env.utils import checks
+
+DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
+WITH_REPLAY = ReplayRecipe()
+
+
+@dataclass(frozen=True)
+class Agent:
+    train: Callable[..., Any]
+    about: str = ""
+    knows: str = ""  # whatever it is told beyond observations, masks and rewards
+    network: bool = False
+    for_stations: bool = False  # whether it can only act at a station or on a corridor
+    slow: bool = False  # whether it runs only when asked for
+    recipes: tuple[Any, ...] = ()  # the settings that decide how it learns
+    # Raise this with any other change that alters the agent's runs. A folder resumes the runs of a
+    # reference agent only while this and its recipes are as they were.
+    version: int = 1
+
+    @property
+    def recipe(self) -> str:
+        return "; ".join([f"version {self.version}", *map(repr, self.recipes)])
+
+    def suits(self, problem: Problem) -> bool:
+        return not self.for_stations or is_station(problem.model) or is_corridor(problem.model)
+
+
+def _recipes(agent: str) -> tuple[Any, ...]:
+    return RECIPES[agent](), CORRIDOR_RECIPES[agent]()
+
+
+def _ppo(task: Task) -> Any:
+    from platoon_env.agents import ppo
+
+    recipe: Any = recipe_of("ppo", None, task._problem)
+    return ppo.learn(task, recipe)
+
+
+def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
+    import stable_baselines3 as sb3
+
+    from platoon_env.agents.sb3_training import learn_quietly, on_its_own
+
+    with on_its_own():
+        env = task.make_env(obs_type=obs_type)
+        model = getattr(sb3, algorithm)("MlpPolicy", env, seed=task.seed % 2**32, device="cpu")
+        rollout = model.n_steps if algorithm == "PPO" else model.train_freq.frequency
+        return learn_quietly(model, task, rollout)
+
+
+def _threshold(task: Task, threshold: float) -> Any:
+    return threshold_policy(threshold)
+
+
+def _random(task: Task) -> Any:
+    space: Any = task.make_env().action_space
+    if is_corridor(task._problem.model):
+        return np.full((*task.shape, len(task._problem.model.p)), 0.5)
+    return np.full((*task.shape, space.n), 1 / space.n)
+
+
+def _best_rule(task: Task) -> Any:
+    return best_rule(task._problem)
+
+
+def _best_threshold(task: Task) -> Any:
+    if is_corridor(task._problem.model):
+        return threshold_policy(best_thresholds(task._problem))
+    return threshold_policy(best_threshold(task._problem))
+
+
+AGENTS = {
+    "q-learning": Agent(
+        partial(q_learning.learn, recipe=QLearningRecipe()),
+        "Tabular, on the scenario's own criterion",
+        recipes=(QLearningRecipe(),),
+    ),
+    "q-learning-replay": Agent(
+        partial(q_learning.learn, recipe=WITH_REPLAY),
+        f"The same, with {WITH_REPLAY.replay} replayed updates after each step",
+        recipes=(WITH_REPLAY,),
+    ),
+    "q-learning-discounted": Agent(
+        partial(q_learning.learn, recipe=QLearningRecipe(), discount=DISCOUNT),
+        f"Tabular, with a discount of {DISCOUNT}",
+        recipes=(QLearningRecipe(), DISCOUNT),
+    ),
+    "psrl": Agent(psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl")),
+    "ppo": Agent(
+        _ppo, "Our PPO, with a least-squares critic", network=True, recipes=_recipes("ppo")
+    ),
+    "ppo-normalized": Agent(
+        normalized.ppo,
+        "SB3's PPO with normalised rewards and searched settings, on our features",
+        recipes=(normalized.NormalizedPPO(), normalized.ON_CORRIDORS["ppo"]),
+        network=True,
+        slow=True,
+    ),
+    "dqn-normalized": Agent(
+        normalized.dqn,
+        "SB3's DQN with normalised rewards and searched settings, on our features",
+        recipes=(normalized.NormalizedDQN(), normalized.ON_CORRIDORS["dqn"]),
+        network=True,
+        slow=True,
+    ),
+    "ppo-stock": Agent(
+        partial(_stock, algorithm="PPO", obs_type="state"),
+        "SB3's PPO as it comes",
+        network=True,
+        slow=True,
+    ),
+    "ppo-stock-features": Agent(
+        partial(_stock, algorithm="PPO", obs_type="features"),
+        "SB3's PPO as it comes, on our features",
+        network=True,
+        slow=True,
+    ),
+    "dqn": Agent(
+        partial(_stock, algorithm="DQN", obs_type="state"),
+        "SB3's DQN as it comes",
+        network=True,
+        slow=True,
+    ),
+    "estimate-then-solve": Agent(
+        estimate.learn,
+        "Estimates the rates and fees, then solves",
+        knows="the model's form",
+        for_stations=True,
+    ),
+    "always-dispatch": Agent(
+        partial(_threshold, threshold=0), "A rule: threshold 0", for_stations=True
+    ),
+    "never-alone": Agent(
+        partial(_threshold, threshold=math.inf),
+        "A rule: fill every platoon, and wait",
+        for_stations=True,
+    ),
+    "random": Agent(_random, "A rule: every action is as likely"),
+    BEST_CONSTANT: Agent(
+        _threshold,
+        "A rule: the one threshold that does best over the whole suite",
+        knows="the suite in hindsight",
+        for_stations=True,
+    ),
+    "best-threshold": Agent(
+        _best_threshold,
+        "A rule: the best fixed threshold for each model",
+        knows="the whole model",
+        for_stations=True,
+    ),
+    BEST_RULE: Agent(
+        _best_rule, "A rule: the best of each model's simple rules", knows="the whole model"
+    ),
+}
+
+
+def quick_agents(scenarios: Mapping[str, Scenario]) -> list[str]:
+    """The default agents: the quick ones that are installed, and that suit all these scenarios."""
+    names = [
+        name
+        for name, agent in AGENTS.items()
+        if not agent.slow
+        and all(agent.suits(one.problem) for one in scenarios.values())
+        and (not agent.network or checks.has_extra("ppo"))
+    ]
+    # Only a suite has a line to beat: elsewhere the best constant would change with each scenario.
+    suite = suite_of(scenarios)
+    others = {BEST_CONSTANT, BEST_RULE} - {suite.line_to_beat if suite else None}
+    return [name for name in names if name not in others]

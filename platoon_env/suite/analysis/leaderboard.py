@@ -1,0 +1,95 @@
+"""The leaderboard: each agent's measures over a track's runs, and its rank."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from platoon_env.models.kinds import is_station
+from platoon_env.suite.statistics import gaps_of, interval, iqm
+from platoon_env.suite.store.records import Record
+from platoon_env.suite.store.runs import Cell, Runs
+
+Row = dict[str, Any]  # one agent on one track
+
+
+def leaderboard(runs: Runs, track: str) -> list[Row]:
+    """Best first, within each `tier`."""
+
+    def rank(row: Row) -> tuple[float, ...]:
+        measures = row.get("iqm_gap", np.inf), -row.get("optimal_share", 0)
+        return tier(row), *measures, row.get("worst_gap", np.inf)
+
+    return sorted((_row(runs, track, agent) for agent in runs.settings.agents_on(track)), key=rank)
+
+
+def tier(row: Row) -> int:
+    """Exact gaps come first, then estimates, then agents that lack runs, then those that failed."""
+    if row["failed"]:
+        return 4
+    if row["missing"]:
+        return 3 if row["estimated"] else 2
+    return 1 if row["estimated"] else 0
+
+
+def _row(runs: Runs, track: str, agent: str) -> Row:
+    cells = {name: runs.cell(track, agent, name) for name in runs.settings.scenarios}
+    finished = [record for cell in cells.values() for record in cell.finished]
+    failed = sum(len(cell.failed) for cell in cells.values())
+    row = {
+        "track": track,
+        "agent": agent,
+        "knows": runs.settings.agents[agent].knows,
+        "settings": runs.settings.agents[agent].settings,
+        "estimated": any(cell.estimated for cell in cells.values()),
+        "runs": len(finished),
+        "failed": failed,
+        "missing": sum(cell.missing for cell in cells.values()),
+    }
+    if not finished:
+        return row
+    groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
+    gaps = np.concatenate(list(groups.values()))
+    worst = max(groups, key=lambda name: groups[name].max())
+    learned = [run for run in finished if run["steps"]]
+    settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
+    regrets = np.array([run["regret"] / run["steps"] for run in learned])
+    return row | {
+        "iqm_gap": float(iqm(gaps)),
+        "interval": interval(list(groups.values())),
+        "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(finished) + failed),
+        "worst_gap": float(gaps.max()),
+        "worst_scenario": worst if gaps.max() > 0 else None,
+        "trap_share": _trap_share(runs, finished),
+        "steps_to_optimal": float(np.median(settled)) if settled else None,
+        "regret_per_step": float(iqm(regrets)) if learned else None,
+        "earlier": {step: _gap_at(step, cells.values()) for step in runs.milestones(track)},
+        "by_scenario": {name: float(iqm(group)) for name, group in groups.items()},
+    }
+
+
+def _trap_share(runs: Runs, finished: list[Record]) -> float | None:
+    """Over the runs in which a trap would be found: exact ones, on a model with a queue."""
+    scenarios = runs.settings.scenarios
+    trapped = [
+        run["trap"] is not None
+        for run in finished
+        if not run["estimated"] and is_station(scenarios[run["scenario"]].problem.model)
+    ]
+    return float(np.mean(trapped)) if trapped else None
+
+
+def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
+    """None unless every run had reported by then, since the others could not stand for all."""
+    groups = []
+    for cell in cells:
+        if (points := cell.points_at(step)) is None:
+            return None
+        if points:
+            groups.append(points)
+    gaps = [gaps_of([gap for gap, _ in points]) for points in groups]
+    return {
+        "iqm_gap": float(iqm(np.concatenate(gaps))),
+        "interval": interval(gaps),
+        "estimated": any(estimated for points in groups for _, estimated in points),
+    }

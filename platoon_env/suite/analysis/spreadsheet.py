@@ -1,0 +1,58 @@
+"""A row for each run, as in results.csv."""
+
+import csv
+import io
+import json
+from typing import Any
+
+from platoon_env.suite.store.runs import Runs
+from platoon_env.utils.spreadsheets import as_text
+
+COLUMNS = (
+    "agent",
+    "scenario",
+    "seed",
+    "track",
+    "status",
+    "criterion",
+    "cost",
+    "optimal_cost",
+    "gap",
+    "is_optimal",
+    "threshold",
+    "trap",
+    "steps",
+    "steps_to_optimal",
+    "regret",
+    "knows",
+    "error",
+    "estimated",
+    "settings",
+)
+
+
+def rows_of(runs: Runs) -> list[dict[str, Any]]:
+    rows = []
+    for record in runs.in_order():
+        scenario = runs.settings.scenarios[record["scenario"]]
+        row: dict[str, Any] = {name: record.get(name) for name in COLUMNS}
+        for name in ("cost", "gap", "threshold"):
+            if isinstance(row[name], str):  # infinity, which JSON lacks
+                row[name] = float(row[name])
+        row["criterion"] = scenario.problem.criterion.name
+        row["knows"] = runs.settings.agents[record["agent"]].knows
+        row["estimated"] = bool(row["estimated"])
+        row["settings"] = json.dumps(row["settings"], ensure_ascii=False)
+        if runs.is_drawn:
+            station = scenario.problem_for(record["seed"]).model
+            row["drawn_station"] = str(station) if scenario.law else ""
+        rows.append(row | {"graded": record.get("graded")})
+    return rows
+
+
+def csv_text(runs: Runs) -> str:
+    file = io.StringIO()
+    table = csv.writer(file, lineterminator="\n")
+    table.writerow([*COLUMNS, *(["drawn_station"] if runs.is_drawn else []), "graded"])
+    table.writerows(map(as_text, row.values()) for row in rows_of(runs))
+    return file.getvalue()

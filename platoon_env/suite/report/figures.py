@@ -1,0 +1,150 @@
+"""Learning curves: the gap and the regret against steps."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from platoon_env.plots.common import new_figure
+from platoon_env.plots.curves import gap_axes
+from platoon_env.suite.report.figure_style import LINE_HEIGHT, WIDTH, line_style, style, wrapped
+from platoon_env.suite.statistics import gaps_of, interval, iqm
+from platoon_env.suite.store.records import Record
+from platoon_env.suite.store.runs import Cell, Runs
+from platoon_env.utils.types import Floats
+
+PANEL_HEIGHT = 2.7  # inches
+
+
+class Figures(NamedTuple):
+    gap: Any
+    regret: Any
+
+
+def curves(runs: Runs, measure: str, track: str, scenarios: list[str]) -> Any:
+    """One panel of "gap" or "regret", or None if no agent took a step."""
+    figure = new_figure(WIDTH, PANEL_HEIGHT)
+    if not _draw_panel(figure.subplots(), runs, measure, track, scenarios):
+        return None
+    _add_legend(figure, 1)
+    return figure
+
+
+def overview(runs: Runs) -> Figures:
+    """Every track and scenario. These figures are pyplot's, so a notebook shows them."""
+    import matplotlib.pyplot as plt
+
+    tracks, names = runs.settings.tracks, list(runs.settings.scenarios)
+    panels = [(track, [name], name) for track in tracks for name in names]
+    if len(names) > 1:
+        panels += [(track, names, f"all {len(names)} scenarios") for track in tracks]
+    columns = min(len(panels), 2 if len(panels) == 4 else 3)
+    rows = math.ceil(len(panels) / columns)
+    titles = [wrapped(f"{title}, {track} track") for track, _, title in panels]
+    title_height = LINE_HEIGHT * max(text.count("\n") + 1 for text in titles)
+    size = WIDTH * columns, (PANEL_HEIGHT + title_height) * rows
+    made = []
+    with plt.rc_context(style()):
+        for measure in Figures._fields:
+            figure = plt.figure(figsize=size, layout="constrained")
+            for i, (track, scenarios, _) in enumerate(panels):
+                ax = figure.add_subplot(rows, columns, i + 1)
+                if not _draw_panel(ax, runs, measure, track, scenarios):
+                    ax.text(0.5, 0.5, "no run took a step", ha="center", transform=ax.transAxes)
+                ax.set_title(titles[i], loc="left", fontsize="medium")
+            _add_legend(figure, columns)
+            made.append(figure)
+    return Figures(*made)
+
+
+def _draw_panel(ax: Any, runs: Runs, measure: str, track: str, scenarios: list[str]) -> bool:
+    """Returns whether any agent has a curve."""
+    for agent in runs.settings.agents_on(track):
+        cells = [runs.cell(track, agent, name) for name in scenarios]
+        if any(run["steps"] for cell in cells for run in cell.finished):
+            _draw_agent(ax, cells, measure, _label(agent, cells), line_style(runs, agent))
+    has_curves, budget = bool(ax.lines), runs.settings.tracks[track]
+    earliest = ax.dataLim.xmin if has_curves else budget
+    if measure == "gap":
+        if has_curves and (gap := runs.gap_to_beat(track, scenarios)) is not None:
+            label = f"the line to beat ({runs.line_to_beat})"
+            ax.axhline(gap, color="#444444", linestyle=":", linewidth=1.5, label=label)
+            ax.update_datalim([(earliest, gap)])
+        gap_axes(ax, "")
+        ax.set_ylabel("gap")
+    else:
+        least, most = ax.dataLim.intervaly if has_curves else (0, 0)
+        ax.set_yscale("symlog", linthresh=1, linscale=0.6)
+        ax.set(xscale="log", xlabel="training steps", ylabel="regret so far")
+        ax.set_ylim(least / 10 if least >= 10 else -0.1, 2 * max(most, 5))
+        ax.yaxis.set_major_formatter(_round_number)
+        ax.grid(alpha=0.25)
+        ax.spines[["top", "right"]].set_visible(False)
+    ax.set_xlim(0.8 * min(max(earliest, budget / 1000), budget / 10), 1.25 * budget)
+    if earliest > budget / 50:  # too short a span for powers of ten alone
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+    ax.xaxis.set_major_formatter(_round_number)
+    ax.minorticks_off()
+    return has_curves
+
+
+def _label(agent: str, cells: list[Cell]) -> str:
+    finished = [run for cell in cells for run in cell.finished]
+    due, marks = sum(cell.due for cell in cells), []
+    if any(any(run["curve"]["estimated"]) for run in finished):
+        marks.append("estimated")
+    if len(finished) < due:
+        marks.append(f"{len(finished)} of {due} runs")
+    return wrapped(f"{agent} ({'; '.join(marks)})" if marks else agent)
+
+
+def _draw_agent(ax: Any, cells: list[Cell], measure: str, label: str, line: dict[str, Any]) -> None:
+    """The IQM and its band, at each step over the runs that have a value there.
+
+    A step counts only if every scenario has such a run, or the easy ones could stand for all.
+    """
+    groups = [cell.finished for cell in cells if cell.finished]
+    reports = [step for group in groups for run in group for step in run["curve"]["steps"] if step]
+    ends = [run["steps"] for group in groups for run in group if run["steps"]]
+    grid = np.unique(np.append(np.geomspace(min(reports), max(reports), 50).round(), ends))
+    tables = [np.column_stack([_values(run, measure, grid) for run in group]) for group in groups]
+    steps, middle, band = [], [], []
+    for i, step in enumerate(grid):
+        known = [table[i][~np.isnan(table[i])] for table in tables]
+        if all(map(len, known)):
+            steps.append(step)
+            middle.append(iqm(np.concatenate(known)))
+            band.append(interval(known))
+    if steps:
+        ax.plot(steps, middle, markevery=[-1], markersize=4, label=label, **line)
+        faint = 0.03 if line.get("alpha", 1) < 1 else 0.13
+        ax.fill_between(steps, *np.array(band).T, color=line["color"], alpha=faint, linewidth=0)
+
+
+def _values(run: Record, measure: str, grid: Floats) -> Floats:
+    """A gap stands from one report to the next, and regret grows between them. Else it is NaN."""
+    curve = run["curve"]
+    if measure == "regret":
+        regrets = np.array(curve["regrets"], float)
+        between: Floats = np.interp(grid, curve["steps"], regrets, left=np.nan, right=np.nan)
+        return between
+    latest = np.searchsorted(curve["steps"], grid, "right") - 1
+    return np.where(latest >= 0, gaps_of(curve["gaps"])[latest], np.nan)
+
+
+def _round_number(number: float, _: Any) -> str:
+    if number >= 1e6:
+        return f"{number / 1e6:g}M"
+    return f"{number / 1e3:g}k" if number >= 1e3 else f"{number:g}"
+
+
+def _add_legend(figure: Any, columns: int) -> None:
+    """Below the panels, in room that is added for it."""
+    lines = [line for ax in figure.axes for line in ax.lines]
+    entries = list({(line.get_label(), str(line.get_color())): line for line in lines}.values())
+    if entries:
+        heights = [line.get_label().count("\n") + 1.3 for line in entries]
+        tallest = max(map(sum, np.array_split(heights, min(columns, len(entries)))))
+        figure.set_figheight(figure.get_figheight() + LINE_HEIGHT * (tallest + 1))
+        options = {"frameon": False, "handlelength": 3, "labelspacing": 0.3}
+        figure.legend(handles=entries, loc="outside lower left", ncols=columns, **options)

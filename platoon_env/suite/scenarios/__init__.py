@@ -1,0 +1,1 @@
+"""What the agents are run on: named scenarios, drawn ones, and the suites."""

@@ -1,0 +1,152 @@
+"""Named problems: those of the suites, and users' own from a TOML file."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from platoon_env.core.criterion import Criterion
+from platoon_env.core.problem import Problem
+from platoon_env.models.names import MODELS, arguments_of, station_from
+from platoon_env.sites import highway_401
+from platoon_env.storage.files import PathLike, as_path
+from platoon_env.storage.problems import problem_from_dict, problem_to_dict
+from platoon_env.suite.names import check_name
+from platoon_env.suite.scenarios.distributions import station_of
+from platoon_env.utils import checks
+
+SUITE_VERSION = 1
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # those that editors save in
+_OWN_KEYS = ["about", "tuned", "discount", "horizon", "model"]
+_KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(model)})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`tuned` marks one that our agents' recipes were chosen on.
+
+    With a `law`, each seed has a model of its own, and `problem` is only that of seed 0.
+    """
+
+    name: str
+    problem: Problem
+    about: str = ""
+    tuned: bool = False
+    law: str = ""
+
+    def problem_for(self, seed: int) -> Problem:
+        if not self.law:
+            return self.problem
+        return Problem(station_of(self.law, seed), self.problem.criterion)
+
+    def is_same_as(self, other: "Scenario") -> bool:
+        """Whether every seed has the same problem in both."""
+        return (self.law, self.problem) == (other.law, other.problem)
+
+    def __str__(self) -> str:
+        model = f"A model of the law {self.law} for each seed" if self.law else self.problem.model
+        return f"{model}, {self.problem.criterion}"
+
+    def to_dict(self) -> dict[str, Any]:
+        law = {"law": self.law} if self.law else {}
+        return {"about": self.about, "tuned": self.tuned, **law, **problem_to_dict(self.problem)}
+
+    @classmethod
+    def from_dict(cls, name: str, values: dict[str, Any]) -> "Scenario":
+        problem = problem_from_dict(values)
+        return cls(name, problem, values["about"], values["tuned"], values.get("law", ""))
+
+
+def classic() -> dict[str, Scenario]:
+    return _read(Path(__file__).with_name("scenarios.toml"))
+
+
+def drawn() -> dict[str, Scenario]:
+    return _with_laws("drawn.toml")
+
+
+def literature() -> dict[str, Scenario]:
+    return _with_laws("literature.toml")
+
+
+def drawn_scenarios() -> dict[str, Scenario]:
+    """Those with a model for each seed."""
+    return drawn() | literature()
+
+
+def _with_laws(file: str) -> dict[str, Scenario]:
+    tables = tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
+    return {
+        name: Scenario(name, Problem(station_of(table["law"], 0), Criterion()), **table)
+        for name, table in tables.items()
+    }
+
+
+def corridors() -> dict[str, Scenario]:
+    return _read(Path(__file__).with_name("corridors.toml"))
+
+
+def fixed_scenarios() -> dict[str, Scenario]:
+    """Those with one model each. A user's own may take any name but the classic suite's."""
+    problem = Problem(highway_401.station(), Criterion(None, None))
+    highway = Scenario("highway-401", problem, highway_401.ABOUT)
+    return classic() | {highway.name: highway} | corridors()
+
+
+def from_file(file: PathLike | None) -> dict[str, Scenario]:
+    """A user's scenarios, which may not take the classic suite's names."""
+    import charset_normalizer
+
+    if file is None:
+        return {}
+    path = as_path("scenario_file", file)
+    decoded = charset_normalizer.from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS).best()
+    if decoded is None:
+        raise ValueError(f"{path} is not a text file: save it as UTF-8")
+    scenarios = _read(path, re.sub("\r\n?", "\n", str(decoded)))
+    for name in scenarios.keys() & {"all", *classic()}:
+        raise ValueError(f"{path}: the name {name!r} belongs to the classic suite: choose another")
+    return scenarios
+
+
+def _read(path: Path, text: str | None = None) -> dict[str, Scenario]:
+    text = path.read_text("utf-8") if text is None else text
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    if not tables:
+        raise ValueError(f"{path} has no scenario: start each with its name, as in [my-station]")
+    scenarios = {}
+    for name, table in tables.items():
+        try:
+            scenarios[name] = _scenario(name, table)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path}, scenario {name!r}: {error}") from None
+    return scenarios
+
+
+def _hint(text: str, error: str) -> str:
+    lines, place = text.rstrip().split("\n"), re.search(r"line (\d+)", error)
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:200]
+    if re.search(r"=\s*-?\d+,\d", line):
+        return f": {line!r} has a decimal comma; write a point, as in 0.45"
+    if "\N{NO-BREAK SPACE}" in line:
+        return f": {line!r} has a no-break space, as text from a web page may; type a plain one"
+    return f": {line!r}"
+
+
+def _scenario(name: str, table: Any) -> Scenario:
+    if not isinstance(table, dict):
+        raise ValueError("this key comes before any scenario's name, such as [my-station]")
+    check_name("a scenario's name", name)
+    values = dict(table)
+    for key in values:
+        checks.choice("a key", key, _KEYS)
+    about, tuned = values.pop("about", ""), checks.flag("tuned", values.pop("tuned", False))
+    if not isinstance(about, str):
+        raise TypeError(checks.complaint("about", "text in quotes", about))
+    criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
+    problem = Problem(station_from(values), criterion).check()
+    return Scenario(name, problem, about, tuned)

@@ -1,0 +1,1 @@
+"""A benchmark's settings and runs, in memory and in its folder."""
