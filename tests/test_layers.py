@@ -14,11 +14,11 @@ LAYERS = [
     *("suite", "flags", "__init__", "lessons", "cli", "__main__"),
 ]
 # `Model.make_env`, `make_vec` and `to_arrays` import these when they are called.
-CONVENIENCES = {"envs.specs", "core.problem"}
+CONVENIENCES = {"envs.specs", "core.problem", "core.tables"}
 
 
 def imports():
-    """For each module, those of this package that it imports, even inside a function."""
+    """For each module, those of this package that it imports, even only for types."""
     files = {
         ".".join(file.relative_to(PACKAGE).with_suffix("").parts): file
         for file in PACKAGE.rglob("*.py")
@@ -26,9 +26,7 @@ def imports():
     graph = {}
     for module, file in files.items():
         graph[module] = set()
-        body = ast.parse(file.read_text("utf-8")).body
-        running = [part for part in body if not ast.unparse(part).startswith("if TYPE_CHECKING")]
-        for node in ast.walk(ast.Module(running, [])):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             names = []
             if isinstance(node, ast.Import):
                 names = [alias.name for alias in node.names]

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from platoon_env.models.rush_hour import RushHourStation
 from platoon_env.plots import common
 from platoon_env.sites.site import HOURS
+from platoon_env.sites.timetable import TimetableLine
 from platoon_env.storage.files import writable_folder, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from platoon_env.sites.plan import SitePlan
-
 FILES = ("timetable.csv", "timetable.png", "scenario.toml")
 SCENARIO = "site"
-_FIGURE_SIZE = (9, 4.5)
+FIGURE_SIZE = (9, 4.5)
 
 
 def check_free(folder: Path) -> None:
@@ -26,28 +26,21 @@ def check_free(folder: Path) -> None:
             raise FileExistsError(f"{folder / name} exists already: choose another folder")
 
 
-def save(plan: "SitePlan", folder: Path) -> list[Path]:
+def save(folder: Path, contents: Sequence[bytes]) -> list[Path]:
+    """Write `FILES`, replacing none."""
     check_free(folder)
     writable_folder(folder)
-    figure = common.new_figure(*_FIGURE_SIZE)
-    plot(plan, figure.add_subplot())
-    contents = (_csv(plan).encode(), common.png(figure), _scenario(plan).encode())
     for name, data in zip(FILES, contents, strict=True):
         write_atomically(folder / name, data)
     return [folder / name for name in FILES]
 
 
-def _csv(plan: "SitePlan") -> str:
-    rows = [f"{line.start},{line.end},{line.send_alone_at}\n" for line in plan.timetable]
-    return "".join(["start,end,send_alone_at\n", *rows])
+def timetable_csv(timetable: Sequence[TimetableLine]) -> bytes:
+    rows = [f"{line.start},{line.end},{line.send_alone_at}\n" for line in timetable]
+    return "".join(["start,end,send_alone_at\n", *rows]).encode()
 
 
-def _scenario(plan: "SitePlan") -> str:
-    station = plan.station
-    about = (
-        f"A day in slots of {plan.slot_seconds:g} s, from {_printable(plan.counts.source)}. "
-        f"It assumes that {plan._site.assumptions()}."
-    )
+def scenario_toml(station: RushHourStation, about: str) -> bytes:
     lines = [
         "# p and q are the chances of a stopping truck and of a platoon in one slot, by hour from",
         "# midnight. kappa is the saving from joining, over the cost of waiting one slot.",
@@ -60,7 +53,7 @@ def _scenario(plan: "SitePlan") -> str:
         f"p = {_toml_list(station.p)}",
         f"q = {_toml_list(station.q)}",
     ]
-    return "\n".join(lines) + "\n"
+    return ("\n".join(lines) + "\n").encode()
 
 
 def _toml_list(numbers: Sequence[float]) -> str:
@@ -68,25 +61,27 @@ def _toml_list(numbers: Sequence[float]) -> str:
     return "[\n" + "".join(f"    {line}\n" for line in entries) + "]"
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name)
 
 
-def plot(plan: "SitePlan", given: Any) -> "Axes":
+def plot(
+    given: Any, timetable: Sequence[TimetableLine], trucks_per_hour: Sequence[float], title: str
+) -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
-    ax = common.axes(given, _FIGURE_SIZE)
+    ax = common.axes(given, FIGURE_SIZE)
     behind = ax.twinx()
-    traffic = behind.stairs(plan.trucks_per_hour, range(HOURS + 1), fill=True, color="0.87")
+    traffic = behind.stairs(trucks_per_hour, range(HOURS + 1), fill=True, color="0.87")
     behind.set_ylabel("trucks passing an hour")
-    behind.set_ylim(0, 1.2 * max(plan.trucks_per_hour))
+    behind.set_ylim(0, 1.2 * max(trucks_per_hour))
     ax.set_zorder(behind.get_zorder() + 1)
     ax.patch.set_visible(False)
 
     edges = [0.0]
-    for line in plan.timetable:
+    for line in timetable:
         edges.append(edges[-1] + line._hours)
-    limits = [line.send_alone_at for line in plan.timetable]
+    limits = [line.send_alone_at for line in timetable]
     rule = ax.stairs(limits, edges, baseline=None, color=common.BLUE, linewidth=3)
     ax.set_xlim(0, HOURS)
     ax.set_ylim(0, 1.25 * max(limits) + 0.25)
@@ -97,13 +92,5 @@ def plot(plan: "SitePlan", given: Any) -> "Axes":
     labels = ["timetable (left)", "trucks passing (right)"]
     ax.legend([rule, traffic], labels, loc="upper left", ncols=2, frameon=False)
 
-    outcome = "Waiting never pays."
-    if plan.waiting_pays:
-        outcome = (
-            f"A truck saves {plan._money(plan.saving_per_truck)} and waits "
-            f"{plan.mean_wait_minutes:.1f} minutes, and {plan.platoon_share:.0%} join a platoon."
-        )
-    source = textwrap.shorten(_printable(plan.counts.source), 110, placeholder="...")
-    assumed = textwrap.fill(f"Assuming that {plan._site.assumptions()}", 135)
-    ax.set_title(common.literal(f"{source}\n{assumed}\n{outcome}"), fontsize="small")
+    ax.set_title(common.literal(title), fontsize="small")
     return ax

@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from platoon_env.models.rush_hour import RushHourStation
+from platoon_env.plots.common import new_figure, png
 from platoon_env.sites import outputs
 from platoon_env.sites.counts.read import Counts, wrapped
 from platoon_env.sites.optimum import BOUND_TOLERANCE, SLOT_TOLERANCE
@@ -127,7 +129,17 @@ class SitePlan:
             >>> plan.plot().get_xlabel()
             'time of day'
         """
-        return outputs.plot(self, ax)
+        outcome = "Waiting never pays."
+        if self.waiting_pays:
+            outcome = (
+                f"A truck saves {self._money(self.saving_per_truck)} and waits "
+                f"{self.mean_wait_minutes:.1f} minutes, and {self.platoon_share:.0%} join a "
+                "platoon."
+            )
+        source = textwrap.shorten(outputs.printable(self.counts.source), 110, placeholder="...")
+        assumed = textwrap.fill(f"Assuming that {self._site.assumptions()}", 135)
+        title = f"{source}\n{assumed}\n{outcome}"
+        return outputs.plot(ax, self.timetable, self.trucks_per_hour, title)
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write `timetable.csv`, `timetable.png` and `scenario.toml`, replacing none.
@@ -148,7 +160,14 @@ class SitePlan:
             ...     [path.name for path in plan.save(folder)]
             ['timetable.csv', 'timetable.png', 'scenario.toml']
         """
-        return outputs.save(self, as_path("folder", folder))
+        path, figure = as_path("folder", folder), new_figure(*outputs.FIGURE_SIZE)
+        self.plot(ax=figure.add_subplot())
+        about = (
+            f"A day in slots of {self.slot_seconds:g} s, from "
+            f"{outputs.printable(self.counts.source)}. It assumes that {self._site.assumptions()}."
+        )
+        scenario = outputs.scenario_toml(self.station, about)
+        return outputs.save(path, [outputs.timetable_csv(self.timetable), png(figure), scenario])
 
     def __repr__(self) -> str:
         sections = [
