@@ -45,11 +45,11 @@ def precisely(function: Callable[P, R]) -> Callable[P, R]:
 
 @precisely
 def stationary_law(p: float, q: float, m: int) -> Floats:
-    """`f(0), ..., f(m)`: the long-run law of the number left waiting under threshold `m`.
+    """`f(0), ..., f(m)`: the long-run distribution of the number left waiting under threshold `m`.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
         m: The threshold.
 
     Returns:
@@ -71,8 +71,8 @@ def average_cost(p: float, q: float, kappa: float, m: float) -> float:
     """`J(m)`, the average cost of threshold `m`. `m` may be `math.inf`.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
         kappa: The price of leaving alone.
         m: The threshold.
 
@@ -108,8 +108,8 @@ def limiting_cost(p: float, q: float) -> float:
     """The limit of `J(m)`, which is the cost of never dispatching alone: infinite unless p < q.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
 
     Returns:
         The long-run cost a slot.
@@ -127,8 +127,8 @@ def breakpoint(p: float, q: float, m: int) -> float:
     """The `kappa` at which thresholds `m` and `m + 1` cost the same; `inf` beyond a float.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
         m: The lower of the two thresholds.
 
     Returns:
@@ -146,8 +146,8 @@ def optimal_threshold(p: float, q: float, kappa: float) -> int:
     """The smallest `m` whose breakpoint is above `kappa`, by more than 1e-12 relative.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
         kappa: The price of leaving alone.
 
     Returns:
@@ -170,7 +170,7 @@ def _breakpoint(up: Decimal, down: Decimal, m: int) -> Decimal:
 
 
 def up_and_down(p: float, q: float) -> tuple[Decimal, Decimal]:
-    """The chances that a slot adds a waiting truck, and removes one, below the threshold."""
+    """The probabilities that a slot adds a waiting truck, and removes one, below the threshold."""
     truck, platoon = Decimal(checks.rate("p", p)), Decimal(checks.rate("q", q))
     return truck * (1 - platoon), (1 - truck) * platoon
 

@@ -158,7 +158,10 @@ def suites():
             "steps": suite.steps,
             "best constant": suite.best_constant,
             **{
-                one.name: [str(one.problem_for(seed).model) for seed in (0, 9)[: 1 + bool(one.law)]]
+                one.name: [
+                    str(one.problem_for(seed).model)
+                    for seed in (0, 9)[: 1 + bool(one.distribution)]
+                ]
                 for one in suite.scenarios.values()
             },
         }

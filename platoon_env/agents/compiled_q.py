@@ -41,7 +41,7 @@ def learn_on(
             if not len(starts):
                 draws = starting.random((_STARTS, config.n_reset_draws))
                 batch = stepper.begin(config.initial(), draws)
-                starts = dynamics.space.numbers(stepper.states_in(batch))
+                starts = dynamics.space.rows(stepper.states_in(batch))
             env = steps, masks, starts, episode_steps, arrivals
             count = min(_CHUNK // (1 + memory.updates), mark - done)
             state, steps_left, made, used = _learn(
@@ -82,9 +82,9 @@ def _learn(
         action = choose(learner, state, masks[state], coin.random())
         following, cost, _ = step(steps, state, action, arrivals.random())
         terminated = steps.terminal[following]
-        ahead = 0.0 if terminated else best_action(learner, following, masks[following])[1]
+        next_value = 0.0 if terminated else best_action(learner, following, masks[following])[1]
         progress = (done + made + 1) / budget
-        update(learner, state, action, -cost, ahead, floor_at(learner, progress))
+        update(learner, state, action, -cost, next_value, floor_at(learner, progress))
         if memory.updates:
             keep(memory, state, action, -cost, NONE if terminated else following, masks[following])
             replay(learner, memory, progress)

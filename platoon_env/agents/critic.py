@@ -45,7 +45,7 @@ class Critic:
         all_changes = []
         for rollout, trust in zip(rollouts, self._trust, strict=True):
             features = self._features(rollout.observations)
-            changes = self._changes(features, rollout.goes_on)
+            changes = self._changes(features, rollout.continuing)
             if rollout.group > 1:
                 _take_off_shared(rollout.by_group(features[:-1]))
             # TD makes the errors, `rewards - changes @ weights`, uncorrelated with these.
@@ -74,9 +74,9 @@ class Critic:
         hidden = torch.nn.functional.linear(observations, self._layer, self._bias).relu_()
         return torch.cat([observations, hidden, torch.ones(*hidden.shape[:-1], 1)], dim=-1)
 
-    def _changes(self, features: Tensor, goes_on: Tensor) -> Tensor:
+    def _changes(self, features: Tensor, continuing: Tensor) -> Tensor:
         """Each step's features, less the discounted features of the next state."""
-        changes = features[:-1].addcmul(features[1:], goes_on[..., None], value=-self._discount)
+        changes = features[:-1].addcmul(features[1:], continuing[..., None], value=-self._discount)
         if self._is_average:
             changes[..., -1] = 1
         return changes

@@ -83,7 +83,7 @@ class _EstimatedStation(Model):
     seats: Ints
     fees: Floats
     p: float
-    offer_chances: Floats
+    offer_probabilities: Floats
 
     start, vectorized = 0, True
 
@@ -105,7 +105,7 @@ class _EstimatedStation(Model):
         return [
             (of_trucks * of_offer, (waiting + trucks, offer))
             for trucks, of_trucks in enumerate([1 - self.p, self.p])
-            for offer, of_offer in enumerate(self.offer_chances)
+            for offer, of_offer in enumerate(self.offer_probabilities)
         ]
 
 

@@ -82,7 +82,7 @@ def _advantages(errors: Tensor, rollout: Rollout, decay: float) -> Tensor:
     """Generalised advantage estimates, standardised within their pool."""
     advantages = errors.clone()
     for step in reversed(range(len(errors) - 1)):
-        advantages[step] += decay * rollout.goes_on[step] * advantages[step + 1]
+        advantages[step] += decay * rollout.continuing[step] * advantages[step + 1]
     return (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
 
@@ -96,7 +96,7 @@ class Actor:
         self._optimizer = torch.optim.Adam(self._network.parameters(), eps=1e-5, fused=True)
         self._recipe, self._per_station = recipe, per_station
 
-    def _log_chances(self, observations: Tensor) -> Tensor:
+    def _log_probabilities(self, observations: Tensor) -> Tensor:
         """By observation, then by choice, then by option."""
         logits: Tensor = self._network(observations)
         if self._per_station:  # each logit is of dispatching, against holding
@@ -105,7 +105,7 @@ class Actor:
 
     @torch.no_grad()
     def act(self, observations: Tensor) -> Tensor:
-        up_to = self._log_chances(observations).exp().cumsum(dim=-1)[..., :-1]
+        up_to = self._log_probabilities(observations).exp().cumsum(dim=-1)[..., :-1]
         options = (up_to < torch.rand(*up_to.shape[:-1], 1)).sum(dim=-1)
         return options if self._per_station else options[:, 0]
 
@@ -120,19 +120,21 @@ class Actor:
         shares = masks / masks.sum(dim=1, keepdim=True)
         gains = torch.cat([one.flatten() for one in advantages])
         with torch.no_grad():
-            before = self._log_chances(observations).gather(-1, actions).sum(dim=(1, 2))
+            before = self._log_probabilities(observations).gather(-1, actions).sum(dim=(1, 2))
 
         self._optimizer.param_groups[0]["lr"] = rate
         for _ in range(self._recipe.n_epochs):
             for batch in torch.randperm(len(observations)).chunk(self._recipe.minibatches):
-                log_chances = self._log_chances(observations[batch])
-                now = log_chances.gather(-1, actions[batch]).sum(dim=(1, 2))
+                log_probabilities = self._log_probabilities(observations[batch])
+                now = log_probabilities.gather(-1, actions[batch]).sum(dim=(1, 2))
                 ratio = (now - before[batch]).exp()
                 clipped = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
                 objective = torch.min(ratio * gains[batch], clipped * gains[batch]).mean()
                 # An entropy bonus fades as an action dies out. This term keeps its pull, so an
                 # allowed action that looked bad is still tried when the critic knows better.
-                objective += barrier * (shares[batch] * log_chances.flatten(1)).sum(dim=1).mean()
+                objective += (
+                    barrier * (shares[batch] * log_probabilities.flatten(1)).sum(dim=1).mean()
+                )
                 self._optimizer.zero_grad()
                 (-objective).backward()  # type: ignore[no-untyped-call]
                 nn.utils.clip_grad_norm_(self._network.parameters(), _MAX_GRAD_NORM)

@@ -24,10 +24,10 @@ _TOLERANCE = 1e-4
 
 
 class Guess(NamedTuple):
-    """A model of the states seen so far. What is left of a pair's chance leads `elsewhere`."""
+    """A model of the states seen so far. What is left of a pair's probability leads `elsewhere`."""
 
     rewards: Floats  # [pair]
-    chances: Any  # [pair, state], sparse
+    probabilities: Any  # [pair, state], sparse
     rest: Floats  # [pair]
     elsewhere: Callable[[Floats], Any]  # that place's value for each pair, from the states' values
 
@@ -79,7 +79,7 @@ def learn_with(
 
 
 def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
-    """Each pair's chances are a draw from a Dirichlet distribution.
+    """Each pair's probabilities are a draw from a Dirichlet distribution.
 
     Beside what it was seen to do, a pair has one made-up outcome, with the weight `prior`. That
     pays a hoped-for reward, and leads to a nearby state, chosen afresh for each draw. The usual
@@ -88,12 +88,14 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     weights = counts.transitions.copy()
     weights.data = rng.standard_gamma(weights.data)
     made_up = rng.standard_gamma(prior, len(counts.actions)) + np.finfo(float).tiny
-    chances, rest = _as_chances(weights, made_up)
+    probabilities, rest = _as_probabilities(weights, made_up)
 
     rewards = counts.mean_rewards()
     hope = _hope(rewards[REAL][counts.tries[REAL] > 0])
     places = counts.nearby(rng)
-    return Guess((1 - rest) * rewards + rest * hope, chances, rest, lambda values: values[places])
+    return Guess(
+        (1 - rest) * rewards + rest * hope, probabilities, rest, lambda values: values[places]
+    )
 
 
 def _hope(seen: Floats) -> float:
@@ -113,10 +115,10 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
     A state in which no two actions were compared copies the nearest one that left no such doubt.
     """
     is_tried = counts.tries > 0
-    chances, rest = _as_chances(counts.transitions, (~is_tried).astype(float))
+    probabilities, rest = _as_probabilities(counts.transitions, (~is_tried).astype(float))
     rewards = counts.mean_rewards()
     rewards[~is_tried] = rewards.min()
-    guess = Guess(rewards, chances, rest, lambda values: values[REAL].min())
+    guess = Guess(rewards, probabilities, rest, lambda values: values[REAL].min())
     sweeps = min(_FINAL_SWEEPS, _FINAL_WORK // len(rewards))
     sweeps = max(sweeps, _SWEEPS, 2 * (task.criterion.horizon or 0))
     _, best = _solved(counts, guess, task.criterion.discount or 1.0, values, sweeps, is_tried)
@@ -128,12 +130,12 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
     return copy_nearest(actions)
 
 
-def _as_chances(weights: Any, made_up: Floats) -> tuple[Any, Floats]:
+def _as_probabilities(weights: Any, made_up: Floats) -> tuple[Any, Floats]:
     made_up[END] = 0
     totals = weights.sum(axis=1) + made_up
-    chances = weights.copy()
-    chances.data /= np.repeat(totals, np.diff(weights.indptr))
-    return chances, made_up / totals
+    probabilities = weights.copy()
+    probabilities.data /= np.repeat(totals, np.diff(weights.indptr))
+    return probabilities, made_up / totals
 
 
 def _solved(
@@ -148,8 +150,8 @@ def _solved(
     usual = values[REAL].mean() if len(values) > 1 else 0.0
     values = np.pad(values, (0, len(counts.indices) - len(values)), constant_values=usual)
     for _ in range(sweeps):
-        ahead = guess.chances @ values + guess.rest * guess.elsewhere(values)
-        q = guess.rewards + discount * ahead
+        next_values = guess.probabilities @ values + guess.rest * guess.elsewhere(values)
+        q = guess.rewards + discount * next_values
         change = np.maximum.reduceat(q, counts.first_pair) - values
         values = values + 0.8 * change  # a full step could go round a daily cycle for ever
         if np.ptp(change[REAL]) <= _TOLERANCE * abs(change[REAL].mean()):

@@ -24,7 +24,7 @@ def learn(task: Task, recipe: QLearningRecipe, discount: float | None = None) ->
     """Train for a task, on its own criterion unless `discount` replaces it."""
     arguments = {}
     if task.track == "resets":
-        arguments = task._spread_starts(recipe.longest_start)
+        arguments = task._exploring_starts(recipe.longest_start)
         arguments["max_episode_steps"] = recipe.episode_steps
     env = task.make_env(obs_type="index", **arguments)
     learner = Learner.new(task, recipe, discount or task.criterion.discount)
@@ -58,8 +58,8 @@ def learn_on(
         action = choose(learner, state, info["action_mask"], rng.random())
         following, reward, terminated, truncated, info = env.step(action)
         mask, floor = info["action_mask"], floor_at(learner, step / steps)
-        ahead = 0.0 if terminated else best_action(learner, following, mask)[1]
-        update(learner, state, action, float(reward), ahead, floor)
+        next_value = 0.0 if terminated else best_action(learner, following, mask)[1]
+        update(learner, state, action, float(reward), next_value, floor)
         if memory.updates:
             _keep(memory, state, action, float(reward), NONE if terminated else following, mask)
             _replay(learner, memory, step / steps)

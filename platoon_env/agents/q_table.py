@@ -31,10 +31,10 @@ class Learner(NamedTuple):
 
     @classmethod
     def new(
-        cls, task: Task, recipe: QLearningRecipe, discount: float | None, by_number: bool = False
+        cls, task: Task, recipe: QLearningRecipe, discount: float | None, by_row: bool = False
     ) -> "Learner":
-        """Its states go by their index, as an env shows them, or else `by_number`."""
-        n_states, state, action = task._reference_pair(by_number)
+        """Its states go by their index, as an env shows them, or else `by_row`."""
+        n_states, state, action = task._reference_pair(by_row)
         shape = n_states, task.n_actions
         check_table_fits(*shape)
         q, visits = np.zeros(shape), np.zeros(shape, np.int64)
@@ -102,10 +102,10 @@ def floor_at(learner: Learner, progress: float) -> float:
 
 @helper
 def update(
-    learner: Learner, state: int, action: int, reward: float, ahead: float, floor: float
+    learner: Learner, state: int, action: int, reward: float, next_value: float, floor: float
 ) -> None:
-    """Learn from one transition. `ahead` is the next state's value, or 0 if it is terminal."""
-    target = reward + learner.discount * ahead
+    """Learn from one transition. `next_value` is the next state's value, or 0 if it is terminal."""
+    target = reward + learner.discount * next_value
     if learner.is_relative:
         target -= learner.q[learner.reference_state, learner.reference_action]
     learner.visits[state, action] += 1

@@ -86,11 +86,11 @@ def replay(learner: Learner, memory: Memory, progress: float) -> None:
         number = memory.due[state, action]
         if number == NONE:
             number = memory.latest[state, action]
-        following, ahead = memory.following[number], 0.0
+        following, next_value = memory.following[number], 0.0
         if following != NONE:
             best = best_action(learner, following, options[following])[1]
-            ahead = best if best > -np.inf else 0.0  # nothing is tried in a state that is new
-        update(learner, state, action, memory.rewards[number], ahead, floor)
+            next_value = best if best > -np.inf else 0.0  # nothing is tried in a state that is new
+        update(learner, state, action, memory.rewards[number], next_value, floor)
         memory.due[state, action] = memory.earlier[number]
         turn = turn + 1 if turn + 1 < n_tried else 0
     memory.counters[2] = turn

@@ -26,7 +26,7 @@ class Rollout(NamedTuple):
     masks: Tensor  # 1 for each action that was allowed
     actions: Tensor
     rewards: Tensor
-    goes_on: Tensor  # 0 where an episode ended, and 1 elsewhere
+    continuing: Tensor  # 0 where an episode ended, and 1 elsewhere
     group: int  # the number of consecutive envs that share their traffic
 
     def by_group(self, values: Tensor) -> Tensor:
@@ -73,7 +73,7 @@ def make_pools(task: Task, recipe: PPORecipe, n_envs: int) -> list[Pool]:
     groups = n_envs // group // 2
     return [
         pool(groups, group, 4 * recipe.episode_rollouts, {}),
-        pool(groups, group, recipe.episode_rollouts, task._spread_starts(recipe.longest_start)),
+        pool(groups, group, recipe.episode_rollouts, task._exploring_starts(recipe.longest_start)),
     ]
 
 
@@ -92,6 +92,6 @@ def collect(pool: Pool, act: Callable[[Tensor], Tensor], n_steps: int) -> Rollou
         masks=torch.as_tensor(np.stack(masks), dtype=torch.float32),
         actions=torch.as_tensor(np.stack(actions)),
         rewards=torch.as_tensor(np.stack(rewards), dtype=torch.float32),
-        goes_on=torch.as_tensor(~np.stack(ended), dtype=torch.float32),
+        continuing=torch.as_tensor(~np.stack(ended), dtype=torch.float32),
         group=pool.group,
     )

@@ -94,19 +94,19 @@ class Task:
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:
             return max_episode_steps
-        return time_limit_of(self._problem.own_grid, self.criterion.horizon) or -1
+        return time_limit_of(self._problem.base_grid, self.criterion.horizon) or -1
 
     # What our own recipes are told beyond that. None of it holds a cost or a probability.
 
-    def _spread_starts(self, longest: int) -> dict[str, Any]:
+    def _exploring_starts(self, longest: int) -> dict[str, Any]:
         """Env arguments that start episodes anywhere, with a queue of at most `longest`."""
         return exploring_starts(self._problem.model, self._problem.grid, longest)
 
-    def _reference_pair(self, by_number: bool) -> tuple[int, int, int]:
+    def _reference_pair(self, by_row: bool) -> tuple[int, int, int]:
         """The number of states, one that an episode can start in, and an action that it allows."""
-        space, first = self._problem.space, np.sort(self._problem.first.numbers)[:1]
+        space, first = self._problem.space, np.sort(self._problem.first.rows)[:1]
         action = int(self._problem.dynamics.allowed(first).argmax())
-        if by_number:
+        if by_row:
             return space.n_states, int(first[0]), action
         return space.grid_size, int(space.indices(space.states(first))[0]), action
 
@@ -122,7 +122,7 @@ class Task:
         if self._is_corridor:
             return space.n_states > _QUICKLY_GRADED
         # Folding a cycle takes the work of one pass for each place that the cycle can move.
-        passes = 1 if space.horizon else min(space.layers, space.shape[0])
+        passes = 1 if space.horizon else min(space.stages, space.shape[0])
         return space.n_states * passes > _QUICK_WORK
 
     @property

@@ -122,8 +122,8 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
     if isinstance(recipe, PSRLRecipe):
         table = read(psrl.learn_with(task, recipe, lambda one, step: record(read(one), step), tell))
     elif isinstance(recipe, QLearningRecipe):
-        learner = Learner.new(task, recipe, task.criterion.discount, by_number=True)
-        config = task._config(task._spread_starts(recipe.longest_start))
+        learner = Learner.new(task, recipe, task.criterion.discount, by_row=True)
+        config = task._config(task._exploring_starts(recipe.longest_start))
         compiled_q.learn_on(
             config,
             recipe.episode_steps,

@@ -94,13 +94,13 @@ def _print_policy(best: Solution) -> None:
     if space.kept is None:  # in the order that users know
         shown = [space.state_of_index(index) for index in range(min(space.n_states, MOST_STATES))]
     else:
-        shown = [space.state(number) for number in range(min(space.n_states, MOST_STATES))]
-    numbers = space.numbers(np.array(shown))
-    actions, costs = best._optimum.actions[numbers], best._costs_to_go.by_state[numbers]
-    rows = [
+        shown = [space.state(row) for row in range(min(space.n_states, MOST_STATES))]
+    rows = space.rows(np.array(shown))
+    actions, costs = best._optimum.actions[rows], best._costs_to_go.by_state[rows]
+    lines = [
         [wording.state(state), wording.action(int(action)), f"{cost:.6g}"]
         for state, action, cost in zip(shown, actions, costs, strict=True)
     ]
-    print_table(["state", "best action", "cost to go"], rows, names=2)
+    print_table(["state", "best action", "cost to go"], lines, names=2)
     if space.n_states > MOST_STATES:
         print(f"These are the first {MOST_STATES} of {space.n_states:,} states: --json has all.")

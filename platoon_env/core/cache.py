@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, fields
 from functools import lru_cache
 from typing import Any
 
-from platoon_env.core.dynamics import Operators
+from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.mdp import MDP
 from platoon_env.models.kinds import RULES, has_our_rules, inherits
 from platoon_env.models.names import name_of
@@ -27,7 +27,7 @@ class Cache:
     can_change: bool = False  # whether the rules may be others by the next call
     snapshot: Any = None  # a copy to read in place of the model, which a large model's env makes
     grid: StateSpace | None = None
-    dynamics: Operators | None = None
+    dynamics: StationaryDynamics | None = None
     measures: dict[str, Floats] | None = None
     _results: dict[Any, Any] = field(default_factory=dict)
 

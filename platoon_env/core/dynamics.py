@@ -2,8 +2,8 @@
 
 An action takes a *state* to an *afterstate* at a known cost, and random arrivals take the
 afterstate to the next state. Arrays by state go by the numbers of a `StateSpace`. Where the states
-have a clock, the afterstates too are numbered layer by layer, `width` to a layer, and each waits
-for the arrivals of its own layer.
+have a clock, the afterstates too are numbered stage by stage, `width` to a stage, and each waits
+for the arrivals of its own stage.
 """
 
 import math
@@ -39,7 +39,7 @@ class Decisions:
 
     `actions` and `after` list the actions that are carried out, and their afterstates. If the
     policy is deterministic there is one for each state. Otherwise those from `first[state]` up to
-    `first[state + 1]` belong to a state, each with its `chance`.
+    `first[state + 1]` belong to a state, each with its `probability`.
     """
 
     cost: Floats  # [state]: the mean
@@ -47,38 +47,38 @@ class Decisions:
     actions: Ints
     after: Ints
     n_afterstates: int
-    chance: Floats | None = None
+    probability: Floats | None = None
     first: Ints | None = None
 
     @cached_property
     def matrix(self) -> Matrix:
         """`[state, afterstate]`."""
         n_states = len(self.cost)
-        entries = self.chance, self.after, self.first
-        if self.chance is None:
+        entries = self.probability, self.after, self.first
+        if self.probability is None:
             entries = np.ones(n_states), self.after, np.arange(n_states + 1, dtype=np.int32)
         return sparse.csr_array(entries, shape=(n_states, self.n_afterstates))
 
     def expect(self, by_afterstate: Floats) -> Floats:
         """For each state, the expected value of its afterstate."""
-        if self.chance is None:
+        if self.probability is None:
             return gathered(by_afterstate, self.after)
         return np.asarray(self.matrix @ by_afterstate)
 
     def spread(self, by_state: Floats) -> Floats:
         """Weights on the states, as weights on their afterstates."""
-        if self.chance is None:
+        if self.probability is None:
             return scattered(by_state, self.after, self.n_afterstates)
         return np.asarray(by_state @ self.matrix)
 
     def taken_in(self, states: Ints) -> tuple[Ints, Ints, Floats]:
-        """Each action that may be carried out in these states: its state, itself, its chance."""
-        if self.chance is None or self.first is None:
+        """The state, action and probability of all that may be carried out in these states."""
+        if self.probability is None or self.first is None:
             return states, self.actions[states], np.ones(len(states))
         counts = self.first[states + 1] - self.first[states]
         before = np.cumsum(counts) - counts
         entries = np.arange(counts.sum()) + np.repeat(self.first[states] - before, counts)
-        return np.repeat(states, counts), self.actions[entries], self.chance[entries]
+        return np.repeat(states, counts), self.actions[entries], self.probability[entries]
 
 
 class Dynamics(ABC):
@@ -111,7 +111,7 @@ class Dynamics(ABC):
 
     @property
     def width(self) -> int:
-        return self.n_afterstates // self.space.layers
+        return self.n_afterstates // self.space.stages
 
     @abstractmethod
     def pairs(self, states: Ints, actions: Ints) -> Pairs:
@@ -133,19 +133,19 @@ class Dynamics(ABC):
         ]
         return np.concatenate(parts)
 
-    def action_costs(self, ahead: Floats) -> Floats:
-        """`[state, action]`: its cost, plus the entry of `ahead` for its afterstate."""
+    def action_costs(self, next_values: Floats) -> Floats:
+        """`[state, action]`: its cost, plus the entry of `next_values` for its afterstate."""
         entries = self.n_states * self.n_actions
         check_entries("action_costs", entries, "cost_to_go has one for each state")
         table = np.empty((self.n_states, self.n_actions))
         for states in in_blocks(np.arange(self.n_states), PAIRS_IN_A_BLOCK // self.n_actions):
             pairs = self.every_action(states)
-            table[states] = pairs.cost + ahead[pairs.after]
+            table[states] = pairs.cost + next_values[pairs.after]
         table[self.terminal] = 0.0
         return table
 
 
-class Operators(Dynamics):
+class StationaryDynamics(Dynamics):
     """Dynamics with no horizon, which can be applied to all states at once."""
 
     @property
@@ -162,21 +162,23 @@ class Operators(Dynamics):
         """Weights on the afterstates, as weights on the next states."""
 
     @abstractmethod
-    def best(self, ahead: Floats, slack: Floats | None = None) -> tuple[Ints, Floats]:
-        """For each state, the action with the least `cost + ahead[afterstate]`, and that least.
+    def best(
+        self, next_values: Floats, rounding_error: Floats | None = None
+    ) -> tuple[Ints, Floats]:
+        """For each state, the action with the least cost plus next value, and that least.
 
-        Given the rounding error in `ahead` as `slack`, it takes the lowest of the actions that tie.
+        Given the rounding error in `next_values`, it takes the lowest of the actions that tie.
         """
 
-    def least(self, ahead: Floats) -> Floats:
-        return self.best(ahead)[1]
+    def least(self, next_values: Floats) -> Floats:
+        return self.best(next_values)[1]
 
     @abstractmethod
     def under(self, policy: Array) -> Decisions:
-        """A policy is its actions `[state]`, or their chances: see `policies/policy.py`."""
+        """A policy is its actions `[state]`, or their probabilities: see `policies/policy.py`."""
 
     @abstractmethod
-    def usage(self, decisions: Decisions, weights: Floats) -> Floats:
+    def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:
         """From a weight on each state, the weight of each entry of `cost`."""
 
     @abstractmethod
@@ -184,50 +186,54 @@ class Operators(Dynamics):
         """`[i, state]`: the arrivals of some afterstates, or None if that would be too large."""
 
     @abstractmethod
-    def with_cost(self, cost: Floats) -> "Operators":
+    def with_cost(self, cost: Floats) -> "StationaryDynamics":
         """The same moves at other costs."""
 
     @abstractmethod
     def tables(self) -> Any:
-        """The same model as `Tables`. Raises `TooLargeError` if they do not fit."""
+        """The same model as `TabularDynamics`. Raises `TooLargeError` if they do not fit."""
 
-    def in_slot(self, slot: int) -> "Operators":
-        """The states of one layer, the afterstates that lead to them and those that follow."""
+    def in_slot(self, slot: int) -> "StationaryDynamics":
+        """The states of one stage, the afterstates that lead to them and those that follow."""
         return self
 
     def over_horizon(self, horizon: int) -> Dynamics:
         """Raises `TooLargeError` if that could not be solved."""
-        check_pairs(self.space.layer_size * (horizon + 1) * self.n_actions, "lower horizon")
+        check_pairs(self.space.stage_size * (horizon + 1) * self.n_actions, "lower horizon")
         return OverHorizon(self, horizon)
 
 
 class OverHorizon(Dynamics):
-    """A model for so many slots, with a layer for each and one for the end.
+    """A model for so many slots, with a stage for each and one for the end.
 
-    It stores nothing: solver and grader loop over `own.in_slot(slot)`.
+    It stores nothing: solver and grader loop over `stationary.in_slot(slot)`.
     """
 
-    def __init__(self, own: Operators, horizon: int) -> None:
-        self.own, self.horizon = own, horizon
-        self.space = own.space.with_horizon(horizon)
-        self.cost, self.start = own.cost, own.start
-        self.afterstate_shape = (horizon + 1, own.width)
-        self.terminal = np.resize(own.terminal, self.n_states)
-        self.terminal[-self.space.layer_size :] = True
+    def __init__(self, stationary: StationaryDynamics, horizon: int) -> None:
+        self.stationary, self.horizon = stationary, horizon
+        self.space = stationary.space.with_horizon(horizon)
+        self.cost, self.start = stationary.cost, stationary.start
+        self.afterstate_shape = (horizon + 1, stationary.width)
+        self.terminal = np.resize(stationary.terminal, self.n_states)
+        self.terminal[-self.space.stage_size :] = True
 
     def pairs(self, states: Ints, actions: Ints) -> Pairs:
-        slots = states // self.space.layer_size
-        own = self.own.pairs(self.own.space.without_slot(states), actions)
+        slots = states // self.space.stage_size
+        stationary = self.stationary.pairs(self.stationary.space.without_slot(states), actions)
         is_over = slots == self.horizon
-        after = np.minimum(slots + 1, self.horizon) * self.width + own.after % self.width
-        return Pairs(np.where(is_over, 0.0, own.cost), after, np.where(is_over, 0, own.carried_out))
+        after = np.minimum(slots + 1, self.horizon) * self.width + stationary.after % self.width
+        return Pairs(
+            np.where(is_over, 0.0, stationary.cost),
+            after,
+            np.where(is_over, 0, stationary.carried_out),
+        )
 
     def steps(self) -> Steps:
-        own, states = self.own.steps(), np.arange(self.n_states, dtype=np.int32)
-        next_slot = states // self.space.layer_size + 1
-        cycles_done = next_slot - next_slot % self.own.space.layers
-        return own._replace(
-            row=own.row[self.own.space.without_slot(states)],
-            shift=cycles_done * np.int32(self.space.layer_size),
+        stationary, states = self.stationary.steps(), np.arange(self.n_states, dtype=np.int32)
+        next_slot = states // self.space.stage_size + 1
+        cycles_done = next_slot - next_slot % self.stationary.space.stages
+        return stationary._replace(
+            row=stationary.row[self.stationary.space.without_slot(states)],
+            shift=cycles_done * np.int32(self.space.stage_size),
             terminal=self.terminal,
         )

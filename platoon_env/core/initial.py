@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.models.afterstates import afterstate_numbers
+from platoon_env.models.afterstates import afterstate_rows
 from platoon_env.models.space import StateSpace
 from platoon_env.utils.types import Floats, Ints
 
@@ -52,39 +52,38 @@ class InitialDistribution(NamedTuple):
 
 
 class FirstStates(NamedTuple):
-    """The law of the state in which the first decision is made."""
+    """The distribution of the state in which the first decision is made."""
 
-    numbers: Ints
-    chances: Floats
+    rows: Ints
+    probabilities: Floats
 
     def dense(self, n_states: int) -> Floats:
-        return np.asarray(np.bincount(self.numbers, self.chances, n_states), float)
+        return np.asarray(np.bincount(self.rows, self.probabilities, n_states), float)
 
 
 def first_states(
-    initial: InitialDistribution, model: Any, own: Any, space: StateSpace
+    initial: InitialDistribution, model: Any, stationary: Any, space: StateSpace
 ) -> FirstStates:
-    """`own` is the model's dynamics, and `space` its states with or without a horizon."""
+    """`stationary` is the model's dynamics, and `space` its states with or without a horizon."""
     if initial.states is not None:
-        numbers = space.numbers(initial.states)
-        return FirstStates(numbers, np.full(len(numbers), 1 / len(numbers)))
+        rows = space.rows(initial.states)
+        return FirstStates(rows, np.full(len(rows), 1 / len(rows)))
 
-    slots, afterstates = range(1), np.array([own.start])
+    slots, afterstates = range(1), np.array([stationary.start])
     if initial.ranges:
         spans = [span for group in initial.ranges for span in group]
         if space.horizon is not None:  # each of its slots has the same afterstates
             slots, spans[0] = spans[0], range(1)
         entries = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, len(spans))
-        afterstates = afterstate_numbers(model, entries)
-    places, chances = [], []
+        afterstates = afterstate_rows(model, entries)
+    by_slot, probabilities = [], []
     for slot in slots:
-        arriving = own if space.horizon is None else own.in_slot(slot)
-        rows = arriving.matrix(afterstates)
-        if rows is not None:
-            states, law = rows.indices, rows.data
+        arriving = stationary if space.horizon is None else stationary.in_slot(slot)
+        if (matrix := arriving.matrix(afterstates)) is not None:
+            states, weights = matrix.indices, matrix.data
         else:
-            law = arriving.spread(np.bincount(afterstates, minlength=own.n_afterstates) * 1.0)
-            states, law = np.flatnonzero(law), law[law > 0]
-        places.append(states.astype(np.int64) + slot * space.layer_size)
-        chances.append(law / (len(afterstates) * len(slots)))
-    return FirstStates(np.concatenate(places), np.concatenate(chances))
+            weights = arriving.spread(np.bincount(afterstates, None, arriving.n_afterstates) * 1.0)
+            states, weights = np.flatnonzero(weights), weights[weights > 0]
+        by_slot.append(states.astype(np.int64) + slot * space.stage_size)
+        probabilities.append(weights / (len(afterstates) * len(slots)))
+    return FirstStates(np.concatenate(by_slot), np.concatenate(probabilities))

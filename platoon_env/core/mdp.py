@@ -8,7 +8,7 @@ from scipy import sparse
 
 from platoon_env.core.reading import toy_text
 from platoon_env.core.reading.from_arrays import as_numbers, tables_from_arrays
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.models.features import label_features
 from platoon_env.models.model import Model
 from platoon_env.models.space import State
@@ -20,7 +20,7 @@ from platoon_env.utils.types import Array, Ints
 class TabularModel(Model):
     """A model whose rules look up their answers in tables. An afterstate is its number there."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: TabularDynamics) -> None:
         self._tables = tables
 
     @property
@@ -36,7 +36,7 @@ class TabularModel(Model):
         return self._tables.start
 
     def decide(self, state: State, action: int) -> tuple[float, int] | None:
-        tables, pair = self._tables, (self._tables.space.number(state), action)
+        tables, pair = self._tables, (self._tables.space.row(state), action)
         if tables.carried_out[pair] != action:
             return None
         cost = tables.cost if tables.drawn is None else tables.drawn.of_decision
@@ -52,20 +52,20 @@ class TabularModel(Model):
         return list(zip(*columns, strict=True))
 
     def is_terminal(self, state: State) -> bool:
-        return bool(self._tables.terminal[self._tables.space.number(state)])
+        return bool(self._tables.terminal[self._tables.space.row(state)])
 
 
 class MDP(TabularModel):
     """A model from arrays, which it copies. A state is one number, and is shown as a plain int.
 
     Args:
-        transitions: The law of the next state. Either dense, as `[state, action, next]`, or a
-            dense or SciPy sparse matrix with the row `state * n_actions + action`. For the layout
-            `[action, state, next]`, use `from_toolbox`.
+        transitions: The distribution of the next state. Either dense, as `[state, action, next]`,
+            or a dense or SciPy sparse matrix with the row `state * n_actions + action`. For the
+            layout `[action, state, next]`, use `from_toolbox`.
         costs: `[state, action]`, of either sign.
         masks: `[state, action]`, true where the action is allowed. A masked action is carried out
             as the first that is allowed, whatever its own row and cost hold.
-        initial: The law of the first state. Without it the model starts in state 0.
+        initial: The distribution of the first state. Without it the model starts in state 0.
         terminal: `[state]`, true where an episode ends. Nothing costs anything from there on.
 
     Example:
@@ -87,7 +87,7 @@ class MDP(TabularModel):
     ) -> None:
         self._hold(tables_from_arrays(transitions, costs, masks, initial, terminal))
 
-    def _hold(self, tables: Tables, source: str = "") -> "MDP":
+    def _hold(self, tables: TabularDynamics, source: str = "") -> "MDP":
         self._tables, self._source = tables, source
         return self
 

@@ -9,11 +9,11 @@ import numpy as np
 from platoon_env.core.cache import Cache, cache_of, reduce_with_cache
 from platoon_env.core.corridor.dynamics import CorridorDynamics
 from platoon_env.core.criterion import Criterion
-from platoon_env.core.dynamics import Dynamics, Operators
+from platoon_env.core.dynamics import Dynamics, StationaryDynamics
 from platoon_env.core.initial import FirstStates, InitialDistribution, first_states
 from platoon_env.core.mdp import MDP
 from platoon_env.core.reading.tabulate import tabulate, tabulate_measures
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.models.kinds import RULES, grid_of, inherits, is_corridor
 from platoon_env.models.names import name_of
 from platoon_env.models.record import ModelRecord
@@ -49,8 +49,8 @@ class Problem:
 
     def with_cost(self, cost: Floats) -> "Problem":
         """The same moves, criterion and start, at other costs."""
-        dynamics = self.own.with_cost(cost)
-        cache = Cache(grid=self.own_grid, dynamics=dynamics, measures=self.measures)
+        dynamics = self.stationary.with_cost(cost)
+        cache = Cache(grid=self.base_grid, dynamics=dynamics, measures=self.measures)
         return replace(self, cache=cache)
 
     @property
@@ -59,7 +59,7 @@ class Problem:
         return self.criterion.discount or 1.0
 
     @property
-    def own_grid(self) -> StateSpace:
+    def base_grid(self) -> StateSpace:
         """The model's own axes."""
         self.cache.grid = self.cache.grid or grid_of(self.model)
         return self.cache.grid
@@ -67,13 +67,13 @@ class Problem:
     @cached_property
     def grid(self) -> StateSpace:
         """The axes, with that of a horizon."""
-        return self.own_grid.with_horizon(self.criterion.horizon)
+        return self.base_grid.with_horizon(self.criterion.horizon)
 
     @property
-    def own(self) -> Operators:
+    def stationary(self) -> StationaryDynamics:
         """The dynamics without the horizon."""
         if self.cache.dynamics is None:
-            self.cache.dynamics = dynamics_of(self.cache.snapshot or self.model, self.own_grid)
+            self.cache.dynamics = dynamics_of(self.cache.snapshot or self.model, self.base_grid)
             if self.cache.can_change:  # they must be of the model as it is now
                 self.measures  # noqa: B018
         return self.cache.dynamics
@@ -81,7 +81,7 @@ class Problem:
     @cached_property
     def dynamics(self) -> Dynamics:
         horizon = self.criterion.horizon
-        return self.own if horizon is None else self.own.over_horizon(horizon)
+        return self.stationary if horizon is None else self.stationary.over_horizon(horizon)
 
     @property
     def space(self) -> StateSpace:
@@ -90,25 +90,25 @@ class Problem:
 
     @property
     def measures(self) -> dict[str, Floats]:
-        """Each is laid out as `own.cost` is."""
-        dynamics, model = self.own, self.cache.snapshot or self.model
+        """Each is laid out as `stationary.cost` is."""
+        dynamics, model = self.stationary, self.cache.snapshot or self.model
         if self.cache.measures is None:
-            self.cache.measures = measures_of_model(model, self.own_grid, dynamics)
+            self.cache.measures = measures_of_model(model, self.base_grid, dynamics)
         return self.cache.measures
 
     @cached_property
     def first(self) -> FirstStates:
-        return first_states(self.initial, self.model, self.own, self.space)
+        return first_states(self.initial, self.model, self.stationary, self.space)
 
     @property
     def ends(self) -> bool:
         """Whether the model has terminal states of its own, apart from any horizon."""
-        return bool(self.own.terminal.any())
+        return bool(self.stationary.terminal.any())
 
     @property
     def results(self) -> dict[Any, Any]:
         """Where to keep what is worked out from the dynamics, such as the optimum."""
-        self.own  # noqa: B018 - since equal tables share them
+        self.stationary  # noqa: B018 - since equal tables share them
         return self.cache.results
 
     def check(self, time_limit: int | None = None) -> "Problem":
@@ -121,7 +121,7 @@ class Problem:
                 "average cost says nothing: give discount=1 for the total cost of an episode, a "
                 f"discount below 1, or horizon{limit}"
             )
-        if self.criterion.name == "total" and not (self.ends or _comes_to_rest(self.own)):
+        if self.criterion.name == "total" and not (self.ends or _comes_to_rest(self.stationary)):
             raise ValueError(
                 f"discount=1 is for the total cost of a model that ends, and {self.model} has no "
                 "terminal state: leave discount out for the average cost, give a horizon, or use "
@@ -135,7 +135,7 @@ class Problem:
             return self.model, self.criterion
         if isinstance(self.model, ModelRecord):
             return self.model.stored["sha256"], self.criterion
-        return self.own.tables().digest, self.criterion
+        return self.stationary.tables().digest, self.criterion
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Problem) and self._identity == other._identity)
@@ -150,7 +150,7 @@ class Problem:
         return self
 
 
-def dynamics_of(model: Any, grid: StateSpace) -> Operators:
+def dynamics_of(model: Any, grid: StateSpace) -> StationaryDynamics:
     if isinstance(model, ModelRecord):
         raise ValueError(
             f"the file names the model {model} ({model.stored['class']}), but does not hold its "
@@ -161,17 +161,19 @@ def dynamics_of(model: Any, grid: StateSpace) -> Operators:
     return model._tables if inherits(model, MDP, *RULES) else tabulate(model, grid)
 
 
-def measures_of_model(model: Any, grid: StateSpace, dynamics: Operators) -> dict[str, Floats]:
+def measures_of_model(
+    model: Any, grid: StateSpace, dynamics: StationaryDynamics
+) -> dict[str, Floats]:
     if isinstance(dynamics, CorridorDynamics):
         return dynamics.rules.measures()
     return tabulate_measures(model, grid, dynamics.tables())
 
 
-def _comes_to_rest(own: Operators) -> bool:
+def _comes_to_rest(stationary: StationaryDynamics) -> bool:
     """Whether a state is free and never left, as arrays have in place of a terminal one."""
-    if not isinstance(own, Tables):
+    if not isinstance(stationary, TabularDynamics):
         return False
-    free = np.flatnonzero(~own.cost.any(axis=1))
-    moves = own.matrix(own.after[free].ravel()).tocoo()
-    leaves = moves.col != free[moves.row // own.n_actions]
-    return len(np.unique(moves.row[leaves] // own.n_actions)) < len(free)
+    free = np.flatnonzero(~stationary.cost.any(axis=1))
+    moves = stationary.matrix(stationary.after[free].ravel()).tocoo()
+    leaves = moves.col != free[moves.row // stationary.n_actions]
+    return len(np.unique(moves.row[leaves] // stationary.n_actions)) < len(free)

@@ -14,7 +14,7 @@ class Steps(NamedTuple):
     Each part has a row for what it sees of the state, and a column for its share of the action:
     all of it if `action_bits` is -1, and one bit if it is 1.
 
-    The arrivals are laws that list their outcomes from `first[law]` up to `first[law + 1]`. An
+    The arrivals are distributions that list their outcomes from `first[i]` up to `first[i + 1]`. An
     outcome leads to the state `base[afterstate] + target[outcome] + shift[state]`.
     """
 
@@ -23,11 +23,11 @@ class Steps(NamedTuple):
     cost: Floats  # [part, row, column], without what the arrivals may add
     after: Ints  # [part, row, column]
     carried_out: Ints  # [part, row, column]
-    law: Ints  # [afterstate]
+    distribution: Ints  # [afterstate]
     base: Ints  # [afterstate]
-    first: Ints  # [law]
+    first: Ints  # [distribution]
     target: Ints  # [outcome]
-    cumulative: Floats  # [outcome]: its probability, and those before it in its law
+    cumulative: Floats  # [outcome]: its probability, and those before it in its distribution
     outcome_cost: Floats  # [outcome], or empty if none has a cost
     shift: Ints  # [state]: what a horizon's clock adds
     terminal: Bools  # [state]
@@ -35,15 +35,15 @@ class Steps(NamedTuple):
 
 @compiled
 def accumulate(first: Ints, probability: Floats) -> Floats:
-    """The cumulative probabilities of each law."""
+    """The cumulative probabilities of each distribution."""
     cumulative = np.empty(len(probability))
-    for law in range(len(first) - 1):
+    for distribution in range(len(first) - 1):
         total = 0.0
-        for outcome in range(first[law], first[law + 1]):
+        for outcome in range(first[distribution], first[distribution + 1]):
             total += probability[outcome]
             cumulative[outcome] = total
         # Rounding must not leave room for a draw that is past the last possible outcome.
-        for outcome in range(first[law], first[law + 1]):
+        for outcome in range(first[distribution], first[distribution + 1]):
             if cumulative[outcome] >= min(total, 1.0):
                 cumulative[outcome] = 1.0
     return cumulative
@@ -51,7 +51,7 @@ def accumulate(first: Ints, probability: Floats) -> Floats:
 
 @helper
 def pick(cumulative: Floats, first: int, end: int, draw: float) -> int:
-    """The first outcome of a law whose cumulative probability exceeds a draw from [0, 1)."""
+    """The first outcome whose cumulative probability exceeds a draw from [0, 1)."""
     while end - first > 4:
         middle = (first + end) // 2
         if draw < cumulative[middle - 1]:
@@ -77,8 +77,8 @@ def step(steps: Steps, state: int, action: int, draw: float) -> tuple[int, float
         cost += steps.cost[part, row, column]
         after += steps.after[part, row, column]
         carried_out += steps.carried_out[part, row, column]
-    law = steps.law[unsigned(after)]
-    first, end = steps.first[unsigned(law)], steps.first[unsigned(law + 1)]
+    distribution = steps.distribution[unsigned(after)]
+    first, end = steps.first[unsigned(distribution)], steps.first[unsigned(distribution + 1)]
     outcome = unsigned(pick(steps.cumulative, first, end, draw))
     if len(steps.outcome_cost):
         cost += steps.outcome_cost[outcome]
@@ -105,9 +105,14 @@ def step_each(
     taken, ends = np.empty(n, np.int64), np.empty(n, np.bool_)
     for i in range(n):
         pair = unsigned(states[i]), unsigned(actions[i])
-        law = after[pair]
+        distribution = after[pair]
         outcome = unsigned(
-            pick(cumulative, first[unsigned(law)], first[unsigned(law + 1)], draws[i])
+            pick(
+                cumulative,
+                first[unsigned(distribution)],
+                first[unsigned(distribution + 1)],
+                draws[i],
+            )
         )
         costs[i] = cost[pair] + (steps.outcome_cost[outcome] if len(steps.outcome_cost) else 0.0)
         following[i], taken[i] = target[outcome], carried_out[pair]
@@ -116,9 +121,11 @@ def step_each(
 
 
 @compiled
-def pick_each(cumulative: Floats, first: Ints, laws: Ints, draws: Floats) -> Ints:
+def pick_each(cumulative: Floats, first: Ints, distributions: Ints, draws: Floats) -> Ints:
     """`pick` for a batch."""
-    outcomes = np.empty(len(laws), np.int64)
-    for i in range(len(laws)):
-        outcomes[i] = pick(cumulative, first[laws[i]], first[laws[i] + 1], draws[i])
+    outcomes = np.empty(len(distributions), np.int64)
+    for i in range(len(distributions)):
+        outcomes[i] = pick(
+            cumulative, first[distributions[i]], first[distributions[i] + 1], draws[i]
+        )
     return outcomes

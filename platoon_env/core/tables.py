@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from platoon_env.core.criterion import TIE
-from platoon_env.core.dynamics import Decisions, Matrix, Operators, Pairs
+from platoon_env.core.dynamics import Decisions, Matrix, Pairs, StationaryDynamics
 from platoon_env.core.steps import Steps, accumulate
 from platoon_env.models.space import StateSpace, check_pairs
 from platoon_env.utils.compiling import compiled, unsigned
@@ -21,10 +21,10 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 class Arrays(NamedTuple):
     """A whole MDP, with states in the order of the "index" observation.
 
-    `transitions` is a SciPy CSR matrix whose row `state * n_actions + action` is the law of the
-    next state. `costs` and `masks` are indexed `[state, action]`, and `initial` is the law of the
-    first state. A masked action has the row and cost of the action that overrides it, and a
-    terminal state leads to itself at no cost.
+    `transitions` is a SciPy CSR matrix whose row `state * n_actions + action` is the distribution
+    of the next state. `costs` and `masks` are indexed `[state, action]`, and `initial` is the
+    distribution of the first state. A masked action has the row and cost of the action that
+    overrides it, and a terminal state leads to itself at no cost.
     """
 
     transitions: Matrix
@@ -41,7 +41,7 @@ class DrawnCosts(NamedTuple):
 
 
 @dataclass(eq=False)
-class Tables(Operators):
+class TabularDynamics(StationaryDynamics):
     """A masked action has the entries of the action that is carried out in its place.
 
     A row of `arrivals` lists its outcomes in the model's own order, on which seeded trajectories
@@ -57,11 +57,11 @@ class Tables(Operators):
     start: int = 0
     drawn: DrawnCosts | None = None
     aperiodic: bool = False  # whether that is known of every policy's chain
-    _slots: dict[int, "Tables"] = field(default_factory=dict, init=False)
+    _slots: dict[int, "TabularDynamics"] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        layers = self.space.layers
-        self.afterstate_shape = (layers, self.arrivals.shape[0] // layers)
+        stages = self.space.stages
+        self.afterstate_shape = (stages, self.arrivals.shape[0] // stages)
 
     @property
     def work(self) -> int:
@@ -85,10 +85,14 @@ class Tables(Operators):
     def _transposed(self) -> Matrix:
         return self.arrivals.T
 
-    def best(self, ahead: Floats, slack: Floats | None = None) -> tuple[Ints, Floats]:
-        actions, least = _cheapest(self.cost, self.after, self.carried_out, ahead)
-        if slack is not None:
-            _take_lowest_tie(self.cost, self.after, self.carried_out, ahead, slack, actions)
+    def best(
+        self, next_values: Floats, rounding_error: Floats | None = None
+    ) -> tuple[Ints, Floats]:
+        actions, least = _cheapest(self.cost, self.after, self.carried_out, next_values)
+        if rounding_error is not None:
+            _take_lowest_tie(
+                self.cost, self.after, self.carried_out, next_values, rounding_error, actions
+            )
         return actions, least
 
     def under(self, policy: Array) -> Decisions:
@@ -98,48 +102,48 @@ class Tables(Operators):
             return Decisions(cost, size, actions, after, self.n_afterstates)
         places = self.carried_out + np.arange(0, self.cost.size, self.n_actions)[:, None]
         summed = np.bincount(places.ravel(), policy.ravel(), self.cost.size)
-        chances: Array = summed.reshape(self.cost.shape)
-        is_taken = chances > 0
+        probabilities: Array = summed.reshape(self.cost.shape)
+        is_taken = probabilities > 0
         return Decisions(
-            cost=(chances * self.cost).sum(axis=1),
-            size=(chances * np.abs(self.cost)).sum(axis=1),
+            cost=(probabilities * self.cost).sum(axis=1),
+            size=(probabilities * np.abs(self.cost)).sum(axis=1),
             actions=self.carried_out[is_taken],
             after=self.after[is_taken],
             n_afterstates=self.n_afterstates,
-            chance=chances[is_taken],
+            probability=probabilities[is_taken],
             first=np.append(0, np.cumsum(is_taken.sum(axis=1))).astype(np.int32),
         )
 
-    def usage(self, decisions: Decisions, weights: Floats) -> Floats:
-        states, actions, chances = decisions.taken_in(np.arange(self.n_states))
-        usage = np.zeros(self.cost.shape)
-        usage[states, actions] = weights[states] * chances
-        return usage
+    def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:
+        states, actions, probabilities = decisions.taken_in(np.arange(self.n_states))
+        pair_occupancy = np.zeros(self.cost.shape)
+        pair_occupancy[states, actions] = weights[states] * probabilities
+        return pair_occupancy
 
     def matrix(self, afterstates: Ints) -> Matrix:
         return self.arrivals[afterstates]
 
-    def with_cost(self, cost: Floats) -> "Tables":
+    def with_cost(self, cost: Floats) -> "TabularDynamics":
         return replace(self, cost=cost, drawn=None)
 
-    def tables(self) -> "Tables":
+    def tables(self) -> "TabularDynamics":
         return self
 
-    def in_slot(self, slot: int) -> "Tables":
-        if self.space.layers == 1:
+    def in_slot(self, slot: int) -> "TabularDynamics":
+        if self.space.stages == 1:
             return self
-        layer, size, width = slot % self.space.layers, self.space.layer_size, self.width
-        if layer not in self._slots:
-            states = slice(layer * size, (layer + 1) * size)
-            self._slots[layer] = Tables(
+        stage, size, width = slot % self.space.stages, self.space.stage_size, self.width
+        if stage not in self._slots:
+            states = slice(stage * size, (stage + 1) * size)
+            self._slots[stage] = TabularDynamics(
                 StateSpace(("state",), (size,), self.n_actions),
                 self.cost[states],
                 self.after[states] % width,
                 self.carried_out[states],
-                self.arrivals[layer * width : (layer + 1) * width, states],
+                self.arrivals[stage * width : (stage + 1) * width, states],
                 self.terminal[states],
             )
-        return self._slots[layer]
+        return self._slots[stage]
 
     def steps(self) -> Steps:
         return self._steps
@@ -153,7 +157,7 @@ class Tables(Operators):
             cost=cost[None],
             after=self.after[None],
             carried_out=self.carried_out[None],
-            law=np.arange(self.n_afterstates, dtype=np.int32),
+            distribution=np.arange(self.n_afterstates, dtype=np.int32),
             base=np.zeros(self.n_afterstates, np.int32),
             first=self.arrivals.indptr,
             target=self.arrivals.indices,
@@ -177,7 +181,7 @@ class Tables(Operators):
         return found.hexdigest()
 
     def moves(self) -> Matrix:
-        """`[state * n_actions + action, state]`: the law of the next state, with no state twice."""
+        """`[state * n_actions + action, state]`: the next state's distribution, with none twice."""
         moves = self.arrivals[self.after.ravel()]
         moves.sum_duplicates()
         return moves
@@ -193,12 +197,12 @@ class Tables(Operators):
             found = np.zeros(graph.shape[0], bool)
             found[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
             return found[: self.n_states]
-        layers, afterstates = [], np.array([self.start])
+        stages, afterstates = [], np.array([self.start])
         for slot in range(horizon + 1):
             tables = self.in_slot(slot)
-            layers.append(tables.spread(np.bincount(afterstates, minlength=self.width) * 1.0) > 0)
-            afterstates = tables.after[layers[-1]].ravel()
-        return np.concatenate(layers)
+            stages.append(tables.spread(np.bincount(afterstates, minlength=self.width) * 1.0) > 0)
+            afterstates = tables.after[stages[-1]].ravel()
+        return np.concatenate(stages)
 
     def to_arrays(self) -> Arrays:
         """On the whole grid, where a state that was not read stays as it is, at no cost."""
@@ -210,25 +214,25 @@ class Tables(Operators):
         rows = (index[:, None] * n_actions + actions).ravel()[moves.row]
         rows = np.append(rows, unread[:, None] * n_actions + actions)
         columns = np.append(index[moves.col], unread.repeat(n_actions))
-        chances = np.append(moves.data, np.ones(len(unread) * n_actions))
+        probabilities = np.append(moves.data, np.ones(len(unread) * n_actions))
         initial = self.spread(np.eye(1, self.n_afterstates, self.start).ravel())
         return Arrays(
-            sparse.csr_matrix((chances, (rows, columns)), shape=(n * n_actions, n)),
+            sparse.csr_matrix((probabilities, (rows, columns)), shape=(n * n_actions, n)),
             space.on_grid(self.cost.copy()).reshape(n, n_actions),
             space.on_grid(self.carried_out == actions, True).reshape(n, n_actions),
             space.on_grid(initial).ravel(),
         )
 
 
-def arrivals_matrix(counts: Ints, targets: Ints, chances: Floats, n_states: int) -> Matrix:
+def arrivals_matrix(counts: Ints, targets: Ints, probabilities: Floats, n_states: int) -> Matrix:
     """From the number of outcomes of each afterstate, and all the outcomes in that order."""
     first = np.zeros(len(counts) + 1, np.int32)
     np.cumsum(counts, out=first[1:])
-    entries = chances, targets.astype(np.int32, copy=False), first
+    entries = probabilities, targets.astype(np.int32, copy=False), first
     return sparse.csr_array(entries, shape=(len(counts), n_states))
 
 
-def with_drawn_costs(tables: Tables, of_outcome: Floats) -> Tables:
+def with_drawn_costs(tables: TabularDynamics, of_outcome: Floats) -> TabularDynamics:
     """The same model, where each outcome of the arrivals adds a cost to the slot before it."""
     first, terms = tables.arrivals.indptr[:-1], tables.arrivals.data * of_outcome
     mean, size = np.add.reduceat(terms, first), np.add.reduceat(np.abs(terms), first)
@@ -251,12 +255,14 @@ def _chosen(
 
 
 @compiled
-def _cheapest(cost: Floats, after: Ints, carried_out: Ints, ahead: Floats) -> tuple[Ints, Floats]:
+def _cheapest(
+    cost: Floats, after: Ints, carried_out: Ints, next_values: Floats
+) -> tuple[Ints, Floats]:
     actions, least = np.empty(len(cost), np.int32), np.empty(len(cost))
     for state in range(len(cost)):
         best, lowest = 0, math.inf
         for action in range(cost.shape[1]):
-            total = cost[state, action] + ahead[unsigned(after[state, action])]
+            total = cost[state, action] + next_values[unsigned(after[state, action])]
             best = action if total < lowest else best
             lowest = min(lowest, total)
         actions[state], least[state] = carried_out[state, best], lowest
@@ -265,7 +271,12 @@ def _cheapest(cost: Floats, after: Ints, carried_out: Ints, ahead: Floats) -> tu
 
 @compiled
 def _take_lowest_tie(
-    cost: Floats, after: Ints, carried_out: Ints, ahead: Floats, slack: Floats, actions: Ints
+    cost: Floats,
+    after: Ints,
+    carried_out: Ints,
+    next_values: Floats,
+    rounding_error: Floats,
+    actions: Ints,
 ) -> None:
     for state in range(len(cost)):
         best = actions[state]
@@ -275,8 +286,8 @@ def _take_lowest_tie(
             loss = cost[state, action] - cost[state, best]
             tie = TIE * max(abs(cost[state, action]), abs(cost[state, best]))
             if here != there:
-                loss += ahead[here] - ahead[there]
-                tie += slack[here] + slack[there]
+                loss += next_values[here] - next_values[there]
+                tie += rounding_error[here] + rounding_error[there]
             if loss <= tie < math.inf and carried_out[state, action] == action:
                 actions[state] = action
                 break

@@ -10,9 +10,9 @@ import numpy as np
 
 from platoon_env.core.mdp import TabularModel
 from platoon_env.core.problem import Problem
-from platoon_env.core.reading.check_deterministic import ask_again
-from platoon_env.core.reading.reader import Decided, Rules
-from platoon_env.core.reading.tabulate import rules_of
+from platoon_env.core.reading.check_deterministic import check_deterministic
+from platoon_env.core.reading.reader import Decided, ModelReader
+from platoon_env.core.reading.tabulate import reader_for
 from platoon_env.models.kinds import inherits
 from platoon_env.models.model import Model
 from platoon_env.models.space import State, TooLargeError
@@ -21,24 +21,24 @@ MOST_PAIRS_TO_READ = 1_000_000  # an env of a larger model asks its rules at eac
 
 
 def checked_rules(problem: Problem) -> Model:
-    cache, grid = problem.cache, problem.own_grid
+    cache, grid = problem.cache, problem.base_grid
     is_small = grid.grid_size * grid.n_actions <= MOST_PAIRS_TO_READ
     if cache.snapshot is None:
         if is_small or cache.dynamics is not None or not cache.can_change:
             with suppress(TooLargeError):  # its arrivals may have too many outcomes
-                return TabularModel(problem.own.tables())
+                return TabularModel(problem.stationary.tables())
         cache.snapshot = copy.deepcopy(problem.model)
-    return AskedModel(rules_of(cache.snapshot, grid))
+    return AskedModel(reader_for(cache.snapshot, grid))
 
 
 class AskedModel(Model):
     """It asks a `ModelReader` each time, and so works however many states there are."""
 
-    def __init__(self, reader: Rules) -> None:
+    def __init__(self, reader: ModelReader) -> None:
         self.reader, self._decided = reader, lru_cache(maxsize=1)(self._decide_every_action)
         self._may_end = not inherits(reader.model, Model, "is_terminal")
         first = reader.arrivals(reader.start(), lambda _: "the start")
-        ask_again(
+        check_deterministic(
             reader, reader.grid.states_at(first.places), reader.start(), lambda _: "the start"
         )
 
@@ -57,7 +57,7 @@ class AskedModel(Model):
         found = self.reader.arrivals(self.reader.batch_of([afterstate]), lambda _: "in a step")
         states = map(tuple, self.reader.grid.states_at(found.places).tolist())
         costs = np.zeros(len(found.places)) if found.costs is None else found.costs
-        return list(zip(found.chances.tolist(), states, costs.tolist(), strict=True))
+        return list(zip(found.probabilities.tolist(), states, costs.tolist(), strict=True))
 
     def is_terminal(self, state: State) -> bool:
         return self._may_end and bool(self.reader.ends(np.array([state]))[0])

@@ -15,7 +15,7 @@ from platoon_env.core.criterion import Criterion
 from platoon_env.core.initial import InitialDistribution
 from platoon_env.envs.initial import chosen_by_options, initial_for
 from platoon_env.envs.spaces import OBS_TYPES, Numbered, Observer, PerStation, observer_of
-from platoon_env.models.afterstates import afterstate_at, afterstate_numbers
+from platoon_env.models.afterstates import afterstate_at, afterstate_rows
 from platoon_env.models.kinds import (
     grid_of,
     has_our_rules,
@@ -79,7 +79,7 @@ class EnvConfig:
     @cached_property
     def base_grid(self) -> StateSpace:
         """The model's axes. `grid` has that of a horizon too."""
-        return grid_of(self.model) if self.cache is None else self.problem.own_grid
+        return grid_of(self.model) if self.cache is None else self.problem.base_grid
 
     @cached_property
     def grid(self) -> StateSpace:
@@ -189,7 +189,7 @@ class EnvConfig:
             entries = initial.draw_entries(draws[None])
             afterstate, slot = afterstate_at(self.model, entries[0].tolist()), int(entries[0, 0])
             if self.rules is not self.model and self.problem.cache.snapshot is None:
-                afterstate = int(afterstate_numbers(self.model, entries)[0])  # it goes by tables
+                afterstate = int(afterstate_rows(self.model, entries)[0])  # it goes by tables
         return afterstate if self.horizon is None else (afterstate, slot)
 
     def require_one_model(self) -> None:

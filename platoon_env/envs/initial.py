@@ -51,7 +51,7 @@ def initial_for(config: Any, options: Mapping[str, Any]) -> InitialDistribution:
             model, f'{name}="any"', range(grid.slots), queues, range(model.seats + 1)
         )
     problem = config.problem
-    is_reachable = problem.own.tables().reachable(config.horizon)
+    is_reachable = problem.stationary.tables().reachable(config.horizon)
     states = problem.space.states(np.flatnonzero(is_reachable & ~problem.dynamics.terminal))
     return _from_states(config, f'{name}="any"', states[np.argsort(problem.space.indices(states))])
 

@@ -92,4 +92,4 @@ class HorizonTransitions:
 
     def _without_slot(self, state: State) -> State:
         grid = self._config.base_grid
-        return (*state[:-1], state[-1] % grid.layers) if grid.has_slots else state[:-1]
+        return (*state[:-1], state[-1] % grid.stages) if grid.has_slots else state[:-1]

@@ -38,7 +38,7 @@ def spec_for(model: Any, horizon: int | None) -> EnvSpec:
 
 def time_limit_of(grid: StateSpace, horizon: int | None) -> int | None:
     """The default: none beside a horizon, and otherwise long enough to show a whole cycle."""
-    return max(TIME_LIMIT, grid.layers) if horizon is None else None
+    return max(TIME_LIMIT, grid.stages) if horizon is None else None
 
 
 def _as_json_arguments(model: Any) -> dict[str, Any]:

@@ -30,12 +30,15 @@ class TransitionTable(Mapping[int, dict[int, list[Transition]]]):
             raise KeyError(index)
         entry = {}
         for action in range(grid.n_actions):
-            chances, _, outcomes = self._outcomes[grid.state_of_index(int(index)), action]
-            size, remedy = len(chances) * grid.n_actions, "ask the model's decide and arrivals"
+            probabilities, _, outcomes = self._outcomes[grid.state_of_index(int(index)), action]
+            size, remedy = (
+                len(probabilities) * grid.n_actions,
+                "ask the model's decide and arrivals",
+            )
             check_size("one state's entry in P would list {} outcomes", size, _MOST_LISTED, remedy)
             states, costs, _, ends = zip(*outcomes, strict=True)
             following, rewards = grid.indices(np.array(states)).tolist(), [0.0 - c for c in costs]
-            entry[action] = list(zip(chances, following, rewards, ends, strict=True))
+            entry[action] = list(zip(probabilities, following, rewards, ends, strict=True))
         return entry
 
     def __repr__(self) -> str:

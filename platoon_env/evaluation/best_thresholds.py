@@ -10,7 +10,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.reports.station import trucks_waiting
-from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.station import Station
 from platoon_env.policies.forms.thresholds import ThresholdPolicy, threshold_choices, thresholds_of
@@ -19,16 +19,16 @@ from platoon_env.utils.progress import when_slow
 
 def best_threshold(problem: Problem) -> int:
     """The cheapest threshold that is the same in every slot."""
-    tables, best, lowest = problem.own.tables(), 0, math.inf
+    tables, best, lowest = problem.stationary.tables(), 0, math.inf
     waiting = trucks_waiting(tables)
     pays_for_waiting = bool((tables.cost >= waiting).all())  # a subclass may have other costs
     for m in range(problem.model.max_queue + 1):
-        behaviour = behaviour_of(problem, threshold_choices(tables.space, m))
-        cost = behaviour.cost.value
+        evaluation = evaluate_policy(problem, threshold_choices(tables.space, m))
+        cost = evaluation.cost.value
         if cost + 1e-12 * abs(cost) < lowest:
             best, lowest = m, cost
         # A higher threshold leaves no fewer trucks waiting, so it costs at least this waiting.
-        if pays_for_waiting and (behaviour.usage * waiting).sum() >= lowest:
+        if pays_for_waiting and (evaluation.state_action_occupancy * waiting).sum() >= lowest:
             break
         if m > 2 * best + 64:  # a search of a very long queue would take its length squared
             break
@@ -90,4 +90,4 @@ def _neighbours(thresholds: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
 def _cost(problem: Problem, thresholds: tuple[int, ...]) -> float:
     """No queue outgrows its threshold, so a corridor with shorter queues has the same cost."""
     on_short = Problem(replace(problem.model, max_queue=max(1, *thresholds)), problem.criterion)
-    return behaviour_of(on_short, ThresholdPolicy(thresholds).table(on_short)).cost.value
+    return evaluate_policy(on_short, ThresholdPolicy(thresholds).table(on_short)).cost.value

@@ -8,10 +8,10 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.envs.spaces import Numbered, actions_in
-from platoon_env.exact.solve.optimum import losses, optimum_of
+from platoon_env.exact.solve.optimum import advantages_of, optimum_of
 from platoon_env.models.kinds import n_stations_of
 from platoon_env.policies.forms.answers import Decoder, drawn
-from platoon_env.policies.forms.policy import Policy, Question
+from platoon_env.policies.forms.policy import ObservationBatch, Policy
 from platoon_env.policies.forms.tables import ByState
 from platoon_env.policies.wrappers.batches import join, split, take
 from platoon_env.policies.wrappers.observation_map import spaces_of
@@ -124,13 +124,13 @@ class Runner:
             self._looks_at_observations = is_discrete and driver.observation_space == own_space
             self.shown = self.shown if self._looks_at_observations else "the true state"
 
-    def _numbers(self, states: Ints, slots: Ints) -> Ints:
+    def _rows(self, states: Ints, slots: Ints) -> Ints:
         """An env's states by the problem's numbers, with `slots` if only that has a horizon."""
         problem, horizon = self._problem, self._problem.criterion.horizon
         if horizon is not None and not self._shows_slot:
             n_axes = len(problem.grid.shape) - 1
             states = np.column_stack([states[:, :n_axes], np.minimum(slots, horizon)])
-        return problem.space.numbers(states)
+        return problem.space.rows(states)
 
     def _actions(self, starting: Bools) -> Array:
         driver, n = self._driver, self._record.n_members
@@ -140,14 +140,16 @@ class Runner:
                 driver.observations(n) if self._looks_at_observations else self._record.states_now()
             )
             if states.ndim == 1:
-                grid = self._problem.grid if self._shows_slot else self._problem.own_grid
+                grid = self._problem.grid if self._shows_slot else self._problem.base_grid
                 states = np.column_stack(np.unravel_index(states, grid.shape))
-            choices = self._table[self._numbers(states, self._record.lengths()) % len(self._table)]
+            choices = self._table[self._rows(states, self._record.lengths()) % len(self._table)]
         else:
-            batch = driver.observations(n) if self._policy.takes_batches else None
+            seen = driver.observations(n) if self._policy.takes_batches else None
             masks = lambda actions: driver.masks(n, actions)  # noqa: E731
-            question = Question(batch, driver.first_observation, masks, self._decoder, starting[:n])
-            choices = self._policy.choices(question)
+            batch = ObservationBatch(
+                seen, driver.first_observation, masks, self._decoder, starting[:n]
+            )
+            choices = self._policy.choices(batch)
         if driver.actions is None:
             space = driver.action_space
             return choices.reshape(n, *space.shape or ()).astype(space.dtype)
@@ -156,7 +158,7 @@ class Runner:
     def episodes(self, length: int, seed: int | None) -> list[Episode]:
         """Step until each member has made one. On average cost a member goes on past an end."""
         driver, record, n = self._driver, self._record, self._record.n_members
-        goes_on = self._problem.criterion.name == "average"
+        continuing = self._problem.criterion.name == "average"
         record.clear()
         driver.reset(seed)
         models = record.models_now() if self._is_family else [None] * n
@@ -174,7 +176,7 @@ class Runner:
                     ends = starting[:n] & ~has_ended & (record.lengths() <= last)
                     has_terminated |= ends & record.has_terminated()
                     has_ended |= ends
-                    if not goes_on:
+                    if not continuing:
                         last = np.where(ends, record.lengths(), last)
                     elif driver.is_single:
                         driver.reset(None)
@@ -184,12 +186,12 @@ class Runner:
 
         if self._is_family:
             has_moved = np.array([a != b for a, b in zip(models, record.models_now(), strict=True)])
-            if (has_moved if goes_on else has_moved & ~has_ended).any():
+            if (has_moved if continuing else has_moved & ~has_ended).any():
                 raise ValueError(
                     "a wrapper reset the family's env during a run, which drew another station: "
                     "pass estimate the env without that wrapper"
                 )
-        was_cut = has_ended & ~has_terminated & (goes_on | (last < length))
+        was_cut = has_ended & ~has_terminated & (continuing | (last < length))
         return [
             self._episode(i, models[i], last[i], bool(has_terminated[i]), bool(was_cut[i]))
             for i in range(n)
@@ -202,17 +204,17 @@ class Runner:
         if model is not None:
             problem = Problem(model, problem.criterion, problem.initial)
         states, actions = (part[:length] for part in self._record.decisions(member))
-        numbers = self._numbers(states, np.arange(len(states)))
-        loss, rise = losses(problem, optimum_of(problem), numbers, actions)
+        rows = self._rows(states, np.arange(len(states)))
+        advantage, rise = advantages_of(problem, optimum_of(problem), rows, actions)
         if problem.criterion.name == "average":
-            counted = np.where(rise > 0, 0.0, loss)[int(WARM_UP * len(loss)) :]
+            counted = np.where(rise > 0, 0.0, advantage)[int(WARM_UP * len(advantage)) :]
             early, late = counted[: (len(counted) + 1) // 2], counted[len(counted) // 2 :]
             excess, drift = rise.sum() + counted.mean(), late.mean() - early.mean()
         else:
-            excess, drift = loss @ problem.discount ** np.arange(len(loss)), 0.0
+            excess, drift = advantage @ problem.discount ** np.arange(len(advantage)), 0.0
         if problem.criterion.name == "total" and not has_terminated:
-            after = problem.dynamics.pairs(numbers[-1:], actions[-1:]).after
-            excess += max(-optimum_of(problem).values.relative[after[0]], 0.0)  # never collected
-        pairs = np.unique(numbers * problem.space.n_actions + actions)
-        figures = float(excess), float(drift), len(numbers), int(numbers[0])
+            after = problem.dynamics.pairs(rows[-1:], actions[-1:]).after
+            excess += max(-optimum_of(problem).values.bias[after[0]], 0.0)  # never collected
+        pairs = np.unique(rows * problem.space.n_actions + actions)
+        figures = float(excess), float(drift), len(rows), int(rows[0])
         return Episode(problem, *figures, pairs, has_terminated, was_cut)

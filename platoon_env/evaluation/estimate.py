@@ -28,8 +28,8 @@ from platoon_env.exact.solve.optimum import optimal_cost
 from platoon_env.policies.forms.policy import Policy, ReadAgainError
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import ByState
-from platoon_env.policies.reading import view_for
-from platoon_env.policies.wrappers.observation_map import EnvView
+from platoon_env.policies.reading import observation_map_for
+from platoon_env.policies.wrappers.observation_map import EnvObservationMap
 from platoon_env.policies.wrappers.recording import recording
 from platoon_env.policies.wrappers.roles import Role
 from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
@@ -203,7 +203,9 @@ def _plain_env(policy: Policy | ByState, problem: Problem, runs: int) -> Any:
         if horizon is not None and not policy.has_memory:
             try:
                 with seeded_globals(0):
-                    horizon = view_for(policy, problem, problem).problem.criterion.horizon
+                    horizon = observation_map_for(
+                        policy, problem, problem
+                    ).problem.criterion.horizon
             except NotExactError:  # it has a memory after all, and gets the slot
                 pass
         if not policy.takes_batches or policy.has_memory:
@@ -292,16 +294,16 @@ def estimate_of(
 
 
 def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
-    view = None
+    obs_map = None
     if hasattr(policy.given, "observation_space") and not any(
         layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers
     ):
         shown = env.configs[0].horizon if env.configs else None
         try:
-            view = EnvView(problem.with_horizon(shown), env)
+            obs_map = EnvObservationMap(problem.with_horizon(shown), env)
         except NotExactError:  # a wrapper adds noise
-            view = None
-    policy.check_statistics(env.layers, view)
+            obs_map = None
+    policy.check_statistics(env.layers, obs_map)
 
 
 def _enough_for_an_episode(problem: Problem, steps: tuple[int, int]) -> int:

@@ -70,7 +70,7 @@ def evaluate(
 
 
 def _state_of(start: Any, problem: Problem) -> State:
-    grid, own = problem.grid, problem.own_grid
+    grid, own = problem.grid, problem.base_grid
     lacks_slot = len(grid.shape) > len(own.shape) and np.size(np.array(start, object)) != len(
         grid.shape
     )

@@ -4,8 +4,8 @@ import numpy as np
 
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.problem import Problem
-from platoon_env.evaluation.heuristics import fixed_rules, own_rules
-from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.evaluation.heuristics import fixed_heuristics, model_heuristics
+from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_policy
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.utils.text import percent
@@ -14,14 +14,14 @@ from platoon_env.utils.types import Array, Ints
 _SAME_COST = 1e-9  # relative
 
 
-def same_as_a_rule(behaviour: Behaviour) -> list[str]:
+def same_as_a_rule(evaluation: PolicyEvaluation) -> list[str]:
     """If the policy acts as a simple rule in every state that it reaches, a sentence to say so."""
-    problem, reached = behaviour.problem, np.flatnonzero(behaviour.reached)
-    actions = _carried_out(problem, behaviour.policy, reached)
+    problem, reached = evaluation.problem, np.flatnonzero(evaluation.reached)
+    actions = _carried_out(problem, evaluation.policy, reached)
     if actions is None:
         return []
-    fixed = fixed_rules(problem)
-    for name, rule in (own_rules(problem) | fixed).items():
+    fixed = fixed_heuristics(problem)
+    for name, rule in (model_heuristics(problem) | fixed).items():
         theirs = _carried_out(problem, read_policy(rule, problem, problem).choices, reached)
         if theirs is not None and np.array_equal(actions, theirs):
             ending = ", which needs no learning" if name in fixed else ""  # others may be tuned
@@ -51,7 +51,7 @@ def cost_of_its_gamma(
     sees_the_slot = len(table.choices) == problem.space.n_states
     horizon = problem.criterion.horizon if sees_the_slot else None
     its_task = problem.with_criterion(Criterion(gamma, horizon))
-    perfect = behaviour_of(problem, optimum_of(its_task).actions).cost.value
+    perfect = evaluate_policy(problem, optimum_of(its_task).actions).cost.value
     gap, left = ((one - optimal_cost) / abs(optimal_cost) for one in (cost, perfect))
     if left <= _SAME_COST:
         return [f"Its gamma of {gamma:g} is not the cause: the best policy for that is optimal."]

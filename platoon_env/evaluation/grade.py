@@ -17,7 +17,7 @@ from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import Result, cost_text, measures_of, statistic
 from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
-from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_policy
 from platoon_env.exact.solve.optimum import Optimum, optimal_cost, optimum_of
 from platoon_env.models.kinds import has_trucks, is_corridor, is_unbounded
 from platoon_env.models.space import State, check_entries
@@ -92,27 +92,27 @@ class Grade(Result):
         return optimal_cost(self._problem)
 
     @cached_property
-    def _behaviour(self) -> Behaviour:
+    def _evaluation(self) -> PolicyEvaluation:
         gains_differ = isinstance(self._optimum.values.gain, np.ndarray)
-        return behaviour_of(self._problem, self._table.choices, with_passing=gains_differ)
+        return evaluate_policy(self._problem, self._table.choices, with_transients=gains_differ)
 
     @cached_property
     def _cost(self) -> Cost:
-        return self._behaviour.cost
+        return self._evaluation.cost
 
     @cached_property
     def _trap_floors(self) -> Ints | None:
-        return self._report.trap_floors(self._behaviour)
+        return self._report.trap_floors(self._evaluation)
 
     @cached_property
     def _statistics(self) -> Statistics:
         if not has_trucks(self.station):  # so that a large model's occupancy is not worked out
             return Statistics()
-        return self._report.statistics(self._behaviour.usage, self._trap_floors)
+        return self._report.statistics(self._evaluation.state_action_occupancy, self._trap_floors)
 
     @cached_property
     def threshold(self) -> float | None:
-        return self._report.threshold_followed(self._behaviour)
+        return self._report.threshold_followed(self._evaluation)
 
     @property
     def trap(self) -> int | None:
@@ -121,8 +121,8 @@ class Grade(Result):
     def _complete(self) -> "Grade":
         """Work out all that needs the policy's chain, and let go of that."""
         _ = self.excess_cost, self._statistics, self.threshold, self.trap
-        _ = self._behaviour.weights, self._behaviour.passing
-        self._behaviour.shed_chain()
+        _ = self._evaluation.weights, self._evaluation.transient_visits
+        self._evaluation.shed_chain()
         return self
 
     @property
@@ -177,16 +177,18 @@ class Grade(Result):
     @cached_property
     def policy(self) -> Array | None:
         choices, problem = self._table.choices, self._problem
-        space = problem.space if len(choices) == problem.space.n_states else problem.own.space
+        space = (
+            problem.space if len(choices) == problem.space.n_states else problem.stationary.space
+        )
         return space.on_grid(choices[:, :, 1] if choices.ndim == 3 else choices)
 
     @cached_property
     def occupancy(self) -> Floats | None:
-        return self._problem.space.on_grid(self._behaviour.occupancy)
+        return self._problem.space.on_grid(self._evaluation.occupancy)
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        return measures_of(self._behaviour)
+        return measures_of(self._evaluation)
 
     @property
     def cost_to_go(self) -> Floats | None:
@@ -215,7 +217,7 @@ class Grade(Result):
         return self._worst(None)
 
     def _wrong_pairs(self) -> Iterator[WrongPairs]:
-        return wrong_pairs(self._behaviour, self._judged_on, self._optimum)
+        return wrong_pairs(self._evaluation, self._judged_on, self._optimum)
 
     def _worst(self, limit: int | None) -> Sequence[Mistake]:
         parts, count = [WrongPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0
@@ -241,7 +243,7 @@ class Grade(Result):
         lines = [] if self._trap_floors is None else self._report.notes_on_trap(self._trap_floors)
         if self.cost == math.inf and is_unbounded(self.station):
             lines.append("The queue grows without end, and never returns.")
-        if self.criterion.name == "total" and self._behaviour.weights.any():
+        if self.criterion.name == "total" and self._evaluation.weights.any():
             lines.append("With this policy an episode may never end.")
         for mistake in self._worst(3):
             line = f"{mistake}: costs {mistake.excess_cost:.3g}"
@@ -254,7 +256,7 @@ class Grade(Result):
 
     @cached_property
     def _explanations(self) -> list[str]:
-        lines = same_as_a_rule(self._behaviour)
+        lines = same_as_a_rule(self._evaluation)
         if self.exact and not self.is_optimal and self._judged_on is self._problem:
             lines += cost_of_its_gamma(self._problem, self._table, self.cost, self.optimal_cost)
         return lines
@@ -263,7 +265,9 @@ class Grade(Result):
         if self.mean_queue is None:
             return []
         report = report_for(self._judged_on)
-        return report.notes_on_optimum() or report.notes_on_policy(self._behaviour.usage)
+        return report.notes_on_optimum() or report.notes_on_policy(
+            self._evaluation.state_action_occupancy
+        )
 
     def _gap_text(self) -> str:
         if self.exact:

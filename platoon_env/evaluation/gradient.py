@@ -17,7 +17,7 @@ from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK, Pairs
 from platoon_env.core.problem import Problem
 from platoon_env.exact.chains.chain import Values
 from platoon_env.exact.costs_to_go import values_of_policy
-from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.models.corridor import choices_of
 from platoon_env.models.space import in_blocks
 from platoon_env.policies.forms.answers import as_probabilities
@@ -52,7 +52,7 @@ def policy_gradient(
     Returns:
         For an array, the gradient by its softmax logits, in the same shape. For a network, a dict
         from the name of each trainable parameter to a tensor. Their `.grad` is left alone. For a
-        corridor's chances of dispatching at each station, it is by the logit of each.
+        corridor's probabilities of dispatching at each station, it is by the logit of each.
 
     Example:
         >>> coin = np.full((34, 2, 2), 0.5)
@@ -74,7 +74,7 @@ def policy_gradient(
 
         return parameter_gradient(policy, read, problem, model, by_logit)
 
-    space = problem.space if len(choices) == problem.space.n_states else problem.own.space
+    space = problem.space if len(choices) == problem.space.n_states else problem.stationary.space
     by_logit = space.on_grid(by_logit[:, :, 1] if by_logit.ndim == 3 else by_logit)
     shape = np.shape(read.given.detach().cpu() if hasattr(read.given, "detach") else read.given)
     return by_logit.ravel()[: math.prod(shape)].reshape(shape)  # less any end that an MDP added
@@ -84,13 +84,15 @@ def logit_gradient(problem: Problem, choices: Array) -> Floats:
     """The gradient of the cost by the softmax logits of `choices`, and shaped like them."""
     values = values_of_policy(problem, choices)
     gains_differ = isinstance(values.gain, np.ndarray) and problem.criterion.name == "average"
-    behaviour = behaviour_of(problem, choices, with_passing=gains_differ)
-    if math.isinf(behaviour.cost.value):
+    evaluation = evaluate_policy(problem, choices, with_transients=gains_differ)
+    if math.isinf(evaluation.cost.value):
         raise ValueError("this policy's total cost is infinite, so it has no gradient")
-    if not (values.settled and behaviour.cost.is_exact):
+    if not (values.settled and evaluation.cost.is_exact):
         raise RuntimeError(_TOO_SLOW)
-    weights = behaviour.passing if problem.criterion.name == "total" else behaviour.weights
-    visited = np.flatnonzero(weights + behaviour.passing)
+    weights = (
+        evaluation.transient_visits if problem.criterion.name == "total" else evaluation.weights
+    )
+    visited = np.flatnonzero(weights + evaluation.transient_visits)
 
     # A policy may keep to two regions that are very far apart. Values are precise in only one at a
     # time, so find them again near the state whose error matters most, until none does.
@@ -105,12 +107,12 @@ def logit_gradient(problem: Problem, choices: Array) -> Floats:
             errors[states] = weights[states] * (asked * error).sum(axis=1)
             if gains_differ:
                 rises = _centred(asked, np.asarray(values.gain)[pairs.after])
-                by_action += behaviour.passing[states, None] * asked * rises
+                by_action += evaluation.transient_visits[states, None] * asked * rises
             if choices.ndim == 3:  # a station's logit is in that of each action that has its bit
                 bits = choices_of(np.arange(asked.shape[1]), choices.shape[1])
                 by_action = (by_action @ bits)[:, :, None] * [-1, 1]
             np.add.at(gradient, rows, by_action)  # a row may serve many slots
-        if errors.sum() <= PRECISION * (np.abs(gradient).sum() + behaviour.cost.size):
+        if errors.sum() <= PRECISION * (np.abs(gradient).sum() + evaluation.cost.size):
             return gradient
         all_values.append(values_of_policy(problem, choices, near=int(errors.argmax())))
     raise RuntimeError(_TOO_SLOW)
@@ -126,11 +128,16 @@ def _advantages(
     now = pairs.cost - np.take_along_axis(pairs.cost, likeliest, axis=1)
     advantages, errors = np.zeros(asked.shape), np.full(asked.shape, np.inf)
     for values in all_values:
-        later = problem.discount * (values.relative[pairs.after] - values.relative[after])
+        later = problem.discount * (values.bias[pairs.after] - values.bias[after])
         new = _centred(asked, np.where(asked > 0, now + later, 0.0))
-        slack = (values.slack[pairs.after] + values.slack[after]) * (pairs.after != after)
-        slack += (asked * slack).sum(axis=1, keepdims=True)
-        advantages, errors = np.where(slack < errors, new, advantages), np.minimum(slack, errors)
+        rounding_error = (values.rounding_error[pairs.after] + values.rounding_error[after]) * (
+            pairs.after != after
+        )
+        rounding_error += (asked * rounding_error).sum(axis=1, keepdims=True)
+        advantages, errors = (
+            np.where(rounding_error < errors, new, advantages),
+            np.minimum(rounding_error, errors),
+        )
     return advantages, errors
 
 

@@ -13,7 +13,7 @@ from platoon_env.evaluation.best_thresholds import (
     best_thresholds,
     papers_thresholds,
 )
-from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.models.station import Station
@@ -45,14 +45,14 @@ def simple_rules(
         >>> list(pe.simple_rules(pe.Station()))
         ['always dispatch', 'never dispatch alone', 'random']
     """
-    return _all_rules(problem_of(station, discount, horizon))
+    return _all_heuristics(problem_of(station, discount, horizon))
 
 
-def _all_rules(problem: Problem) -> dict[str, Any]:
-    return own_rules(problem) | fixed_rules(problem) | _searched_rules(problem)
+def _all_heuristics(problem: Problem) -> dict[str, Any]:
+    return model_heuristics(problem) | fixed_heuristics(problem) | _searched_heuristics(problem)
 
 
-def fixed_rules(problem: Problem) -> dict[str, Any]:
+def fixed_heuristics(problem: Problem) -> dict[str, Any]:
     """Those that need neither learning nor any knowledge of the model."""
     model, grid = problem.model, problem.grid
     never = "fill every platoon" if isinstance(model, BatchStation) else "never dispatch alone"
@@ -62,11 +62,11 @@ def fixed_rules(problem: Problem) -> dict[str, Any]:
     random = {"random": np.full((*grid.shape, grid.n_actions), 1 / grid.n_actions)}
     if is_station(model):
         return thresholds | random
-    cheapest, _ = problem.own.best(np.zeros(problem.own.n_afterstates))
-    return {"cheapest now": problem.own.space.on_grid(cheapest)} | random
+    cheapest, _ = problem.stationary.best(np.zeros(problem.stationary.n_afterstates))
+    return {"cheapest now": problem.stationary.space.on_grid(cheapest)} | random
 
 
-def _searched_rules(problem: Problem) -> dict[str, Any]:
+def _searched_heuristics(problem: Problem) -> dict[str, Any]:
     """Those whose parameters are chosen with knowledge of the model."""
     if is_corridor(problem.model):
         return {
@@ -79,13 +79,13 @@ def _searched_rules(problem: Problem) -> dict[str, Any]:
     return {"best fixed threshold": threshold_policy(best_threshold(problem))}
 
 
-def best_rule(problem: Problem) -> Any:
+def best_heuristic(problem: Problem) -> Any:
     """The cheapest of the model's own rules, or of all simple rules if it lists none."""
-    rules = own_rules(problem) or _all_rules(problem)
+    rules = model_heuristics(problem) or _all_heuristics(problem)
     return min(rules.values(), key=partial(cost_of, problem))
 
 
-def own_rules(problem: Problem) -> dict[str, Any]:
+def model_heuristics(problem: Problem) -> dict[str, Any]:
     """Those that the model lists in its method `simple_rules`."""
     rules = problem.model.simple_rules(partial(cost_of, problem))
     if not isinstance(rules, Mapping) or not all(isinstance(name, str) for name in rules):
@@ -95,4 +95,4 @@ def own_rules(problem: Problem) -> dict[str, Any]:
 
 
 def cost_of(problem: Problem, policy: Any) -> float:
-    return behaviour_of(problem, read_policy(policy, problem, problem).choices).cost.value
+    return evaluate_policy(problem, read_policy(policy, problem, problem).choices).cost.value

@@ -53,13 +53,13 @@ def _met_all_they_can(episodes: list[Episode]) -> bool:
     possible = np.zeros(problem.dynamics.n_afterstates)
     possible[problem.dynamics.pairs(states, actions).after] = MARK
     if problem.criterion.horizon is None:
-        can_meet = problem.own.spread(possible) > 0
+        can_meet = problem.stationary.spread(possible) > 0
     else:
-        by_slot = enumerate(possible.reshape(problem.space.layers, -1))
+        by_slot = enumerate(possible.reshape(problem.space.stages, -1))
         can_meet = np.concatenate(
-            [problem.own.in_slot(slot).spread(one) > 0 for slot, one in by_slot]
+            [problem.stationary.in_slot(slot).spread(one) > 0 for slot, one in by_slot]
         )
-    can_meet[problem.first.numbers] = True
+    can_meet[problem.first.rows] = True
     can_meet[states] = False
     return not (can_meet & ~problem.dynamics.terminal).any()
 

@@ -18,7 +18,7 @@ from platoon_env.evaluation.result import cost_text, measures_of
 from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.chains.chain import EXACT, Cost
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_policy
 from platoon_env.exact.solve.optimum import Optimum, optimal_cost, optimum_of
 from platoon_env.models.space import State, check_entries
 from platoon_env.models.wording import wording_for
@@ -101,7 +101,7 @@ class Corner(NamedTuple):
     priced: Problem
     optimum: Optimum
     least: Cost  # of that sum
-    behaviour: Behaviour
+    evaluation: PolicyEvaluation
     amounts: Floats
 
     @classmethod
@@ -109,12 +109,12 @@ class Corner(NamedTuple):
         first, second = (problem.measures[name] for name in names)
         priced = problem.with_cost(weights[0] * first + weights[1] * second)
         optimum = optimum_of(priced)
-        behaviour = behaviour_of(priced, optimum.actions, with_passing=priced.discount == 1)
-        amounts = measures_of(behaviour)
-        _ = behaviour.passing
-        behaviour.shed_chain()
+        evaluation = evaluate_policy(priced, optimum.actions, with_transients=priced.discount == 1)
+        amounts = measures_of(evaluation)
+        _ = evaluation.transient_visits
+        evaluation.shed_chain()
         both = np.array([amounts[name] for name in names])
-        return cls(priced, optimum, optimal_cost(priced), behaviour, both)
+        return cls(priced, optimum, optimal_cost(priced), evaluation, both)
 
     def is_below(self, chord: tuple["Corner", "Corner"], weights: tuple[float, float]) -> bool:
         """Whether this is surely cheaper than two corners, at the weights at which they tie."""
@@ -125,7 +125,7 @@ class Corner(NamedTuple):
 class Within(NamedTuple):
     """The optimum under a limit, and the last corner of the search for it."""
 
-    chances: Floats  # [state, action]
+    probabilities: Floats  # [state, action]
     cost: Cost
     price: float  # of the limited measure, in units of the minimised one
     corner: Corner
@@ -166,8 +166,8 @@ def _search(problem: Problem, limit: Limit) -> Within:
     share = (
         0.0 if over is under else (most - under.amounts[1]) / (over.amounts[1] - under.amounts[1])
     )
-    chances = _mixed(problem, under, over, max(share, 0.0))
-    mixed = behaviour_of(problem, chances)
+    probabilities = _mixed(problem, under, over, max(share, 0.0))
+    mixed = evaluate_policy(problem, probabilities)
     lowest, cost = corner.least.low - price * most, mixed.cost
     size = cost.size + corner.least.size
     is_attained = cost.low - (corner.least.high - price * most) <= EXACT * size
@@ -178,7 +178,7 @@ def _search(problem: Problem, limit: Limit) -> Within:
             "never leaves: give a discount"
         )
     return Within(
-        chances, cost._replace(low=min(lowest, cost.low), size=size), price, corner, solves
+        probabilities, cost._replace(low=min(lowest, cost.low), size=size), price, corner, solves
     )
 
 
@@ -186,16 +186,16 @@ def _mixed(problem: Problem, first: Corner, second: Corner, share: float) -> Flo
     """The policy whose occupancy is that of the first corner, with a `share` of the second's."""
     n_states, n_actions = problem.space.n_states, problem.space.n_actions
     check_entries("the optimum's probabilities", n_states * n_actions, "use a smaller model")
-    one, other = first.behaviour, second.behaviour
-    is_passing = (one.weights == 0) & (other.weights * share == 0)
-    mine = (1 - share) * np.where(is_passing, one.passing, one.weights)
-    theirs = share * np.where(is_passing, other.passing, other.weights)
+    one, other = first.evaluation, second.evaluation
+    is_transient = (one.weights == 0) & (other.weights * share == 0)
+    mine = (1 - share) * np.where(is_transient, one.transient_visits, one.weights)
+    theirs = share * np.where(is_transient, other.transient_visits, other.weights)
     of_second = np.divide(theirs, mine + theirs, out=np.zeros(n_states), where=theirs > 0)
-    chances, states = np.zeros((n_states, n_actions)), np.arange(n_states)
-    chances[states, first.optimum.actions] = 1 - of_second
-    chances[states, second.optimum.actions] += of_second
-    chances[chances > 1 - 1e-15] = 1.0
-    return chances
+    probabilities, states = np.zeros((n_states, n_actions)), np.arange(n_states)
+    probabilities[states, first.optimum.actions] = 1 - of_second
+    probabilities[states, second.optimum.actions] += of_second
+    probabilities[probabilities > 1 - 1e-15] = 1.0
+    return probabilities
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -235,27 +235,27 @@ class LimitedSolution(Solution):
 
     def act(self, observation: Any) -> int:
         """An action, drawn from the policy's probabilities."""
-        number = self._problem.space.number(self._observer.state_behind(observation))
-        return int(drawn(self._grade._table.choices[[number]], self._rng)[0])
+        row = self._problem.space.row(self._observer.state_behind(observation))
+        return int(drawn(self._grade._table.choices[[row]], self._rng)[0])
 
     def _as_policy(self) -> ByState:
         return Table(self.policy)
 
     def _bound_notes(self) -> list[str]:
-        return self._report.notes_on_policy(self._grade._behaviour.usage)
+        return self._report.notes_on_policy(self._grade._evaluation.state_action_occupancy)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        problem, chances = self._problem, self._grade._table.choices
+        problem, probabilities = self._problem, self._grade._table.choices
         values = {"criterion": f"{self._limit}, on {self.criterion}", **self._about_the_env()}
         values |= {name: f"{amount:.10g}" for name, amount in self.measures.items()}
         values[self._limit.minimized] = cost_text(self._cost)
         values["method"] = f"{self.method}, in {self.iterations} solves"
         wording = wording_for(problem.model, problem.grid)
-        notes, random_states = [], np.flatnonzero(chances.max(axis=1) < 1)
-        for number in random_states[:3].tolist():
-            taken = np.flatnonzero(chances[number]).tolist()
-            each = [f"{wording.action(a)} {chances[number, a]:.2%}" for a in taken]
-            state = wording.state(problem.space.state(number))
+        notes, random_states = [], np.flatnonzero(probabilities.max(axis=1) < 1)
+        for row in random_states[:3].tolist():
+            taken = np.flatnonzero(probabilities[row]).tolist()
+            each = [f"{wording.action(a)} {probabilities[row, a]:.2%}" for a in taken]
+            state = wording.state(problem.space.state(row))
             notes.append(f"It randomises at {state}: {', '.join(each)}.")
         if len(random_states) > 3:
             notes.append(f"It does so in {len(random_states) - 3:,} more states.")
@@ -324,7 +324,7 @@ def solve_within(problem: Problem, limit: Limit) -> Solution:
         iterations=best.solves,
         _limit=limit,
         _price=best.price,
-        _grade=_graded(problem, limit, best, PolicyTable(best.chances), None),
+        _grade=_graded(problem, limit, best, PolicyTable(best.probabilities), None),
     )
 
 

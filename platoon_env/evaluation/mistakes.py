@@ -14,8 +14,8 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.policy_evaluation import Behaviour
-from platoon_env.exact.solve.optimum import Optimum, losses
+from platoon_env.exact.policy_evaluation import PolicyEvaluation
+from platoon_env.exact.solve.optimum import Optimum, advantages_of
 from platoon_env.models.wording import Wording, wording_for
 from platoon_env.utils.types import Floats, Ints
 
@@ -57,39 +57,44 @@ class WrongPairs(NamedTuple):
     excess: Floats
 
 
-def wrong_pairs(behaviour: Behaviour, judged_on: Problem, optimum: Optimum) -> Iterator[WrongPairs]:
+def wrong_pairs(
+    evaluation: PolicyEvaluation, judged_on: Problem, optimum: Optimum
+) -> Iterator[WrongPairs]:
     """A policy's mistakes against the optimum of `judged_on`, a block of states at a time.
 
     On average cost, an action that leads for good to dearer states adds that rise each time it is
     taken. For the total cost, a policy that stays in a free loop forgoes what it could have had.
     """
-    weights, passing = behaviour.weights, behaviour.passing
-    forgone = _forgone(behaviour, optimum) if judged_on.criterion.name == "total" else None
-    for states, actions, chances in behaviour.taken((weights > 0) | (passing > 0)):
-        loss, rise = losses(judged_on, optimum, states, actions)
+    weights, transient_visits = evaluation.weights, evaluation.transient_visits
+    forgone = _forgone(evaluation, optimum) if judged_on.criterion.name == "total" else None
+    for states, actions, probabilities in evaluation.taken((weights > 0) | (transient_visits > 0)):
+        advantage, rise = advantages_of(judged_on, optimum, states, actions)
         if forgone is not None:
-            excess = np.where(loss > 0, behaviour.occupancy[states], 0.0) * loss
+            excess = np.where(advantage > 0, evaluation.occupancy[states], 0.0) * advantage
             excess += np.where(actions != optimum.actions[states], forgone[states], 0.0)
         else:
-            excess = weights[states] * np.where(rise > 0, 0.0, loss) + passing[states] * rise
-        is_wrong = excess * chances > 0
-        yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * chances)[is_wrong])
+            excess = (
+                weights[states] * np.where(rise > 0, 0.0, advantage)
+                + transient_visits[states] * rise
+            )
+        is_wrong = excess * probabilities > 0
+        yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * probabilities)[is_wrong])
 
 
-def _forgone(behaviour: Behaviour, optimum: Optimum) -> Floats:
+def _forgone(evaluation: PolicyEvaluation, optimum: Optimum) -> Floats:
     """`[state]`: the total cost that is lost by actions which each tie with the optimum's.
 
     A policy that rests in a free loop never collects what those states are worth. That is shared
     among the loop's actions that are not the optimum's, by how often each is taken.
     """
-    shares = behaviour.weights  # of the long run, in the loops that it never leaves
-    best = CostsToGo(behaviour.problem, optimum.values, optimum.actions).by_state
-    if behaviour.cost.value > -math.inf and (best[behaviour.reached] == -math.inf).any():
+    shares = evaluation.weights  # of the long run, in the loops that it never leaves
+    best = CostsToGo(evaluation.problem, optimum.values, optimum.actions).by_state
+    if evaluation.cost.value > -math.inf and (best[evaluation.reached] == -math.inf).any():
         return np.where(best == -math.inf, math.inf, 0.0)  # it could have gained for ever
     is_forgoing = (shares > 0) & (best < 0) & np.isfinite(best)
     of_other_actions = sum(
-        float(shares[states] @ (chances * (actions != optimum.actions[states])))
-        for states, actions, chances in behaviour.taken(is_forgoing)
+        float(shares[states] @ (probabilities * (actions != optimum.actions[states])))
+        for states, actions, probabilities in evaluation.taken(is_forgoing)
     )
     if not of_other_actions:
         return np.zeros(len(shares))
@@ -115,8 +120,8 @@ class Mistakes(Sequence[Mistake]):
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
             return tuple(self[i] for i in range(len(self))[place])
-        number, action, excess = (column[place].item() for column in self._pairs)
-        state, best = self._problem.space.state(number), int(self._best_actions[number])
+        row, action, excess = (column[place].item() for column in self._pairs)
+        state, best = self._problem.space.state(row), int(self._best_actions[row])
         return Mistake(state, action, best, excess, self._wording)
 
     def __eq__(self, other: object) -> bool:

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.solve.optimum import losses, optimum_of
+from platoon_env.exact.solve.optimum import advantages_of, optimum_of
 from platoon_env.models.space import State
 from platoon_env.policies.wrappers.recording import Recorder
 from platoon_env.policies.wrappers.unwrap import problem_of, to_run
@@ -31,8 +31,8 @@ class Regrets:
 
     def total(self, states: Any, actions: Any) -> float:
         """The sum over a batch of states `[i, axis]`."""
-        numbers = self._problem.space.numbers(states)
-        return float(losses(self._problem, self._optimum, numbers, actions)[0].sum())
+        rows = self._problem.space.rows(states)
+        return float(advantages_of(self._problem, self._optimum, rows, actions)[0].sum())
 
     def __deepcopy__(self, memo: Any) -> "Regrets":
         return self

@@ -10,7 +10,7 @@ from platoon_env.envs.spaces import Observer, observer_of
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Report
 from platoon_env.exact.chains.chain import Cost
-from platoon_env.exact.policy_evaluation import Behaviour
+from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.utils.text import Summary
 
 
@@ -21,11 +21,11 @@ def cost_text(cost: Cost) -> str:
     return f"between {cost.low:.12g} and {cost.high:.12g} (not exact)"
 
 
-def measures_of(behaviour: Behaviour) -> dict[str, float]:
+def measures_of(evaluation: PolicyEvaluation) -> dict[str, float]:
     """Each of the model's measures, weighted as the criterion weights the cost."""
     return {
-        name: float((behaviour.usage[amounts != 0] * amounts[amounts != 0]).sum())
-        for name, amounts in behaviour.problem.measures.items()
+        name: float((evaluation.state_action_occupancy[amounts != 0] * amounts[amounts != 0]).sum())
+        for name, amounts in evaluation.problem.measures.items()
     }
 
 

@@ -15,7 +15,7 @@ from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import statistic
 from platoon_env.models.kinds import is_unbounded
-from platoon_env.policies.forms.answers import chance_of
+from platoon_env.policies.forms.answers import probability_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
 from platoon_env.storage.problems import model_to_dict
@@ -166,23 +166,23 @@ def simulate(
 
 
 class _Walk(NamedTuple):
-    """A policy on a model, for the compiled loop. Of `actions` and `chances`, one is empty."""
+    """A policy on a model, for the compiled loop. `actions` or `probabilities` is empty."""
 
     steps: Steps
     first_states: Ints
     first_cumulative: Floats
     is_over: Bools  # [state]: whether the next episode begins in its place
     actions: Ints  # [row]
-    chances: Floats  # [row, station, choice], or [row, 1, action]
+    probabilities: Floats  # [row, station, choice], or [row, 1, action]
 
     @classmethod
     def of(cls, problem: Problem, choices: Array) -> "_Walk":
-        (first, chances), is_over = problem.first, problem.dynamics.terminal
+        (first, probabilities), is_over = problem.first, problem.dynamics.terminal
         if problem.criterion.horizon is not None:  # an episode that ends earlier waits until then
-            is_over = np.arange(len(is_over)) >= len(is_over) - problem.space.layer_size
+            is_over = np.arange(len(is_over)) >= len(is_over) - problem.space.stage_size
         elif is_over[first].all():
             raise ValueError("every episode of this model ends before its first decision")
-        cumulative = accumulate(np.array([0, len(first)], np.int32), chances)
+        cumulative = accumulate(np.array([0, len(first)], np.int32), probabilities)
         policy = choices.astype(np.int32), np.zeros((0, 0, 0))
         if choices.ndim > 1:
             policy = np.zeros(0, np.int32), choices.reshape(len(choices), -1, choices.shape[-1])
@@ -211,8 +211,8 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
 
     with when_slow("Simulating") as report:
         shares = np.array_split(np.arange(effort.runs), min(effort.threads, effort.runs))
-        usage = np.sum(in_threads(work, shares, effort.threads), axis=0)
-    usage, record = usage.reshape(problem.own.cost.shape), None
+        pair_occupancy = np.sum(in_threads(work, shares, effort.threads), axis=0)
+    pair_occupancy, record = pair_occupancy.reshape(problem.stationary.cost.shape), None
     if effort.trajectories:
         states, chosen, following = np.moveaxis(trails, -1, 0)
         record = {
@@ -220,7 +220,7 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
             "actions": problem.dynamics.pairs(states, chosen).carried_out,
             "costs": paid,
             "chosen": chosen.copy(),
-            "propensities": chance_of(choices, states, chosen),
+            "propensities": probability_of(choices, states, chosen),
             "next_states": problem.space.states(following),
         }
     simulation = Simulation(
@@ -229,25 +229,25 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
         seed=effort.seed,
         costs=spent / effort.steps,
         trajectories=record,
-        _statistics=report_for(problem).statistics(usage),
-        _notes=report_for(problem).notes_on_policy(usage),
+        _statistics=report_for(problem).statistics(pair_occupancy),
+        _notes=report_for(problem).notes_on_policy(pair_occupancy),
     )
-    return simulation, usage
+    return simulation, pair_occupancy
 
 
 @helper
 def _action(walk: _Walk, state: int, coin: np.random.Generator) -> int:
-    rows = max(len(walk.actions), len(walk.chances))
+    rows = max(len(walk.actions), len(walk.probabilities))
     row = state if state < rows else state % rows  # it may act alike in each slot of a horizon
     if len(walk.actions):
         return int(walk.actions[row])
     action = 0
-    for station in range(walk.chances.shape[1]):
+    for station in range(walk.probabilities.shape[1]):
         left, choice = coin.random(), 0
-        for candidate in range(walk.chances.shape[2]):
-            if left >= 0 and walk.chances[row, station, candidate] > 0:
+        for candidate in range(walk.probabilities.shape[2]):
+            if left >= 0 and walk.probabilities[row, station, candidate] > 0:
                 choice = candidate  # the last that is possible, if rounding leaves the sum short
-            left -= walk.chances[row, station, candidate]
+            left -= walk.probabilities[row, station, candidate]
         action += choice << station
     return action
 

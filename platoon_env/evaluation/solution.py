@@ -10,7 +10,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.result import Result, cost_text, measures_of
 from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo
-from platoon_env.exact.policy_evaluation import behaviour_of
+from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.exact.solve.optimum import Optimum
 from platoon_env.models.kinds import has_clock, is_corridor
 from platoon_env.policies.forms.tables import ByState, Table
@@ -93,7 +93,7 @@ class Solution(Result):
     def measures(self) -> dict[str, float]:
         if not self._problem.measures:
             return {}
-        return measures_of(behaviour_of(self._problem, self._optimum.actions))
+        return measures_of(evaluate_policy(self._problem, self._optimum.actions))
 
     @cached_property
     def limited_by_max_queue(self) -> bool | None:
@@ -105,12 +105,12 @@ class Solution(Result):
         if problem.criterion.horizon is not None:  # each slot's values were defined by the equation
             return 0.0
         gain = 0.0 if problem.criterion.name == "total" else values.gain
-        decisions = problem.own.under(self._optimum.actions)
-        expected = problem.own.expect(
-            decisions.cost + problem.discount * decisions.expect(values.relative)
+        decisions = problem.stationary.under(self._optimum.actions)
+        expected = problem.stationary.expect(
+            decisions.cost + problem.discount * decisions.expect(values.bias)
         )
         is_finite = np.isfinite(expected)
-        errors = np.abs(expected[is_finite] - (values.relative + gain)[is_finite])
+        errors = np.abs(expected[is_finite] - (values.bias + gain)[is_finite])
         scale = max(np.abs(expected[is_finite]).max(initial=0), np.abs(gain).max())
         return float(errors.max() / scale) if scale > 0 else 0.0
 
@@ -122,7 +122,7 @@ class Solution(Result):
             1
         """
         state = self._observer.state_behind(observation)
-        return int(self._optimum.actions[self._problem.space.number(state)])
+        return int(self._optimum.actions[self._problem.space.row(state)])
 
     @cached_property
     def _costs_to_go(self) -> CostsToGo:
@@ -166,6 +166,4 @@ class _InReachableStates(ByState):
             raise ValueError(
                 f"this policy is for the shape {self._space.shape}, not {shown.grid.shape}"
             )
-        return self._actions[
-            self._space.numbers(shown.space.states(np.arange(shown.space.n_states)))
-        ]
+        return self._actions[self._space.rows(shown.space.states(np.arange(shown.space.n_states)))]

@@ -95,15 +95,15 @@ def iterates(
         [3.15, 0.782, 0.771]
     """
     problem, method = problem_of(station, discount), _checked_method(method)
-    criterion, tables = problem.criterion, problem.own.tables()
+    criterion, tables = problem.criterion, problem.stationary.tables()
     if criterion.horizon is not None:
         raise ValueError("a horizon is solved in one backward pass, with no iterates: use solve")
     if method == "policy-iteration":
         first = total.first_policy(tables) if criterion.name == "total" else None
-        steps = methods.policy_iteration(tables, criterion, first, leaps=False)
+        steps = methods.policy_iteration(tables, criterion, first, by_reachability=False)
     elif criterion.name != "total":
         steps = methods.value_iteration(tables, problem.discount)
-    elif np.isfinite(optimum_of(problem).values.relative).all():
+    elif np.isfinite(optimum_of(problem).values.bias).all():
         steps = total.value_iteration(tables)
     else:
         raise ValueError("some state's total cost is infinite, so value iteration would never end")
@@ -111,7 +111,7 @@ def iterates(
 
 
 def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) -> Solution:
-    tables, criterion, (values, actions) = problem.own.tables(), problem.criterion, iterate
+    tables, criterion, (values, actions) = problem.stationary.tables(), problem.criterion, iterate
     if actions is not None:
         cost = certificate.cost_of(tables, criterion, values, actions, problem.first)
         return _solution(problem, Optimum(values, actions, method, count), cost)
@@ -120,7 +120,7 @@ def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) ->
     actions = bellman.greedy(tables, problem.discount, values)
     if not problem.initial.is_the_models:
         raise ValueError("value iteration's iterates are from the model's start: pass the model")
-    estimate, (low, high) = float(values.relative[tables.start]), (-math.inf, math.inf)
+    estimate, (low, high) = float(values.bias[tables.start]), (-math.inf, math.inf)
     if criterion.name != "total":
         low, high = certificate.bounds_by_residual(tables, problem.discount, values)
         gain = float(values.gain)

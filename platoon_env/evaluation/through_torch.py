@@ -11,7 +11,7 @@ from platoon_env.models.space import BATCH, in_blocks
 from platoon_env.policies.forms.answers import as_array
 from platoon_env.policies.forms.networks import as_input, evaluating
 from platoon_env.policies.forms.sb3_models import SB3Model
-from platoon_env.policies.reading import question_about, read_policy, view_for
+from platoon_env.policies.reading import batch_for, observation_map_for, read_policy
 from platoon_env.policies.wrappers.unwrap import changes_rewards, problem_of, to_grade, unwrap
 from platoon_env.utils.types import Floats
 
@@ -26,26 +26,28 @@ def parameter_gradient(
         raise TypeError(
             f"{type(network).__name__} is no actor-critic, so it has no policy gradient"
         )
-    view = view_for(read, problem, source)
+    obs_map = observation_map_for(read, problem, source)
     parameters = {name: one for name, one in module.named_parameters() if one.requires_grad}
     gradient = {name: torch.zeros_like(one) for name, one in parameters.items()}
     matters = by_logit.reshape(len(by_logit), -1).any(axis=1) & bool(parameters)
 
     with evaluating(module), torch.enable_grad():
-        for numbers in in_blocks(np.flatnonzero(matters), BATCH):
-            question = question_about(view, numbers)
-            outputs = read.logits(question) if is_sb3 else module(as_input(module, question.batch))
-            outputs = outputs.cpu().double().reshape(len(numbers), -1)
-            are_chances = not is_sb3 and read.gives_probabilities
+        for rows in in_blocks(np.flatnonzero(matters), BATCH):
+            batch = batch_for(obs_map, rows)
+            outputs = read.logits(batch) if is_sb3 else module(as_input(module, batch.observations))
+            outputs = outputs.cpu().double().reshape(len(rows), -1)
+            are_probabilities = not is_sb3 and read.gives_probabilities
             if by_logit.ndim == 3:  # there is one output for each station: that of dispatching
                 outputs = torch.stack(
-                    [1 - outputs if are_chances else 0 * outputs, outputs], dim=-1
+                    [1 - outputs if are_probabilities else 0 * outputs, outputs], dim=-1
                 )
             logits = (
-                outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log() if are_chances else outputs
+                outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log()
+                if are_probabilities
+                else outputs
             )
             logs = logits.log_softmax(dim=-1).clamp(min=-1e300)
-            total = (logs * torch.as_tensor(by_logit[numbers])).sum()
+            total = (logs * torch.as_tensor(by_logit[rows])).sum()
             if not total.requires_grad:
                 raise ValueError("the network's output does not keep its gradient: is it detached?")
             parts = torch.autograd.grad(total, list(parameters.values()), allow_unused=True)
@@ -70,11 +72,11 @@ def critic_error(model: Any, source: Any, horizon: int | None) -> float:
     problem = problem_of(source, discount, horizon, to_grade)
     policy = SB3Model(model, deterministic=not is_actor_critic)
     grade = Grade(_problem=problem, _table=read_policy(policy, problem, source))
-    occupancy = grade._behaviour.occupancy
+    occupancy = grade._evaluation.occupancy
 
-    view, visited = view_for(policy, problem, source), np.flatnonzero(occupancy)
-    shown = in_blocks(visited % view.problem.space.n_states, BATCH)  # it may not see the slot
-    predicted = np.concatenate([_predicted(model.policy, view.batch(numbers)) for numbers in shown])
+    obs_map, visited = observation_map_for(policy, problem, source), np.flatnonzero(occupancy)
+    shown = in_blocks(visited % obs_map.problem.space.n_states, BATCH)  # it may not see the slot
+    predicted = np.concatenate([_predicted(model.policy, obs_map.batch(rows)) for rows in shown])
     errors = predicted * _reward_unit(model) + grade._costs_to_go.by_state[visited]
     if problem.criterion.name == "average":
         errors -= np.average(errors, weights=occupancy[visited])

@@ -143,8 +143,10 @@ def evaluate(given: Any, problem: Problem, deterministic: bool) -> Grade:
 def simulate(policy: Any, problem: Problem, simulate_on: Callable[..., Any]) -> Any:
     """`simulate_on` gives a simulation, and its count of each state and action."""
     for near in _ever_longer(policy_of(policy), problem):
-        simulation, usage = simulate_on(near, near)
-        if not usage.reshape(near.space.shape[0], -1)[-1].any():  # the station never filled
+        simulation, pair_occupancy = simulate_on(near, near)
+        if not pair_occupancy.reshape(near.space.shape[0], -1)[
+            -1
+        ].any():  # the station never filled
             return replace(simulation, _problem=problem)
     raise ValueError("the queue grows too long to simulate: use fewer steps, or give a max_queue")
 
@@ -191,9 +193,9 @@ def _is_unfelt(grade: Grade, is_threshold: bool) -> bool:
     station, space = grade.station, grade._problem.space
     if is_threshold or grade.criterion.discount is not None:
         far = station.max_queue // 2
-        beyond = space.on_grid(grade._behaviour.occupancy)[far:].sum()
+        beyond = space.on_grid(grade._evaluation.occupancy)[far:].sum()
         return bool(beyond * (far + station.kappa) <= 1e-14 * grade.cost)
-    return not space.on_grid(grade._behaviour.reached)[-1].any()  # a trap at any distance counts
+    return not space.on_grid(grade._evaluation.reached)[-1].any()  # a trap at any distance counts
 
 
 class _ThresholdBySlot(ByState):
@@ -206,6 +208,6 @@ class _ThresholdBySlot(ByState):
         horizon = len(self._by_slot)
         if problem.criterion.horizon != horizon:
             raise ValueError(f"this policy is for a horizon of {horizon}: pass horizon={horizon}")
-        size = problem.space.layer_size
+        size = problem.space.stage_size
         by_slot = [ThresholdPolicy(m).table(problem)[:size] for m in [*self._by_slot, math.inf]]
         return np.concatenate(by_slot)

@@ -24,8 +24,8 @@ def values_of_policy(problem: Problem, policy: Array, near: int | None = None) -
     """By afterstate. Their differences are most precise `near` this state."""
     horizon = problem.criterion.horizon
     if horizon is not None:
-        return values_over_horizon(problem.own, policy, problem.discount, horizon)
-    following = PolicyChain(problem.own, policy)
+        return values_over_horizon(problem.stationary, policy, problem.discount, horizon)
+    following = PolicyChain(problem.stationary, policy)
     if problem.criterion.name == "total":
         return following.total_values()
     return following.values(problem.discount, near)
@@ -38,28 +38,30 @@ class CostsToGo:
     differs from that state's, or where they are too large for a float.
 
     Attributes:
-        by_state: By state number.
+        by_state: By row.
     """
 
     def __init__(self, problem: Problem, values: Values, policy: Array) -> None:
         self._problem, criterion = problem, problem.criterion
         if criterion.horizon is not None:
-            self._ahead = problem.discount * values.relative
-            ahead = self._ahead.reshape(criterion.horizon + 1, -1)
-            by_state = np.zeros((criterion.horizon + 1, problem.space.layer_size))
-            for slot, _, decisions in slot_by_slot(problem.own, policy, range(criterion.horizon)):
-                by_state[slot] = decisions.cost + decisions.expect(ahead[slot + 1])
+            self._next_values = problem.discount * values.bias
+            next_values = self._next_values.reshape(criterion.horizon + 1, -1)
+            by_state = np.zeros((criterion.horizon + 1, problem.space.stage_size))
+            for slot, _, decisions in slot_by_slot(
+                problem.stationary, policy, range(criterion.horizon)
+            ):
+                by_state[slot] = decisions.cost + decisions.expect(next_values[slot + 1])
             self.by_state = by_state.ravel()
         else:
-            decisions = problem.own.under(policy)
+            decisions = problem.stationary.under(policy)
             if criterion.name == "discounted":
                 constant = values.gain / (1 - problem.discount)
-                self._ahead = problem.discount * (values.relative + constant)
-                self.by_state = decisions.cost + decisions.expect(self._ahead)
+                self._next_values = problem.discount * (values.bias + constant)
+                self.by_state = decisions.cost + decisions.expect(self._next_values)
             elif criterion.name == "total":
-                self._ahead = values.relative
+                self._next_values = values.bias
                 later = with_limits(values.expected(decisions.expect))
-                self.by_state = decisions.cost + later.relative
+                self.by_state = decisions.cost + later.bias
             else:
                 self._relative_to_state_0(values, decisions.cost, decisions.expect)
         self.by_state[problem.dynamics.terminal] = 0.0
@@ -70,24 +72,26 @@ class CostsToGo:
 
     @cached_property
     def action_costs(self) -> Floats:
-        return self._problem.space.on_grid(self._problem.dynamics.action_costs(self._ahead), np.nan)
+        return self._problem.space.on_grid(
+            self._problem.dynamics.action_costs(self._next_values), np.nan
+        )
 
     def _relative_to_state_0(
         self, values: Values, cost: Floats, expect: Callable[[Floats], Floats]
     ) -> None:
-        ahead = values.relative - values.gain
-        by_state = cost + expect(ahead)
-        self._ahead, self.by_state = ahead - by_state[0], by_state - by_state[0]
+        next_values = values.bias - values.gain
+        by_state = cost + expect(next_values)
+        self._next_values, self.by_state = next_values - by_state[0], by_state - by_state[0]
         self._warn_of_rounding(values, expect)
 
-        if np.abs(values.relative).max() >= CEILING:
-            for costs in (self.by_state, self._ahead):
+        if np.abs(values.bias).max() >= CEILING:
+            for costs in (self.by_state, self._next_values):
                 too_large = np.abs(costs) >= CEILING / 100
                 costs[too_large] = np.copysign(np.inf, costs[too_large])
         if isinstance(values.gain, np.ndarray):
             gains, sizes = values.gain, np.full(len(values.gain), values.gain_size)
             state_gains, state_sizes = expect(gains), expect(sizes)
-            both = (self.by_state, state_gains, state_sizes), (self._ahead, gains, sizes)
+            both = (self.by_state, state_gains, state_sizes), (self._next_values, gains, sizes)
             for costs, gain, size in both:
                 more = gain - state_gains[0]
                 differs = np.abs(more) > ROUNDING * (size + state_sizes[0])
@@ -95,10 +99,10 @@ class CostsToGo:
 
     def _warn_of_rounding(self, values: Values, expect: Callable[[Floats], Floats]) -> None:
         """A relative value adds up cost less gain over a wait, and a very long one shows noise."""
-        allowed = DOUBTFUL * float(np.abs(self._problem.own.cost).max())
-        if values.error is not None or 2 * values.slack.max() <= allowed:
+        allowed = DOUBTFUL * float(np.abs(self._problem.stationary.cost).max())
+        if values.error is not None or 2 * values.rounding_error.max() <= allowed:
             return
-        errors = expect(values.slack)
+        errors = expect(values.rounding_error)
         errors += errors[0]
         is_doubtful = errors[1:] > allowed + DOUBTFUL * np.abs(self.by_state[1:])
         if is_doubtful.any():

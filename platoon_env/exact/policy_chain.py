@@ -1,7 +1,7 @@
 """The Markov chain that a policy makes of a model, and that policy's values.
 
-A policy is an array here, with a row for each state: see `Operators.under`. Over a horizon it may
-have rows for one slot or one cycle only, and then acts alike in each.
+A policy is an array here, with a row for each state: see `StationaryDynamics.under`. Over a horizon
+it may have rows for one slot or one cycle only, and then acts alike in each.
 """
 
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from platoon_env.core.dynamics import Decisions, Matrix, Operators
-from platoon_env.core.tables import Tables
+from platoon_env.core.dynamics import Decisions, Matrix, StationaryDynamics
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.analysis import totals_of, values_of
 from platoon_env.exact.chains.chain import ROUNDING, Chain, MatrixChain, Values
 from platoon_env.utils.indexing import gathered
@@ -20,15 +20,15 @@ from platoon_env.utils.types import Array, Floats, Ints
 LARGEST_MATRIX = 4_000_000  # entries, for the chain of a model that has no tables
 
 
-def nodes_are_afterstates(dynamics: Operators) -> bool:
+def nodes_are_afterstates(dynamics: StationaryDynamics) -> bool:
     """Decisions and arrivals take turns, so a chain can be watched at either. Take the fewer."""
-    return dynamics.space.layers > 1 or dynamics.n_afterstates <= dynamics.n_states
+    return dynamics.space.stages > 1 or dynamics.n_afterstates <= dynamics.n_states
 
 
 class PolicyChain:
     """A policy's chain, and the way from its nodes back to states and afterstates."""
 
-    def __init__(self, dynamics: Operators, policy: Array) -> None:
+    def __init__(self, dynamics: StationaryDynamics, policy: Array) -> None:
         self.dynamics, self.decisions = dynamics, dynamics.under(policy)
         self.on_afterstates = nodes_are_afterstates(dynamics)
         cost, size, origin = self.decisions.cost, self.decisions.size, dynamics.start
@@ -38,20 +38,20 @@ class PolicyChain:
             size = cost if is_all_positive else dynamics.expect(size)
 
         self.chain: Chain
-        if not isinstance(dynamics, Tables):
+        if not isinstance(dynamics, TabularDynamics):
             self.chain = _OperatorChain(dynamics, self.decisions, cost)
             return
         arrivals, decisions = dynamics.arrivals, self.decisions
         if not self.on_afterstates:
             origin = int(arrivals.indices[arrivals.indptr[origin]])
-            is_certain = decisions.chance is None
+            is_certain = decisions.probability is None
             matrix = arrivals[decisions.after] if is_certain else decisions.matrix @ arrivals
-        elif decisions.chance is None:
+        elif decisions.probability is None:
             entries = arrivals.data, gathered(decisions.after, arrivals.indices), arrivals.indptr
             matrix = sparse.csr_array(entries, shape=(len(cost), len(cost)))
         else:
             matrix = arrivals @ decisions.matrix
-        self.chain = MatrixChain(matrix, cost, size, origin, dynamics.space.layers)
+        self.chain = MatrixChain(matrix, cost, size, origin, dynamics.space.stages)
 
     def first_nodes(self, first_states: Floats) -> Floats:
         """A chain on afterstates begins only after the decision in the first state."""
@@ -75,7 +75,7 @@ class PolicyChain:
         return values if self.on_afterstates else values.expected(self.dynamics.expect)
 
     def total_values(self) -> Values:
-        """The total cost from each afterstate, as `relative`: see `total.py`."""
+        """The total cost from each afterstate, as `bias`: see `total.py`."""
         chain = self.chain
         classes = chain.classes
         pays = classes.by_node(classes.total(chain.cost_size)) > 0
@@ -87,18 +87,18 @@ class PolicyChain:
             sign = sign_of(gain, size)
             rises, falls, cancels = (chain.leading_to(pays & (sign == one)) for one in (1, -1, 0))
             values = totals_of(chain, classes.recurrent | rises | falls | cancels)
-            values.relative[rises], values.relative[falls] = np.inf, -np.inf
-            values.relative[cancels | (rises & falls)] = np.nan
+            values.bias[rises], values.bias[falls] = np.inf, -np.inf
+            values.bias[cancels | (rises & falls)] = np.nan
             gain[~(rises | falls)] = 0.0
             values = values._replace(gain=gain, gain_size=size)
         values = with_limits(values)
         return values if self.on_afterstates else with_limits(values.expected(self.dynamics.expect))
 
     def _node_near(self, state: int) -> int:
-        """A node of the first layer that the chain is likely to meet soon after this state."""
+        """A node of the first stage that the chain is likely to meet soon after this state."""
         chain = self.chain
-        law = np.eye(1, self.dynamics.n_states, state).ravel()
-        node = int(self.first_nodes(law).argmax())
+        distribution = np.eye(1, self.dynamics.n_states, state).ravel()
+        node = int(self.first_nodes(distribution).argmax())
         while isinstance(chain, MatrixChain) and node >= chain.width:
             span = slice(*chain.matrix.indptr[node : node + 2])
             node = int(chain.matrix.indices[span][chain.matrix.data[span].argmax()])
@@ -115,24 +115,22 @@ def with_limits(totals: Values) -> Values:
     if not isinstance(totals.gain, np.ndarray):
         return totals
     sign = sign_of(totals.gain, totals.gain_size)
-    is_decided = np.isnan(totals.relative) & (sign != 0)
-    return totals._replace(
-        relative=np.where(is_decided, np.copysign(np.inf, sign), totals.relative)
-    )
+    is_decided = np.isnan(totals.bias) & (sign != 0)
+    return totals._replace(bias=np.where(is_decided, np.copysign(np.inf, sign), totals.bias))
 
 
 class _OperatorChain(Chain):
     """The chain on the afterstates of a model that has no tables, and no negative costs."""
 
-    def __init__(self, dynamics: Operators, decisions: Decisions, cost: Floats) -> None:
+    def __init__(self, dynamics: StationaryDynamics, decisions: Decisions, cost: Floats) -> None:
         super().__init__(cost, cost, dynamics.start, dynamics.work + len(decisions.after))
         self._dynamics, self._decisions = dynamics, decisions
 
-    def ahead(self, values: Floats) -> Floats:
+    def expect_next(self, values: Floats) -> Floats:
         return self._dynamics.expect(self._decisions.expect(values))
 
-    def onward(self, law: Floats) -> Floats:
-        return self._decisions.spread(self._dynamics.spread(law))
+    def onward(self, distribution: Floats) -> Floats:
+        return self._decisions.spread(self._dynamics.spread(distribution))
 
     def matrix_among(self, nodes: Ints) -> Matrix | None:
         options = len(self._decisions.after) / self._dynamics.n_states
@@ -143,23 +141,25 @@ class _OperatorChain(Chain):
 
 
 def slot_by_slot(
-    own: Operators, policy: Array, slots: range
-) -> Iterator[tuple[int, Operators, Decisions]]:
+    stationary: StationaryDynamics, policy: Array, slots: range
+) -> Iterator[tuple[int, StationaryDynamics, Decisions]]:
     """The model and the policy's decisions in each of some slots of a horizon."""
-    size, decisions = own.space.layer_size, None
+    size, decisions = stationary.space.stage_size, None
     with when_slow("Following the horizon") as report:
         for slot in slots:
             report(f"slot {slot:,}")
-            dynamics, first = own.in_slot(slot), slot * size % len(policy)
+            dynamics, first = stationary.in_slot(slot), slot * size % len(policy)
             if decisions is None or len(policy) > size:
                 decisions = dynamics.under(policy[first : first + size])
             yield slot, dynamics, decisions
 
 
-def values_over_horizon(own: Operators, policy: Array, discount: float, horizon: int) -> Values:
+def values_over_horizon(
+    stationary: StationaryDynamics, policy: Array, discount: float, horizon: int
+) -> Values:
     """The policy's cost from each afterstate to the end, from the last slot to the first."""
-    values, sizes = np.zeros((2, horizon + 1, own.width))
-    for slot, dynamics, decisions in slot_by_slot(own, policy, range(horizon)[::-1]):
+    values, sizes = np.zeros((2, horizon + 1, stationary.width))
+    for slot, dynamics, decisions in slot_by_slot(stationary, policy, range(horizon)[::-1]):
         values[slot] = dynamics.expect(
             decisions.cost + discount * decisions.expect(values[slot + 1])
         )

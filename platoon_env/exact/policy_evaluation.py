@@ -14,24 +14,28 @@ from platoon_env.exact.solve.certificate import cost_after
 from platoon_env.models.space import in_blocks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
-Taken = tuple[Ints, Ints, Floats]  # states, an action that is carried out in each, and its chance
+Taken = tuple[
+    Ints, Ints, Floats
+]  # states, an action that is carried out in each, and its probability
 
 
-def behaviour_of(problem: Problem, policy: Array, with_passing: bool = False) -> "Behaviour":
-    """`with_passing` asks, on average cost, for the visits on the way to a closed class."""
+def evaluate_policy(
+    problem: Problem, policy: Array, with_transients: bool = False
+) -> "PolicyEvaluation":
+    """`with_transients` asks, on average cost, for the visits on the way to a closed class."""
     if problem.criterion.horizon is not None:
-        return BehaviourOverHorizon(problem, policy)
-    return Behaviour(problem, policy, with_passing or problem.criterion.name == "total")
+        return EvaluationOverHorizon(problem, policy)
+    return PolicyEvaluation(problem, policy, with_transients or problem.criterion.name == "total")
 
 
-class Behaviour:
+class PolicyEvaluation:
     """A policy on a problem, from that problem's start. Each figure is found when it is asked for.
 
-    Arrays go by state number, and are 0 or false in terminal states.
+    Arrays go by row, and are 0 or false in terminal states.
     """
 
-    def __init__(self, problem: Problem, policy: Array, with_passing: bool = False) -> None:
-        self.problem, self.policy, self._with_passing = problem, policy, with_passing
+    def __init__(self, problem: Problem, policy: Array, with_transients: bool = False) -> None:
+        self.problem, self.policy, self._with_transients = problem, policy, with_transients
 
     @cached_property
     def _first_states(self) -> Floats:
@@ -39,25 +43,29 @@ class Behaviour:
 
     @cached_property
     def following(self) -> PolicyChain:
-        return PolicyChain(self.problem.own, self.policy)
+        return PolicyChain(self.problem.stationary, self.policy)
 
     @cached_property
     def _run(self) -> FromStart:
         initial = self.following.first_nodes(self._first_states)
-        return FromStart(self.following.chain, self.problem.discount, initial, self._with_passing)
+        return FromStart(
+            self.following.chain, self.problem.discount, initial, self._with_transients
+        )
 
     @cached_property
     def cost(self) -> Cost:
         """With its bounds."""
         following, criterion = self.following, self.problem.criterion
-        states, chances = self.problem.first
+        states, probabilities = self.problem.first
         decisions = following.decisions
-        now, size = (float(chances @ part[states]) for part in (decisions.cost, decisions.size))
+        now, size = (
+            float(probabilities @ part[states]) for part in (decisions.cost, decisions.size)
+        )
         if criterion.name == "total":
-            law = decisions.spread(self._first_states)
-            after, n_nodes = np.flatnonzero(law), following.chain.n_nodes
+            distribution = decisions.spread(self._first_states)
+            after, n_nodes = np.flatnonzero(distribution), following.chain.n_nodes
             values = following.total_values()
-            return cost_after(criterion, values, after, law[after], n_nodes, now, size)
+            return cost_after(criterion, values, after, distribution[after], n_nodes, now, size)
         if criterion.name == "discounted" and following.on_afterstates:
             return self._run.cost.after(now, size, self.problem.discount)
         return self._run.cost
@@ -71,26 +79,28 @@ class Behaviour:
         return np.where(self.problem.dynamics.terminal, 0.0, weights)
 
     @cached_property
-    def passing(self) -> Floats:
-        """With `with_passing`, the expected number of visits on the way to a closed class."""
-        passing = self._run.occupancy.passing
-        if not self._with_passing or passing is None:
+    def transient_visits(self) -> Floats:
+        """With `with_transients`, the expected number of visits on the way to a closed class."""
+        transient_visits = self._run.occupancy.transient_visits
+        if not self._with_transients or transient_visits is None:
             return np.zeros(self.problem.space.n_states)
         if self.following.on_afterstates:
-            passing = self._first_states + self.following.state_weights(passing)
-        return np.where(self.problem.dynamics.terminal, 0.0, passing)
+            transient_visits = self._first_states + self.following.state_weights(transient_visits)
+        return np.where(self.problem.dynamics.terminal, 0.0, transient_visits)
 
     @property
     def occupancy(self) -> Floats:
         """The weight that the criterion gives each state."""
         if self.problem.criterion.name == "total":
-            return np.where(self.weights > 0, np.inf, self.passing)
+            return np.where(self.weights > 0, np.inf, self.transient_visits)
         return self.weights
 
     @cached_property
-    def usage(self) -> Floats:
+    def state_action_occupancy(self) -> Floats:
         """The weight that it gives each of the model's costs, laid out as they are."""
-        return self.problem.own.usage(self.following.decisions, self.occupancy)
+        return self.problem.stationary.state_action_occupancy(
+            self.following.decisions, self.occupancy
+        )
 
     @cached_property
     def reached(self) -> Bools:
@@ -119,42 +129,47 @@ class Behaviour:
             yield decisions.taken_in(states)
 
 
-class BehaviourOverHorizon(Behaviour):
+class EvaluationOverHorizon(PolicyEvaluation):
     """The same, by one pass from the first slot to the last."""
 
     def __init__(self, problem: Problem, policy: Array) -> None:
         super().__init__(problem, policy)
-        own, space = problem.own, problem.space
-        weights = self._first_states.reshape(space.layers, -1).copy()
-        usage = np.zeros((own.space.layers, *own.in_slot(0).cost.shape))
-        law: Floats = np.zeros(own.width)
-        for slot, dynamics, decisions in slot_by_slot(own, policy, range(space.slots)):
-            weights[slot] += dynamics.spread(law)
-            usage[slot % len(usage)] += dynamics.usage(
+        stationary, space = problem.stationary, problem.space
+        weights = self._first_states.reshape(space.stages, -1).copy()
+        pair_occupancy = np.zeros((stationary.space.stages, *stationary.in_slot(0).cost.shape))
+        distribution: Floats = np.zeros(stationary.width)
+        for slot, dynamics, decisions in slot_by_slot(stationary, policy, range(space.slots)):
+            weights[slot] += dynamics.spread(distribution)
+            pair_occupancy[slot % len(pair_occupancy)] += dynamics.state_action_occupancy(
                 decisions, weights[slot] * ~dynamics.terminal
             )
-            law = problem.discount * decisions.spread(weights[slot])
-            law[law < 1e-300] = 0.0  # arithmetic on smaller numbers is slow
+            distribution = problem.discount * decisions.spread(weights[slot])
+            distribution[distribution < 1e-300] = 0.0  # arithmetic on smaller numbers is slow
 
         self.weights = np.where(problem.dynamics.terminal, 0.0, weights.ravel())
-        self.usage = usage.reshape(own.cost.shape)
-        cost, size = (float((self.usage * part).sum()) for part in (own.cost, np.abs(own.cost)))
+        self.state_action_occupancy = pair_occupancy.reshape(stationary.cost.shape)
+        cost, size = (
+            float((self.state_action_occupancy * part).sum())
+            for part in (stationary.cost, np.abs(stationary.cost))
+        )
         self.cost = Cost.up_to_rounding(cost, size, space.n_states)
-        self.passing = np.zeros(space.n_states)
+        self.transient_visits = np.zeros(space.n_states)
 
     @cached_property
     def reached(self) -> Bools:
-        own, space = self.problem.own, self.problem.space
-        reached = self._first_states.reshape(space.layers, -1) > 0
-        afterstates = np.zeros(own.width, bool)
-        for slot, dynamics, decisions in slot_by_slot(own, self.policy, range(space.slots)):
+        stationary, space = self.problem.stationary, self.problem.space
+        reached = self._first_states.reshape(space.stages, -1) > 0
+        afterstates = np.zeros(stationary.width, bool)
+        for slot, dynamics, decisions in slot_by_slot(stationary, self.policy, range(space.slots)):
             reached[slot] |= dynamics.spread(afterstates * MARK) > 0
             afterstates = decisions.spread(reached[slot] * MARK) > 0
         return np.asarray(reached.ravel() & ~self.problem.dynamics.terminal)
 
     def taken(self, where: Bools) -> Iterator[Taken]:
         space = self.problem.space
-        by_slot = where.reshape(space.layers, -1)
-        for slot, _, decisions in slot_by_slot(self.problem.own, self.policy, range(space.slots)):
-            states, actions, chances = decisions.taken_in(np.flatnonzero(by_slot[slot]))
-            yield states + slot * space.layer_size, actions, chances
+        by_slot = where.reshape(space.stages, -1)
+        for slot, _, decisions in slot_by_slot(
+            self.problem.stationary, self.policy, range(space.slots)
+        ):
+            states, actions, probabilities = decisions.taken_in(np.flatnonzero(by_slot[slot]))
+            yield states + slot * space.stage_size, actions, probabilities

@@ -56,7 +56,7 @@ class FamilyEnv(PlatoonEnv):
 
     @property
     def family(self) -> Family:
-        """The law that the stations are drawn from."""
+        """The distribution that the stations are drawn from."""
         return self._config.family
 
     def reset(

@@ -22,7 +22,7 @@ class FamilyVectorEnv(PlatoonVectorEnv):
     """Each member draws its own station at each of its resets. `get_attr("station")` lists them.
 
     Trucks move alike at every station, so the members share the tables of a stand-in. Only the
-    price of leaving alone and the chances of the outcomes are their own.
+    price of leaving alone and the probabilities of the outcomes are their own.
     """
 
     _config: FamilyConfig
@@ -31,7 +31,7 @@ class FamilyVectorEnv(PlatoonVectorEnv):
         self, config: FamilyConfig, num_envs: int, max_episode_steps: int, autoreset_mode: Any
     ) -> None:
         super().__init__(config, num_envs, max_episode_steps, autoreset_mode)
-        self._stand_in, self._tables = config, config.problem.own.tables()
+        self._stand_in, self._tables = config, config.problem.stationary.tables()
         self._stations = Parameters(*np.zeros((3, self.num_envs)))
         self._cumulative = np.zeros((self.num_envs, _OUTCOMES))
         self._context = np.zeros((self.num_envs, CONTEXT_SIZE), np.float32)
@@ -39,7 +39,7 @@ class FamilyVectorEnv(PlatoonVectorEnv):
 
     @property
     def family(self) -> Family:
-        """The law that the stations are drawn from."""
+        """The distribution that the stations are drawn from."""
         return self._config.family
 
     def reset(
@@ -52,19 +52,19 @@ class FamilyVectorEnv(PlatoonVectorEnv):
             self._chosen = None
 
     def _begin(self, members: Ints, start: InitialDistribution) -> Array:
-        drawn = self.family._parameters(self._traffic.draw(members, DRAWS_A_STATION))
+        drawn = self.family._parameters(self._generators.draw(members, DRAWS_A_STATION))
         new = drawn if self._chosen is None else Parameters.of(self._chosen, len(members))
         for kept, values in zip(self._stations, new, strict=True):
             kept[members] = values
         self._context[members] = context_of(new)
         outcomes = Station.arrivals(cast(Station, new), 0)  # it asks only for `p` and `q`
-        chances = np.column_stack([chance for chance, _ in outcomes]).ravel()
-        cumulative = accumulate(_firsts(len(members)), chances)
+        probabilities = np.column_stack([probability for probability, _ in outcomes]).ravel()
+        cumulative = accumulate(_firsts(len(members)), probabilities)
         self._cumulative[members] = cumulative.reshape(-1, _OUTCOMES)
 
         if start.states is not None:  # there are then no first arrivals
             return super()._begin(members, start)
-        draws = self._traffic.draw(members, 2)
+        draws = self._generators.draw(members, 2)
         waiting = start.draw_entries(draws)[:, 1] if start.ranges else np.zeros_like(members)
         return self._arrive(members, waiting, draws[:, 1].copy())
 

@@ -9,7 +9,7 @@ from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
 PAYMENTS = (1, 2, 4, 8)  # by priority
-RELEASE_CHANCE = 0.06  # that a busy server becomes free in one step
+RELEASE_PROBABILITY = 0.06  # that a busy server becomes free in one step
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class AccessControl(Model):
 
     def arrivals(self, afterstate: int) -> list[tuple[Any, ...]]:
         busy = self.servers - afterstate
-        chances = scipy.stats.binom.pmf(range(busy + 1), busy, RELEASE_CHANCE)
+        probabilities = scipy.stats.binom.pmf(range(busy + 1), busy, RELEASE_PROBABILITY)
         return [
-            (chance / len(PAYMENTS), (afterstate + released, priority))
+            (probability / len(PAYMENTS), (afterstate + released, priority))
             for priority in range(len(PAYMENTS))
-            for released, chance in enumerate(chances)
+            for released, probability in enumerate(probabilities)
         ]

@@ -46,19 +46,19 @@ class CarRental(Model):
 
     def arrivals(self, afterstate: tuple[int, int]) -> list[tuple[Any, ...]]:
         return [
-            (first_chance * second_chance, (first, second))
-            for first, first_chance in enumerate(one_day(0, afterstate[0])[1])
-            for second, second_chance in enumerate(one_day(1, afterstate[1])[1])
+            (of_first * of_second, (first, second))
+            for first, of_first in enumerate(one_day(0, afterstate[0])[1])
+            for second, of_second in enumerate(one_day(1, afterstate[1])[1])
         ]
 
 
 @cache
 def one_day(location: int, cars: int) -> tuple[float, list[float]]:
-    """The expected number of cars rented, and the chance of each number there in the evening."""
+    """The expected number of cars rented, and the distribution of those there in the evening."""
     rentals, evening = capped_poisson(REQUESTS[location], cars), np.zeros(MOST_CARS + 1)
-    for rented, chance in enumerate(rentals):
+    for rented, probability in enumerate(rentals):
         left = cars - rented
-        evening[left:] += chance * capped_poisson(RETURNS[location], MOST_CARS - left)
+        evening[left:] += probability * capped_poisson(RETURNS[location], MOST_CARS - left)
     return float(rentals @ np.arange(cars + 1)), evening.tolist()
 
 

@@ -11,12 +11,12 @@ from platoon_env.utils import checks
 class Gambler(Model):
     """A gambler bets on coin flips, from half the goal, until the capital is 0 or the goal.
 
-    Reaching the goal costs -1, so with `discount=1` the cost is minus the chance of success. An
-    action is the stake. The book also allows a stake of 0, which changes no optimal value. It is
+    Reaching the goal costs -1, so with `discount=1` the cost is minus the probability of success.
+    An action is the stake. The book also allows a stake of 0, which changes no optimal value. It is
     masked here, since it ties with the best stake and yet never ends the game.
 
     Args:
-        heads: The chance of winning a flip.
+        heads: The probability of winning a flip.
         goal: The capital that wins the game.
 
     Example:

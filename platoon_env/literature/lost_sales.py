@@ -94,13 +94,17 @@ class LostSales(Model):
 
     def arrivals(self, afterstate: Any) -> Any:
         stock, delivery, *later = afterstate
-        chance_of, chance_of_at_least, mean_lost = self._demand_tables
+        probability_of, probability_of_at_least, mean_lost = self._demand_tables
         outcomes = []
         for demand in range(stock.max()):
             left = stock - demand
-            chance = np.where(left > 0, chance_of[demand], 0.0)
-            outcomes.append((chance, (left + delivery, *later), self.holding * left))
-        sold_out = chance_of_at_least[stock], (delivery, *later), self.penalty * mean_lost[stock]
+            probability = np.where(left > 0, probability_of[demand], 0.0)
+            outcomes.append((probability, (left + delivery, *later), self.holding * left))
+        sold_out = (
+            probability_of_at_least[stock],
+            (delivery, *later),
+            self.penalty * mean_lost[stock],
+        )
         return [*outcomes, sold_out]
 
     @cached_property

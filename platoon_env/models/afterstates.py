@@ -29,7 +29,7 @@ def afterstate_at(model: Any, entries: Sequence[int]) -> Hashable:
     return (rest[0], slot % model.shape[2]) if isinstance(model, RushHourStation) else rest[0]
 
 
-def afterstate_numbers(model: Any, entries: Ints) -> Ints:
+def afterstate_rows(model: Any, entries: Ints) -> Ints:
     """Their places in the model's tables, from entries `[i, entry]`."""
     places = np.ravel_multi_index(tuple(entries.T), _with_slots(model), mode="wrap")
     return np.asarray(places)

@@ -24,8 +24,8 @@ class BatchStation(Model):
     no platoon, and the action is how many trucks to send.
 
     Args:
-        p: The chance of a truck in a slot.
-        q: The chance of a platoon in a slot.
+        p: The probability of a truck in a slot.
+        q: The probability of a platoon in a slot.
         kappa: The price of leaving alone.
         offers: Up to 100, with fees of at most `kappa` and probabilities that sum to 1.
         max_queue: The most trucks that can wait.

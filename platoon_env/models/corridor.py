@@ -29,8 +29,9 @@ class Corridor(Model):
     dispatches at station `i`. An empty station holds, and one with `max_queue + 1` dispatches.
 
     Args:
-        p: For each of 1 to 16 stations, the chance of a truck in a slot, strictly between 0 and 1.
-        q: The chance that a platoon reaches station 0 in a slot, strictly between 0 and 1.
+        p: For each of 1 to 16 stations, the probability of a truck in a slot, strictly between 0
+            and 1.
+        q: The probability that a platoon reaches station 0 in a slot, strictly between 0 and 1.
         kappa: The price of leaving alone, from 0 to 1e9: one number, or one for each station.
         seats: The free seats of a platoon that reaches station 0, from 1 to 100.
         lead: The free seats behind a truck that leaves alone, from 0 to `seats`.

@@ -1,4 +1,4 @@
-"""A law over plain stations."""
+"""A distribution over plain stations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -41,8 +41,9 @@ class Family:
     `PlatoonFamily-v0` takes the same arguments, and draws a station at each reset.
 
     Args:
-        p: `(low, high)` for the chance of a truck, strictly between 0 and 1. A number fixes it.
-        q: The same for the chance of a platoon.
+        p: `(low, high)` for the probability of a truck, strictly between 0 and 1. A number fixes
+            it.
+        q: The same for the probability of a platoon.
         kappa: The same for the price of leaving alone, from 1e-9 to 1e9.
         max_queue: The most trucks that can wait, which is the same at every station.
 

@@ -20,8 +20,8 @@ class Model:
     """A finite Markov decision process. Subclass it to get an env, a solver, a grader and learners.
 
     Each slot has a certain part and a random part. `decide` takes a state and an action to a cost
-    and an *afterstate*, and `arrivals` takes the afterstate to the law of the next state. A state
-    is a tuple of ints, an action is an int, and an afterstate is anything hashable.
+    and an *afterstate*, and `arrivals` takes the afterstate to the distribution of the next state.
+    A state is a tuple of ints, an action is an int, and an afterstate is anything hashable.
 
     Attributes:
         axes: A name and a size for each entry of the state.
@@ -123,7 +123,7 @@ class Model:
 
         Returns:
             `transitions` (sparse, with the row `state * n_actions + action`), `costs` and `masks`
-            (both `[state, action]`), and `initial`, the law of the first state.
+            (both `[state, action]`), and `initial`, the distribution of the first state.
 
         Example:
             >>> transitions, costs, masks, initial = pe.Station().to_arrays()
@@ -132,7 +132,7 @@ class Model:
         """
         from platoon_env.core.problem import Problem
 
-        arrays: Arrays = Problem(self).own.tables().to_arrays()
+        arrays: Arrays = Problem(self).stationary.tables().to_arrays()
         return arrays
 
     def make_env(

@@ -23,8 +23,8 @@ class RushHourStation(Model):
     these arrivals. The default rates are synthetic.
 
     Args:
-        p: The chances of a truck in a slot, each from 0 to 1.
-        q: The chances of a platoon in a slot, as many as in `p`.
+        p: The probabilities of a truck in a slot, each from 0 to 1.
+        q: The probabilities of a platoon in a slot, as many as in `p`.
         kappa: The price of leaving alone.
         repeat: The number of slots that each entry lasts.
         max_queue: The most trucks that can wait.

@@ -57,13 +57,13 @@ class StateSpace:
     """A grid of states. A state is a tuple, and a batch of them is an array `[i, axis]`.
 
     Users know a state by its *index*, which is its place in C order. Our own arrays go by its
-    *number*, which is whatever suits the model's dynamics. For most models the two are the same.
+    *row*, which is whatever suits the model's dynamics. For most models the two are the same.
 
     Attributes:
         has_slots: Whether the last axis is a clock that ticks once a slot. It runs in a cycle, or
-            with a `horizon` it counts the slots gone. The states with one time on it are a *layer*.
+            with a `horizon` it counts the slots gone. The states with one time on it are a *stage*.
         special_order: In place of the usual `order`, which is C order with any clock first.
-        kept: If only some states have numbers, their places in that order, rising.
+        kept: If only some states have rows, their places in that order, rising.
     """
 
     axes: tuple[str, ...]
@@ -89,19 +89,19 @@ class StateSpace:
         return self.grid_size if self.kept is None else len(self.kept)
 
     @property
-    def layers(self) -> int:
+    def stages(self) -> int:
         return self.shape[-1] if self.has_slots else 1
 
     @property
     def slots(self) -> int:
-        """The layers in which a decision is made: all but a horizon's end."""
-        return self.horizon or self.layers
+        """The stages in which a decision is made: all but a horizon's end."""
+        return self.horizon or self.stages
 
     @property
-    def layer_size(self) -> int:
-        return self.n_states // self.layers
+    def stage_size(self) -> int:
+        return self.n_states // self.stages
 
-    # Between states, numbers and indices
+    # Between states, rows and indices
 
     @cached_property
     def strides(self) -> Array:
@@ -122,30 +122,30 @@ class StateSpace:
         states[self.order[0]] = places
         return np.moveaxis(states, 0, -1)
 
-    def states(self, numbers: Ints) -> Ints:
-        return self.states_at(numbers if self.kept is None else self.kept[numbers])
+    def states(self, rows: Ints) -> Ints:
+        return self.states_at(rows if self.kept is None else self.kept[rows])
 
-    def state(self, number: int) -> State:
-        return tuple(self.states(np.array([number]))[0].tolist())
+    def state(self, row: int) -> State:
+        return tuple(self.states(np.array([row]))[0].tolist())
 
-    def numbers(self, states: Ints) -> Ints:
+    def rows(self, states: Ints) -> Ints:
         places = np.asarray(states @ self.strides)
         if self.kept is None:
             return places
-        numbers = np.minimum(np.searchsorted(self.kept, places), len(self.kept) - 1)
-        missing = self.kept[numbers] != places
+        rows = np.minimum(np.searchsorted(self.kept, places), len(self.kept) - 1)
+        missing = self.kept[rows] != places
         if missing.any():
             state = tuple(states[missing][0].tolist())
             raise ValueError(
                 f"the model's start cannot lead to the state {state}, so with reachable_only "
                 "nothing is known of it"
             )
-        return numbers
+        return rows
 
-    def number(self, state: State) -> int:
+    def row(self, state: State) -> int:
         if self.kept is None:  # for one state, Python's own ints are far quicker than arrays
             return int(sum(map(operator.mul, state, self.strides.tolist())))
-        return int(self.numbers(np.array([state]))[0])
+        return int(self.rows(np.array([state]))[0])
 
     def indices(self, states: Ints) -> Ints:
         indices = np.zeros(states.shape[:-1], self.strides.dtype)
@@ -176,19 +176,19 @@ class StateSpace:
 
     # Between our arrays and those of users
 
-    def on_grid(self, by_number: Array, elsewhere: float = 0) -> Array:
-        """An array by state number, shaped like the states. Others than `kept` get `elsewhere`."""
-        more = by_number.shape[1:]
+    def on_grid(self, by_row: Array, elsewhere: float = 0) -> Array:
+        """An array by row, shaped like the states. Others than `kept` get `elsewhere`."""
+        more = by_row.shape[1:]
         if self.kept is not None:
             entries = self.grid_size * math.prod(more)
             check_entries("an array over this model's axes", entries, "ask about single states")
-            whole = np.full((self.grid_size, *more), elsewhere, by_number.dtype)
-            whole[self.kept] = by_number
-            by_number = whole
-        grid = by_number.reshape(*(self.shape[axis] for axis in self.order), *more)
+            whole = np.full((self.grid_size, *more), elsewhere, by_row.dtype)
+            whole[self.kept] = by_row
+            by_row = whole
+        grid = by_row.reshape(*(self.shape[axis] for axis in self.order), *more)
         return np.ascontiguousarray(np.moveaxis(grid, range(len(self.order)), self.order))
 
-    def by_number(self, on_grid: Array) -> Array:
+    def by_row(self, on_grid: Array) -> Array:
         """The way back from `on_grid`."""
         moved = np.moveaxis(on_grid, self.order, range(len(self.order)))
         flat = moved.reshape(self.grid_size, *on_grid.shape[len(self.shape) :])
@@ -211,6 +211,6 @@ class StateSpace:
         order = (n, *self.order[self.has_slots :])
         return StateSpace(axes, shape, self.n_actions, True, horizon, order, kept)
 
-    def without_slot(self, numbers: Ints) -> Ints:
-        """The numbers in this space of states that have the `numbers` in one with a horizon."""
-        return numbers % self.n_states
+    def without_slot(self, rows: Ints) -> Ints:
+        """The rows in this space of states that have the `rows` in one with a horizon."""
+        return rows % self.n_states

@@ -36,11 +36,14 @@ class Cells(NamedTuple):
 
 def cells_of(grade: Grade, up_to: int) -> Cells:
     """Longer queues count as `up_to`. A mistake of several stations is shared among them."""
-    space, occupancy, n = grade._problem.space, grade._behaviour.occupancy, len(grade.station.p)
+    space, occupancy, n = grade._problem.space, grade._evaluation.occupancy, len(grade.station.p)
     shape = (n, 2, FURTHER_ON, up_to + 1)
     time, dispatching, lost = np.zeros((3, np.prod(shape)))
-    for states, actions, chances in grade._behaviour.taken(occupancy > 0):
-        places, weights = _places(space, states, shape), (occupancy[states] * chances)[:, None]
+    for states, actions, probabilities in grade._evaluation.taken(occupancy > 0):
+        places, weights = (
+            _places(space, states, shape),
+            (occupancy[states] * probabilities)[:, None],
+        )
         time += np.bincount(places, weights.repeat(n), len(time))
         dispatching += np.bincount(places, (weights * choices_of(actions, n)).ravel(), len(time))
     for wrong in grade._wrong_pairs():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from platoon_env.evaluation.grade import Grade
-from platoon_env.exact.solve.optimum import losses
+from platoon_env.exact.solve.optimum import advantages_of
 from platoon_env.models.space import check_entries
 from platoon_env.plots.common import RED, axes, legend_below, literal
 from platoon_env.utils.types import Bools, Floats
@@ -22,25 +22,28 @@ _MOST_OUTLINES = 2000
 class Cells(NamedTuple):
     """Each is shaped like the states."""
 
-    chances: Floats  # with one more axis, for the action that is carried out
+    probabilities: Floats  # with one more axis, for the action that is carried out
     reached: Bools
     wrong: Bools  # if it is reached, however rarely
     lost: Floats  # the excess cost
 
 
 def cells_of(grade: Grade) -> Cells:
-    space, behaviour = grade._problem.space, grade._behaviour
+    space, evaluation = grade._problem.space, grade._evaluation
     check_entries("this picture", space.n_states * space.n_actions, "draw a smaller model")
-    chances, wrong = np.zeros((space.n_states, space.n_actions)), np.zeros(space.n_states, bool)
-    for states, actions, taken in behaviour.taken(~grade._problem.dynamics.terminal):
-        np.add.at(chances, (states, actions), taken)
-        loss, _ = losses(grade._judged_on, grade._optimum, states, actions)
-        wrong[states[(loss > 0) & (taken > 0)]] = True
+    probabilities, wrong = (
+        np.zeros((space.n_states, space.n_actions)),
+        np.zeros(space.n_states, bool),
+    )
+    for states, actions, taken in evaluation.taken(~grade._problem.dynamics.terminal):
+        np.add.at(probabilities, (states, actions), taken)
+        advantage, _ = advantages_of(grade._judged_on, grade._optimum, states, actions)
+        wrong[states[(advantage > 0) & (taken > 0)]] = True
     lost = np.zeros(space.n_states)
     for part in grade._wrong_pairs():
         np.add.at(lost, part.states, part.excess)
-    wrong = wrong & behaviour.reached | (lost > 0)
-    return Cells(*map(space.on_grid, (chances, behaviour.reached, wrong, lost)))
+    wrong = wrong & evaluation.reached | (lost > 0)
+    return Cells(*map(space.on_grid, (probabilities, evaluation.reached, wrong, lost)))
 
 
 def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) -> "Axes":
@@ -52,15 +55,15 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
 
     space = grade._problem.space
     shape = (*space.shape, 1)[:2]
-    chances, reached, wrong, _ = (
+    probabilities, reached, wrong, _ = (
         part.reshape(*shape, -1)[: None if up_to is None else up_to + 1] for part in cells_of(grade)
     )
-    (across, down), n_actions = chances.shape[:2], space.n_actions
+    (across, down), n_actions = probabilities.shape[:2], space.n_actions
     palette = np.array([to_rgb(fill) for fill in _FILLS[:n_actions]])
     if n_actions > len(_FILLS):
         palette = colormaps["YlGnBu"](np.linspace(0.05, 0.65, n_actions))[:, :3]
-    colours = np.where(reached, chances @ palette, 1 - 0.35 * (1 - chances @ palette))
-    decides = chances.any(axis=2)
+    colours = np.where(reached, probabilities @ palette, 1 - 0.35 * (1 - probabilities @ palette))
+    decides = probabilities.any(axis=2)
     colours[~decides] = to_rgb(_NO_DECISION)
 
     ax = axes(ax, (7, 1.7 + 0.3 * min(down, 14)))
@@ -72,7 +75,9 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
     if across <= 30 and down <= 20:
         for x, y in np.argwhere(decides):
             ink = "black" if reached[x, y, 0] else "#999999"
-            ax.text(x, y, str(chances[x, y].argmax()), ha="center", va="center", color=ink, size=8)
+            ax.text(
+                x, y, str(probabilities[x, y].argmax()), ha="center", va="center", color=ink, size=8
+            )
     outline: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": 2 if lined else 0.7}
     for x, y in np.argwhere(wrong[:, :, 0])[:_MOST_OUTLINES]:
         ax.add_patch(Rectangle((x - 0.43, y - 0.43), 0.86, 0.86, **outline))
@@ -87,7 +92,7 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     if legend:
-        used = np.flatnonzero(chances.any(axis=(0, 1)))
+        used = np.flatnonzero(probabilities.any(axis=(0, 1)))
         listed = used[np.unique(np.linspace(0, len(used) - 1, min(len(used), 8)).astype(int))]
         names = {a: grade.station.actions[a] for a in listed.tolist()}
         handles = [

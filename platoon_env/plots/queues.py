@@ -30,7 +30,7 @@ def draw_queue(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool)
         usual = best[best < 0.6 * (space.shape[0] - 1)]
         up_to = max(10, int(usual.max(initial=0)) + 4, int(matter.max(initial=0)) + 1)
     part = np.s_[: up_to + 1, :, : space.slots] if space.has_slots else np.s_[: up_to + 1]
-    sent = cells.chances[part] @ np.arange(space.n_actions)
+    sent = cells.probabilities[part] @ np.arange(space.n_actions)
     parts = sent, cells.reached[part], cells.wrong[part]
 
     if space.has_slots:
@@ -116,15 +116,15 @@ def _by_slot(
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, queues - 0.5), xlabel="slot", ylabel="queue")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    station, period = problem.model, problem.own_grid.layers
+    station, period = problem.model, problem.base_grid.stages
     if period > 1:
         rates, cycle = ax.inset_axes((0, 1.04, 1, 0.3)), np.arange(slots) % period // station.repeat
-        for chances, colour, label in (
+        for probabilities, colour, label in (
             (np.array(station.p), ORANGE, "p: trucks arrive"),
             (np.array(station.q), GREEN, "q: platoons pass"),
         ):
             handles.append(
-                rates.stairs(chances[cycle], edges, baseline=None, color=colour, label=label)
+                rates.stairs(probabilities[cycle], edges, baseline=None, color=colour, label=label)
             )
         rates.set(xlim=edges[[0, -1]], ylim=(-0.05, 1.05), xticks=[], yticks=[0, 1], ylabel="rate")
     return handles

@@ -12,7 +12,7 @@ from platoon_env.core.trust import NotExactError, not_exact
 from platoon_env.envs.spaces import OBS_TYPES
 from platoon_env.models.space import BATCH, in_blocks
 from platoon_env.policies.forms.answers import as_probabilities, joined
-from platoon_env.policies.forms.policy import Policy, Question, ReadAgainError
+from platoon_env.policies.forms.policy import ObservationBatch, Policy, ReadAgainError
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import (
     ByState,
@@ -20,7 +20,7 @@ from platoon_env.policies.forms.tables import (
     in_every_state,
     with_and_without_slot,
 )
-from platoon_env.policies.wrappers.observation_map import EnvView, View
+from platoon_env.policies.wrappers.observation_map import EnvObservationMap, ObservationMap
 from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, to_grade, unwrap
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow
@@ -30,7 +30,7 @@ _SAME_PROBABILITY = 1e-6
 
 
 class PolicyTable(NamedTuple):
-    """`choices` by state number (see `answers.py`), and how they were read, in words.
+    """`choices` by row (see `answers.py`), and how they were read, in words.
 
     A policy that is not shown a horizon's slot has the rows of the model's own states.
     """
@@ -52,24 +52,26 @@ def read_policy(
     policy = policy_of(given, deterministic)
     if isinstance(policy, ByState):
         if not is_model(source):
-            _refuse_renamed_states(view_of(unwrap(source), problem))
+            _refuse_renamed_states(observation_map_of(unwrap(source), problem))
         choices = policy.table(problem)
         return PolicyTable(choices, f"{policy.form}, {_manner(choices)}, read by state")
 
     with seeded_globals(0):
-        view = view_for(policy, problem, source)
-        policy.check_spaces(view)
-        doubt = policy.check_statistics(view.env.layers if isinstance(view, EnvView) else [], view)
-        if isinstance(view, EnvView):
-            view.require_members_alike(policy.masked)
+        obs_map = observation_map_for(policy, problem, source)
+        policy.check_spaces(obs_map)
+        doubt = policy.check_statistics(
+            obs_map.env.layers if isinstance(obs_map, EnvObservationMap) else [], obs_map
+        )
+        if isinstance(obs_map, EnvObservationMap):
+            obs_map.require_members_alike(policy.masked)
             if policy.masked:
-                view.check_masks()
-        choices = _ask_everywhere(policy, view, thorough)
+                obs_map.check_masks()
+        choices = _ask_everywhere(policy, obs_map, thorough)
 
     manner = policy.manner or _manner(choices)
-    if not policy.manner and _is_constant(choices[view.live]):
+    if not policy.manner and _is_constant(choices[obs_map.live]):
         manner += " and the same in every state"
-    shown = f"{view.in_words()}{doubt}, and taken to depend on the state alone"
+    shown = f"{obs_map.in_words()}{doubt}, and taken to depend on the state alone"
     return PolicyTable(choices, f"{policy.form}, {manner}, {shown}", policy.gamma)
 
 
@@ -85,32 +87,36 @@ def _is_constant(choices: Array) -> bool:
 # What the policy is shown
 
 
-def view_of(env: Unwrapped, problem: Problem) -> EnvView:
+def observation_map_of(env: Unwrapped, problem: Problem) -> EnvObservationMap:
     to_grade(env)
     shows_slot = bool(env.configs) and env.configs[0].horizon is not None
-    return EnvView(problem if shows_slot else problem.with_horizon(None), env)
+    return EnvObservationMap(problem if shows_slot else problem.with_horizon(None), env)
 
 
-def view_for(policy: Policy, problem: Problem, source: Any) -> View:
+def observation_map_for(policy: Policy, problem: Problem, source: Any) -> ObservationMap:
     """The view's problem has no horizon if the policy is not shown the slot.
 
     Given a bare model, an SB3 model is shown what its own env would show of it, or else the
     `obs_type` that it fits. Any other policy is shown the state.
     """
     if not is_model(source):
-        return view_of(unwrap(source), problem)
+        return observation_map_of(unwrap(source), problem)
     candidates = with_and_without_slot(problem)
     own_env = policy.given.get_env() if hasattr(policy.given, "get_env") else None
     if own_env is not None and not getattr(own_env, "closed", False):
         env = unwrap(own_env)
         for candidate in candidates:
             if _can_show(env, candidate):
-                return view_of(env, candidate)
-    views = [View(candidate) for candidate in candidates]
-    if policy.fits(views[0]) is not None:
-        others = (View(candidate, obs_type) for candidate in candidates for obs_type in OBS_TYPES)
-        return next(filter(policy.fits, others), views[0])
-    return views[0] if len(views) == 1 else _with_or_without_slot(policy, *views)
+                return observation_map_of(env, candidate)
+    obs_maps = [ObservationMap(candidate) for candidate in candidates]
+    if policy.fits(obs_maps[0]) is not None:
+        others = (
+            ObservationMap(candidate, obs_type)
+            for candidate in candidates
+            for obs_type in OBS_TYPES
+        )
+        return next(filter(policy.fits, others), obs_maps[0])
+    return obs_maps[0] if len(obs_maps) == 1 else _with_or_without_slot(policy, *obs_maps)
 
 
 def _can_show(env: Unwrapped, problem: Problem) -> bool:
@@ -124,7 +130,9 @@ def _can_show(env: Unwrapped, problem: Problem) -> bool:
     return not sizes or problem.space.n_states - sizes[0] in (0, 1)
 
 
-def _with_or_without_slot(policy: Policy, own: View, timed: View) -> View:
+def _with_or_without_slot(
+    policy: Policy, own: ObservationMap, timed: ObservationMap
+) -> ObservationMap:
     """For a horizon, a policy may want the model's `own` state, or the `timed` one.
 
     Its own state is ruled out if it fails on that, or gives one answer everywhere, as a dict with
@@ -138,16 +146,16 @@ def _with_or_without_slot(policy: Policy, own: View, timed: View) -> View:
     except (LookupError, ValueError, TypeError):
         return timed
     is_blank = _is_constant(without[own.live])
-    numbers = timed.live if is_blank else timed.sample(3000)
+    rows = timed.live if is_blank else timed.sample(3000)
     try:
-        answers = _ask(policy, timed, numbers)
+        answers = _ask(policy, timed, rows)
     except Exception:  # this runs the user's code, on a state that it may not be meant for
         return own
-    if not _differs(answers, without[numbers % len(without)]).any():
+    if not _differs(answers, without[rows % len(without)]).any():
         return own
     if is_blank and not _is_constant(answers):
         return timed
-    in_first_slot = numbers % timed.problem.space.layer_size
+    in_first_slot = rows % timed.problem.space.stage_size
     if not is_blank and not _differs(_ask(policy, timed, in_first_slot), answers).any():
         return own
     horizon = timed.problem.criterion.horizon
@@ -159,16 +167,16 @@ def _with_or_without_slot(policy: Policy, own: View, timed: View) -> View:
     )
 
 
-def _refuse_renamed_states(view: EnvView) -> None:
+def _refuse_renamed_states(obs_map: EnvObservationMap) -> None:
     """Refuse wrappers that turn a state into something that still looks like one."""
-    if not view.through or view.observer.obs_type == "features":
+    if not obs_map.through or obs_map.observer.obs_type == "features":
         return
-    numbers = view.sample(2000)
-    true, shown = view.raw(numbers), view.batch(numbers)
+    rows = obs_map.sample(2000)
+    true, shown = obs_map.raw(rows), obs_map.batch(rows)
     is_like_a_state = isinstance(shown, np.ndarray) and shown.dtype.kind in "iu"
     if is_like_a_state and shown.shape == true.shape and not np.array_equal(shown, true):
         raise ValueError(
-            f"the wrapper {', '.join(layer.name for layer in view.through)} shows some states as "
+            f"the wrapper {', '.join(one.name for one in obs_map.through)} shows some states as "
             "others, so a policy that goes by state could mean either. To act on the observations, "
             "pass a function of them; to act on the true state, pass the env without the wrapper"
         )
@@ -177,83 +185,85 @@ def _refuse_renamed_states(view: EnvView) -> None:
 # Asking
 
 
-def question_about(view: View, numbers: Ints) -> Question:
-    batch, masks = view.batch(numbers), {}
+def batch_for(obs_map: ObservationMap, rows: Ints) -> ObservationBatch:
+    observations, masks = obs_map.batch(rows), {}
 
     def masks_for(actions: Any) -> Bools:
         if actions not in masks:
-            masks[actions] = view.masks(numbers, actions)
+            masks[actions] = obs_map.masks(rows, actions)
         return masks[actions]
 
-    decoder = decoder_for(view.problem, numbers)
-    return Question(batch, lambda: view.each_in_its_state(numbers, batch), masks_for, decoder)
+    decoder = decoder_for(obs_map.problem, rows)
+    return ObservationBatch(
+        observations, lambda: obs_map.each_in_its_state(rows, observations), masks_for, decoder
+    )
 
 
-def _ask(policy: Policy, view: View, numbers: Ints) -> Array:
+def _ask(policy: Policy, obs_map: ObservationMap, rows: Ints) -> Array:
     parts = []
     with when_slow("Reading the policy") as report:
-        for i, block in enumerate(in_blocks(numbers, BATCH)):
-            report(f"state {i * BATCH:,} of {len(numbers):,}")
-            parts.append(policy.choices(question_about(view, block)))
-    return joined(parts, view.problem.space.n_actions)
+        for i, block in enumerate(in_blocks(rows, BATCH)):
+            report(f"state {i * BATCH:,} of {len(rows):,}")
+            parts.append(policy.choices(batch_for(obs_map, block)))
+    return joined(parts, obs_map.problem.space.n_actions)
 
 
-def _ask_everywhere(policy: Policy, view: View, thorough: bool) -> Array:
-    n_states = view.problem.space.n_states
-    if not len(view.live):
+def _ask_everywhere(policy: Policy, obs_map: ObservationMap, thorough: bool) -> Array:
+    n_states = obs_map.problem.space.n_states
+    if not len(obs_map.live):
         return np.zeros(n_states, np.int32)
     try:
-        choices = _ask(policy, view, view.live)
+        choices = _ask(policy, obs_map, obs_map.live)
     except ReadAgainError:
-        choices = _ask(policy, view, view.live)
-    choices = in_every_state(choices, view.live, n_states)
+        choices = _ask(policy, obs_map, obs_map.live)
+    choices = in_every_state(choices, obs_map.live, n_states)
     if policy.takes_batches:
-        _check_batches(policy, view, thorough)
+        _check_batches(policy, obs_map, thorough)
     else:
-        for numbers in _other_orders(view):
-            _require_same(_ask(policy, view, numbers), choices[numbers], view, numbers)
+        for rows in _other_orders(obs_map):
+            _require_same(_ask(policy, obs_map, rows), choices[rows], obs_map, rows)
     return choices
 
 
-def _other_orders(view: View) -> Iterator[Ints]:
+def _other_orders(obs_map: ObservationMap) -> Iterator[Ints]:
     """Orders of asking that bring out noise, and the usual kinds of memory.
 
     A count of the slots without some event needs a long streak, which a shuffle never has.
     """
-    rng, sample = np.random.default_rng(0), view.sample(30_000)
+    rng, sample = np.random.default_rng(0), obs_map.sample(30_000)
     yield rng.permutation(np.resize(sample, max(1600, len(sample))))
-    for axis in range(len(view.problem.grid.shape)):
-        numbers = rng.choice(view.live, 600)
-        yield numbers[np.argsort(view.problem.space.states(numbers)[:, axis], kind="stable")]
-    yield np.repeat(np.append(view.live[0], rng.choice(view.live, 5)), 100)
+    for axis in range(len(obs_map.problem.grid.shape)):
+        rows = rng.choice(obs_map.live, 600)
+        yield rows[np.argsort(obs_map.problem.space.states(rows)[:, axis], kind="stable")]
+    yield np.repeat(np.append(obs_map.live[0], rng.choice(obs_map.live, 5)), 100)
 
 
-def _check_batches(policy: Policy, view: View, thorough: bool) -> None:
+def _check_batches(policy: Policy, obs_map: ObservationMap, thorough: bool) -> None:
     """Refuse a policy that samples, remembers, or lets the rows of a batch affect each other."""
     rng, torch = np.random.default_rng(0), sys.modules.get("torch")
-    numbers = rng.permutation(np.resize(view.sample(512), 512)) if thorough else view.sample(512)
+    rows = rng.permutation(np.resize(obs_map.sample(512), 512)) if thorough else obs_map.sample(512)
 
     def asked_twice(some: Ints) -> Array:
-        first, second = (policy.choices(question_about(view, some)) for _ in range(2))
-        _require_same(first, second, view, some)
-        return policy.scores(question_about(view, some)) if thorough else first
+        first, second = (policy.choices(batch_for(obs_map, some)) for _ in range(2))
+        _require_same(first, second, obs_map, some)
+        return policy.scores(batch_for(obs_map, some)) if thorough else first
 
     before = torch.get_rng_state() if torch else None
-    together = asked_twice(numbers)
+    together = asked_twice(rows)
     has_drawn = torch is not None and not torch.equal(before, torch.get_rng_state())
     if has_drawn and not thorough:
-        _check_batches(policy, view, thorough=True)
+        _check_batches(policy, obs_map, thorough=True)
     if not thorough:
         return
 
     differing = asked = 0
     for i in range(1000 if has_drawn else 32):
-        places = rng.integers(len(numbers), size=2 + i % 15)
-        is_close = _are_close(asked_twice(numbers[places]), together[places], policy, view)
+        places = rng.integers(len(rows), size=2 + i % 15)
+        is_close = _are_close(asked_twice(rows[places]), together[places], policy, obs_map)
         differing, asked = differing + int((~is_close).sum()), asked + len(places)
     # Rounding, which depends on the size of a batch, can tip over an action that nearly ties.
     if differing > (asked // 100 if together.ndim == 1 else 0):
-        if not _are_close(asked_twice(numbers), together, policy, view).all() or has_drawn:
+        if not _are_close(asked_twice(rows), together, policy, obs_map).all() or has_drawn:
             raise _is_unsteady("at another time")
         raise ValueError(
             "the policy's answer for one observation depends on its memory, or on the others in "
@@ -261,11 +271,11 @@ def _check_batches(policy: Policy, view: View, thorough: bool) -> None:
         )
 
 
-def _are_close(first: Array, second: Array, policy: Policy, view: View) -> Bools:
+def _are_close(first: Array, second: Array, policy: Policy, obs_map: ObservationMap) -> Bools:
     """For each row of scores, whether the difference could be rounding."""
     if first.ndim != second.ndim:
         first, second = (
-            as_probabilities(one, view.problem.space.n_actions) for one in (first, second)
+            as_probabilities(one, obs_map.problem.space.n_actions) for one in (first, second)
         )
     if first.ndim == 1:
         return np.asarray(first == second)
@@ -286,10 +296,10 @@ def _differs(first: Array, second: Array) -> Bools:
     )
 
 
-def _require_same(first: Array, second: Array, view: View, numbers: Ints) -> None:
+def _require_same(first: Array, second: Array, obs_map: ObservationMap, rows: Ints) -> None:
     differs = _differs(first, second)
     if differs.any():
-        raise _is_unsteady(f"about state {view.problem.space.state(numbers[differs.argmax()])}")
+        raise _is_unsteady(f"about state {obs_map.problem.space.state(rows[differs.argmax()])}")
 
 
 def _is_unsteady(when: str) -> NotExactError:

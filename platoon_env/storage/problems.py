@@ -18,7 +18,7 @@ def model_to_dict(problem: Problem) -> dict[str, Any]:
         return {"model": name, **asdict(model)}
     if isinstance(model, ModelRecord):
         return dict(model.stored)
-    grid = problem.own_grid
+    grid = problem.base_grid
     return {
         "model": "custom",
         "class": class_name(type(model)),
@@ -27,7 +27,7 @@ def model_to_dict(problem: Problem) -> dict[str, Any]:
         "actions": grid.n_actions,
         "has_slots": grid.has_slots,
         "features": model.features.__qualname__,
-        "sha256": problem.own.tables().digest,
+        "sha256": problem.stationary.tables().digest,
     }
 
 

@@ -109,7 +109,7 @@ def benchmark(
     fewer_seeds = network_seed_list(network_seeds, chosen_seeds)
     defaults = SUITES[checks.choice("suite", suite, SUITES)]
     chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon, defaults)
-    if suite == "classic" and all(one.law for one in chosen.values()):
+    if suite == "classic" and all(one.distribution for one in chosen.values()):
         defaults = suite_of(chosen) or defaults  # drawn scenarios exist only in their own suite
     names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
     budgets = dict.fromkeys(names, checks.step_count(defaults.steps if steps is None else steps))

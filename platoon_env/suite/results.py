@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.suite.analysis.leaderboard import leaderboard
+from platoon_env.suite.analysis.leaderboard import interval_text, leaderboard
 from platoon_env.suite.analysis.spreadsheet import rows_of
 from platoon_env.suite.names import selected
 from platoon_env.suite.report import figures, latex, tables
@@ -38,7 +38,7 @@ class Comparison(Summary):
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         values = {
             "probability": f"{self.probability:.1%}" + " (estimated)" * self.estimated,
-            "95% interval": tables.interval_text(self.interval, "{:.1%}".format),
+            "95% interval": interval_text(self.interval, "{:.1%}".format),
             "scenarios": ", ".join(self.scenarios),
         }
         return f"Does {self.a} improve on {self.b}? ({self.track} track)", values, self.notes
@@ -159,7 +159,7 @@ class Results:
         for name, scenario in self._runs.settings.scenarios.items():
             both = self._runs.cell(track, a, name), self._runs.cell(track, b, name)
             cells += both
-            pair = _pair(*both, matched=bool(scenario.law))
+            pair = _pair(*both, matched=bool(scenario.distribution))
             if len(pair.first) and len(pair.second):
                 pairs[name] = pair
         if not pairs:

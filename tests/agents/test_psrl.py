@@ -37,10 +37,10 @@ def test_the_counts():
 def test_a_drawn_model_follows_the_dirichlet_law():
     counts, rng = two_states(), np.random.default_rng(0)
     guesses = [psrl._drawn(counts, 2.0, rng) for _ in range(1000)]
-    moves_on = np.array([guess.chances[1, 2] for guess in guesses])  # Beta(6, 4)
+    moves_on = np.array([guess.probabilities[1, 2] for guess in guesses])  # Beta(6, 4)
     assert moves_on.mean() == pytest.approx(0.6, abs=0.015)
     assert moves_on.var() == pytest.approx(24 / 1100, rel=0.15)
-    assert guesses[0].chances.sum(axis=1) + guesses[0].rest == close(np.ones(4))
+    assert guesses[0].probabilities.sum(axis=1) + guesses[0].rest == close(np.ones(4))
     assert (guesses[0].rest[2], guesses[0].rewards[2]) == (1, 0)  # untried, and so hoped well of
     places = np.array([guess.elsewhere(np.arange(3)) for guess in guesses])
     assert (set(places[:, 1]), set(places[:, 3])) == ({1, 2}, {2})

@@ -9,7 +9,7 @@ from scipy.stats import trim_mean
 from support import close
 
 import platoon_env as pe
-from platoon_env.suite.scenarios.distributions import LAWS, station_of
+from platoon_env.suite.scenarios.distributions import DISTRIBUTIONS, station_of
 from platoon_env.suite.scenarios.suites import SUITES, search_constant
 
 DRAWN = SUITES["drawn"]
@@ -64,7 +64,7 @@ def test_the_other_suites_best_constants():
 
 
 def test_a_law_of_a_later_release_is_refused():
-    assert "plain-v2" not in LAWS
+    assert "plain-v2" not in DISTRIBUTIONS
     with pytest.raises(ValueError, match="upgrade"):
         station_of("plain-v2", 0)
 

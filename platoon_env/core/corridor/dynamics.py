@@ -18,9 +18,16 @@ import numpy as np
 
 from platoon_env.core.corridor import sweeps
 from platoon_env.core.criterion import TIE
-from platoon_env.core.dynamics import Decisions, Dynamics, Matrix, Operators, OverHorizon, Pairs
+from platoon_env.core.dynamics import (
+    Decisions,
+    Dynamics,
+    Matrix,
+    OverHorizon,
+    Pairs,
+    StationaryDynamics,
+)
 from platoon_env.core.steps import Steps, accumulate
-from platoon_env.core.tables import Tables, arrivals_matrix
+from platoon_env.core.tables import TabularDynamics, arrivals_matrix
 from platoon_env.models.corridor import Corridor, at_one_station, choices_of, outcome_probabilities
 from platoon_env.models.space import StateSpace, TooLargeError, check_outcomes, check_pairs
 from platoon_env.utils.types import Array, Floats, Ints
@@ -29,7 +36,7 @@ MAX_STATES = 20_000_000
 _LARGEST_MATRIX = 20_000_000  # entries
 
 
-class StationRules(NamedTuple):
+class StationTables(NamedTuple):
     """The first five are indexed `[station, row, choice]`, with `row = seats * n_queues + queue`.
 
     Choice 0 holds and 1 dispatches. One that is not allowed has the entries of the other.
@@ -43,18 +50,18 @@ class StationRules(NamedTuple):
     n_queues: int  # the lengths that a queue can have
     n_seats: int  # the numbers of free seats that can pass
     rates: tuple[float, ...]  # of a truck at each station, and then of a platoon
-    chances: Floats  # [outcome]: see `outcome_probabilities`
+    probabilities: Floats  # [outcome]: see `outcome_probabilities`
 
     @classmethod
-    def of(cls, corridor: Corridor) -> "StationRules":
+    def of(cls, corridor: Corridor) -> "StationTables":
         n, n_seats, n_queues = len(corridor.p), corridor.seats + 1, corridor.max_queue + 2
         entries = np.indices((n, n_seats, n_queues, 2), np.int32).reshape(4, n, -1, 2)
         station, seats, queue, choice = entries
         sent = ((queue > corridor.max_queue) | ((queue > 0) & (choice == 1))).astype(np.int32)
         kappa = np.array(corridor.kappa)[station]
         cost, left, seats_onward, alone = at_one_station(queue, seats, sent, kappa, corridor.lead)
-        rates, chances = (*corridor.p, corridor.q), outcome_probabilities(corridor)
-        return cls(cost, sent, left, seats_onward, alone, n_queues, n_seats, rates, chances)
+        rates, probabilities = (*corridor.p, corridor.q), outcome_probabilities(corridor)
+        return cls(cost, sent, left, seats_onward, alone, n_queues, n_seats, rates, probabilities)
 
     @property
     def n(self) -> int:
@@ -63,12 +70,12 @@ class StationRules(NamedTuple):
     def measures(self) -> dict[str, Floats]:
         return {"waiting": self.left.astype(float), "alone": self.alone.astype(float)}
 
-    def cumulative_chances(self) -> Floats:
-        return accumulate(np.array([0, len(self.chances)], np.int32), self.chances)
+    def cumulative_probabilities(self) -> Floats:
+        return accumulate(np.array([0, len(self.probabilities)], np.int32), self.probabilities)
 
 
-class CorridorDynamics(Operators):
-    def __init__(self, space: StateSpace, rules: StationRules) -> None:
+class CorridorDynamics(StationaryDynamics):
+    def __init__(self, space: StateSpace, rules: StationTables) -> None:
         self.space, self.rules, self.cost, self.start = space, rules, rules.cost, 0
         self.afterstate_shape = ((rules.n_queues - 1, rules.n_seats) * rules.n)[:-1]
         self.terminal = np.zeros(space.n_states, bool)
@@ -86,7 +93,7 @@ class CorridorDynamics(Operators):
         _check_size(grid, None)
         n = len(corridor.p)
         order = tuple(axis for station in range(n) for axis in (n + station, station))
-        return cls(replace(grid, special_order=order), StationRules.of(corridor))
+        return cls(replace(grid, special_order=order), StationTables.of(corridor))
 
     def over_horizon(self, horizon: int) -> Dynamics:
         _check_size(self.space, horizon)
@@ -133,16 +140,20 @@ class CorridorDynamics(Operators):
             by_afterstate = spread
         return by_afterstate
 
-    def best(self, ahead: Floats, slack: Floats | None = None) -> tuple[Ints, Floats]:
-        tie = (0.0, 0.0) if slack is None else (2 * float(slack.min()), TIE)
-        actions = np.zeros(len(ahead), np.int32)
+    def best(
+        self, next_values: Floats, rounding_error: Floats | None = None
+    ) -> tuple[Ints, Floats]:
+        tie = (0.0, 0.0) if rounding_error is None else (2 * float(rounding_error.min()), TIE)
+        actions = np.zeros(len(next_values), np.int32)
         for station, choice in reversed(list(enumerate(self._passes.choices))):
             length = choice.outer * len(choice.cost) * choice.inner
-            least = np.empty(length) if station == 0 else self._room(ahead, length)
+            least = np.empty(length) if station == 0 else self._room(next_values, length)
             wider = np.empty(length, np.int32)
-            sweeps.choose(choice, *tie, self._carried_out[station], ahead, actions, least, wider)
-            ahead, actions = least, wider
-        return actions, ahead
+            sweeps.choose(
+                choice, *tie, self._carried_out[station], next_values, actions, least, wider
+            )
+            next_values, actions = least, wider
+        return actions, next_values
 
     def under(self, policy: Array) -> Decisions:
         parts = self._rows, self.cost, self._after, self._carried_out
@@ -150,15 +161,19 @@ class CorridorDynamics(Operators):
             cost, after, actions = sweeps.certain_decisions(*parts, policy)
             return Decisions(cost, cost, actions, after, self.n_afterstates)
         by_station = policy.reshape(len(policy), -1, policy.shape[-1])
-        cost, after, actions, chance, first = sweeps.random_decisions(*parts, by_station)
-        return Decisions(cost, cost, actions, after, self.n_afterstates, chance, first)
+        cost, after, actions, probability, first = sweeps.random_decisions(*parts, by_station)
+        return Decisions(cost, cost, actions, after, self.n_afterstates, probability, first)
 
-    def usage(self, decisions: Decisions, weights: Floats) -> Floats:
-        usage, first, chance = np.zeros(self.cost.shape), decisions.first, decisions.chance
-        if first is None or chance is None:
-            first, chance = np.arange(len(weights) + 1), np.ones(len(weights))
-        sweeps.tally(self._rows, first, decisions.actions, chance, weights, usage)
-        return usage
+    def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:
+        pair_occupancy, first, probability = (
+            np.zeros(self.cost.shape),
+            decisions.first,
+            decisions.probability,
+        )
+        if first is None or probability is None:
+            first, probability = np.arange(len(weights) + 1), np.ones(len(weights))
+        sweeps.tally(self._rows, first, decisions.actions, probability, weights, pair_occupancy)
+        return pair_occupancy
 
     @cached_property
     def _arrivals(self) -> tuple[Ints, Ints]:
@@ -168,7 +183,7 @@ class CorridorDynamics(Operators):
         quiet = np.zeros(1, np.int32)
         for axis, size in zip(axes, self.afterstate_shape, strict=True):
             quiet = np.add.outer(quiet, np.arange(size, dtype=np.int32) * strides[axis]).ravel()
-        digits = choices_of(np.arange(len(self.rules.chances)), n + 1)[:, ::-1]
+        digits = choices_of(np.arange(len(self.rules.probabilities)), n + 1)[:, ::-1]
         added = digits[:, :n] @ strides[:n] + digits[:, n] * (self.rules.n_seats - 1) * strides[n]
         return quiet, added.astype(np.int32)
 
@@ -178,20 +193,25 @@ class CorridorDynamics(Operators):
 
     def _matrix(self, afterstates: Ints) -> Matrix:
         (quiet, added), n = self._arrivals, len(afterstates)
-        targets, chances = (quiet[afterstates, None] + added).ravel(), self.rules.chances
-        return arrivals_matrix(np.full(n, len(added)), targets, np.tile(chances, n), self.n_states)
+        targets, probabilities = (
+            (quiet[afterstates, None] + added).ravel(),
+            self.rules.probabilities,
+        )
+        return arrivals_matrix(
+            np.full(n, len(added)), targets, np.tile(probabilities, n), self.n_states
+        )
 
     def with_cost(self, cost: Floats) -> "CorridorDynamics":
         return CorridorDynamics(self.space, self.rules._replace(cost=cost))
 
-    def tables(self) -> Tables:
+    def tables(self) -> TabularDynamics:
         remedy = "only solving, grading and learning work without a table of them"
         check_pairs(self.n_states * self.n_actions, remedy)
         check_outcomes(self.n_afterstates * len(self._arrivals[1]), remedy)
         cost, after, carried_out = self.every_action(np.arange(self.n_states))
         arrivals = self._matrix(np.arange(self.n_afterstates))
         after, carried_out = after.astype(np.int32), carried_out.astype(np.int32)
-        return Tables(self.space, cost, after, carried_out, arrivals, self.terminal)
+        return TabularDynamics(self.space, cost, after, carried_out, arrivals, self.terminal)
 
     def steps(self) -> Steps:
         quiet, added = self._arrivals
@@ -201,11 +221,11 @@ class CorridorDynamics(Operators):
             cost=self.cost,
             after=self._after,
             carried_out=self._carried_out,
-            law=np.zeros(self.n_afterstates, np.int32),
+            distribution=np.zeros(self.n_afterstates, np.int32),
             base=quiet,
             first=np.array([0, len(added)], np.int32),
             target=added,
-            cumulative=self.rules.cumulative_chances(),
+            cumulative=self.rules.cumulative_probabilities(),
             outcome_cost=np.zeros(0),
             shift=np.zeros(self.n_states, np.int32),
             terminal=self.terminal,

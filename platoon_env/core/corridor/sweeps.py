@@ -7,13 +7,15 @@ import numpy as np
 from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Floats, Ints
 
-_TINY = 1e-300  # a product of chances is kept above this, so that no way out of a trap is lost
+_TINY = (
+    1e-300  # a product of probabilities is kept above this, so that no way out of a trap is lost
+)
 
 
 class Arrival(NamedTuple):
     """One thing that may arrive. Its axis splits an array into `rows`, which the mean shortens."""
 
-    chance: float
+    probability: float
     rows: int
     short: int  # a row's length without this arrival's outcome
     long: int
@@ -40,10 +42,10 @@ def passes_of(rules: Any) -> Passes:
     rest = n_rows**rules.n // rules.n_seats
     arrivals = [Arrival(rules.rates[-1], 1, rest, n_rows**rules.n, (rules.n_seats - 1) * rest)]
     choices = []
-    for station, chance in enumerate(rules.rates[:-1]):
+    for station, probability in enumerate(rules.rates[:-1]):
         outer, inner = n_parts**station, n_rows ** (rules.n - 1 - station)
         short, long = (rules.n_queues - 1) * inner, rules.n_queues * inner
-        arrivals.append(Arrival(chance, outer, short, long, shift=inner))
+        arrivals.append(Arrival(probability, outer, short, long, shift=inner))
         part, parts = rules.left[station], rules.n_queues - 1
         if station < rules.n - 1:
             part, parts = part * rules.n_seats + rules.seats_onward[station], n_parts
@@ -53,25 +55,25 @@ def passes_of(rules: Any) -> Passes:
 
 @compiled
 def mean(arrival: Arrival, source: Floats, target: Floats) -> None:
-    chance, rows, short, long, shift = arrival
+    probability, rows, short, long, shift = arrival
     for row in range(rows):
         read, write = unsigned(row * long), unsigned(row * short)
         for k in range(short):
             quiet, arrived = source[read + unsigned(k)], source[read + unsigned(k + shift)]
-            target[write + unsigned(k)] = (1 - chance) * quiet + chance * arrived
+            target[write + unsigned(k)] = (1 - probability) * quiet + probability * arrived
 
 
 @compiled
 def spread(arrival: Arrival, source: Floats, target: Floats) -> None:
-    chance, rows, short, long, shift = arrival
+    probability, rows, short, long, shift = arrival
     for row in range(rows):
         read, write = unsigned(row * short), unsigned(row * long)
         for k in range(short):
-            target[write + unsigned(k)] = (1 - chance) * source[read + unsigned(k)]
+            target[write + unsigned(k)] = (1 - probability) * source[read + unsigned(k)]
         for k in range(short, long):
             target[write + unsigned(k)] = 0.0
         for k in range(short):
-            target[write + unsigned(k + shift)] += chance * source[read + unsigned(k)]
+            target[write + unsigned(k + shift)] += probability * source[read + unsigned(k)]
 
 
 @compiled
@@ -80,7 +82,7 @@ def choose(
     tie: float,
     relative_tie: float,
     bits: Ints,
-    ahead: Floats,
+    next_values: Floats,
     actions: Ints,
     least: Floats,
     wider: Ints,
@@ -100,8 +102,8 @@ def choose(
             )
             for k in range(inner):
                 held, sent = (
-                    cost_held + ahead[if_held + unsigned(k)],
-                    cost_sent + ahead[if_sent + unsigned(k)],
+                    cost_held + next_values[if_held + unsigned(k)],
+                    cost_sent + next_values[if_sent + unsigned(k)],
                 )
                 holding = actions[if_held + unsigned(k)] + bit_held
                 sending = actions[if_sent + unsigned(k)] + bit_sent
@@ -132,57 +134,69 @@ def certain_decisions(
 def random_decisions(
     rows: Array, cost: Floats, after: Ints, carried_out: Ints, policy: Floats
 ) -> tuple[Floats, Ints, Array, Floats, Ints]:
-    """The fields of `Decisions`, for chances `[state, station, choice]` or `[state, 1, action]`."""
+    """The fields of `Decisions`, from `[state, station, choice]` or `[state, 1, action]`."""
     n_states, n = rows.shape
     room = n_states << n  # pages that are never used cost nothing
-    afterstates, actions, chances = (
+    afterstates, actions, probabilities = (
         np.empty(room, np.int32),
         np.empty(room, np.uint16),
         np.empty(room),
     )
     costs, first = np.zeros(n_states), np.zeros(n_states + 1, np.int32)
     # For each action that may be asked for:
-    its_cost, its_chance, merged = np.zeros(1 << n), np.ones(1 << n), np.zeros(1 << n)
+    its_cost, its_probability, merged = np.zeros(1 << n), np.ones(1 << n), np.zeros(1 << n)
     its_after, its_action = np.zeros(1 << n, np.int32), np.zeros(1 << n, np.int32)
     count = 0
     for state in range(n_states):
-        its_cost[0], its_after[0], its_action[0], its_chance[0] = 0.0, 0, 0, 1.0
+        its_cost[0], its_after[0], its_action[0], its_probability[0] = 0.0, 0, 0, 1.0
         for station in range(n):  # each doubles the list
             row = rows[state, station]
             for choice in (1, 0):
-                chance = policy[state, station, choice] if policy.shape[1] == n else 1.0
+                probability = policy[state, station, choice] if policy.shape[1] == n else 1.0
                 for old in range(1 << station):
                     new = unsigned(old + (choice << station))
                     its_cost[new] = its_cost[old] + cost[station, row, choice]
                     its_after[new] = its_after[old] + after[station, row, choice]
                     its_action[new] = its_action[old] + carried_out[station, row, choice]
-                    is_possible = chance > 0 and its_chance[old] > 0
-                    its_chance[new] = max(its_chance[old] * chance, _TINY) if is_possible else 0.0
+                    is_possible = probability > 0 and its_probability[old] > 0
+                    its_probability[new] = (
+                        max(its_probability[old] * probability, _TINY) if is_possible else 0.0
+                    )
         for asked in range(1 << n):
-            chance = its_chance[asked] if policy.shape[1] == n else policy[state, 0, asked]
-            merged[its_action[asked]] += chance
+            probability = (
+                its_probability[asked] if policy.shape[1] == n else policy[state, 0, asked]
+            )
+            merged[its_action[asked]] += probability
         for action in range(1 << n):
             if merged[action] > 0:
                 afterstates[count], actions[count] = its_after[action], action
-                chances[count] = merged[action]
+                probabilities[count] = merged[action]
                 costs[state] += merged[action] * its_cost[action]
                 merged[action] = 0.0
                 count += 1
         first[state + 1] = count
-    return costs, afterstates[:count], actions[:count], chances[:count], first
+    return costs, afterstates[:count], actions[:count], probabilities[:count], first
 
 
 @compiled
 def tally(
-    rows: Array, first: Ints, actions: Array, chances: Floats, weights: Floats, usage: Floats
+    rows: Array,
+    first: Ints,
+    actions: Array,
+    probabilities: Floats,
+    weights: Floats,
+    pair_occupancy: Floats,
 ) -> None:
-    """Add each state's weight to `usage[station, row, choice]`."""
+    """Add each state's weight to `pair_occupancy[station, row, choice]`."""
     for state in range(len(weights)):
         if weights[state] != 0:
-            for station in range(len(usage)):
+            for station in range(len(pair_occupancy)):
                 held = sent = 0.0
                 for k in range(first[state], first[state + 1]):
                     is_sent = actions[k] >> station & 1
-                    held, sent = held + chances[k] * (1 - is_sent), sent + chances[k] * is_sent
-                usage[station, rows[state, station], 0] += weights[state] * held
-                usage[station, rows[state, station], 1] += weights[state] * sent
+                    held, sent = (
+                        held + probabilities[k] * (1 - is_sent),
+                        sent + probabilities[k] * is_sent,
+                    )
+                pair_occupancy[station, rows[state, station], 0] += weights[state] * held
+                pair_occupancy[station, rows[state, station], 1] += weights[state] * sent

@@ -15,9 +15,9 @@ from platoon_env.core.reading.reader import (
     Afterstates,
     ComplaintError,
     Decided,
+    ModelReader,
     Origin,
     Outcomes,
-    Rules,
     listed,
     named,
     parts_of,
@@ -30,7 +30,7 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 Answer = TypeVar("Answer")
 
 
-class ArrayRules(Rules):
+class ArrayReader(ModelReader):
     """An afterstate is a tuple of ints as long as the model's start, or one int if that is."""
 
     states_at_once = 10_000
@@ -120,37 +120,37 @@ class ArrayRules(Rules):
     def _arrivals(self, afterstates: Ints) -> Outcomes:
         n, columns = len(afterstates), _columns(afterstates)
         outcomes = listed(self.model.arrivals(columns if self._is_tuple else columns[0]))
-        chances = np.empty((len(outcomes), n))
-        places = np.zeros(chances.shape, self.grid.strides.dtype)
+        probabilities = np.empty((len(outcomes), n))
+        places = np.zeros(probabilities.shape, self.grid.strides.dtype)
         costs, terms = None, dict[tuple[int, int], Array]()
-        for k, (chance, state, cost) in enumerate(map(parts_of, outcomes)):
-            chances[k] = _array("a probability", chance, n)
-            self._add_places(state, chances[k], places[k], terms)
+        for k, (probability, state, cost) in enumerate(map(parts_of, outcomes)):
+            probabilities[k] = _array("a probability", probability, n)
+            self._add_places(state, probabilities[k], places[k], terms)
             if cost is not None:
-                costs = np.zeros(chances.shape) if costs is None else costs
+                costs = np.zeros(probabilities.shape) if costs is None else costs
                 costs[k] = _array("an outcome's cost", cost, n)
 
-        if not chances.min(initial=0) >= -BELOW_ZERO:
-            raise wrong("a probability", "a number from 0 to 1", chances.min())
-        totals = chances.sum(axis=0)
+        if not probabilities.min(initial=0) >= -BELOW_ZERO:
+            raise wrong("a probability", "a number from 0 to 1", probabilities.min())
+        totals = probabilities.sum(axis=0)
         errors = np.abs(totals - 1)
         if errors.max() > SUM_TOLERANCE:
             raise ComplaintError(f"the probabilities must sum to 1, got {totals[0]:.12g}")
         if errors.max() > 1e-15:
-            chances /= np.where(errors > 1e-15, totals, 1.0)
+            probabilities /= np.where(errors > 1e-15, totals, 1.0)
 
-        can_happen = chances > 0
+        can_happen = probabilities > 0
         if costs is not None:
             costs = by_column(costs, can_happen)
             if not np.abs(costs).max() <= LARGEST_COST:
                 raise wrong("an outcome's cost", A_COST, costs[np.abs(costs).argmax()])
         counts = can_happen.sum(axis=0)
         return Outcomes(
-            counts, by_column(places, can_happen), by_column(chances, can_happen), costs
+            counts, by_column(places, can_happen), by_column(probabilities, can_happen), costs
         )
 
     def _add_places(
-        self, state: Any, chance: Floats, places: Array, terms: dict[tuple[int, int], Array]
+        self, state: Any, probability: Floats, places: Array, terms: dict[tuple[int, int], Array]
     ) -> None:
         """Outcomes often share an entry's array, so what it adds is kept in `terms`."""
         if not isinstance(state, tuple | list) or len(state) != len(self.grid.shape):
@@ -158,18 +158,18 @@ class ArrayRules(Rules):
         for axis, (given, size) in enumerate(zip(state, self.grid.shape, strict=True)):
             term = terms.get((axis, id(given)))
             if term is None:
-                entry = _array("each entry of a state", given, len(chance), whole=True)
+                entry = _array("each entry of a state", given, len(probability), whole=True)
                 term = entry.astype(places.dtype, copy=False) * self.grid.strides[axis]
                 if entry.min() >= 0 and entry.max() < size:
                     terms[axis, id(given)] = term
-                elif (((entry < 0) | (entry >= size)) & (chance > 0)).any():
+                elif (((entry < 0) | (entry >= size)) & (probability > 0)).any():
                     raise wrong(
                         "a state", self.a_state(), tuple(np.ravel(one)[0].item() for one in state)
                     )
             places += term
 
     def number(self, decided: Decided, first: Sequence[Any]) -> Afterstates:
-        """In C order, but layer by layer where the last entry is a clock."""
+        """In C order, but stage by stage where the last entry is a clock."""
         allowed, more = decided.allowed.T, self.batch_of([*first, self.model.start])
         columns = [np.full(allowed.size + len(more), entry) for entry in more[-1]]
         for column, entries, last in zip(columns, decided.afterstates.T, more.T, strict=True):

@@ -9,29 +9,31 @@ from collections.abc import Callable
 
 import numpy as np
 
-from platoon_env.core.reading.reader import Origin, Rules
+from platoon_env.core.reading.reader import ModelReader, Origin
 from platoon_env.utils.types import Array, Floats, Ints
 
 _DECISIONS, _ARRIVALS = 500, 30  # how many are asked for again
 
 
-def ask_again(
-    rules: Rules, states: Ints, afterstates: Array, origin: Origin, rounds: int = 1
+def check_deterministic(
+    reader: ModelReader, states: Ints, afterstates: Array, origin: Origin, rounds: int = 1
 ) -> None:
     some = states[np.linspace(0, len(states) - 1, _DECISIONS).astype(int)]
     picked = np.linspace(0, len(afterstates) - 1, _ARRIVALS).astype(int)
 
     def decisions(batch: Ints) -> tuple[Floats, Array]:
-        decided = rules.decide(batch)
+        decided = reader.decide(batch)
         afterstates = decided.afterstates.reshape(*decided.cost.shape, -1)
         return np.where(decided.allowed, decided.cost, np.inf), afterstates
 
     def mean_outcomes(batch: Ints) -> Floats:
-        counts, places, chances, costs = rules.arrivals(
+        counts, places, probabilities, costs = reader.arrivals(
             afterstates[batch], lambda i: origin(batch[i])
         )
-        figures = [places.astype(float), 0 * chances if costs is None else costs]
-        return np.add.reduceat(np.transpose(figures) * chances[:, None], counts.cumsum() - counts)
+        figures = [places.astype(float), 0 * probabilities if costs is None else costs]
+        return np.add.reduceat(
+            np.transpose(figures) * probabilities[:, None], counts.cumsum() - counts
+        )
 
     for _ in range(rounds):
         cost, after = decisions(some)
@@ -40,17 +42,21 @@ def ask_again(
         )
         has_moved = (after != after_again).any(axis=2) & (cost < np.inf)
         for i, action in np.argwhere(_differ(cost, cost_again) | has_moved).tolist():
-            raise _unsteady(rules, "decide", f"about {rules.pair(tuple(some[i].tolist()), action)}")
+            raise _unsteady(
+                reader, "decide", f"about {reader.pair(tuple(some[i].tolist()), action)}"
+            )
         for i in _unsteady_rows(mean_outcomes, picked):
-            raise _unsteady(rules, "arrivals", f"({origin(picked[i])})")
+            raise _unsteady(reader, "arrivals", f"({origin(picked[i])})")
 
 
-def measure_again(rules: Rules, states: Ints, action: int) -> None:
+def check_measures_deterministic(reader: ModelReader, states: Ints, action: int) -> None:
     def amounts(batch: Ints) -> Floats:
-        return np.zeros(len(batch)) + sum(rules.measure(batch, action).values())
+        return np.zeros(len(batch)) + sum(reader.measure(batch, action).values())
 
     for i in _unsteady_rows(amounts, states) if len(states) else []:
-        raise _unsteady(rules, "measures", f"about {rules.pair(tuple(states[i].tolist()), action)}")
+        raise _unsteady(
+            reader, "measures", f"about {reader.pair(tuple(states[i].tolist()), action)}"
+        )
 
 
 def _parts(batch: Array) -> list[Array]:
@@ -68,10 +74,12 @@ def _unsteady_rows(ask: Callable[[Array], Floats], batch: Array) -> list[int]:
     return np.flatnonzero(differs.reshape(len(batch), -1).any(axis=1)).tolist()
 
 
-def _unsteady(rules: Rules, rule: str, where: str) -> ValueError:
-    mixing = ", or mix the states of a batch as np.sum and np.max do" * bool(rules.model.vectorized)
+def _unsteady(reader: ModelReader, rule: str, where: str) -> ValueError:
+    mixing = ", or mix the states of a batch as np.sum and np.max do" * bool(
+        reader.model.vectorized
+    )
     return ValueError(
-        f"the rules of {type(rules.model).__name__} must not draw random numbers or keep a memory"
+        f"the rules of {type(reader.model).__name__} must not draw random numbers or keep a memory"
         f"{mixing}, but {rule} answers differently when asked again {where}. List all that can "
         "happen in arrivals, as (probability, state) or (probability, state, cost)"
     )

@@ -8,7 +8,7 @@ from scipy import sparse
 from platoon_env.core.dynamics import Matrix
 from platoon_env.core.reading.reader import BELOW_ZERO, LARGEST_COST, SUM_TOLERANCE
 from platoon_env.core.reading.tabulate import override_masked
-from platoon_env.core.tables import Tables, arrivals_matrix, with_drawn_costs
+from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import compiled
@@ -25,7 +25,7 @@ def tables_from_arrays(
     terminal: Any = None,
     outcome_costs: Floats | None = None,
     tolerance: float = SUM_TOLERANCE,
-) -> Tables:
+) -> TabularDynamics:
     """Each state-action pair gets an afterstate of its own, and one more is the start.
 
     `outcome_costs` has an entry for each that is stored in sparse `transitions`.
@@ -59,7 +59,7 @@ def tables_from_arrays(
         arrivals.eliminate_zeros()
 
     space = StateSpace(("state",), (n_states,), n_actions)
-    tables = Tables(space, cost, after, carried_out, arrivals, ends, start=cost.size)
+    tables = TabularDynamics(space, cost, after, carried_out, arrivals, ends, start=cost.size)
     if drawn is None:
         return tables
     sizes = np.maximum.reduceat(np.abs(drawn), arrivals.indptr[:-1])
@@ -121,46 +121,46 @@ def _matrix(transitions: Any, n_states: int, n_actions: int) -> Matrix:
 def _initial(initial: Any, n_states: int) -> Floats:
     if initial is None:
         return np.eye(1, n_states).ravel()
-    law = as_numbers("initial", initial)
-    if law.shape != (n_states,):
+    distribution = as_numbers("initial", initial)
+    if distribution.shape != (n_states,):
         allowed = f"a probability for each of the {n_states:,} states"
         raise ValueError(checks.complaint("initial", allowed, initial))
-    return law.astype(float)
+    return distribution.astype(float)
 
 
 def _arrivals(
     matrix: Matrix, costs: Floats | None, live: Bools, initial: Floats
 ) -> tuple[Matrix, Floats | None]:
-    """The matrix with the law of the first state under it. A pair that is not live stays put."""
+    """The matrix, with the initial distribution under it. A pair that is not live stays put."""
     counts = np.diff(matrix.indptr)
-    targets, chances = matrix.indices[: matrix.nnz], matrix.data[: matrix.nnz]
+    targets, probabilities = matrix.indices[: matrix.nnz], matrix.data[: matrix.nnz]
     if not live.all():
         is_kept = np.repeat(live.ravel(), counts)
         counts = np.where(live.ravel(), counts, 0)
         idle = np.flatnonzero(~live)
         places = np.cumsum(counts)[idle]
         targets = np.insert(targets[is_kept], places, idle // live.shape[1])
-        chances = np.insert(chances[is_kept], places, 1)
+        probabilities = np.insert(probabilities[is_kept], places, 1)
         costs = None if costs is None else np.insert(costs[is_kept], places, 0)
         counts[idle] = 1
     first = np.flatnonzero(initial)
     targets = np.concatenate([targets, first], dtype=np.int32)
-    chances = np.concatenate([chances, initial[first]], dtype=float)
-    arrivals = arrivals_matrix(np.append(counts, len(first)), targets, chances, len(initial))
+    probabilities = np.concatenate([probabilities, initial[first]], dtype=float)
+    arrivals = arrivals_matrix(np.append(counts, len(first)), targets, probabilities, len(initial))
     return arrivals, None if costs is None else np.append(costs, np.zeros(len(first)))
 
 
 def _normalise(arrivals: Matrix, n_actions: int, tolerance: float) -> None:
-    """Scale each row to a sum of 1, or refuse the first one that is not a law."""
+    """Scale each row to a sum of 1, or refuse the first one that is not a distribution."""
     n_states = arrivals.shape[1]
     row = _scale_rows(arrivals.indptr, arrivals.indices, arrivals.data, n_states, tolerance)
     if row < 0:
         return
-    chances = arrivals.data[arrivals.indptr[row] : arrivals.indptr[row + 1]]
-    reason = f"sum to 1, got {chances.sum():.12g}"
-    if not (chances >= 0).all():
-        reason = f"be from 0 to 1, got {chances[~(chances >= 0)][0]}"
-    elif abs(chances.sum() - 1) <= tolerance:
+    probabilities = arrivals.data[arrivals.indptr[row] : arrivals.indptr[row + 1]]
+    reason = f"sum to 1, got {probabilities.sum():.12g}"
+    if not (probabilities >= 0).all():
+        reason = f"be from 0 to 1, got {probabilities[~(probabilities >= 0)][0]}"
+    elif abs(probabilities.sum() - 1) <= tolerance:
         reason = f"be for states from 0 to {n_states - 1}"
     state, action = divmod(row, n_actions)
     name = "initial" if state == n_states else f"state {state} and action {action}"
@@ -168,18 +168,20 @@ def _normalise(arrivals: Matrix, n_actions: int, tolerance: float) -> None:
 
 
 @compiled
-def _scale_rows(first: Ints, target: Ints, chance: Floats, n_states: int, tolerance: float) -> int:
+def _scale_rows(
+    first: Ints, target: Ints, probability: Floats, n_states: int, tolerance: float
+) -> int:
     """Returns the first row that is wrong, or -1."""
     for row in range(len(first) - 1):
         total, is_valid = 0.0, True
         for k in range(first[row], first[row + 1]):
-            if -BELOW_ZERO <= chance[k] < 0:
-                chance[k] = 0.0
-            total += chance[k]
-            is_valid &= (chance[k] >= 0) & (target[k] >= 0) & (target[k] < n_states)
+            if -BELOW_ZERO <= probability[k] < 0:
+                probability[k] = 0.0
+            total += probability[k]
+            is_valid &= (probability[k] >= 0) & (target[k] >= 0) & (target[k] < n_states)
         if not (is_valid and abs(total - 1) <= tolerance):
             return row
         if abs(total - 1) > 1e-15:
             for k in range(first[row], first[row + 1]):
-                chance[k] /= total
+                probability[k] /= total
     return -1

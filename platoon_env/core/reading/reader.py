@@ -18,7 +18,7 @@ from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 LARGEST_COST = 1e100  # so that sums over the longest waits stay finite
-SUM_TOLERANCE = 1e-9  # how far from 1 the sum of a law may be; it is then scaled to 1
+SUM_TOLERANCE = 1e-9  # how far from 1 the sum of a distribution may be; it is then scaled to 1
 BELOW_ZERO = 1e-15  # a probability such as 1 - 0.9 - 0.1 counts as 0
 A_COST = f"a finite number, at most {LARGEST_COST:g} in size"
 AN_OUTCOME = "(probability, state), or (probability, state, cost)"
@@ -40,7 +40,7 @@ class Outcomes(NamedTuple):
 
     counts: Ints
     places: Array  # of the next states in the grid: see `StateSpace.strides`
-    chances: Floats
+    probabilities: Floats
     costs: Floats | None
 
 
@@ -61,7 +61,7 @@ def wrong(name: str, allowed: str, value: Any) -> ComplaintError:
     return ComplaintError(checks.complaint(name, allowed, value))
 
 
-class Rules(ABC):
+class ModelReader(ABC):
     """The rules of `model`, whose states are those of `grid`."""
 
     states_at_once: int
@@ -137,7 +137,7 @@ def named(measures: Any) -> Mapping[str, Any]:
     return measures
 
 
-class ScalarRules(Rules):
+class ScalarReader(ModelReader):
     """A state is a tuple of ints, and an afterstate is anything hashable."""
 
     states_at_once = 1024
@@ -191,32 +191,36 @@ class ScalarRules(Rules):
         return cost, afterstate
 
     def arrivals(self, afterstates: Array, origin: Origin) -> Outcomes:
-        counts, places, chances, costs = [], [], [], []
+        counts, places, probabilities, costs = [], [], [], []
         axes = list(zip(self.grid.shape, self.grid.strides.tolist(), strict=True))
         for i, afterstate in enumerate(afterstates):
-            law = []
+            distribution = []
             try:
-                for chance, state, cost in map(parts_of, listed(self.model.arrivals(afterstate))):
-                    if not (_is_number(chance) and -BELOW_ZERO <= chance <= 1 + SUM_TOLERANCE):
-                        raise wrong("a probability", "a number from 0 to 1", chance)
-                    if chance > 0:  # what cannot happen may lie outside the axes
+                for probability, state, cost in map(
+                    parts_of, listed(self.model.arrivals(afterstate))
+                ):
+                    if not (
+                        _is_number(probability) and -BELOW_ZERO <= probability <= 1 + SUM_TOLERANCE
+                    ):
+                        raise wrong("a probability", "a number from 0 to 1", probability)
+                    if probability > 0:  # what cannot happen may lie outside the axes
                         if cost is not None and not _is_cost(cost):
                             raise wrong("an outcome's cost", A_COST, cost)
                         places.append(self._place(state, axes))
                         costs.append(cost or 0.0)
-                        law.append(float(chance))
-                total = math.fsum(law)
+                        distribution.append(float(probability))
+                total = math.fsum(distribution)
                 if abs(total - 1) > SUM_TOLERANCE:
                     raise ComplaintError(f"the probabilities must sum to 1, got {total:.12g}")
             except Exception as error:
                 where = f"in arrivals, for afterstate {reprlib.repr(afterstate)} ({origin(i)})"
                 raise self.mistake(where, error) from error
-            counts.append(len(law))
-            chances += [chance / total for chance in law]
+            counts.append(len(distribution))
+            probabilities += [probability / total for probability in distribution]
         return Outcomes(
             np.array(counts, np.int64),
             np.array(places, self.grid.strides.dtype),
-            np.array(chances, float),
+            np.array(probabilities, float),
             np.array(costs, float) if any(costs) else None,
         )
 

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.reading.array_reader import ArrayRules
-from platoon_env.core.reading.check_deterministic import ask_again, global_generators, measure_again
+from platoon_env.core.reading.array_reader import ArrayReader
+from platoon_env.core.reading.check_deterministic import (
+    check_deterministic,
+    check_measures_deterministic,
+    global_generators,
+)
 from platoon_env.core.reading.reader import (
     Afterstates,
     Decided,
+    ModelReader,
     Origin,
     Outcomes,
-    Rules,
-    ScalarRules,
+    ScalarReader,
 )
-from platoon_env.core.tables import Tables, arrivals_matrix, with_drawn_costs
+from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
 from platoon_env.models.afterstates import all_afterstates
 from platoon_env.models.kinds import (
     STATIONS,
@@ -34,39 +38,41 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 Report = Callable[[str], None]
 
 
-def rules_of(model: Any, grid: StateSpace) -> Rules:
+def reader_for(model: Any, grid: StateSpace) -> ModelReader:
     takes_arrays = model.vectorized or has_our_rules(model)
-    return ArrayRules(model, grid) if takes_arrays else ScalarRules(model, grid)
+    return ArrayReader(model, grid) if takes_arrays else ScalarReader(model, grid)
 
 
-def tabulate(model: Any, grid: StateSpace) -> Tables:
+def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
     """Ask `decide` about every state and action, and `arrivals` about every afterstate."""
-    name, rules, space = type(model).__name__, rules_of(model, grid), grid
+    name, reader, space = type(model).__name__, reader_for(model, grid), grid
     is_ours = has_our_rules(model)
     generators = None if is_ours else global_generators()
     with when_slow(f"Reading {name}") as report:
         if model.reachable_only:
-            space = replace(grid, kept=_reachable(rules, report))
+            space = replace(grid, kept=_reachable(reader, report))
         remedy = "or if most states cannot occur, set reachable_only = True"
         check_pairs(space.n_states * space.n_actions, f"shrink the axes of {name}, {remedy}")
         states = space.states(np.arange(space.n_states))
-        decided = _decide_all(rules, states, report)
+        decided = _decide_all(reader, states, report)
         # A subclass's afterstates must have the numbers that ours have, for starts and clocks.
         first = all_afterstates(model) if has_trucks(model) and not is_ours else []
-        numbered = rules.number(decided, first)
-        origin = _origins(rules, states, decided, numbered)
-        outcomes = _arrive_all(rules, numbered.afterstates, origin, report)
+        numbered = reader.number(decided, first)
+        origin = _origins(reader, states, decided, numbered)
+        outcomes = _arrive_all(reader, numbered.afterstates, origin, report)
     if not is_ours:
         has_drawn = generators != global_generators()
-        ask_again(rules, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1)
+        check_deterministic(
+            reader, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1
+        )
 
     cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
     carried_out = override_masked(cost, numbered.after, decided.allowed, is_station(model))
     if space.kept is not None:
-        outcomes = outcomes._replace(places=space.numbers(grid.states_at(outcomes.places)))
-    counts, targets, chances, costs = _with_ends(outcomes, numbered.is_real, decided.terminal)
-    arrivals = arrivals_matrix(counts, targets, chances, space.n_states)
-    tables = Tables(
+        outcomes = outcomes._replace(places=space.rows(grid.states_at(outcomes.places)))
+    counts, targets, probabilities, costs = _with_ends(outcomes, numbered.is_real, decided.terminal)
+    arrivals = arrivals_matrix(counts, targets, probabilities, space.n_states)
+    tables = TabularDynamics(
         space, cost, numbered.after, carried_out, arrivals, decided.terminal, numbered.start
     )
     keeps_arrivals = any(inherits(model, kind, "arrivals") for kind in STATIONS)
@@ -102,37 +108,41 @@ def override_masked(cost: Floats, after: Ints, allowed: Bools, cut: bool = False
     return carried_out
 
 
-def tabulate_measures(model: Any, grid: StateSpace, tables: Tables) -> dict[str, Floats]:
+def tabulate_measures(model: Any, grid: StateSpace, tables: TabularDynamics) -> dict[str, Floats]:
     """Each of the model's `measures`, as `[state, action]`. One that a slot leaves out is 0."""
     if getattr(method_of(model, "measures"), "__func__", None) is Model.measures:
         return {}
-    rules, found = rules_of(model, grid), dict[str, Floats]()
+    reader, found = reader_for(model, grid), dict[str, Floats]()
     for action in range(grid.n_actions):
         numbers = np.flatnonzero((tables.carried_out[:, action] == action) & ~tables.terminal)
-        measure_again(rules, tables.space.states(numbers[:: len(numbers) // 30 + 1]), action)
-        for block in in_blocks(numbers, rules.states_at_once):
-            for name, amounts in rules.measure(tables.space.states(block), action).items():
+        check_measures_deterministic(
+            reader, tables.space.states(numbers[:: len(numbers) // 30 + 1]), action
+        )
+        for block in in_blocks(numbers, reader.states_at_once):
+            for name, amounts in reader.measure(tables.space.states(block), action).items():
                 if name not in found:
                     found[name] = np.zeros(tables.cost.shape)
                 found[name][block, action] = amounts
     return {name: np.take_along_axis(one, tables.carried_out, 1) for name, one in found.items()}
 
 
-def _decide_all(rules: Rules, states: Ints, report: Report) -> Decided:
+def _decide_all(reader: ModelReader, states: Ints, report: Report) -> Decided:
     parts = []
-    for i, block in enumerate(in_blocks(states, rules.states_at_once)):
-        report(f"{i * rules.states_at_once:,} of {len(states):,} states")
-        parts.append(rules.decide(block))
+    for i, block in enumerate(in_blocks(states, reader.states_at_once)):
+        report(f"{i * reader.states_at_once:,} of {len(states):,} states")
+        parts.append(reader.decide(block))
     return parts[0] if len(parts) == 1 else Decided(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _arrive_all(rules: Rules, afterstates: Array, origin: Origin, report: Report) -> Outcomes:
+def _arrive_all(
+    reader: ModelReader, afterstates: Array, origin: Origin, report: Report
+) -> Outcomes:
     parts, total = [], 0
-    for first in range(0, len(afterstates), rules.states_at_once):
+    for first in range(0, len(afterstates), reader.states_at_once):
         report(f"{first:,} of {len(afterstates):,} afterstates")
-        block = afterstates[first : first + rules.states_at_once]
-        part = rules.arrivals(block, lambda i, first=first: origin(first + i))  # type: ignore[misc]
-        if rules.grid.grid_size < 2**31:
+        block = afterstates[first : first + reader.states_at_once]
+        part = reader.arrivals(block, lambda i, first=first: origin(first + i))  # type: ignore[misc]
+        if reader.grid.grid_size < 2**31:
             part = part._replace(places=part.places.astype(np.int32))
         parts.append(part)
         total += len(part.places)
@@ -144,8 +154,8 @@ def _arrive_all(rules: Rules, afterstates: Array, origin: Origin, report: Report
         costs = np.concatenate(
             [np.zeros(len(part.places)) if part.costs is None else part.costs for part in parts]
         )
-    counts, places, chances = (np.concatenate([part[k] for part in parts]) for k in range(3))
-    return Outcomes(counts, places, chances, costs)
+    counts, places, probabilities = (np.concatenate([part[k] for part in parts]) for k in range(3))
+    return Outcomes(counts, places, probabilities, costs)
 
 
 def _with_ends(outcomes: Outcomes, is_real: Bools, terminal: Bools) -> Outcomes:
@@ -163,36 +173,36 @@ def _with_ends(outcomes: Outcomes, is_real: Bools, terminal: Bools) -> Outcomes:
 
     costs = None if outcomes.costs is None else merged(outcomes.costs, 0.0)
     places = merged(outcomes.places, np.flatnonzero(terminal))
-    return Outcomes(counts, places, merged(outcomes.chances, 1.0), costs)
+    return Outcomes(counts, places, merged(outcomes.probabilities, 1.0), costs)
 
 
-def _origins(rules: Rules, states: Ints, decided: Decided, numbered: Afterstates) -> Origin:
+def _origins(reader: ModelReader, states: Ints, decided: Decided, numbered: Afterstates) -> Origin:
     def origin(i: int) -> str:
         number = np.flatnonzero(numbered.is_real)[i]
         pairs = np.argwhere((numbered.after == number) & decided.allowed)
         if not len(pairs):
             return "the start"
         state, action = pairs[0].tolist()
-        return f"after {rules.pair(tuple(states[state].tolist()), action)}"
+        return f"after {reader.pair(tuple(states[state].tolist()), action)}"
 
     return origin
 
 
-def _reachable(rules: Rules, report: Report) -> Ints:
+def _reachable(reader: ModelReader, report: Report) -> Ints:
     """The places in the grid of the states that the start can lead to."""
-    grid, name = rules.grid, type(rules.model).__name__
+    grid, name = reader.grid, type(reader.model).__name__
     if grid.grid_size >= 2**63:
         raise ValueError(f"the axes of {name} have too many states to number in 64 bits")
     seen: set[int] = set()
-    afterstates, origin = rules.start(), lambda _: "the start"
+    afterstates, origin = reader.start(), lambda _: "the start"
     while True:
-        places = _arrive_all(rules, afterstates, origin, report).places
+        places = _arrive_all(reader, afterstates, origin, report).places
         new = [place for place in np.unique(places).tolist() if place not in seen]
         if not new:
             return np.array(sorted(seen))
         seen.update(new)
         check_pairs(len(seen) * grid.n_actions, f"the start of {name} leads to at least so many")
         states = grid.states_at(np.array(new))
-        decided = _decide_all(rules, states, lambda _: report(f"{len(seen):,} states found"))
-        numbered = rules.number(decided, [])
-        afterstates, origin = numbered.afterstates, _origins(rules, states, decided, numbered)
+        decided = _decide_all(reader, states, lambda _: report(f"{len(seen):,} states found"))
+        numbered = reader.number(decided, [])
+        afterstates, origin = numbered.afterstates, _origins(reader, states, decided, numbered)

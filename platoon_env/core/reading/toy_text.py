@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from platoon_env.core.reading.from_arrays import SINGLE_PRECISION_TOLERANCE, tables_from_arrays
 from platoon_env.core.reading.reader import SUM_TOLERANCE
-from platoon_env.core.tables import Tables, arrivals_matrix
+from platoon_env.core.tables import TabularDynamics, arrivals_matrix
 from platoon_env.core.trust import NotExactError, own_stepping, package_of
 from platoon_env.models.space import check_pairs
 from platoon_env.utils import checks
@@ -40,7 +40,7 @@ def refuse_old_gym(env: Any) -> None:
         )
 
 
-def tables_of(core: Any) -> Tables:
+def tables_of(core: Any) -> TabularDynamics:
     """The model of an env with no wrappers.
 
     `P` marks the *transitions* that end an episode, and a model marks states. So the states that
@@ -69,13 +69,17 @@ def tables_of(core: Any) -> Tables:
         n_states += 1
 
     outcomes.sort(order=["pair", "next"], kind="stable")
-    chances = outcomes["probability"].copy()
+    probabilities = outcomes["probability"].copy()
     counts = np.bincount(outcomes["pair"], minlength=n_states * n_actions)
-    laws = np.append(np.bincount(outcomes["pair"], chances)[outcomes["pair"]], initial.sum())
-    entries = np.append(chances, initial.max())
-    # A law may miss 1 by more if it has chances that were rounded to 32 bits.
-    is_single = ((entries == entries.astype(np.float32)) & (np.abs(laws - 1) > SUM_TOLERANCE)).any()
-    transitions = arrivals_matrix(counts, outcomes["next"], chances, n_states)
+    distributions = np.append(
+        np.bincount(outcomes["pair"], probabilities)[outcomes["pair"]], initial.sum()
+    )
+    entries = np.append(probabilities, initial.max())
+    # A distribution may miss 1 by more if it has probabilities that were rounded to 32 bits.
+    is_single = (
+        (entries == entries.astype(np.float32)) & (np.abs(distributions - 1) > SUM_TOLERANCE)
+    ).any()
+    transitions = arrivals_matrix(counts, outcomes["next"], probabilities, n_states)
     costs, drawn = np.zeros(len(counts)), 0.0 - outcomes["reward"]
     is_certain = not np.diff(drawn)[np.diff(outcomes["pair"]) == 0].any()
     if is_certain:  # a state and an action decide the reward

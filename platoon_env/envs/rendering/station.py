@@ -31,7 +31,7 @@ class Picture:
         clock = scene.clock_in_words(grid.horizon)
         if slot and grid.horizon is None:
             p, q = (rates[slot[0] // station.repeat] for rates in (station.p, station.q))
-            clock = f"slot {slot[0]} of {grid.layers} (p {p:.2g}, q {q:.2g})"
+            clock = f"slot {slot[0]} of {grid.stages} (p {p:.2g}, q {q:.2g})"
         road = f"no platoon: leaving alone costs {station.kappa:g}"
         if seats:
             road = f"platoon: {count(seats, 'seat')}, " + (f"{fee:g} each" if fee else "free")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from platoon_env.core.corridor.dynamics import StationRules
+from platoon_env.core.corridor.dynamics import StationTables
 from platoon_env.core.steps import pick_each
 from platoon_env.envs.spaces import corridor_masks
 from platoon_env.envs.vector.stepper import Step, Stepper
@@ -13,8 +13,8 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 class CorridorStepper(Stepper):
     def __init__(self, corridor: Corridor) -> None:
-        self._corridor, self._rules = corridor, StationRules.of(corridor)
-        self._cumulative = self._rules.cumulative_chances()
+        self._corridor, self._rules = corridor, StationTables.of(corridor)
+        self._cumulative = self._rules.cumulative_probabilities()
         self._first = np.array([0, len(self._cumulative)], np.int32)
 
     def _arrive(self, quiet: Ints, draws: Floats) -> Ints:

@@ -13,7 +13,7 @@ from platoon_env.envs.config import EnvConfig, HasConfig
 from platoon_env.envs.env import PlatoonEnv
 from platoon_env.envs.rendering.scene import Scene
 from platoon_env.envs.rendering.screen import Screen
-from platoon_env.envs.vector.pcg64 import Traffic
+from platoon_env.envs.vector.pcg64 import BatchedPCG64
 from platoon_env.envs.vector.stepper import Step
 from platoon_env.envs.vector.steppers import TableStepper
 from platoon_env.models.space import State
@@ -70,7 +70,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, n)
         self.action_space = batch_space(self.single_action_space, n)
 
-        self._traffic = Traffic(n)
+        self._generators = BatchedPCG64(n)
         self._batch: Any = None  # the members' states, once they have been reset
         self._elapsed = np.zeros(n, np.int64)
         self._ended = np.zeros(n, bool)
@@ -110,8 +110,8 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
         else:
             return
         for i in np.flatnonzero(chosen).tolist():
-            if seeds[i] is not None or self._traffic.seeds[i] is None:
-                self._traffic.seed(i, seeds[i])
+            if seeds[i] is not None or self._generators.seeds[i] is None:
+                self._generators.seed(i, seeds[i])
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -129,7 +129,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
         restarting = self._ended.copy() if np.count_nonzero(self._ended) else None
         before = self._batch
         numbers = self._checked(actions, restarting)
-        step = self._move(numbers, self._traffic.draw_each(except_for=restarting))
+        step = self._move(numbers, self._generators.draw_each(except_for=restarting))
         self._batch = step.batch
         self._elapsed += 1
         entries = {"cost": step.costs, self._config.action_key: step.carried_out}
@@ -172,7 +172,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
         return self._config.stepper.step(self._batch, actions, draws)
 
     def _begin(self, members: Ints, start: InitialDistribution) -> Array:
-        draws = self._traffic.draw(members, self._config.n_reset_draws)
+        draws = self._generators.draw(members, self._config.n_reset_draws)
         return self._config.stepper.begin(start, draws)
 
     def _restart(self, chosen: Bools, start: InitialDistribution) -> None:
@@ -207,7 +207,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
 
     @cached_property
     def _all_observations(self) -> Array | None:
-        """By state number, if the members go by those and there are few enough."""
+        """By row, if the members go by those and there are few enough."""
         stepper = self._config.stepper
         size = np.prod(self.single_observation_space.shape or 1)
         if (
@@ -281,7 +281,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
     def _read(self, name: str) -> tuple[Any, ...]:
         """An attribute of each env, which is not called if it is a method."""
         if name == "np_random_seed":
-            return tuple(self._traffic.seeds)
+            return tuple(self._generators.seeds)
         if name in self._attributes:
             return tuple(self._attributes[name])
         return (getattr(self._member, name),) * self.num_envs

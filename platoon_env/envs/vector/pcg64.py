@@ -16,7 +16,7 @@ _MULTIPLIER_HIGH, _MULTIPLIER_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 
-class Traffic:
+class BatchedPCG64:
     def __init__(self, n_members: int) -> None:
         self.seeds: list[Any] = [None] * n_members
         # The high and the low 64 bits of each generator's state, and then those of its increment.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.reading.reader import Decided, Outcomes, Rules
+from platoon_env.core.reading.reader import Decided, ModelReader, Outcomes
 from platoon_env.core.reading.tabulate import substitutes
 from platoon_env.core.steps import accumulate, pick_each, step_each
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.envs.checked_rules import AskedModel
 from platoon_env.envs.vector.corridor import CorridorStepper
 from platoon_env.envs.vector.stepper import Step, Stepper
-from platoon_env.models.afterstates import afterstate_at, afterstate_numbers
+from platoon_env.models.afterstates import afterstate_at, afterstate_rows
 from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.models.space import StateSpace
 from platoon_env.utils.types import Array, Bools, Floats, Ints
@@ -22,22 +22,22 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 def stepper_for(problem: Problem, rules: Any) -> Stepper:
     """`rules` is what a single env of this problem steps by."""
     if isinstance(rules, AskedModel):
-        stepper: Stepper = RuleStepper(rules.reader)
+        stepper: Stepper = ReaderStepper(rules.reader)
     else:
         stepper = CorridorStepper(rules) if is_corridor(rules) else TableStepper(problem)
     horizon = problem.criterion.horizon
-    return stepper if horizon is None else HorizonStepper(stepper, problem.own_grid, horizon)
+    return stepper if horizon is None else HorizonStepper(stepper, problem.base_grid, horizon)
 
 
 class TableStepper(Stepper):
-    """Its batches are state numbers."""
+    """Its batches are rows."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.tables: Tables = problem.own.tables()
+        self.tables: TabularDynamics = problem.stationary.tables()
 
     def batch_of(self, states: Ints) -> Array:
-        return self.tables.space.numbers(states)
+        return self.tables.space.rows(states)
 
     def states_in(self, batch: Array) -> Ints:
         return self.tables.space.states(batch)
@@ -46,10 +46,12 @@ class TableStepper(Stepper):
         return Step(*step_each(self.tables.steps(), batch, actions, draws))
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
-        steps, laws = self.tables.steps(), np.full(len(draws), self.tables.start)
+        steps, distributions = self.tables.steps(), np.full(len(draws), self.tables.start)
         if entries is not None:
-            laws = afterstate_numbers(self._problem.model, entries)
-        return steps.target[pick_each(steps.cumulative, steps.first, laws, draws)].astype(np.int64)
+            distributions = afterstate_rows(self._problem.model, entries)
+        return steps.target[pick_each(steps.cumulative, steps.first, distributions, draws)].astype(
+            np.int64
+        )
 
     def masks(self, batch: Array, per_station: bool) -> Array:
         return self._masks.take(batch, axis=0, mode="clip")
@@ -66,10 +68,10 @@ class TableStepper(Stepper):
         return {name: one[batch, carried_out] for name, one in self._problem.measures.items()}
 
 
-class RuleStepper(Stepper):
+class ReaderStepper(Stepper):
     """Asks the model's rules at each step, and so works however many states there are."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: ModelReader) -> None:
         self._rules = rules
         self._last: tuple[Ints, Decided, Ints] | None = None
 
@@ -85,7 +87,9 @@ class RuleStepper(Stepper):
             )
         return last[1:]
 
-    def _laws_after(self, states: Ints, decided: Decided, rows: Ints, actions: Ints) -> Outcomes:
+    def _arrivals_after(
+        self, states: Ints, decided: Decided, rows: Ints, actions: Ints
+    ) -> Outcomes:
         def origin(i: int) -> str:
             return f"after {self._rules.pair(tuple(states[rows[i]].tolist()), int(actions[i]))}"
 
@@ -97,12 +101,12 @@ class RuleStepper(Stepper):
         following, costs = batch.copy(), np.zeros(len(batch))
         live = np.flatnonzero(~decided.terminal)
         if len(live):
-            laws = self._laws_after(batch, decided, live, carried_out[live])
-            picked = _picked(laws, np.arange(len(live)), draws[live])
-            following[live] = self._rules.grid.states_at(laws.places[picked])
+            distributions = self._arrivals_after(batch, decided, live, carried_out[live])
+            picked = _picked(distributions, np.arange(len(live)), draws[live])
+            following[live] = self._rules.grid.states_at(distributions.places[picked])
             costs[live] = decided.cost[live, carried_out[live]]
-            if laws.costs is not None:
-                costs[live] += laws.costs[picked]
+            if distributions.costs is not None:
+                costs[live] += distributions.costs[picked]
         return Step(following, costs, carried_out, self.is_terminal(following))
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
@@ -112,8 +116,10 @@ class RuleStepper(Stepper):
                 [afterstate_at(rules.model, one) for one in entries.tolist()]
             )
             which = np.arange(len(draws))
-        laws = rules.arrivals(afterstates, lambda _: "the start")
-        return np.ascontiguousarray(rules.grid.states_at(laws.places[_picked(laws, which, draws)]))
+        distributions = rules.arrivals(afterstates, lambda _: "the start")
+        return np.ascontiguousarray(
+            rules.grid.states_at(distributions.places[_picked(distributions, which, draws)])
+        )
 
     def masks(self, batch: Array, per_station: bool) -> Array:
         decided, _ = self._decided(batch)
@@ -131,38 +137,38 @@ class RuleStepper(Stepper):
         return found
 
 
-def _picked(laws: Outcomes, which: Ints, draws: Floats) -> Ints:
-    first = np.append(0, np.cumsum(laws.counts)).astype(np.int32)
-    return pick_each(accumulate(first, laws.chances), first, which, draws)
+def _picked(distributions: Outcomes, which: Ints, draws: Floats) -> Ints:
+    first = np.append(0, np.cumsum(distributions.counts)).astype(np.int32)
+    return pick_each(accumulate(first, distributions.probabilities), first, which, draws)
 
 
 class HorizonStepper(Stepper):
     """Counts the slots as the last entry of the state, in place of any clock of the model's own."""
 
-    def __init__(self, own: Stepper, own_grid: StateSpace, horizon: int) -> None:
-        self._own, self._grid, self._horizon = own, own_grid, horizon
-        self._n_axes = len(own_grid.shape) - own_grid.has_slots  # that both have
+    def __init__(self, own: Stepper, base_grid: StateSpace, horizon: int) -> None:
+        self._endless, self._grid, self._horizon = own, base_grid, horizon
+        self._n_axes = len(base_grid.shape) - base_grid.has_slots  # that both have
 
-    def _own_batch(self, states: Ints) -> Array:
+    def _endless_batch(self, states: Ints) -> Array:
         own = states[:, : len(self._grid.shape)].copy()
-        own[:, self._n_axes :] %= self._grid.layers
-        return self._own.batch_of(own)
+        own[:, self._n_axes :] %= self._grid.stages
+        return self._endless.batch_of(own)
 
     def _in_slots(self, own_batch: Array, slots: Ints) -> Ints:
-        return np.column_stack([self._own.states_in(own_batch)[:, : self._n_axes], slots])
+        return np.column_stack([self._endless.states_in(own_batch)[:, : self._n_axes], slots])
 
     def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
-        step = self._own.step(self._own_batch(batch), actions, draws)
+        step = self._endless.step(self._endless_batch(batch), actions, draws)
         slots = np.minimum(batch[:, -1] + 1, self._horizon)
         terminated = step.terminated | (slots == self._horizon)
         return step._replace(batch=self._in_slots(step.batch, slots), terminated=terminated)
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
         slots = np.zeros(len(draws), int) if entries is None else entries[:, 0]
-        return self._in_slots(self._own.arrive(entries, draws), slots)
+        return self._in_slots(self._endless.arrive(entries, draws), slots)
 
     def masks(self, batch: Array, per_station: bool) -> Array:
-        masks = self._own.masks(self._own_batch(batch), per_station)
+        masks = self._endless.masks(self._endless_batch(batch), per_station)
         is_over = batch[:, -1] == self._horizon
         masks[is_over] = 0
         masks[is_over, 0] = not per_station  # only action 0 is left
@@ -170,7 +176,7 @@ class HorizonStepper(Stepper):
 
     def is_terminal(self, batch: Array) -> Bools:
         is_over: Bools = batch[:, -1] == self._horizon
-        return self._own.is_terminal(self._own_batch(batch)) | is_over
+        return self._endless.is_terminal(self._endless_batch(batch)) | is_over
 
     def measures(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
-        return self._own.measures(self._own_batch(batch), carried_out)
+        return self._endless.measures(self._endless_batch(batch), carried_out)

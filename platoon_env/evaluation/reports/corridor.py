@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.core.corridor.dynamics import StationRules
+from platoon_env.core.corridor.dynamics import StationTables
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.reports.queues import QueueReport, statistics_of
 from platoon_env.models.wording import with_commas
@@ -35,15 +35,15 @@ class StationStatistics:
 
 
 class CorridorReport(QueueReport):
-    """Its `usage` is indexed `[station, row, choice]`, as `StationRules` is."""
+    """Its `pair_occupancy` is indexed `[station, row, choice]`, as `StationTables` is."""
 
-    def statistics(self, usage: Floats, floors: Ints | None = None) -> Statistics:
-        rules = StationRules.of(self.problem.model)
-        has_seat = np.arange(usage.shape[1])[:, None] >= rules.n_queues
-        slots = float(usage[0].sum())
-        waited = (usage * rules.left).sum(axis=(1, 2))
-        sent = (usage * rules.sent).sum(axis=(1, 2))
-        joined = (usage * rules.sent * has_seat).sum(axis=(1, 2))
+    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
+        rules = StationTables.of(self.problem.model)
+        has_seat = np.arange(pair_occupancy.shape[1])[:, None] >= rules.n_queues
+        slots = float(pair_occupancy[0].sum())
+        waited = (pair_occupancy * rules.left).sum(axis=(1, 2))
+        sent = (pair_occupancy * rules.sent).sum(axis=(1, 2))
+        joined = (pair_occupancy * rules.sent * has_seat).sum(axis=(1, 2))
         each = []
         for i, floor in enumerate([0] * rules.n if floors is None else floors.tolist()):
             one: Any = statistics_of(slots, waited[i], sent[i], joined[i])
@@ -67,7 +67,9 @@ class CorridorReport(QueueReport):
         return {"states": f"{self.problem.grid.grid_size:,}"}
 
     def queues_in(self, afterstates: Ints) -> Ints:
-        return np.array(np.unravel_index(afterstates, self.problem.own.afterstate_shape)[::2]).T
+        return np.array(
+            np.unravel_index(afterstates, self.problem.stationary.afterstate_shape)[::2]
+        ).T
 
     def notes_on_trap(self, floors: Ints) -> list[str]:
         lines = [
@@ -78,8 +80,10 @@ class CorridorReport(QueueReport):
         ]
         return [*lines, "A simulation may be too short to show this."]
 
-    def overflow(self, usage: Floats) -> float:
-        return float(usage[:, self.problem.model.max_queue + 1].sum() / usage[0].sum())
+    def overflow(self, pair_occupancy: Floats) -> float:
+        return float(
+            pair_occupancy[:, self.problem.model.max_queue + 1].sum() / pair_occupancy[0].sum()
+        )
 
     def is_limited_by_max_queue(self) -> bool:
         return self.optimum_overflows()

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from platoon_env.core.problem import Problem
-from platoon_env.exact.policy_evaluation import Behaviour
+from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.utils.types import Floats, Ints
 
 
@@ -26,11 +26,11 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Report:
-    """`usage` is the weight that a policy or a simulation gives each of the model's costs."""
+    """`pair_occupancy` is the weight that a policy or simulation gives each of the costs."""
 
     problem: Problem
 
-    def statistics(self, usage: Floats, floors: Ints | None = None) -> Statistics:
+    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
         return Statistics()
 
     def rows(self, statistics: Statistics) -> dict[str, str]:
@@ -44,14 +44,14 @@ class Report:
     def solution_rows(self, thresholds: list[float] | None) -> dict[str, str]:
         return {}
 
-    def threshold_followed(self, behaviour: Behaviour) -> int | None:
+    def threshold_followed(self, evaluation: PolicyEvaluation) -> int | None:
         """The threshold whose policy this one follows in all the states that it reaches, if any."""
         return None
 
     def threshold_rows(self, threshold: float | None) -> dict[str, str]:
         return {}
 
-    def trap_floors(self, behaviour: Behaviour) -> Ints | None:
+    def trap_floors(self, evaluation: PolicyEvaluation) -> Ints | None:
         """Each station's shortest queue in the likeliest trap, if there is one."""
         return None
 
@@ -66,6 +66,6 @@ class Report:
         """What a printed result must say if that bound sets the optimum."""
         return []
 
-    def notes_on_policy(self, usage: Floats) -> list[str]:
+    def notes_on_policy(self, pair_occupancy: Floats) -> list[str]:
         """The same, if it sets a policy's cost."""
         return []

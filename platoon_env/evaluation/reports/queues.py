@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from platoon_env.evaluation.reports.plain import Report, Statistics
-from platoon_env.exact.policy_evaluation import Behaviour, behaviour_of
+from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_policy
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.utils.types import Floats, Ints
 
@@ -28,12 +28,12 @@ class QueueReport(Report, ABC):
         """`[i, station]`."""
 
     @abstractmethod
-    def overflow(self, usage: Floats) -> float:
+    def overflow(self, pair_occupancy: Floats) -> float:
         """The share of the slots in which a full queue makes a truck leave alone."""
 
-    def trap_floors(self, behaviour: Behaviour) -> Ints | None:
+    def trap_floors(self, evaluation: PolicyEvaluation) -> Ints | None:
         """A trap is a closed class that the policy reaches, in which some queue never empties."""
-        classes = behaviour.closed_classes()
+        classes = evaluation.closed_classes()
         if classes is None:
             return None
         afterstates, labels, weights = classes
@@ -51,8 +51,10 @@ class QueueReport(Report, ABC):
         problem = self.problem
         key = "overflows", problem.criterion, problem.initial.words
         if key not in problem.results:
-            usage = behaviour_of(problem, optimum_of(problem).actions).usage
-            problem.results[key] = self.overflow(usage) > FELT
+            pair_occupancy = evaluate_policy(
+                problem, optimum_of(problem).actions
+            ).state_action_occupancy
+            problem.results[key] = self.overflow(pair_occupancy) > FELT
         return bool(problem.results[key])
 
     def notes_on_optimum(self) -> list[str]:
@@ -63,8 +65,8 @@ class QueueReport(Report, ABC):
             "leave alone. With a larger max_queue the best policy may let more of them wait."
         ]
 
-    def notes_on_policy(self, usage: Floats) -> list[str]:
-        if not self.overflow(usage) > FELT:
+    def notes_on_policy(self, pair_occupancy: Floats) -> list[str]:
+        if not self.overflow(pair_occupancy) > FELT:
             return []
         bound = self.problem.model.max_queue
         return [f"max_queue={bound} sets this policy's cost, since it lets the queue fill."]

@@ -8,10 +8,10 @@ from itertools import groupby
 import numpy as np
 
 from platoon_env.core.cache import cache_of
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.reports.queues import QueueReport, statistics_of
-from platoon_env.exact.policy_evaluation import Behaviour
+from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.exact.solve import marginal
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.kinds import has_clock, has_our_rules
@@ -24,11 +24,13 @@ MOST_STRETCHES = 40  # of slots with one threshold, that a printed solution list
 
 
 class StationReport(QueueReport):
-    def statistics(self, usage: Floats, floors: Ints | None = None) -> Statistics:
-        tables = self.problem.own.tables()
-        sent = (usage * tables.carried_out).reshape(-1, tables.space.shape[1], tables.n_actions)
-        waited = (usage * trucks_waiting(tables)).sum()
-        found = statistics_of(usage.sum(), waited, sent.sum(), sent[:, 1:].sum())
+    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
+        tables = self.problem.stationary.tables()
+        sent = (pair_occupancy * tables.carried_out).reshape(
+            -1, tables.space.shape[1], tables.n_actions
+        )
+        waited = (pair_occupancy * trucks_waiting(tables)).sum()
+        found = statistics_of(pair_occupancy.sum(), waited, sent.sum(), sent[:, 1:].sum())
         if has_our_rules(self.problem.model) or _keeps_its_trucks(tables):
             return found
         return replace(found, mean_wait=None, platoon_share=None)
@@ -62,22 +64,24 @@ class StationReport(QueueReport):
         shown = [text(m) + (f" x{n}" if n > 1 else "") for m, n in stretches]
         return {"thresholds": ", ".join(shown)}
 
-    def threshold_followed(self, behaviour: Behaviour) -> int | None:
-        own = self.problem.own
-        taken = list(behaviour.taken(behaviour.reached))
-        states = own.space.without_slot(np.concatenate([part[0] for part in taken]))
+    def threshold_followed(self, evaluation: PolicyEvaluation) -> int | None:
+        stationary = self.problem.stationary
+        taken = list(evaluation.taken(evaluation.reached))
+        states = stationary.space.without_slot(np.concatenate([part[0] for part in taken]))
         actions = np.concatenate([part[1] for part in taken])
-        queue, offer = own.space.states(states).T[:2]
+        queue, offer = stationary.space.states(states).T[:2]
         overfull = self.problem.model.max_queue + 1
         threshold = int(queue[(offer == 0) & (actions > 0)].min(initial=overfull)) - 1
-        expected = own.pairs(states, threshold_choices(own.space, threshold)[states]).carried_out
+        expected = stationary.pairs(
+            states, threshold_choices(stationary.space, threshold)[states]
+        ).carried_out
         return threshold if np.array_equal(actions, expected) else None
 
     def threshold_rows(self, threshold: float | None) -> dict[str, str]:
         return {"threshold": threshold_text(threshold, self.problem.model.max_queue)}
 
     def queues_in(self, afterstates: Ints) -> Ints:
-        return (afterstates % self.problem.own.width)[:, None]
+        return (afterstates % self.problem.stationary.width)[:, None]
 
     def notes_on_trap(self, floors: Ints) -> list[str]:
         return [
@@ -85,9 +89,9 @@ class StationReport(QueueReport):
             "A simulation may be too short to show this; horizon=1000 grades one episode."
         ]
 
-    def overflow(self, usage: Floats) -> float:
-        by_state = usage.reshape(-1, *self.problem.grid.shape[:2], usage.shape[1])
-        return float(by_state[:, -1, 0].sum() / usage.sum())
+    def overflow(self, pair_occupancy: Floats) -> float:
+        by_state = pair_occupancy.reshape(-1, *self.problem.grid.shape[:2], pair_occupancy.shape[1])
+        return float(by_state[:, -1, 0].sum() / pair_occupancy.sum())
 
     def is_limited_by_max_queue(self) -> bool:
         return self.problem.model.max_queue in self.thresholds(optimum_of(self.problem).actions)
@@ -108,18 +112,18 @@ class StationReport(QueueReport):
         return super().notes_on_optimum()
 
 
-def _queues(tables: Tables) -> Ints:
+def _queues(tables: TabularDynamics) -> Ints:
     """By state."""
     n_queues, n_offers = tables.space.shape[:2]
-    return np.tile(np.arange(n_queues, dtype=np.int32).repeat(n_offers), tables.space.layers)
+    return np.tile(np.arange(n_queues, dtype=np.int32).repeat(n_offers), tables.space.stages)
 
 
-def trucks_waiting(tables: Tables) -> Ints:
+def trucks_waiting(tables: TabularDynamics) -> Ints:
     """`[state, action]`: those that are left when the action has been carried out."""
     return _queues(tables)[:, None] - tables.carried_out
 
 
-def _keeps_its_trucks(tables: Tables) -> bool:
+def _keeps_its_trucks(tables: TabularDynamics) -> bool:
     """Whether trucks leave only when they are sent, as the wait and the share assume."""
     arrivals = tables.arrivals
     shortest_next = np.minimum.reduceat(_queues(tables)[arrivals.indices], arrivals.indptr[:-1])

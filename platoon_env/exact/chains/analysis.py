@@ -66,7 +66,7 @@ def totals_of(chain: Chain, stops: Bools) -> Values:
 
 
 class FromStart:
-    """A chain from a law of its first node.
+    """A chain from a distribution of its first node.
 
     Most policies keep to a small part of a large model: a good one to short queues, and a bad one
     to its trap. So only the part that counts is analysed.
@@ -75,13 +75,15 @@ class FromStart:
         reached: `[node]`.
     """
 
-    def __init__(self, chain: Chain, discount: float, initial: Floats, with_passing: bool) -> None:
-        self._discount, self._with_passing = discount, with_passing
+    def __init__(
+        self, chain: Chain, discount: float, initial: Floats, with_transients: bool
+    ) -> None:
+        self._discount, self._with_transients = discount, with_transients
         self.reached = chain.reached_from(initial > 0)
-        is_cycle = isinstance(chain, MatrixChain) and chain.layers > 1  # its layers must stay whole
+        is_cycle = isinstance(chain, MatrixChain) and chain.stages > 1  # its stages must stay whole
         self._counts = np.ones(chain.n_nodes, bool) if is_cycle else self.reached.copy()
         self._chain, self._initial = chain.among(self._counts), initial[self._counts]
-        if discount == 1 and not (with_passing or is_cycle):
+        if discount == 1 and not (with_transients or is_cycle):
             classes = self._chain.classes
             if len(classes.first_members) == 1 and not classes.is_everything:
                 self._counts[self._counts] = classes.recurrent  # the way there does not count
@@ -102,7 +104,7 @@ class FromStart:
         )
 
     def _cost_by_elimination(self, elimination: Elimination) -> Cost:
-        self._eliminated = elimination.occupancy(self._initial, self._with_passing)
+        self._eliminated = elimination.occupancy(self._initial, self._with_transients)
         chain, weights = self._chain, self._eliminated.weights
         cost, size = float((weights * chain.cost).sum()), float((weights * chain.cost_size).sum())
         return Cost.up_to_rounding(cost, size, chain.n_nodes)
@@ -112,7 +114,7 @@ class FromStart:
         by_node = values.gain
         if self._discount < 1:
             slots = 1 / (1 - self._discount)
-            by_node = values.relative + values.gain * slots
+            by_node = values.bias + values.gain * slots
         starts = self._initial > 0
         cost, error = (
             float(self._initial[starts] @ np.broadcast_to(part, starts.shape)[starts])
@@ -127,15 +129,15 @@ class FromStart:
         found = self._eliminated or by_best_method(
             self._chain,
             self._discount,
-            lambda elimination: elimination.occupancy(self._initial, self._with_passing),
-            lambda iteration: iteration.occupancy(self._initial, self._with_passing),
+            lambda elimination: elimination.occupancy(self._initial, self._with_transients),
+            lambda iteration: iteration.occupancy(self._initial, self._with_transients),
             lambda occupancy: occupancy.settled,
         )
-        weights, passing = np.zeros((2, len(self._counts)))
+        weights, transient_visits = np.zeros((2, len(self._counts)))
         weights[self._counts] = found.weights
-        if found.passing is not None:
-            passing[self._counts] = found.passing
-        return Occupancy(weights, passing, found.settled)
+        if found.transient_visits is not None:
+            transient_visits[self._counts] = found.transient_visits
+        return Occupancy(weights, transient_visits, found.settled)
 
     @cached_property
     def closed_class(self) -> Ints:

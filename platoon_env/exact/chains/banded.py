@@ -2,15 +2,16 @@
 
 The method is from Grassmann, Taksar and Heyman, "Regenerative analysis and steady state
 distributions for Markov chains", Operations Research 33 (1985). It removes the nodes one by one,
-and reroutes whatever passed through each. Gaussian elimination would divide by one minus the chance
-of staying, and lose a small chance of leaving to rounding. This adds up the ways to leave instead.
+and reroutes whatever passed through each. Gaussian elimination would divide by one minus the
+probability of staying, and lose a small probability of leaving to rounding. This adds up the ways
+to leave instead.
 
 The work is linear in the chain's length. It runs in floats, and `sparse.py` is its twin for chains
 that are not narrow, or whose numbers are out of a float's range.
 
-A chain that runs through its layers in a cycle, such as the slots of a day, has their matrices
-multiplied into one step from the first layer back to it. That small chain is eliminated, and one
-pass through the layers extends its answers to the rest. Only nodes of the first layer can be stops.
+A chain that runs through its stages in a cycle, such as the slots of a day, has their matrices
+multiplied into one step from the first stage back to it. That small chain is eliminated, and one
+pass through the stages extends its answers to the rest. Only nodes of the first stage can be stops.
 """
 
 import math
@@ -47,7 +48,7 @@ class Reach(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, width: int) -> "Reach":
-        """The reach of a chain whose layers have this width, within the layers."""
+        """The reach of a chain whose stages have this width, within the stages."""
         down, up = _reach(rows, width)
         return cls(int(down), int(up))
 
@@ -79,7 +80,7 @@ class BandedFactors:
 
     Args:
         band: The transition matrix, which is left as it is.
-        discount: The chance of going on after a step.
+        discount: The probability of going on after a step.
         leak: `1 - discount`, apart, since it may be too small to get by subtracting.
         stops: The nodes at which the chain stops.
     """
@@ -105,11 +106,11 @@ class BandedFactors:
 def whole_cycle(chain: MatrixChain, reach: Reach) -> Band:
     """The matrix of one cycle, for a chain whose single steps have this reach."""
     furthest = chain.width - 1
-    down, up = (min(chain.layers * moves, furthest) for moves in reach)
+    down, up = (min(chain.stages * moves, furthest) for moves in reach)
     product, spare = (Band.zeros(chain.width, Reach(down, up)) for _ in range(2))
     product.entries[:, down] = 1.0
-    _multiply_layers(Rows.of(chain), reach, product, spare)
-    return spare if chain.layers % 2 else product
+    _multiply_stages(Rows.of(chain), reach, product, spare)
+    return spare if chain.stages % 2 else product
 
 
 class CycleFactors:
@@ -118,13 +119,13 @@ class CycleFactors:
     def __init__(self, chain: MatrixChain, cycle: Band, discount: float, stops: Bools) -> None:
         self._chain, self._discount = chain, discount
         self._stops = stops[: chain.width]
-        leak = -math.expm1(chain.layers * math.log(discount))
-        self._first_layer = BandedFactors(cycle, discount**chain.layers, leak, self._stops)
+        leak = -math.expm1(chain.stages * math.log(discount))
+        self._first_stage = BandedFactors(cycle, discount**chain.stages, leak, self._stops)
 
     def totals(self, per_visit: Floats) -> Floats:
         width = self._chain.width
         in_one_cycle = self._backwards(per_visit, np.zeros(width))[:width]
-        first = self._first_layer.totals(np.where(self._stops, per_visit[:width], in_one_cycle))
+        first = self._first_stage.totals(np.where(self._stops, per_visit[:width], in_one_cycle))
         totals = self._backwards(per_visit, first)
         totals[:width] = first
         return totals
@@ -134,7 +135,7 @@ class CycleFactors:
         entering = initial[:width]
         if initial[width:].any():
             entering = entering + self._forwards(initial, np.zeros(width))[:width]
-        first = self._first_layer.visits(entering)
+        first = self._first_stage.visits(entering)
         visits = self._forwards(initial, np.where(self._stops, 0.0, first))
         visits[:width] = first
         return visits
@@ -147,7 +148,7 @@ class CycleFactors:
         return totals
 
     def _forwards(self, initial: Floats, first: Floats) -> Floats:
-        """The visits to the later layers, and in place of the first layer what comes back to it."""
+        """The visits to the later stages, and in place of the first stage what comes back to it."""
         visits = initial.copy()
         visits[: len(first)] = 0.0
         chain = self._chain
@@ -180,12 +181,12 @@ def add_scaled(target: Band, x: int, factor: float, source: Band, y: int, column
 def _reach(rows: Rows, width: int) -> tuple[int, int]:
     n_nodes = len(rows.first) - 1
     down = up = 0
-    for layer_start in range(0, n_nodes, width):
-        next_layer_start = (layer_start + width) % n_nodes
+    for stage_start in range(0, n_nodes, width):
+        next_stage_start = (stage_start + width) % n_nodes
         for x in range(width):
-            node = layer_start + x
+            node = stage_start + x
             for k in range(unsigned(rows.first[node]), unsigned(rows.first[node + 1])):
-                move = rows.target[k] - next_layer_start - x
+                move = rows.target[k] - next_stage_start - x
                 down = max(down, -move)
                 up = max(up, move)
     return down, up
@@ -253,16 +254,16 @@ def _visits(band: Band, stays: Floats, visits: Floats) -> None:
 
 
 @compiled
-def _multiply_layers(rows: Rows, reach: Reach, product: Band, spare: Band) -> None:
-    """Multiply `product` by each layer from the left, last to first. The two bands take turns."""
+def _multiply_stages(rows: Rows, reach: Reach, product: Band, spare: Band) -> None:
+    """Multiply `product` by each stage from the left, last to first. The two bands take turns."""
     width = len(product.entries)
     n_nodes = len(rows.first) - 1
-    for done, layer_start in enumerate(range(n_nodes - width, -1, -width)):
-        next_layer_start = (layer_start + width) % n_nodes
+    for done, stage_start in enumerate(range(n_nodes - width, -1, -width)):
+        next_stage_start = (stage_start + width) % n_nodes
         spare.entries[:] = 0.0
         for x in range(width):
-            for k in range(rows.first[layer_start + x], rows.first[layer_start + x + 1]):
-                y = rows.target[k] - next_layer_start
+            for k in range(rows.first[stage_start + x], rows.first[stage_start + x + 1]):
+                y = rows.target[k] - next_stage_start
                 columns = range(max(0, y - done * reach.down), min(width, y + done * reach.up + 1))
                 add_scaled(spare, x, rows.probability[k], product, y, columns)
         product, spare = spare, product
@@ -270,14 +271,14 @@ def _multiply_layers(rows: Rows, reach: Reach, product: Band, spare: Band) -> No
 
 @compiled
 def _pass_backwards(rows: Rows, discount: float, at_the_end: Floats, totals: Floats) -> None:
-    last_layer_start = len(totals) - len(at_the_end)
+    last_stage_start = len(totals) - len(at_the_end)
     for node in range(len(totals) - 1, -1, -1):
-        ahead = 0.0
+        next_value = 0.0
         for k in range(rows.first[node], rows.first[node + 1]):
             target = rows.target[k]
-            value = at_the_end[target] if node >= last_layer_start else totals[target]
-            ahead += rows.probability[k] * value
-        totals[node] += flushed(discount * ahead)
+            value = at_the_end[target] if node >= last_stage_start else totals[target]
+            next_value += rows.probability[k] * value
+        totals[node] += flushed(discount * next_value)
 
 
 @compiled

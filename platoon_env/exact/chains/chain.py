@@ -22,7 +22,7 @@ EXACT = 1e-9  # bounds that agree to this, relative, make a cost exact
 ROUNDING = 1e-14  # allowed for, relative to the sums that a number was computed from
 CANCELLED = 1e-3  # a cost below this share of its terms is judged against them instead
 TRANSIENT = -1  # the label of a node that is in no closed class
-MARK = 1e250  # a weight that no chance, however small, turns into 0
+MARK = 1e250  # a weight that no probability, however small, turns into 0
 
 
 class Cost(NamedTuple):
@@ -66,18 +66,18 @@ class Cost(NamedTuple):
 
 
 class Values(NamedTuple):
-    """A solution of `relative + gain = c + b P relative`.
+    """A solution of `bias + gain = c + b P bias`.
 
     On average cost `gain` is the long-run cost of a step, which differs between nodes only if the
     chain has several closed classes. With a discount it is one number, and the expected discounted
-    cost is `relative + gain / (1 - b)`: so split, differences stay precise as `b` nears 1. For the
+    cost is `bias + gain / (1 - b)`: so split, differences stay precise as `b` nears 1. For the
     total cost see `total.py`.
     """
 
-    relative: Floats
+    bias: Floats
     gain: Floats | float
     gain_size: Floats | float  # the gain if every cost counted as positive
-    slack: Floats  # differences in `relative` that are below this may be rounding
+    rounding_error: Floats  # differences in `bias` that are below this may be rounding
     error: Floats | float | None = None  # after iteration: how far each node's cost may be off
     settled: bool = True  # false if an iteration gave up before that was negligible
 
@@ -91,11 +91,12 @@ class Occupancy(NamedTuple):
     """Where a chain spends its time.
 
     `weights` is each node's long-run share of the steps, or with a discount its discounted number
-    of visits. `passing`, if asked for, is the expected number of visits to each transient node.
+    of visits. `transient_visits`, if asked for, is the expected number of visits to each node that
+    is in no closed class.
     """
 
     weights: Floats
-    passing: Floats | None = None
+    transient_visits: Floats | None = None
     settled: bool = True
 
 
@@ -154,22 +155,22 @@ class Chain(ABC):
         self.n_nodes = len(cost)
 
     @abstractmethod
-    def ahead(self, values: Floats) -> Floats:
+    def expect_next(self, values: Floats) -> Floats:
         """`P values`: the expected value one step on."""
 
     @abstractmethod
-    def onward(self, law: Floats) -> Floats:
-        """`law P`: where the chain is one step on."""
+    def onward(self, distribution: Floats) -> Floats:
+        """`distribution P`: where the chain is one step on."""
 
     @abstractmethod
     def matrix_among(self, nodes: Ints) -> Matrix | None:
         """Those rows and columns of `P`, or None if that would be too large."""
 
-    def rough_totals(self, per_visit: Floats, discount: float) -> Floats:
+    def approximate_totals(self, per_visit: Floats, discount: float) -> Floats:
         """A quick linear guess at `x = per_visit + discount P x`, to guide iteration."""
         return per_visit
 
-    def rough_visits(self, initial: Floats, discount: float) -> Floats:
+    def approximate_visits(self, initial: Floats, discount: float) -> Floats:
         """The same for `x = initial + discount x P`."""
         return initial
 
@@ -187,7 +188,7 @@ class Chain(ABC):
         return np.asarray(_distances(self.onward, sources) >= 0)
 
     def leading_to(self, targets: Bools) -> Bools:
-        return np.asarray(_distances(self.ahead, targets) >= 0)
+        return np.asarray(_distances(self.expect_next, targets) >= 0)
 
     @cached_property
     def classes(self) -> Classes:
@@ -225,38 +226,38 @@ class _Part(Chain):
         padded[self._nodes] = entries
         return padded
 
-    def ahead(self, values: Floats) -> Floats:
-        return self._whole.ahead(self._padded(values))[self._nodes]
+    def expect_next(self, values: Floats) -> Floats:
+        return self._whole.expect_next(self._padded(values))[self._nodes]
 
-    def onward(self, law: Floats) -> Floats:
-        return self._whole.onward(self._padded(law))[self._nodes]
+    def onward(self, distribution: Floats) -> Floats:
+        return self._whole.onward(self._padded(distribution))[self._nodes]
 
     def matrix_among(self, nodes: Ints) -> Matrix | None:
         return self._whole.matrix_among(self._nodes[nodes])
 
 
 class MatrixChain(Chain):
-    """With several `layers`, the nodes are in equal blocks, each leading to the next in a cycle.
+    """With several `stages`, the nodes are in equal blocks, each leading to the next in a cycle.
 
     The matrix may list a target twice, and may share its arrays with a model's tables.
     """
 
     def __init__(
-        self, matrix: Matrix, cost: Floats, cost_size: Floats, origin: int, layers: int = 1
+        self, matrix: Matrix, cost: Floats, cost_size: Floats, origin: int, stages: int = 1
     ) -> None:
         super().__init__(cost, cost_size, origin, matrix.nnz)
-        self.matrix, self.layers, self.width = matrix, layers, len(cost) // layers
+        self.matrix, self.stages, self.width = matrix, stages, len(cost) // stages
 
-    def ahead(self, values: Floats) -> Floats:
+    def expect_next(self, values: Floats) -> Floats:
         return np.asarray(self.matrix @ values)
 
-    def onward(self, law: Floats) -> Floats:
-        return np.asarray(self._transposed @ law)
+    def onward(self, distribution: Floats) -> Floats:
+        return np.asarray(self._transposed @ distribution)
 
-    def rough_totals(self, per_visit: Floats, discount: float) -> Floats:
+    def approximate_totals(self, per_visit: Floats, discount: float) -> Floats:
         return _sweep_both_ways(*_arrays_of(self.matrix), discount, per_visit)
 
-    def rough_visits(self, initial: Floats, discount: float) -> Floats:
+    def approximate_visits(self, initial: Floats, discount: float) -> Floats:
         return _sweep_both_ways(*_arrays_of(self._incoming), discount, initial)
 
     @cached_property
@@ -308,17 +309,17 @@ def _arrays_of(matrix: Matrix) -> tuple[Array, Array, Floats]:
 
 @compiled
 def _sweep_both_ways(
-    first: Array, target: Array, chance: Floats, discount: float, per_visit: Floats
+    first: Array, target: Array, probability: Floats, discount: float, per_visit: Floats
 ) -> Floats:
     """Gauss-Seidel from 0, up the nodes and down again. It carries a value far along a queue."""
     n = len(per_visit)
     totals = np.zeros(n)
     for turn in range(2 * n):
         node = turn if turn < n else 2 * n - 1 - turn
-        ahead = 0.0
+        next_value = 0.0
         for entry in range(first[node], first[node + 1]):
-            ahead += chance[entry] * totals[target[entry]]
-        totals[node] = per_visit[node] + discount * ahead
+            next_value += probability[entry] * totals[target[entry]]
+        totals[node] = per_visit[node] + discount * next_value
     return totals
 
 

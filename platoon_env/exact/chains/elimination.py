@@ -36,7 +36,7 @@ from platoon_env.utils.types import Bools, Floats, Ints
 MOST_VISITS = 16
 MOST_MOVES = 4
 # Floats serve while every wait for a stop is shorter than this. A longer one may hang on a
-# probability that they dropped, and needs wide numbers.
+# probability that they dropped, and needs extended floats.
 LONGEST_WAIT = 1e100
 FAR_CHEAPER = 0.01  # than the gain, for a node's discounted cost
 LARGEST_BAND = 30_000_000  # entries
@@ -51,7 +51,7 @@ class Factors(Protocol):
         """From each node, the expected discounted sum of `per_visit` over the visits."""
 
     def visits(self, initial: Floats) -> Floats:
-        """From a law of the first node, the expected discounted number of visits to each."""
+        """From an initial distribution, the expected discounted number of visits to each node."""
 
 
 class Method(NamedTuple):
@@ -76,13 +76,13 @@ class _Excursions(NamedTuple):
             return float(by_class[0])
         at_nodes = np.zeros(len(self.shares))
         at_nodes[self.nodes] = by_class
-        ahead = self.factors.totals(at_nodes)
-        return np.where(self.classes.recurrent, self.classes.by_node(by_class), ahead)
+        next_values = self.factors.totals(at_nodes)
+        return np.where(self.classes.recurrent, self.classes.by_node(by_class), next_values)
 
 
 def band_work(chain: MatrixChain, reach: Reach) -> float:
     """The multiplications of banded elimination, or infinity if the band would not fit."""
-    if chain.layers > 1:
+    if chain.stages > 1:
         return 0  # a cycle is always folded
     if chain.n_nodes * reach.span > LARGEST_BAND:
         return np.inf
@@ -101,7 +101,7 @@ class Elimination:
         return band_work(self._chain, self._reach) <= NARROW_WORK
 
     def values(self, reference: int | None = None) -> Values:
-        """They are relative to the regeneration nodes, or to a `reference` in the first layer."""
+        """They are relative to the regeneration nodes, or to a `reference` in the first stage."""
         chain = self._chain
         excursions = self._excursions(np.ones(chain.n_nodes, bool))
         gain = excursions.at_the_end(excursions.means(chain.cost))
@@ -111,14 +111,14 @@ class Elimination:
             per_visit[excursions.nodes] = 0.0
             return excursions.factors.totals(per_visit)
 
-        relative = until_regeneration(chain.cost - gain)
+        bias = until_regeneration(chain.cost - gain)
         sizes = until_regeneration(chain.cost_size + gain_size)
         if len(excursions.nodes) > 1:  # to compare classes, each gets a long-run mean of 0
-            relative -= excursions.at_the_end(excursions.means(relative))
+            bias -= excursions.at_the_end(excursions.means(bias))
             sizes += excursions.at_the_end(excursions.means(sizes))
-        values = Values(relative, gain, gain_size, ROUNDING * sizes)
+        values = Values(bias, gain, gain_size, ROUNDING * sizes)
         if self._discount < 1:
-            per_step = np.abs((1 - self._discount) * relative + gain)
+            per_step = np.abs((1 - self._discount) * bias + gain)
             if per_step.min() < FAR_CHEAPER * gain_size:
                 return self.totals(np.zeros(chain.n_nodes, bool))
         if reference is None or reference in excursions.nodes:
@@ -136,8 +136,8 @@ class Elimination:
             factors = method.factorise(stops)
             if self._discount < 1 or not method.in_floats or _waits_are_short(factors, ~stops):
                 break
-        slack = ROUNDING * factors.totals(chain.cost_size * ~stops)
-        return Values(factors.totals(chain.cost * ~stops), 0.0, 0.0, slack)
+        rounding_error = ROUNDING * factors.totals(chain.cost_size * ~stops)
+        return Values(factors.totals(chain.cost * ~stops), 0.0, 0.0, rounding_error)
 
     def _relative_to(self, reference: int, values: Values, excursions: _Excursions) -> Values:
         """The same values less that of one node, found without subtracting it.
@@ -149,25 +149,25 @@ class Elimination:
         stops = np.zeros(chain.n_nodes, bool)
         stops[[*excursions.nodes, reference]] = True
         factors = excursions.method.factorise(stops)
-        level = values.relative[reference]
+        level = values.bias[reference]
         gain = values.gain + (1 - self._discount) * level
 
         per_visit = chain.cost - gain
-        per_visit[stops] = values.relative[stops] - level
+        per_visit[stops] = values.bias[stops] - level
         sizes = chain.cost_size + values.gain_size + (1 - self._discount) * abs(level)
-        sizes[stops] = (values.slack[stops] + values.slack[reference]) / ROUNDING
+        sizes[stops] = (values.rounding_error[stops] + values.rounding_error[reference]) / ROUNDING
         sizes[reference] = 0.0
-        slack = ROUNDING * factors.totals(sizes)
-        return Values(factors.totals(per_visit), gain, values.gain_size, slack)
+        rounding_error = ROUNDING * factors.totals(sizes)
+        return Values(factors.totals(per_visit), gain, values.gain_size, rounding_error)
 
-    def occupancy(self, initial: Floats, with_passing: bool = False) -> Occupancy:
+    def occupancy(self, initial: Floats, with_transients: bool = False) -> Occupancy:
         if self._discount < 1:
             no_stops = np.zeros(self._chain.n_nodes, bool)
             return Occupancy(self._methods()[0].factorise(no_stops).visits(initial))
         classes = self._chain.classes
         reached = self._chain.reached_from(initial > 0)
         ends = np.flatnonzero(reached[classes.first_members])
-        if len(ends) == 1 and not with_passing:  # the way there may be long, but does not count
+        if len(ends) == 1 and not with_transients:  # the way there may be long, but does not count
             its_nodes = classes.label == ends[0]
             return Occupancy(np.where(its_nodes, self._excursions(its_nodes).shares, 0.0))
         excursions = self._excursions(reached)
@@ -181,18 +181,18 @@ class Elimination:
 
         @cache
         def band() -> Band:
-            if chain.layers > 1:
+            if chain.stages > 1:
                 return whole_cycle(chain, self._reach)
             return Band.of(Rows.of(chain), self._reach)
 
         @cache
         def order() -> Ints:
-            if chain.layers == 1 and self.is_narrow:
+            if chain.stages == 1 and self.is_narrow:
                 return np.arange(chain.n_nodes)
             return elimination_order(chain)
 
         def banded(stops: Bools) -> Factors:
-            if chain.layers > 1:
+            if chain.stages > 1:
                 return CycleFactors(chain, band(), discount, stops)
             return BandedFactors(band(), discount, 1 - discount, stops)
 
@@ -248,7 +248,7 @@ def _waits_are_short(factors: Factors, wanted: Bools) -> bool:
 
 
 def _busiest(classes: Classes, nodes: Ints, visits: Floats, width: int) -> Ints:
-    """New regeneration nodes: in each class, the last of the first layer's most visited."""
+    """New regeneration nodes: in each class, the last of the first stage's most visited."""
     counts = np.where(np.isnan(visits), np.inf, visits)
     counts[width:] = 0.0
     is_busiest = counts == classes.by_node(classes.largest(counts))

@@ -50,10 +50,10 @@ def krylov(apply: Operator, given: Floats, tolerance: float, guess: Operator) ->
     """An `x` for which `apply(x)` is near `given`, if all goes well. `guess` is a rough one."""
     scale, n = float(np.abs(given).max()), len(given)
     operator = linalg.LinearOperator((n, n), apply, dtype=float)
-    rough = linalg.LinearOperator((n, n), guess, dtype=float)
+    preconditioner = linalg.LinearOperator((n, n), guess, dtype=float)
     with np.errstate(all="ignore"):
         found, _ = linalg.bicgstab(
-            operator, given / scale, rtol=tolerance, maxiter=KRYLOV_STEPS, M=rough
+            operator, given / scale, rtol=tolerance, maxiter=KRYLOV_STEPS, M=preconditioner
         )
         return np.asarray(scale * found)
 
@@ -65,12 +65,16 @@ class _Way(NamedTuple):
     guess: Operator
 
 
-def _ahead(chain: Chain, discount: float) -> _Way:
-    return _Way(lambda x: discount * chain.ahead(x), lambda x: chain.rough_totals(x, discount))
+def _backwards(chain: Chain, discount: float) -> _Way:
+    return _Way(
+        lambda x: discount * chain.expect_next(x), lambda x: chain.approximate_totals(x, discount)
+    )
 
 
-def _onward(chain: Chain, discount: float) -> _Way:
-    return _Way(lambda x: discount * chain.onward(x), lambda x: chain.rough_visits(x, discount))
+def _forwards(chain: Chain, discount: float) -> _Way:
+    return _Way(
+        lambda x: discount * chain.onward(x), lambda x: chain.approximate_visits(x, discount)
+    )
 
 
 class Iteration:
@@ -84,14 +88,19 @@ class Iteration:
         chain, discount = self._chain, self._discount
         if discount == 1:
             return self._average_values()
-        relative, (gain,), residual = self._poisson(chain, one_class(chain.n_nodes, chain.origin))
-        per_step = np.abs(gain + (1 - discount) * relative)
+        bias, (gain,), residual = self._poisson(chain, one_class(chain.n_nodes, chain.origin))
+        per_step = np.abs(gain + (1 - discount) * bias)
         if per_step.min() < FAR_CHEAPER * per_step.max():
             whole = Iteration(chain, discount, self._patient).totals(np.zeros(chain.n_nodes, bool))
             if whole.settled:
                 return whole
-        slack, settled = np.full(chain.n_nodes, residual), residual <= EXACT / 10 * per_step.min()
-        return Values(relative, gain, abs(gain), slack, residual / (1 - discount), bool(settled))
+        rounding_error, settled = (
+            np.full(chain.n_nodes, residual),
+            residual <= EXACT / 10 * per_step.min(),
+        )
+        return Values(
+            bias, gain, abs(gain), rounding_error, residual / (1 - discount), bool(settled)
+        )
 
     def totals(self, stops: Bools) -> Values:
         """The cost from each node until a stop, each to its own precision."""
@@ -106,47 +115,49 @@ class Iteration:
         chain, classes = self._chain, self._chain.classes
         recurrent, several = classes.recurrent, len(classes.first_members) > 1
         closed, their_classes = _closed_part(chain)
-        relative = np.zeros(chain.n_nodes)
-        relative[recurrent], gains, error = self._poisson(closed, their_classes)
+        bias = np.zeros(chain.n_nodes)
+        bias[recurrent], gains, error = self._poisson(closed, their_classes)
         gain: Floats | float = float(gains[0])
         if several:  # to compare classes, each gets a long-run mean of 0
             shares = self._stationary(closed, their_classes)
-            means = their_classes.total(shares * relative[recurrent])
-            relative -= classes.by_node(means)
+            means = their_classes.total(shares * bias[recurrent])
+            bias -= classes.by_node(means)
             gain = classes.by_node(gains)
-            on_the_way, errors = self._until(recurrent, chain.ahead(gain))
+            on_the_way, errors = self._until(recurrent, chain.expect_next(gain))
             gain, error = gain + on_the_way, error + float(errors.max())
         if not recurrent.all():
-            per_visit = chain.cost - gain + chain.ahead(relative)
+            per_visit = chain.cost - gain + chain.expect_next(bias)
             part, tolerance = chain.among(~recurrent), SETTLED * np.abs(gains).min()
-            relative[~recurrent] = self._solve(_ahead(part, 1.0), per_visit[~recurrent], tolerance)[
+            bias[~recurrent] = self._solve(_backwards(part, 1.0), per_visit[~recurrent], tolerance)[
                 0
             ]
         smallest = np.abs(gains[gains != 0]).min(initial=np.abs(gains).max())
-        slack = error + NOISE * np.abs(relative)
+        rounding_error = error + NOISE * np.abs(bias)
         settled = self._settled and bool(error <= EXACT / 10 * smallest)
-        return Values(relative, gain, np.abs(gain) + 2 * error / ROUNDING, slack, error, settled)
+        return Values(
+            bias, gain, np.abs(gain) + 2 * error / ROUNDING, rounding_error, error, settled
+        )
 
-    def occupancy(self, initial: Floats, with_passing: bool = False) -> Occupancy:
+    def occupancy(self, initial: Floats, with_transients: bool = False) -> Occupancy:
         chain, discount = self._chain, self._discount
         if discount < 1:
             # Their total is known. Saying so removes the slowest part of the iteration.
             mean = float(initial.mean()) / (1 - discount)
-            onward = _onward(chain, discount)
+            onward = _forwards(chain, discount)
             less_the_mean = onward._replace(step=lambda x: onward.step(x) - x.mean())
             weights, _ = self._solve(less_the_mean, initial + mean, SETTLED * mean)
             return Occupancy(np.maximum(weights, 0.0), None, self._settled)
         classes = chain.classes
-        weights, passing = np.zeros((2, chain.n_nodes))
+        weights, transient_visits = np.zeros((2, chain.n_nodes))
         weights[classes.recurrent] = self._stationary(*_closed_part(chain))
         if not classes.recurrent.all():
             transient, tolerance = ~classes.recurrent, SETTLED / chain.n_nodes
             visits, _ = self._solve(
-                _onward(chain.among(transient), 1.0), initial[transient], tolerance
+                _forwards(chain.among(transient), 1.0), initial[transient], tolerance
             )
-            passing[transient] = np.maximum(visits, 0.0)
-        weights *= classes.by_node(classes.total(initial + chain.onward(passing)))
-        return Occupancy(weights, passing, self._settled)
+            transient_visits[transient] = np.maximum(visits, 0.0)
+        weights *= classes.by_node(classes.total(initial + chain.onward(transient_visits)))
+        return Occupancy(weights, transient_visits, self._settled)
 
     def _poisson(self, chain: Chain, groups: Classes) -> tuple[Floats, Floats, float]:
         """Values, the gain of each group, and how far any change is from its group's gain.
@@ -158,26 +169,26 @@ class Iteration:
         def gain_in(values: Floats) -> Floats:
             return groups.by_node(values[groups.first_members])
 
-        way = _ahead(chain, self._discount)
+        way = _backwards(chain, self._discount)
         values, noise = self._solve(way, chain.cost, 0.0, gain_in)
         change = chain.cost + way.step(values) - values
         low, high = -groups.largest(noise - change), groups.largest(change + noise)
         return values, (low + high) / 2, float((high - low).max()) / 2
 
     def _stationary(self, chain: Chain, classes: Classes) -> Floats:
-        """Each class's long-run law, for a chain with no transient nodes."""
+        """Each class's long-run distribution, for a chain with no transient nodes."""
         even = 1 / classes.by_node(classes.total(np.ones(chain.n_nodes)))
-        law, _ = self._solve(
-            _onward(chain, 1.0), even, 0.0, lambda x: even * classes.by_node(classes.total(x))
+        distribution, _ = self._solve(
+            _forwards(chain, 1.0), even, 0.0, lambda x: even * classes.by_node(classes.total(x))
         )
-        return np.maximum(law, 0.0)
+        return np.maximum(distribution, 0.0)
 
     def _until(self, stops: Bools, per_visit: Floats) -> tuple[Floats, Floats]:
         """The expected sum of `per_visit` before a stop, and a bound on its error."""
         totals, errors = np.zeros((2, len(stops)))
         if stops.all():
             return totals, errors
-        way, given = _ahead(self._chain.among(~stops), self._discount), per_visit[~stops]
+        way, given = _backwards(self._chain.among(~stops), self._discount), per_visit[~stops]
         found, noise = self._solve(way, given, 1e-300)
         # The error is the total of what each node's equation misses by. That need only be rough.
         missed = np.abs(given + way.step(found) - found) + noise
@@ -206,7 +217,7 @@ class Iteration:
                 report(f"step {steps:,}")
                 return x - step(x) if shift is None else x + shift(x) - step(x)
 
-            x, stalls = given.copy(), 0  # from 0, BiCGSTAB would break down on an even law
+            x, stalls = given.copy(), 0  # from 0, BiCGSTAB would break down on an even distribution
             while True:
                 noise = NOISE * (np.abs(given) + np.maximum(np.abs(x), np.abs(step(np.abs(x)))))
                 allowed = noise + tolerance + (0 if shift is None else SETTLED * np.abs(shift(x)))

@@ -1,9 +1,9 @@
-"""Elimination without subtraction for any chain, in wide numbers.
+"""Elimination without subtraction for any chain, in extended floats.
 
 The method is that of `banded.py`. Here the nodes are removed in an order that keeps the matrix
 sparse, and a row at a time: each row is rerouted past all the nodes that were removed before it.
 
-A *wide* number has a float's precision and no practical limit on its exponent. A trap may be
+An *extended* float has the usual precision and no practical limit on its exponent. A trap may be
 entered with probability 1e-400 a slot, and still decide the average cost.
 """
 
@@ -39,23 +39,23 @@ class TooWideError(Exception):
     """Elimination would take too long, or too much memory."""
 
 
-class Wide(NamedTuple):
+class ExtendedFloat(NamedTuple):
     """`mantissa * BLOCK ** exponent`, with a mantissa that is 0 or within a BLOCK of 1 in size."""
 
     mantissa: float
     exponent: int
 
 
-class WideArray(NamedTuple):
+class ExtendedArray(NamedTuple):
     mantissa: Floats
     exponent: Ints
 
     @classmethod
-    def zeros(cls, length: int) -> "WideArray":
+    def zeros(cls, length: int) -> "ExtendedArray":
         return cls(np.zeros(length), np.full(length, _ZERO_EXPONENT))
 
     @classmethod
-    def empty(cls, length: int) -> "WideArray":
+    def empty(cls, length: int) -> "ExtendedArray":
         return cls(np.empty(length), np.empty(length, np.int64))
 
 
@@ -63,21 +63,21 @@ class _Factors(NamedTuple):
     """Row `i` has the entries from `first[i]` up to `first[i + 1]`.
 
     Those before `split[i]` are the visits to earlier nodes that a step from `i` leads to. The
-    others are the chances of going on to each later node, with the earlier ones removed.
+    others are the probabilities of going on to each later node, with the earlier ones removed.
     """
 
     first: Ints
     split: Ints
     column: Ints
-    entry: WideArray
-    exits: WideArray  # [node]: the chance of ending before a later node, or this one, is reached
-    stays: WideArray  # [node]: the visits to it before the chain ends or goes to a later node
+    entry: ExtendedArray
+    exits: ExtendedArray  # [node]: the probability of ending before this or a later node
+    stays: ExtendedArray  # [node]: the visits to it before the chain ends or goes to a later node
 
 
 class _Row(NamedTuple):
     """The row that is being rerouted, in dense form."""
 
-    entry: WideArray
+    entry: ExtendedArray
     owner: Ints  # [column]: the last row that had an entry in this column
 
 
@@ -98,15 +98,15 @@ class SparseFactors:
             first=np.zeros(n_nodes + 1, np.int64),
             split=np.zeros(n_nodes, np.int64),
             column=np.empty(capacity, np.int32),
-            entry=WideArray.empty(capacity),
-            exits=WideArray.zeros(n_nodes),
-            stays=WideArray.zeros(n_nodes),
+            entry=ExtendedArray.empty(capacity),
+            exits=ExtendedArray.zeros(n_nodes),
+            stays=ExtendedArray.zeros(n_nodes),
         )
         self._eliminate(rows, discount, stops[order])
 
     def _eliminate(self, rows: Rows, discount: float, stops: Bools) -> None:
         n_nodes = len(stops)
-        row = _Row(WideArray.zeros(n_nodes), np.full(n_nodes, -1))
+        row = _Row(ExtendedArray.zeros(n_nodes), np.full(n_nodes, -1))
         done = work = 0
         with when_slow("Eliminating") as report:
             while done < n_nodes:
@@ -124,7 +124,7 @@ class SparseFactors:
 
     def _solve(self, substitute: Callable[..., None], given: Floats) -> Floats:
         numbers = given[self._order]
-        substitute(self._factors, WideArray.zeros(len(numbers)), numbers)
+        substitute(self._factors, ExtendedArray.zeros(len(numbers)), numbers)
         return np.asarray(numbers[self._place])
 
 
@@ -161,7 +161,7 @@ def _is_new(row: _Row, i: int, column: int) -> bool:
     if row.owner[column] == i:
         return False
     row.owner[column] = i
-    store(row.entry, column, wide(0.0))
+    store(row.entry, column, extended(0.0))
     return True
 
 
@@ -178,13 +178,13 @@ def _eliminate_rows(
 
         # Load the row. A stop has no entries, and exits for certain.
         waiting.clear()
-        store(factors.exits, i, wide(1.0 if stops[i] else 1.0 - discount))
+        store(factors.exits, i, extended(1.0 if stops[i] else 1.0 - discount))
         for k in range(rows.first[i], rows.first[i + 1]):
             if rows.probability[k] > 0 and not stops[i]:
                 column = int(rows.target[k])
                 if _is_new(row, i, column):
                     heapq.heappush(waiting, np.int64(column))
-                add_product(row.entry, column, wide(discount), wide(rows.probability[k]))
+                add_product(row.entry, column, extended(discount), extended(rows.probability[k]))
 
         # Reroute it past each earlier node j: P(i, y) += P(i, j) * stays[j] * P(j, y).
         end = factors.first[i]
@@ -202,7 +202,7 @@ def _eliminate_rows(
                 add_product(row.entry, column, share, load(factors.entry, k))
             work += factors.first[j + 1] - factors.split[j] + 1
 
-        # Keep the ways to later nodes. Their sum, with the exits, is the chance of not staying.
+        # Keep the ways to later nodes. With the exits, they sum to the probability of leaving.
         factors.split[i] = end
         leaving = load(factors.exits, i)
         for column in waiting:
@@ -217,7 +217,7 @@ def _eliminate_rows(
 
 
 @compiled
-def _totals(factors: _Factors, totals: WideArray, numbers: Floats) -> None:
+def _totals(factors: _Factors, totals: ExtendedArray, numbers: Floats) -> None:
     """Replace the `numbers` for each visit with their totals."""
     # Forwards: a node is credited with what is collected at the earlier nodes that it leads to.
     for i in range(len(numbers)):
@@ -233,11 +233,11 @@ def _totals(factors: _Factors, totals: WideArray, numbers: Floats) -> None:
 
 
 @compiled
-def _visits(factors: _Factors, visits: WideArray, numbers: Floats) -> None:
-    """Replace the law of the first node, in `numbers`, with the visits to each node."""
+def _visits(factors: _Factors, visits: ExtendedArray, numbers: Floats) -> None:
+    """Replace the distribution of the first node, in `numbers`, with the visits to each node."""
     # Forwards: the visits to a node before any later one, and where the chain goes from there.
     for i in range(len(numbers)):
-        entering = plus(load(visits, i), wide(numbers[i]))
+        entering = plus(load(visits, i), extended(numbers[i]))
         store(visits, i, times(entering, load(factors.stays, i)))
         for k in range(factors.split[i], factors.first[i + 1]):
             add_product(visits, factors.column[k], load(visits, i), load(factors.entry, k))
@@ -248,45 +248,45 @@ def _visits(factors: _Factors, visits: WideArray, numbers: Floats) -> None:
         numbers[i] = to_float(load(visits, i))
 
 
-# Arithmetic on wide numbers
+# Arithmetic on extended floats
 
 
 @helper
-def wide(mantissa: float, exponent: int = 0) -> Wide:
+def extended(mantissa: float, exponent: int = 0) -> ExtendedFloat:
     if mantissa == 0:
-        return Wide(0.0, _ZERO_EXPONENT)
+        return ExtendedFloat(0.0, _ZERO_EXPONENT)
     while abs(mantissa) < 1 / BLOCK:
         mantissa *= BLOCK
         exponent -= 1
     while abs(mantissa) > BLOCK:
         mantissa /= BLOCK
         exponent += 1
-    return Wide(mantissa, exponent)
+    return ExtendedFloat(mantissa, exponent)
 
 
 @helper
-def load(array: WideArray, i: int) -> Wide:
-    return Wide(array.mantissa[i], array.exponent[i])
+def load(array: ExtendedArray, i: int) -> ExtendedFloat:
+    return ExtendedFloat(array.mantissa[i], array.exponent[i])
 
 
 @helper
-def store(array: WideArray, i: int, number: Wide) -> None:
+def store(array: ExtendedArray, i: int, number: ExtendedFloat) -> None:
     array.mantissa[i] = number.mantissa
     array.exponent[i] = number.exponent
 
 
 @helper
-def times(a: Wide, b: Wide) -> Wide:
-    return wide(a.mantissa * b.mantissa, a.exponent + b.exponent)
+def times(a: ExtendedFloat, b: ExtendedFloat) -> ExtendedFloat:
+    return extended(a.mantissa * b.mantissa, a.exponent + b.exponent)
 
 
 @helper
-def inverse(number: Wide) -> Wide:
-    return wide(1 / number.mantissa, -number.exponent)
+def inverse(number: ExtendedFloat) -> ExtendedFloat:
+    return extended(1 / number.mantissa, -number.exponent)
 
 
 @helper
-def plus(a: Wide, b: Wide) -> Wide:
+def plus(a: ExtendedFloat, b: ExtendedFloat) -> ExtendedFloat:
     if a.exponent < b.exponent:
         a, b = b, a
     blocks_apart = a.exponent - b.exponent
@@ -295,27 +295,27 @@ def plus(a: Wide, b: Wide) -> Wide:
     smaller = b.mantissa
     for _ in range(blocks_apart):
         smaller /= BLOCK
-    return wide(a.mantissa + smaller, a.exponent)
+    return extended(a.mantissa + smaller, a.exponent)
 
 
 @helper
-def add_product(array: WideArray, i: int, a: Wide, b: Wide) -> None:
+def add_product(array: ExtendedArray, i: int, a: ExtendedFloat, b: ExtendedFloat) -> None:
     """`array[i] += a * b`."""
     store(array, i, plus(load(array, i), times(a, b)))
 
 
 @helper
-def from_float(number: float) -> Wide:
+def from_float(number: float) -> ExtendedFloat:
     """The number that `to_float` gave this for."""
     if abs(number) <= CEILING:
-        return wide(number)
+        return extended(number)
     bits = abs(number) / CEILING - 1 + math.log2(CEILING)
     blocks = int(bits // BLOCK_BITS)
-    return wide(math.copysign(2.0 ** (bits - blocks * BLOCK_BITS), number), blocks)
+    return extended(math.copysign(2.0 ** (bits - blocks * BLOCK_BITS), number), blocks)
 
 
 @helper
-def to_float(number: Wide) -> float:
+def to_float(number: ExtendedFloat) -> float:
     """The nearest float. Numbers beyond `CEILING` are squeezed, and keep their order."""
     if number.exponent < -_BLOCKS_IN_A_FLOAT - 1:
         return 0.0

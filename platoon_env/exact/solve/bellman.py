@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.core.dynamics import Operators
-from platoon_env.core.tables import Tables
+from platoon_env.core.dynamics import StationaryDynamics
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Values
 from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Floats, Ints
@@ -34,12 +34,14 @@ class LookAhead(NamedTuple):
     carried_out: Ints  # [state, action]
     discount: float
     values: Floats  # [afterstate]
-    slack: Floats  # [afterstate]: the rounding in `values`
+    rounding_error: Floats  # [afterstate]: the rounding in `values`
 
     @classmethod
-    def of(cls, tables: Tables, discount: float, values: Values) -> "LookAhead":
+    def of(cls, tables: TabularDynamics, discount: float, values: Values) -> "LookAhead":
         cost = _with_lowest_gain(tables, values)
-        return cls(cost, tables.after, tables.carried_out, discount, values.relative, values.slack)
+        return cls(
+            cost, tables.after, tables.carried_out, discount, values.bias, values.rounding_error
+        )
 
 
 def gain_rise(values: Values, after: Ints, instead_of: Ints) -> Floats:
@@ -50,7 +52,7 @@ def gain_rise(values: Values, after: Ints, instead_of: Ints) -> Floats:
     return np.where(rise > ROUNDING * (size[after] + size[instead_of]), rise, 0.0)
 
 
-def _with_lowest_gain(tables: Tables, values: Values) -> Floats:
+def _with_lowest_gain(tables: TabularDynamics, values: Values) -> Floats:
     """The costs, with infinity for an action whose gain is not the lowest of its state."""
     if not isinstance(values.gain, np.ndarray):
         return tables.cost
@@ -59,19 +61,19 @@ def _with_lowest_gain(tables: Tables, values: Values) -> Floats:
     return np.where(rise > 0, np.inf, tables.cost)
 
 
-def greedy(dynamics: Operators, discount: float, values: Values) -> Ints:
+def greedy(dynamics: StationaryDynamics, discount: float, values: Values) -> Ints:
     """In each state, the lowest of the allowed actions that tie for best."""
     if isinstance(values.gain, np.ndarray):
         dynamics = dynamics.with_cost(_with_lowest_gain(dynamics.tables(), values))
-    return dynamics.best(discount * values.relative, values.slack)[0]
+    return dynamics.best(discount * values.bias, values.rounding_error)[0]
 
 
 @helper
 def _cheapest(look: LookAhead, state: int) -> tuple[int, float]:
     chosen, lowest = 0, math.inf
     for action in range(look.cost.shape[1]):
-        ahead = look.values[unsigned(look.after[state, action])]
-        total = look.cost[state, action] + look.discount * ahead
+        next_value = look.values[unsigned(look.after[state, action])]
+        total = look.cost[state, action] + look.discount * next_value
         chosen = action if total < lowest else chosen
         lowest = min(lowest, total)
     return chosen, lowest
@@ -85,7 +87,7 @@ def _difference(look: LookAhead, state: int, action: int, other: int) -> tuple[f
     if here == there or now == math.inf:
         return now, 0.0
     later = look.discount * (look.values[here] - look.values[there])
-    return now + later, look.slack[here] + look.slack[there] + LAST_BIT * abs(now)
+    return now + later, look.rounding_error[here] + look.rounding_error[there] + LAST_BIT * abs(now)
 
 
 @compiled
@@ -110,28 +112,28 @@ def margins(look: LookAhead, actions: Ints) -> Floats:
     found = np.empty_like(look.cost)
     for state in range(len(actions)):
         for action in range(look.cost.shape[1]):
-            loss, rounding = _difference(look, state, action, actions[state])
-            found[state, action] = loss - rounding
+            advantage, rounding = _difference(look, state, action, actions[state])
+            found[state, action] = advantage - rounding
     return found
 
 
-def sweep(tables: Tables, discount: float, values: Floats) -> Floats:
-    """Apply the Bellman operator to each layer, last to first. The last one reads `values`."""
+def sweep(tables: TabularDynamics, discount: float, values: Floats) -> Floats:
+    """Apply the Bellman operator to each stage, last to first. The last one reads `values`."""
     swept, arrivals = values.copy(), tables.arrivals
     look = LookAhead(tables.cost, tables.after, tables.carried_out, discount, swept, swept)
-    _sweep(look, arrivals.indptr, arrivals.indices, arrivals.data, tables.space.layers)
+    _sweep(look, arrivals.indptr, arrivals.indices, arrivals.data, tables.space.stages)
     return swept
 
 
 @compiled
-def _sweep(look: LookAhead, first: Ints, target: Ints, chance: Floats, layers: int) -> None:
-    least, width = np.empty(len(look.cost) // layers), len(look.values) // layers
-    for layer in range(layers - 1, -1, -1):
-        first_state = layer * len(least)
+def _sweep(look: LookAhead, first: Ints, target: Ints, probability: Floats, stages: int) -> None:
+    least, width = np.empty(len(look.cost) // stages), len(look.values) // stages
+    for stage in range(stages - 1, -1, -1):
+        first_state = stage * len(least)
         for i in range(len(least)):
             least[i] = _cheapest(look, first_state + i)[1]
-        for afterstate in range(layer * width, (layer + 1) * width):
+        for afterstate in range(stage * width, (stage + 1) * width):
             value = 0.0
             for k in range(first[afterstate], first[afterstate + 1]):
-                value += chance[k] * least[target[k] - first_state]
+                value += probability[k] * least[target[k] - first_state]
             look.values[afterstate] = value

@@ -11,7 +11,7 @@ import numpy as np
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import Dynamics
 from platoon_env.core.initial import FirstStates
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Cost, Values
 from platoon_env.exact.chains.iteration import NOISE
 from platoon_env.exact.policy_chain import PolicyChain, with_limits
@@ -26,10 +26,13 @@ def cost_of(
     dynamics: Dynamics, criterion: Criterion, values: Values, actions: Ints, first: FirstStates
 ) -> Cost:
     """The cost of taking `actions` in the first state, with these values from then on."""
-    pairs = dynamics.pairs(first.numbers, actions[first.numbers])
-    now, size = float(first.chances @ pairs.cost), float(first.chances @ np.abs(pairs.cost))
+    pairs = dynamics.pairs(first.rows, actions[first.rows])
+    now, size = (
+        float(first.probabilities @ pairs.cost),
+        float(first.probabilities @ np.abs(pairs.cost)),
+    )
     n_nodes = min(dynamics.n_afterstates, dynamics.n_states)
-    return cost_after(criterion, values, pairs.after, first.chances, n_nodes, now, size)
+    return cost_after(criterion, values, pairs.after, first.probabilities, n_nodes, now, size)
 
 
 @np.errstate(invalid="ignore")  # infinite totals of both signs
@@ -37,26 +40,26 @@ def cost_after(
     criterion: Criterion,
     values: Values,
     afterstates: Ints,
-    chances: Floats,
+    probabilities: Floats,
     n_nodes: int,
     now: float,
     size_now: float,
 ) -> Cost:
     """The cost, with bounds, from a slot that costs `now` and leaves these afterstates."""
-    later = values.expected(lambda part: np.array([chances @ part[afterstates]]))
+    later = values.expected(lambda part: np.array([probabilities @ part[afterstates]]))
     if criterion.name == "total":
         later = with_limits(later)
-    relative, gain, gain_size, slack = (float(np.sum(part)) for part in later[:4])
+    bias, gain, gain_size, rounding_error = (float(np.sum(part)) for part in later[:4])
     discount = criterion.discount or 1.0
     if criterion.name == "average":
         value, size = gain, gain_size
     elif criterion.name == "discounted":
         value, size = (
-            relative + gain / (1 - discount),
-            slack / ROUNDING + gain_size / (1 - discount),
+            bias + gain / (1 - discount),
+            rounding_error / ROUNDING + gain_size / (1 - discount),
         )
     else:
-        value, size = relative, slack / ROUNDING
+        value, size = bias, rounding_error / ROUNDING
     if np.isnan(value):
         raise total.costs_cancel("from the start")
 
@@ -69,7 +72,7 @@ def cost_after(
 
 
 def optimal_cost(
-    tables: Tables, criterion: Criterion, values: Values, actions: Ints, first: FirstStates
+    tables: TabularDynamics, criterion: Criterion, values: Values, actions: Ints, first: FirstStates
 ) -> Cost:
     """The optimal cost, from the last policy of policy iteration and its values."""
     cost, discount = cost_of(tables, criterion, values, actions, first), criterion.discount or 1.0
@@ -120,34 +123,38 @@ def optimal_cost(
     return cost._replace(low=low)
 
 
-def _costs_nothing(tables: Tables, discount: float, actions: Ints, first: FirstStates) -> bool:
+def _costs_nothing(
+    tables: TabularDynamics, discount: float, actions: Ints, first: FirstStates
+) -> bool:
     """Whether the policy's graph shows that it never pays, or on average cost stops paying."""
     following = PolicyChain(tables, actions)
     counted = following.chain.reached_from(following.first_nodes(first.dense(tables.n_states)) > 0)
     if discount == 1:
         counted &= following.chain.classes.recurrent
-    elif following.decisions.cost[first.numbers].any():
+    elif following.decisions.cost[first.rows].any():
         return False
     return not following.chain.cost[counted].any()
 
 
-def _worst_case(tables: Tables, discount: float, margins: Floats) -> float:
-    """What a policy would save if it met the most doubtful action of each layer in each slot."""
+def _worst_case(tables: TabularDynamics, discount: float, margins: Floats) -> float:
+    """What a policy would save if it met the most doubtful action of each stage in each slot."""
     if margins.min() >= 0:
         return 0.0
-    by_layer = -margins.reshape(tables.space.layers, -1).min(axis=1)
+    by_stage = -margins.reshape(tables.space.stages, -1).min(axis=1)
     if discount == 1:
-        return float(by_layer.mean())
-    return float(by_layer.sum()) / (1 - discount ** len(by_layer))
+        return float(by_stage.mean())
+    return float(by_stage.sum()) / (1 - discount ** len(by_stage))
 
 
-def bounds_by_residual(tables: Tables, discount: float, values: Values) -> tuple[float, float]:
+def bounds_by_residual(
+    tables: TabularDynamics, discount: float, values: Values
+) -> tuple[float, float]:
     """Bounds on the optimal cost from the model's start, by any values: see `iteration.py`."""
-    least = tables.least(discount * values.relative)
-    change = tables.expect(least) - values.relative
+    least = tables.least(discount * values.bias)
+    change = tables.expect(least) - values.bias
     noise = NOISE * float(np.abs(least).max())
     low, high = float(change.min()) - noise, float(change.max()) + noise
     if discount == 1:
         return low, high
-    so_far = float(values.relative[tables.start])
+    so_far = float(values.bias[tables.start])
     return so_far + low / (1 - discount), so_far + high / (1 - discount)

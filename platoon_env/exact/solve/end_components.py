@@ -2,8 +2,8 @@
 
 An *end component* is a set of states that all reach each other by actions that never leave it. Its
 states share one optimal gain, since a policy can get from any of them to any other for certain,
-however long that takes. Policy iteration cannot see a way that has a chance of 1e-20 a slot, so
-this module finds such ways in the model's graph (de Alfaro, 1997).
+however long that takes. Policy iteration cannot see a way that has a probability of 1e-20 a slot,
+so this module finds such ways in the model's graph (de Alfaro, 1997).
 
 Shrink each end component to a point, and a policy has only one choice left there: to stay for ever,
 at the best gain for staying, or to take one of the *ways out* until it works. `reroute` makes that
@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from platoon_env.core.dynamics import Matrix
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Values
 from platoon_env.utils.compiling import compiled
 from platoon_env.utils.types import Bools, Floats, Ints
@@ -28,7 +28,7 @@ _MOST_SWEEPS = 10_000
 class Graph:
     """Which action may lead from which state to which. Masks by pair are `[state, action]`."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: TabularDynamics) -> None:
         self.tables, self.moves = tables, tables.moves()
         # For each stored entry of `moves`:
         self.pair = np.repeat(
@@ -120,7 +120,7 @@ def _drop_dead_ends(first: Ints, incoming_pairs: Ints, usable: Bools) -> None:
 class EndComponents:
     """A model's largest end components, which are found when first needed."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: TabularDynamics) -> None:
         self._tables = tables
 
     @cached_property
@@ -138,12 +138,16 @@ class EndComponents:
 
     @cached_property
     def _ways_out(self) -> Matrix:
-        """`[pair, state]`: the law of the next state, given that the component is left."""
+        """`[pair, state]`: the distribution of the next state, given that the component is left."""
         graph, label = self.graph, self._found[0]
         leaves = label[graph.source] != label[graph.target]
-        pairs, chances = graph.pair[leaves], graph.moves.data[leaves]
-        chances = chances / np.bincount(pairs, chances, self._tables.cost.size)[pairs]
-        return sparse.csr_array((chances, (pairs, graph.target[leaves])), shape=graph.moves.shape)
+        pairs, probabilities = graph.pair[leaves], graph.moves.data[leaves]
+        probabilities = (
+            probabilities / np.bincount(pairs, probabilities, self._tables.cost.size)[pairs]
+        )
+        return sparse.csr_array(
+            (probabilities, (pairs, graph.target[leaves])), shape=graph.moves.shape
+        )
 
     def reroute(self, values: Values, actions: Ints) -> Ints:
         """A policy that leads each component to the lowest gain in it or on a way out of it.

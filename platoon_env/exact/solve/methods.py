@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from platoon_env.core.criterion import TIE, Criterion
-from platoon_env.core.dynamics import Operators
-from platoon_env.core.tables import Tables
+from platoon_env.core.dynamics import StationaryDynamics
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Chain, Values
 from platoon_env.exact.chains.iteration import DAMPING, NOISE, krylov, most_steps
 from platoon_env.exact.policy_chain import PolicyChain, nodes_are_afterstates
@@ -21,7 +21,7 @@ from platoon_env.exact.solve.end_components import EndComponents
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
-_FIRST_LEAP = 8  # the round of policy iteration in which it first tries a leap
+_FIRST_LOOK = 8  # the round of policy iteration in which it first tries a leap
 _PROVEN = 1e-10  # the relative spread of the changes at which modified policy iteration stops
 # The share of the spread that one of its rounds may leave, if the policy has changed and if not.
 _ROUGHLY, _CLOSELY = 0.15, 1e-6
@@ -37,25 +37,28 @@ class Iterate(NamedTuple):
     actions: Ints | None = None
 
 
-def evaluate(tables: Tables, criterion: Criterion, actions: Ints) -> Values:
+def evaluate(tables: TabularDynamics, criterion: Criterion, actions: Ints) -> Values:
     following = PolicyChain(tables, actions)
     if criterion.name == "total":
         return following.total_values()
     return following.values(criterion.discount or 1.0)
 
 
-def worth(values: Values, criterion: Criterion) -> tuple[Floats, Floats]:
+def normalized_cost(values: Values, criterion: Criterion) -> tuple[Floats, Floats]:
     """By afterstate, a figure that ranks policies as the criterion does, and its rounding."""
     error = 0.0 if values.error is None else values.error
     if criterion.name == "total":
-        return values.relative, values.slack
+        return values.bias, values.rounding_error
     share = 1 - (criterion.discount or 1.0)
-    rounding = ROUNDING * values.gain_size + share * values.slack + (share or 1.0) * error
-    return values.gain + share * values.relative, rounding
+    rounding = ROUNDING * values.gain_size + share * values.rounding_error + (share or 1.0) * error
+    return values.gain + share * values.bias, rounding
 
 
 def policy_iteration(
-    tables: Tables, criterion: Criterion, actions: Ints | None = None, leaps: bool = True
+    tables: TabularDynamics,
+    criterion: Criterion,
+    actions: Ints | None = None,
+    by_reachability: bool = True,
 ) -> Iterator[Iterate]:
     """Yield each policy with its values, from `actions` or the last actions, up to the optimum.
 
@@ -63,14 +66,14 @@ def policy_iteration(
     for a saving that is more than rounding. It stops early at a policy whose values do not settle.
     """
     actions = tables.carried_out[:, -1].copy() if actions is None else actions
-    components, seen, next_leap = EndComponents(tables), set(), _FIRST_LEAP
+    components, seen, next_look = EndComponents(tables), set(), _FIRST_LOOK
     for rounds in itertools.count(1):
         values = evaluate(tables, criterion, actions)
         yield Iterate(values, actions)
         if not values.settled:
             return
-        if rounds >= _FIRST_LEAP:  # rounding might be leading it in a circle
-            checksum = zlib.crc32(actions.data), float(values.relative[tables.start])
+        if rounds >= _FIRST_LOOK:  # rounding might be leading it in a circle
+            checksum = zlib.crc32(actions.data), float(values.bias[tables.start])
             if checksum in seen:
                 return
             seen.add(checksum)
@@ -80,12 +83,17 @@ def policy_iteration(
             better = components.reroute(values, actions)
         if np.array_equal(better, actions):
             return
-        if leaps and rounds == next_leap and tables.space.layers == 1:
-            better, next_leap = _leap(components, criterion, actions, better), 2 * next_leap
+        if by_reachability and rounds == next_look and tables.space.stages == 1:
+            better, next_look = (
+                _reachability_step(components, criterion, actions, better),
+                2 * next_look,
+            )
         actions = better
 
 
-def _leap(components: EndComponents, criterion: Criterion, old: Ints, new: Ints) -> Ints:
+def _reachability_step(
+    components: EndComponents, criterion: Criterion, old: Ints, new: Ints
+) -> Ints:
     """Head for the states that have just improved, or cheaper ones, wherever that beats `new`.
 
     Policy iteration learns of a distant goal only one step further away in each round.
@@ -93,21 +101,21 @@ def _leap(components: EndComponents, criterion: Criterion, old: Ints, new: Ints)
     tables, heading = components.graph.tables, new.copy()
     values, decisions = evaluate(tables, criterion, new), tables.under(new)
     gains_differ = isinstance(values.gain, np.ndarray) and criterion.name == "average"
-    by_state = decisions.expect(np.asarray(values.gain if gains_differ else values.relative))
+    by_state = decisions.expect(np.asarray(values.gain if gains_differ else values.bias))
     goals = (new != old) | (by_state <= by_state[new != old].min())
     components.graph.lead_to(goals, np.ones(tables.cost.shape, bool), heading)
     return better_of(tables, criterion, new, heading, on_a_tie=False)
 
 
 def better_of(
-    tables: Tables, criterion: Criterion, actions: Ints, others: Ints, on_a_tie: bool
+    tables: TabularDynamics, criterion: Criterion, actions: Ints, others: Ints, on_a_tie: bool
 ) -> Ints:
     """Follow `others` from each state where that policy is the cheaper one, and else `actions`."""
     share = 1.0 if criterion.name == "total" else 1 - (criterion.discount or 1.0)
     by_state, rounding = [], np.zeros(tables.n_states)
     for policy in (actions, others):
         decisions = tables.under(policy)
-        later, error = worth(evaluate(tables, criterion, policy), criterion)
+        later, error = normalized_cost(evaluate(tables, criterion, policy), criterion)
         later = (criterion.discount or 1.0) * decisions.expect(later)
         by_state.append(share * decisions.cost + later)
         rounding += 10 * decisions.expect(error)
@@ -116,7 +124,7 @@ def better_of(
 
 
 def modified_policy_iteration(
-    dynamics: Operators, discount: float, patient: bool = False, limit: int | None = None
+    dynamics: StationaryDynamics, discount: float, patient: bool = False, limit: int | None = None
 ) -> tuple[Values, int]:
     """Policy iteration that finds each policy's values only roughly, and the rounds that it took.
 
@@ -126,13 +134,13 @@ def modified_policy_iteration(
     """
     on_afterstates = nodes_are_afterstates(dynamics)
     values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
-    ahead: Floats = np.zeros(dynamics.n_afterstates)
+    next_values: Floats = np.zeros(dynamics.n_afterstates)
     followed, steps, stalls, smallest, largest = None, 0, 0, math.inf, 0.0
     # A better action spreads to its neighbours in each round, so a wide grid needs more rounds.
     most_stalls = math.inf if patient else max(_PATIENCE, math.cbrt(dynamics.n_states))
     with when_slow("Solving") as report:
         for rounds in itertools.count(1):
-            actions, least = dynamics.best(ahead if discount == 1 else discount * ahead)
+            actions, least = dynamics.best(next_values if discount == 1 else discount * next_values)
             change = (dynamics.expect(least) if on_afterstates else least) - values
             low, high = float(change.min()), float(change.max())
             noise = NOISE * max(float(least.max()), -float(least.min()), float(np.ptp(values)))
@@ -153,20 +161,20 @@ def modified_policy_iteration(
             report(f"round {rounds:,}, the cost a slot is from {low:.10g} to {high:.10g}")
 
             share = max(_ROUGHLY if followed is actions else _CLOSELY, enough / (high - low) / 2)
-            may_leap = rounds > _WARM_ROUNDS and stalls <= _PATIENCE
-            more, made = _rough_correction(chain, discount, change, share, may_leap)
+            by_krylov = rounds > _WARM_ROUNDS and stalls <= _PATIENCE
+            more, made = _partial_evaluation(chain, discount, change, share, by_krylov)
             values += more - more[0]
             steps += made
-            ahead = values if on_afterstates else dynamics.expect(values)
+            next_values = values if on_afterstates else dynamics.expect(values)
 
     gain, residual, settled = (low + high) / 2, (high - low) / 2 + noise, high - low <= enough
     # Where it has not settled, the residual is no mere rounding, and must not make ties.
-    slack = np.full(len(ahead), residual if settled else noise)
+    rounding_error = np.full(len(next_values), residual if settled else noise)
     error = residual if discount == 1 else residual / (1 - discount)
-    return Values(ahead, gain, abs(gain), slack, error, settled), rounds
+    return Values(next_values, gain, abs(gain), rounding_error, error, settled), rounds
 
 
-def _rough_correction(
+def _partial_evaluation(
     chain: Chain, discount: float, change: Floats, share: float, by_krylov: bool
 ) -> tuple[Floats, int]:
     """What to add to a policy's values so that only a `share` of the spread of `change` is left.
@@ -180,7 +188,7 @@ def _rough_correction(
     while steps < _WARM_SWEEPS or by_krylov:
         for _ in range(2):
             found += damping * left
-            onward = discount * chain.ahead(left)
+            onward = discount * chain.expect_next(left)
             left = onward if damping == 1 else left + damping * (onward - left)
         before, spread, steps = spread, float(np.ptp(left)), steps + 2
         if spread <= wanted:
@@ -193,25 +201,27 @@ def _rough_correction(
     def apply(x: Floats) -> Floats:
         nonlocal steps
         steps += 1
-        return np.asarray(x - discount * chain.ahead(x) + x[chain.origin])
+        return np.asarray(x - discount * chain.expect_next(x) + x[chain.origin])
 
     left = left - left.mean()
-    more = krylov(apply, left, wanted / spread, partial(chain.rough_totals, discount=discount))
+    more = krylov(
+        apply, left, wanted / spread, partial(chain.approximate_totals, discount=discount)
+    )
     with np.errstate(all="ignore"):
         has_helped = np.linalg.norm(left - apply(more)) < np.linalg.norm(left)
     return found + more if has_helped else found, steps
 
 
-def value_iteration(tables: Tables, discount: float) -> Iterator[Iterate]:
+def value_iteration(tables: TabularDynamics, discount: float) -> Iterator[Iterate]:
     """Yield the values of 0, 1, 2, ... sweeps, until a sweep adds the same as the one before.
 
     The last one yielded includes what all further sweeps would add. Values are kept relative to the
-    start. A sweep goes backwards through a whole cycle of layers. It is averaged with the one
+    start. A sweep goes backwards through a whole cycle of stages. It is averaged with the one
     before if the chain may be periodic, since it need not settle otherwise.
     """
-    width, start, layers = tables.width, tables.start, tables.space.layers
-    slots_ahead = np.cumsum(discount ** np.arange(layers))[::-1]
-    is_textbook = layers == 1 and (discount < 1 or tables.aperiodic)
+    width, start, stages = tables.width, tables.start, tables.space.stages
+    slots_ahead = np.cumsum(discount ** np.arange(stages))[::-1]
+    is_textbook = stages == 1 and (discount < 1 or tables.aperiodic)
     damping = 1.0 if is_textbook else 0.5
     values: Floats = np.zeros(tables.n_afterstates)
     change: Floats = np.full(width, np.inf)
@@ -230,14 +240,16 @@ def value_iteration(tables: Tables, discount: float) -> Iterator[Iterate]:
         if discount == 1 or settled:
             gain = per_slot
         else:  # the discounted value of the start so far, times 1 - discount
-            gain += damping * (1 - discount**layers) * (per_slot - gain)
+            gain += damping * (1 - discount**stages) * (per_slot - gain)
         first = values[:width] + damping * (change - change[start])
         values = swept - np.repeat(per_slot * slots_ahead, width)
         values[:width] = first
         yield Iterate(Values(values, gain, abs(gain), ROUNDING * np.abs(values)))
 
 
-def _are_lowest_gains(tables: Tables, change: Floats, previous: Floats, tolerance: float) -> bool:
+def _are_lowest_gains(
+    tables: TabularDynamics, change: Floats, previous: Floats, tolerance: float
+) -> bool:
     """Whether the changes have settled at gains that differ, and no action leads to a lower one."""
     if np.abs(change - previous).max() > tolerance:
         return False
@@ -246,15 +258,17 @@ def _are_lowest_gains(tables: Tables, change: Floats, previous: Floats, toleranc
     return bool((lowest_ahead[: tables.width] >= change - tolerance).all())
 
 
-def backward_induction(own: Operators, discount: float, horizon: int) -> tuple[Values, Ints]:
+def backward_induction(
+    stationary: StationaryDynamics, discount: float, horizon: int
+) -> tuple[Values, Ints]:
     """The optimal values and actions of each slot, from the last to the first."""
-    values, sizes = np.zeros((2, horizon + 1, own.width))
-    actions = np.zeros((horizon + 1, own.space.layer_size), np.int32)
-    has_negative_costs = own.cost.min() < 0
+    values, sizes = np.zeros((2, horizon + 1, stationary.width))
+    actions = np.zeros((horizon + 1, stationary.space.stage_size), np.int32)
+    has_negative_costs = stationary.cost.min() < 0
     with when_slow("Solving") as report:
         for slot in reversed(range(horizon)):
             report(f"{slot:,} slots to go")
-            dynamics = own.in_slot(slot)
+            dynamics = stationary.in_slot(slot)
             ties = TIE / 2 * sizes[slot + 1]
             actions[slot], least = dynamics.best(discount * values[slot + 1], ties)
             sizes[slot] = values[slot] = dynamics.expect(least)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from platoon_env.core.criterion import TIE, Criterion
-from platoon_env.core.dynamics import Operators
+from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.problem import Problem
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.chains.elimination import NARROW_WORK
 from platoon_env.exact.solve import bellman, certificate, methods, total
@@ -31,8 +31,8 @@ class Optimum:
     method: str
     iterations: int
     evaluated: Ints | None = None  # the policy whose values they are, after policy iteration
-    tie: float = TIE  # relative to a slot's cost, as `slack_factor` is to the values' slack
-    slack_factor: float = 1.0
+    tie: float = TIE  # relative to a slot's cost, as `rounding_factor` is to the values' slack
+    rounding_factor: float = 1.0
 
 
 def optimum_of(problem: Problem) -> Optimum:
@@ -58,17 +58,17 @@ def proven_cost(problem: Problem, optimum: Optimum) -> Cost:
     """The optimum's cost, with bounds that are proven for the problem's start."""
     criterion, values, first = problem.criterion, optimum.values, problem.first
     if optimum.evaluated is not None:
-        tables = problem.own.tables()
+        tables = problem.stationary.tables()
         cost = certificate.optimal_cost(tables, criterion, values, optimum.evaluated, first)
     else:
         cost = certificate.cost_of(problem.dynamics, criterion, values, optimum.actions, first)
         if values.error is not None and criterion.name != "average":  # its first action may tie
-            cost = cost.widened(2 * float(values.slack[0]), 0.0)
+            cost = cost.widened(2 * float(values.rounding_error[0]), 0.0)
     return cost
 
 
 @np.errstate(invalid="ignore")  # infinite totals
-def losses(
+def advantages_of(
     problem: Problem, optimum: Optimum, states: Ints, actions: Ints
 ) -> tuple[Floats, Floats]:
     """How much more each action costs than the best one in its state, once. A tie loses 0.
@@ -78,74 +78,80 @@ def losses(
     """
     dynamics, values = problem.dynamics, optimum.values
     taken, best = dynamics.pairs(states, actions), dynamics.pairs(states, optimum.actions[states])
-    later = values.relative[taken.after] - values.relative[best.after]
-    loss = taken.cost - best.cost + problem.discount * later
-    rounding = (values.slack[taken.after] + values.slack[best.after]) * (taken.after != best.after)
+    later = values.bias[taken.after] - values.bias[best.after]
+    advantage = taken.cost - best.cost + problem.discount * later
+    rounding = (values.rounding_error[taken.after] + values.rounding_error[best.after]) * (
+        taken.after != best.after
+    )
     tie = optimum.tie * np.maximum(np.abs(taken.cost), np.abs(best.cost))
-    is_lost = (loss > tie + optimum.slack_factor * rounding) & ~dynamics.terminal[states]
-    loss = np.where(is_lost, loss, 0.0)
+    is_lost = (advantage > tie + optimum.rounding_factor * rounding) & ~dynamics.terminal[states]
+    advantage = np.where(is_lost, advantage, 0.0)
     if not isinstance(values.gain, np.ndarray) or problem.criterion.name != "average":
-        return loss, np.zeros(loss.shape)
+        return advantage, np.zeros(advantage.shape)
     rise = bellman.gain_rise(values, taken.after, best.after)
-    return np.where(rise > 0, np.inf, loss), rise
+    return np.where(rise > 0, np.inf, advantage), rise
 
 
 def solved(problem: Problem, method: str = METHODS[0], limit: int | None = None) -> Optimum:
     """Solve the problem anew. Raises `ConvergenceError` after more than `limit` iterations."""
-    criterion, own = problem.criterion, problem.own
+    criterion, stationary = problem.criterion, problem.stationary
     if criterion.horizon is not None:
-        values, actions = methods.backward_induction(own, problem.discount, criterion.horizon)
-        optimum = Optimum(values, actions, "backward-induction", 1, slack_factor=TIE / ROUNDING / 2)
+        values, actions = methods.backward_induction(
+            stationary, problem.discount, criterion.horizon
+        )
+        optimum = Optimum(
+            values, actions, "backward-induction", 1, rounding_factor=TIE / ROUNDING / 2
+        )
     elif criterion.name == "total":
-        optimum = _least_total(own.tables(), limit)
+        optimum = _least_total(stationary.tables(), limit)
     else:
-        optimum = _best_in_the_long_run(own, criterion, method, limit)
+        optimum = _best_in_the_long_run(stationary, criterion, method, limit)
     if method == METHODS[0]:  # as the grader would find it, so that it need not solve again
         problem.results["optimum"] = criterion, optimum
     return optimum
 
 
 def _best_in_the_long_run(
-    own: Operators, criterion: Criterion, method: str, limit: int | None
+    stationary: StationaryDynamics, criterion: Criterion, method: str, limit: int | None
 ) -> Optimum:
     """Policy iteration has the last word, unless a rough method has proven its own answer."""
     discount, guess, count = criterion.discount or 1.0, None, None
-    has_tables = isinstance(own, Tables)
+    has_tables = isinstance(stationary, TabularDynamics)
     if method == "value-iteration" and has_tables:
-        steps = methods.value_iteration(own.tables(), discount)
-        (guess, _), count = _last(steps, own.tables(), method, limit)
-    elif not has_tables or _is_wide(own.tables()):
-        is_only_way = not has_tables and own.n_states * own.n_actions > _FEW_PAIRS
-        rough = _by_rough_method(own, discount, is_only_way, limit)
-        if rough.iterations == limit and not rough.values.settled and not has_tables:
-            raise _not_converged(rough.method, limit)
-        if is_only_way or _is_proven(rough.values, discount):
-            return rough
-        guess = rough.values
+        steps = methods.value_iteration(stationary.tables(), discount)
+        (guess, _), count = _last(steps, stationary.tables(), method, limit)
+    elif not has_tables or _is_wide(stationary.tables()):
+        is_only_way = not has_tables and stationary.n_states * stationary.n_actions > _FEW_PAIRS
+        modified = _by_modified_policy_iteration(stationary, discount, is_only_way, limit)
+        if modified.iterations == limit and not modified.values.settled and not has_tables:
+            raise _not_converged(modified.method, limit)
+        if is_only_way or _is_proven(modified.values, discount):
+            return modified
+        guess = modified.values
 
-    tables = own.tables()
+    tables = stationary.tables()
     first = None if guess is None else bellman.greedy(tables, discount, guess)
     if first is None and discount < 1:  # the usual start: what is cheapest now
         first, _ = tables.best(np.zeros(tables.n_afterstates))
     steps = methods.policy_iteration(tables, criterion, first)
     (values, actions), rounds = _last(steps, tables, method, limit)
     if not values.settled:
-        return _by_rough_method(tables, discount, True, None)
+        return _by_modified_policy_iteration(tables, discount, True, None)
     assert actions is not None
 
     # Of the actions that tie, take the lowest, unless a tie that is met very often adds up.
     lowest = bellman.greedy(tables, discount, values)
     if not np.array_equal(lowest, actions):
-        cost, _ = methods.worth(methods.evaluate(tables, criterion, lowest), criterion)
-        least, rounding = methods.worth(values, criterion)
+        cost, _ = methods.normalized_cost(methods.evaluate(tables, criterion, lowest), criterion)
+        least, rounding = methods.normalized_cost(values, criterion)
         if not (cost <= least + _HARMLESS * np.abs(least) + 10 * rounding).all():
             return Optimum(values, actions, method, count or rounds, actions, tie=0.0)
     return Optimum(values, lowest, method, count or rounds, actions)
 
 
-def _is_wide(tables: Tables) -> bool:
+def _is_wide(tables: TabularDynamics) -> bool:
     """Whether a sample of its moves go too far for a quick banded elimination of each policy."""
-    if tables.space.layers > 1 or tables.aperiodic:  # the latter is known only of stations
+    if tables.space.stages > 1 or tables.aperiodic:  # the latter is known only of stations
         return False
     states = np.linspace(0, tables.n_states - 1, min(tables.n_states, 500)).astype(int)
     moves = tables.matrix(tables.after[states].ravel()).tocoo()
@@ -153,19 +159,21 @@ def _is_wide(tables: Tables) -> bool:
     return tables.n_states * float(jumps.max()) * float(-jumps.min()) > NARROW_WORK
 
 
-def _by_rough_method(own: Operators, discount: float, patient: bool, limit: int | None) -> Optimum:
-    values, rounds = methods.modified_policy_iteration(own, discount, patient, limit)
-    actions = bellman.greedy(own, discount, values)
+def _by_modified_policy_iteration(
+    stationary: StationaryDynamics, discount: float, patient: bool, limit: int | None
+) -> Optimum:
+    values, rounds = methods.modified_policy_iteration(stationary, discount, patient, limit)
+    actions = bellman.greedy(stationary, discount, values)
     return Optimum(values, actions, "modified-policy-iteration", rounds)
 
 
 def _is_proven(values: Values, discount: float) -> bool:
     """Whether the values give an exact cost from every afterstate, the cheapest too."""
-    costs = values.gain if discount == 1 else values.relative + values.gain / (1 - discount)
+    costs = values.gain if discount == 1 else values.bias + values.gain / (1 - discount)
     return values.settled and bool(2.5 * np.max(values.error or 0.0) <= EXACT * np.abs(costs).min())
 
 
-def _least_total(tables: Tables, limit: int | None) -> Optimum:
+def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:
     steps = methods.policy_iteration(tables, total.TOTAL, total.first_policy(tables))
     (values, actions), rounds = _last(steps, tables, METHODS[0], limit)
     assert actions is not None
@@ -182,7 +190,7 @@ def _least_total(tables: Tables, limit: int | None) -> Optimum:
 
 
 def _last(
-    steps: Iterator[Iterate], tables: Tables, method: str, limit: int | None
+    steps: Iterator[Iterate], tables: TabularDynamics, method: str, limit: int | None
 ) -> tuple[Iterate, int]:
     """Run a method to its end. Returns the last iterate, and how many there were."""
     limit = limit or min(1_000_000, max(1_000, 2_000_000_000 // tables.cost.size))

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from platoon_env.core.criterion import TIE, Criterion
-from platoon_env.core.tables import Tables
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Values
 from platoon_env.exact.policy_chain import sign_of
 from platoon_env.exact.solve import bellman
@@ -32,12 +32,12 @@ def costs_cancel(where: str) -> ValueError:
     )
 
 
-def _refuse_any(tables: Tables, states: Bools) -> None:
+def _refuse_any(tables: TabularDynamics, states: Bools) -> None:
     if states.any():
         raise costs_cancel(f"from state {tables.space.state(int(states.argmax()))}")
 
 
-def first_policy(tables: Tables) -> Ints:
+def first_policy(tables: TabularDynamics) -> Ints:
     """One whose total cost is finite wherever the optimum is, and has the best gain elsewhere."""
     components = EndComponents(tables)
     graph, actions = components.graph, tables.carried_out[:, -1].copy()
@@ -66,23 +66,23 @@ def _end_or_rest(graph: Graph, among: Bools, actions: Ints) -> Bools:
     return graph.lead_surely_to(can_rest, usable, actions)
 
 
-def margins_of(tables: Tables, values: Values, actions: Ints) -> Floats:
+def margins_of(tables: TabularDynamics, values: Values, actions: Ints) -> Floats:
     """`bellman.margins`, for the optimum. Those of the ties that can go on for ever are made 0.
 
     Refuses a model in which such a loop of ties is not free, and might be cheaper than ending.
     """
     decisions = tables.under(actions)
-    by_state = decisions.cost + decisions.expect(values.relative)
+    by_state = decisions.cost + decisions.expect(values.bias)
     margins = bellman.margins(LookAhead.of(tables, 1.0, values), actions)
     margins[~np.isfinite(by_state)] = np.inf
     label, loops = Graph(tables).end_components(margins <= TIE * np.abs(tables.cost))
     is_paying = np.isin(label, label[(loops & (tables.cost != 0)).any(axis=1)])
-    _refuse_any(tables, is_paying & (by_state > decisions.expect(values.slack)))
+    _refuse_any(tables, is_paying & (by_state > decisions.expect(values.rounding_error)))
     margins[loops | ~np.isfinite(margins)] = 0.0
     return margins
 
 
-def value_iteration(tables: Tables) -> Iterator[Iterate]:
+def value_iteration(tables: TabularDynamics) -> Iterator[Iterate]:
     """Yield the least costs of 0, 1, 2, ... slots, until they stop changing."""
     values: Floats = np.zeros(tables.n_afterstates)
     change = np.inf

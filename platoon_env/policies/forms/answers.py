@@ -34,7 +34,7 @@ class Decoder(NamedTuple):
         if size == self.n_stations and (size > 1 or is_float):
             self._require((rows >= 0) & (rows <= 1), rows, "each station's entry is from 0 to 1")
             is_certain = bool(((rows == 0) | (rows == 1)).all())
-            return actions_of(rows).astype(np.int32) if is_certain else both_chances(rows)
+            return actions_of(rows).astype(np.int32) if is_certain else both_probabilities(rows)
         if size == 1 and not (self.n_actions == 1 and is_float and rows.all()):
             is_whole = rows == np.round(rows) if is_float else np.ones(rows.shape, bool)
             if not is_whole.all():
@@ -44,8 +44,8 @@ class Decoder(NamedTuple):
             return rows[:, 0].astype(np.int32)
         rule = f"probabilities are at least 0 and sum to 1. {GREEDY}"
         self._require(are_probabilities(rows)[:, None], rows, rule)
-        chances = rows.astype(np.float64)
-        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+        probabilities = rows.astype(np.float64)
+        return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
 
     def each(self, answers: Sequence[Any]) -> Array:
         """From single answers, which may differ in their form."""
@@ -108,14 +108,14 @@ def action_and_memory(answer: Any) -> tuple[Any, bool]:
 
 
 def are_probabilities(rows: Array, tolerance: float = SUM_TOLERANCE) -> Bools:
-    """For each row, whether it is a law."""
+    """For each row, whether it is a distribution."""
     with np.errstate(invalid="ignore", over="ignore"):
         sums_to_one = np.abs(rows.sum(axis=-1) - 1) <= tolerance
         return np.asarray((rows >= 0).all(axis=-1) & sums_to_one)
 
 
-def both_chances(of_one: Array) -> Floats:
-    """`[..., choice]`, from the chance of a 1."""
+def both_probabilities(of_one: Array) -> Floats:
+    """`[..., choice]`, from the probability of a 1."""
     return np.stack([1.0 - of_one, of_one], axis=-1, dtype=np.float64)
 
 
@@ -125,10 +125,12 @@ def as_probabilities(choices: Array, n_actions: int) -> Floats:
         return np.asarray(choices[:, None] == np.arange(n_actions), float)
     if choices.ndim == 2:
         return choices
-    chances = np.ones((len(choices), 1))
+    probabilities = np.ones((len(choices), 1))
     for station in range(choices.shape[1]):
-        chances = np.hstack([chances * choices[:, station, choice, None] for choice in range(2)])
-    return chances
+        probabilities = np.hstack(
+            [probabilities * choices[:, station, choice, None] for choice in range(2)]
+        )
+    return probabilities
 
 
 def joined(parts: list[Array], n_actions: int) -> Array:
@@ -136,7 +138,9 @@ def joined(parts: list[Array], n_actions: int) -> Array:
     forms = {part.ndim for part in parts}
     if forms == {1, 3}:
         n = n_actions.bit_length() - 1
-        parts = [part if part.ndim == 3 else both_chances(choices_of(part, n)) for part in parts]
+        parts = [
+            part if part.ndim == 3 else both_probabilities(choices_of(part, n)) for part in parts
+        ]
     elif len(forms) > 1:
         parts = [as_probabilities(part, n_actions) for part in parts]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -154,8 +158,8 @@ def drawn(choices: Array, rng: np.random.Generator) -> Ints:
     )
 
 
-def chance_of(choices: Array, states: Ints, actions: Ints) -> Floats:
-    """The chance that a policy with a row for each state asks for each of these actions."""
+def probability_of(choices: Array, states: Ints, actions: Ints) -> Floats:
+    """The probability that a policy with a row for each state asks for each of these actions."""
     rows = states % len(choices)  # it may act alike in each slot of a horizon
     if choices.ndim == 1:
         return np.asarray(choices[rows] == actions, float)

@@ -1,4 +1,4 @@
-"""Whether a module's output for each bit is a logit or a chance. Importing this loads torch.
+"""Whether a module's output for each bit is a logit or a probability. Importing this loads torch.
 
 The numbers cannot say, since logits may all lie between 0 and 1. Nor can the order of the module's
 layers. So the module is run, and the operation that made its output is noted.
@@ -36,7 +36,7 @@ class _Tracing(TorchFunctionMode):
         return result
 
 
-def gives_chances(module: torch.nn.Module, inputs: Any) -> bool:
+def gives_probabilities(module: torch.nn.Module, inputs: Any) -> bool:
     """True if the outputs come from a sigmoid, and false if they are logits."""
     with _Tracing() as tracing:
         outputs = module(inputs)

@@ -15,10 +15,10 @@ from platoon_env.policies.forms.answers import (
     SUM_TOLERANCE,
     are_probabilities,
     as_array,
-    both_chances,
+    both_probabilities,
 )
-from platoon_env.policies.forms.last_step import gives_chances
-from platoon_env.policies.forms.policy import Policy, Question, ReadAgainError, length_of
+from platoon_env.policies.forms.last_step import gives_probabilities
+from platoon_env.policies.forms.policy import ObservationBatch, Policy, ReadAgainError, length_of
 from platoon_env.utils.types import Array, Floats
 
 # How to pass the modules of some libraries, by an attribute that they have.
@@ -53,21 +53,21 @@ class Module(Policy):
         self._deterministic = deterministic
         self.gives_probabilities: bool | None = None  # in place of logits; known once it has run
 
-    def scores(self, question: Question) -> Array:
-        module, decoder = self.given, question.decoder
-        if question.starting is None:
+    def scores(self, batch: ObservationBatch) -> Array:
+        module, decoder = self.given, batch.decoder
+        if batch.starting is None:
             refuse_recurrent(module)
         way_in = next((way for name, way in _WAYS_IN.items() if hasattr(module, name)), _WAY_IN)
         try:
             with torch.no_grad():
-                scores = module(as_input(module, question.batch))
+                scores = module(as_input(module, batch.observations))
         except Exception as error:  # this runs the user's code
             raise ValueError(
                 f"the network cannot read a batch of observations ({error!r}): check the env's "
                 f"obs_type. {way_in}"
             ) from error
 
-        n = length_of(question.batch)
+        n = length_of(batch.observations)
         widths = [decoder.n_actions, decoder.n_stations or decoder.n_actions] if decoder else []
         if torch.is_tensor(scores) and scores.ndim == 1 and n == 1:  # it may end in `squeeze()`
             scores = scores[None]
@@ -83,11 +83,11 @@ class Module(Policy):
             raise ValueError("the network's scores for some observation are NaN")
         return found
 
-    def choices(self, question: Question) -> Array:
-        scores = self.scores(question)
-        assert question.decoder is not None
-        if scores.shape[1] != question.decoder.n_actions:
-            return self._by_station(scores, question)
+    def choices(self, batch: ObservationBatch) -> Array:
+        scores = self.scores(batch)
+        assert batch.decoder is not None
+        if scores.shape[1] != batch.decoder.n_actions:
+            return self._by_station(scores, batch)
         if self._deterministic:
             return np.asarray(scores.argmax(axis=1), np.int32)
 
@@ -106,19 +106,19 @@ class Module(Policy):
         self.manner = "stochastic, by the softmax of its outputs"
         return softmax(torch.as_tensor(scores))
 
-    def _by_station(self, scores: Floats, question: Question) -> Array:
+    def _by_station(self, scores: Floats, batch: ObservationBatch) -> Array:
         if self.gives_probabilities is None:
             with torch.no_grad():
-                inputs = as_input(self.given, question.batch)
-                self.gives_probabilities = gives_chances(self.given, inputs)
+                inputs = as_input(self.given, batch.observations)
+                self.gives_probabilities = gives_probabilities(self.given, inputs)
             kind = "chance" if self.gives_probabilities else "logit"
             self.form += f" that gives a {kind} for each station"
         if self._deterministic:
             return actions_of(scores > (0.5 if self.gives_probabilities else 0)).astype(np.int32)
         self.manner = "stochastic, with a chance for each station"
         if self.gives_probabilities:
-            return both_chances(scores)
-        return station_chances(torch.as_tensor(scores))
+            return both_probabilities(scores)
+        return station_probabilities(torch.as_tensor(scores))
 
 
 def refuse_recurrent(module: torch.nn.Module) -> None:
@@ -166,7 +166,7 @@ def softmax(logits: torch.Tensor) -> Floats:
     return torch.where(has_certain, is_certain.double(), torch.softmax(logits, dim=1)).numpy()
 
 
-def station_chances(logits: torch.Tensor) -> Floats:
+def station_probabilities(logits: torch.Tensor) -> Floats:
     """`[i, station, choice]`, from a logit for each station."""
     logits = logits.cpu().double()
     return torch.stack([-logits, logits], dim=-1).sigmoid().numpy()

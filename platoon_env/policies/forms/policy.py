@@ -12,7 +12,7 @@ import numpy as np
 from platoon_env.core.trust import NotExactError, not_exact
 from platoon_env.envs.spaces import Numbered
 from platoon_env.policies.forms.answers import Decoder, action_and_memory, as_array
-from platoon_env.policies.wrappers.observation_map import View
+from platoon_env.policies.wrappers.observation_map import ObservationMap
 from platoon_env.policies.wrappers.roles import Layer
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools
@@ -28,7 +28,7 @@ class ReadAgainError(Exception):
     """A policy has found that it misread its own earlier answers, and will now read them right."""
 
 
-class Question(NamedTuple):
+class ObservationBatch(NamedTuple):
     """Some observations for a policy to act on.
 
     Attributes:
@@ -39,7 +39,7 @@ class Question(NamedTuple):
             must then answer without memory, and with its probabilities in place of a sample.
     """
 
-    batch: Any
+    observations: Any
     each: Callable[[], Generator[Any, None, None]]
     masks: Callable[[Numbered], Bools]
     decoder: Decoder | None
@@ -66,21 +66,21 @@ class Policy(ABC):
         self.given = given
 
     @abstractmethod
-    def choices(self, question: Question) -> Array:
+    def choices(self, batch: ObservationBatch) -> Array:
         """A row for each observation: see `answers.py`."""
 
-    def scores(self, question: Question) -> Array:
+    def scores(self, batch: ObservationBatch) -> Array:
         """What the choices are made from, which rounding changes only a little."""
-        return self.choices(question)
+        return self.choices(batch)
 
-    def fits(self, view: View) -> bool | None:
+    def fits(self, obs_map: ObservationMap) -> bool | None:
         """Whether it was made for these observations, if it can tell."""
         return None
 
-    def check_spaces(self, view: View) -> None:  # noqa: B027
+    def check_spaces(self, obs_map: ObservationMap) -> None:  # noqa: B027
         """Refuse observations or actions that it was not made for."""
 
-    def check_statistics(self, layers: list[Layer], view: View | None) -> str:
+    def check_statistics(self, layers: list[Layer], obs_map: ObservationMap | None) -> str:
         """Refuse wrappers that normalise otherwise than in its training. Returns any doubt."""
         return ""
 
@@ -97,12 +97,12 @@ class Policy(ABC):
 class Function(Policy):
     form, takes_batches = "a function", False
 
-    def choices(self, question: Question) -> Array:
+    def choices(self, batch: ObservationBatch) -> Array:
         answers = []
-        with closing(question.each()) as observations:
+        with closing(batch.each()) as observations:
             for i, observation in enumerate(observations):
-                answer, has_state = action_and_memory(self._answer(observation, question, i))
-                if has_state and question.starting is None:
+                answer, has_state = action_and_memory(self._answer(observation, batch, i))
+                if has_state and batch.starting is None:
                     raise not_exact(
                         "a recurrent policy",
                         "it returns a state beside its action",
@@ -110,9 +110,9 @@ class Function(Policy):
                     )
                 # It may hand out the same array each time.
                 answers.append(answer if type(answer) is int else as_array(answer).copy())
-        return question.decoder.each(answers) if question.decoder else np.array(answers)
+        return batch.decoder.each(answers) if batch.decoder else np.array(answers)
 
-    def _answer(self, observation: Any, question: Question, i: int) -> Any:
+    def _answer(self, observation: Any, batch: ObservationBatch, i: int) -> Any:
         return self.given(observation)
 
 
@@ -136,13 +136,13 @@ class Predictor(Function):
         super().forget()
         self._state = None
 
-    def _answer(self, observation: Any, question: Question, i: int) -> Any:
-        if question.starting is None and not self._deterministic:
+    def _answer(self, observation: Any, batch: ObservationBatch, i: int) -> Any:
+        if batch.starting is None and not self._deterministic:
             raise shows_no_probabilities(self.given)
-        offered = {"state": self._state, "episode_start": question.starting}
+        offered = {"state": self._state, "episode_start": batch.starting}
         options = {name: value for name, value in offered.items() if name in self._takes}
-        if "action_masks" in self._takes and question.decoder is not None:
-            options["action_masks"] = question.masks(Numbered(question.decoder.n_actions))[i]
+        if "action_masks" in self._takes and batch.decoder is not None:
+            options["action_masks"] = batch.masks(Numbered(batch.decoder.n_actions))[i]
         answer = self.given.predict(observation, deterministic=self._deterministic, **options)
         self._state = answer[1] if action_and_memory(answer)[1] else None
         return answer
@@ -190,10 +190,10 @@ def batched(function: Callable[[Any], Any]) -> BatchedFunction:
 class Batched(Policy):
     form = "a batched function"
 
-    def choices(self, question: Question) -> Array:
-        answer = self.given(question.batch)
+    def choices(self, batch: ObservationBatch) -> Array:
+        answer = self.given(batch.observations)
         is_sb3_pair = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
-        answers, n = as_array(answer[0] if is_sb3_pair else answer), length_of(question.batch)
+        answers, n = as_array(answer[0] if is_sb3_pair else answer), length_of(batch.observations)
         if n == 1 and answers.shape[:1] != (1,):  # it may end in `squeeze()`
             answers = answers[None]
         if answers.shape[:1] != (n,):
@@ -201,7 +201,7 @@ class Batched(Policy):
                 f"a batched policy must return an action or a row of probabilities for each of the "
                 f"{n:,} observations, but it returned the shape {answers.shape}"
             )
-        return question.decoder.batch(answers) if question.decoder else answers
+        return batch.decoder.batch(answers) if batch.decoder else answers
 
 
 def length_of(batch: Any) -> int:

@@ -14,11 +14,11 @@ from platoon_env.policies.forms.networks import (
     evaluating,
     refuse_recurrent,
     softmax,
-    station_chances,
+    station_probabilities,
 )
-from platoon_env.policies.forms.policy import Policy, Question, shows_no_probabilities
+from platoon_env.policies.forms.policy import ObservationBatch, Policy, shows_no_probabilities
 from platoon_env.policies.wrappers.batches import as_rows
-from platoon_env.policies.wrappers.observation_map import View, observations_seen
+from platoon_env.policies.wrappers.observation_map import ObservationMap, observations_seen
 from platoon_env.policies.wrappers.roles import Layer, is_vec_normalize
 from platoon_env.utils.types import Array
 
@@ -45,74 +45,80 @@ class SB3Model(Policy):
         if "action_masks" in self._takes:
             self.form, self.masked = f"{self.form} with masks", self._actions
 
-    def choices(self, question: Question) -> Array:
-        if question.starting is not None:
-            return self._predicted(question, self._deterministic)
+    def choices(self, batch: ObservationBatch) -> Array:
+        if batch.starting is not None:
+            return self._predicted(batch, self._deterministic)
         refuse_recurrent(self.network)
         if self._deterministic:
-            return self._predicted(question, deterministic=True)
+            return self._predicted(batch, deterministic=True)
         if hasattr(self.network, "get_distribution"):
             self.manner = "stochastic, by its action probabilities"
-            return self.scores(question)
+            return self.scores(batch)
         has_values = hasattr(self.network, "q_net") or hasattr(self.network, "quantile_net")
-        if not (has_values or hasattr(self.given, "exploration_rate")) or not question.decoder:
+        if not (has_values or hasattr(self.given, "exploration_rate")) or not batch.decoder:
             raise shows_no_probabilities(self.given)
-        epsilon, n = float(getattr(self.given, "exploration_rate", 0.0)), question.decoder.n_actions
+        epsilon, n = float(getattr(self.given, "exploration_rate", 0.0)), batch.decoder.n_actions
         self.manner = f"epsilon-greedy with epsilon {epsilon:g}"
-        greedy = as_probabilities(self._predicted(question, deterministic=True), n)
+        greedy = as_probabilities(self._predicted(batch, deterministic=True), n)
         return np.asarray(epsilon / n + (1 - epsilon) * greedy)
 
-    def scores(self, question: Question) -> Array:
+    def scores(self, batch: ObservationBatch) -> Array:
         if not hasattr(self.network, "get_distribution"):
-            return self._predicted(question, deterministic=True)
+            return self._predicted(batch, deterministic=True)
         with evaluating(self.network), torch.no_grad():
-            logits = self.logits(question)
-        return station_chances(logits) if isinstance(self._actions, PerStation) else softmax(logits)
+            logits = self.logits(batch)
+        return (
+            station_probabilities(logits)
+            if isinstance(self._actions, PerStation)
+            else softmax(logits)
+        )
 
-    def logits(self, question: Question) -> torch.Tensor:
+    def logits(self, batch: ObservationBatch) -> torch.Tensor:
         """An actor's logit for each action, or for each station."""
-        seen = self.network.obs_to_tensor(question.batch)[0]
-        law = self.network.get_distribution(seen, **self._masks(question))
-        if hasattr(law, "distributions"):  # sb3-contrib has one of two choices for each station
+        seen = self.network.obs_to_tensor(batch.observations)[0]
+        distribution = self.network.get_distribution(seen, **self._masks(batch))
+        if hasattr(
+            distribution, "distributions"
+        ):  # sb3-contrib has one of two choices for each station
             return torch.stack(
-                [one.logits[:, 1] - one.logits[:, 0] for one in law.distributions], 1
+                [one.logits[:, 1] - one.logits[:, 0] for one in distribution.distributions], 1
             )
-        logits: torch.Tensor = law.distribution.logits
+        logits: torch.Tensor = distribution.distribution.logits
         return logits
 
-    def _masks(self, question: Question) -> dict[str, Any]:
-        return {"action_masks": question.masks(self.masked)} if self.masked else {}
+    def _masks(self, batch: ObservationBatch) -> dict[str, Any]:
+        return {"action_masks": batch.masks(self.masked)} if self.masked else {}
 
-    def _predicted(self, question: Question, deterministic: bool) -> Array:
-        options = self._masks(question)
-        if question.starting is not None:
-            offered = {"state": self._state, "episode_start": question.starting}
-            if question.starting.all():
+    def _predicted(self, batch: ObservationBatch, deterministic: bool) -> Array:
+        options = self._masks(batch)
+        if batch.starting is not None:
+            offered = {"state": self._state, "episode_start": batch.starting}
+            if batch.starting.all():
                 offered["state"] = None
             options |= {name: value for name, value in offered.items() if name in self._takes}
         with evaluating(self.network):
             actions, self._state = self.given.predict(
-                question.batch, deterministic=deterministic, **options
+                batch.observations, deterministic=deterministic, **options
             )
-        return question.decoder.batch(actions) if question.decoder else np.asarray(actions)
+        return batch.decoder.batch(actions) if batch.decoder else np.asarray(actions)
 
-    def fits(self, view: View) -> bool:
+    def fits(self, obs_map: ObservationMap) -> bool:
         """Whether the model can read the view. The bounds of a Box do not matter."""
         space = self.given.observation_space
-        if isinstance(space, gym.spaces.Box) and isinstance(view.space, gym.spaces.Box):
-            return space.shape == view.space.shape
-        if hasattr(space, "n") and view.observer.shows_index and not view.through:
-            has_added_end = view.problem.dynamics.terminal[-1]  # as `MDP.from_env` may give it
-            if has_added_end and space.n == view.problem.space.n_states - 1:
+        if isinstance(space, gym.spaces.Box) and isinstance(obs_map.space, gym.spaces.Box):
+            return space.shape == obs_map.space.shape
+        if hasattr(space, "n") and obs_map.observer.shows_index and not obs_map.through:
+            has_added_end = obs_map.problem.dynamics.terminal[-1]  # as `MDP.from_env` may give it
+            if has_added_end and space.n == obs_map.problem.space.n_states - 1:
                 return True
-        return bool(space == view.space)
+        return bool(space == obs_map.space)
 
-    def check_spaces(self, view: View) -> None:
-        model, n_actions = self.given, view.problem.space.n_actions
-        if not self.fits(view):
+    def check_spaces(self, obs_map: ObservationMap) -> None:
+        model, n_actions = self.given, obs_map.problem.space.n_actions
+        if not self.fits(obs_map):
             raise ValueError(
                 f"the model observes {model.observation_space}, but here it would be shown "
-                f"{view.space}: pass an env with the station, obs_type and wrappers that it "
+                f"{obs_map.space}: pass an env with the station, obs_type and wrappers that it "
                 "was trained on. A frame-stacked policy cannot be graded exactly: use pe.estimate"
             )
         if self._actions is None or self._actions.n_actions != n_actions:
@@ -120,13 +126,13 @@ class SB3Model(Policy):
                 f"the model acts in {model.action_space}, but this station has {n_actions} actions"
             )
 
-    def check_statistics(self, layers: list[Layer], view: View | None) -> str:
+    def check_statistics(self, layers: list[Layer], obs_map: ObservationMap | None) -> str:
         """Compare an env's wrappers with the traces of training that SB3 saves with a model.
 
         One trace is its last observations, which `load(path, env=...)` drops. An on-policy model
         also has those before normalising, if and only if it was trained under `VecNormalize`. SB3
-        has no public names for the two, so tests guard these. `view` is None if what the env shows
-        cannot be worked out. Returns what a grade must add if there is doubt.
+        has no public names for the two, so tests guard these. `obs_map` is None if what the env
+        shows cannot be worked out. Returns what a grade must add if there is doubt.
         """
         model = self.given
         steps, space = getattr(model, "num_timesteps", None), model.observation_space
@@ -136,11 +142,11 @@ class SB3Model(Policy):
         is_on_policy = hasattr(model, "rollout_buffer")
         original = model._last_original_obs if is_on_policy else None
         normalisers = [layer for layer in layers if observations_seen(layer) is not None]
-        is_raw = view is not None and _is_raw(last, view)
+        is_raw = obs_map is not None and _is_raw(last, obs_map)
         was_raw = is_raw or (is_on_policy and original is None and last is None)
 
         def is_shown() -> bool:
-            return last is not None and view is not None and _is_shown(last, view)
+            return last is not None and obs_map is not None and _is_shown(last, obs_map)
 
         for layer in normalisers if steps else []:
             seen = observations_seen(layer) or 0
@@ -166,11 +172,11 @@ class SB3Model(Policy):
                 )
             return " (it has no record of whether it was trained on these)"
         if normalisers:
-            is_small = view is not None and view.problem.space.n_states <= BATCH
+            is_small = obs_map is not None and obs_map.problem.space.n_states <= BATCH
             is_other = is_small and not is_shown()
             return " (not the statistics of its last training step)" if is_other else ""
 
-        if view is not None and not view.through:
+        if obs_map is not None and not obs_map.through:
             is_foreign = isinstance(last, np.ndarray) and not is_raw
         else:
             was_changed = original is not None and not np.array_equal(
@@ -185,21 +191,25 @@ class SB3Model(Policy):
         return ""
 
 
-def _is_raw(last: Any, view: View) -> bool:
+def _is_raw(last: Any, obs_map: ObservationMap) -> bool:
     """Whether the first of these observations is of some state, before any wrapper."""
-    if not isinstance(last, np.ndarray) or last.ndim != 2 or view.observer.obs_type != "features":
+    if (
+        not isinstance(last, np.ndarray)
+        or last.ndim != 2
+        or obs_map.observer.obs_type != "features"
+    ):
         return False
-    return bool(view.observer.states_with_features(last[0]))
+    return bool(obs_map.observer.states_with_features(last[0]))
 
 
-def _is_shown(last: Any, view: View) -> bool:
+def _is_shown(last: Any, obs_map: ObservationMap) -> bool:
     """Whether the view shows some state as the first of these observations."""
     wanted, compared = as_rows(last)[0], slice(None)
-    context = getattr(view.observer, "context_size", 0)
-    if context and view.observer.gym_space().shape == wanted.shape:
+    context = getattr(obs_map.observer, "context_size", 0)
+    if context and obs_map.observer.gym_space().shape == wanted.shape:
         compared = slice(-context)  # it may have been seen at another station of a family
-    for numbers in in_blocks(view.live, BATCH):
-        rows = as_rows(view.batch(numbers))[:, compared]
+    for numbers in in_blocks(obs_map.live, BATCH):
+        rows = as_rows(obs_map.batch(numbers))[:, compared]
         if (
             np.isclose(rows, wanted[compared], _SAME_OBSERVATION, _SAME_OBSERVATION)
             .all(axis=1)

@@ -30,7 +30,7 @@ class ByState(ABC):
 
     @abstractmethod
     def table(self, problem: Problem) -> Array:
-        """Its choices by state number. With a horizon, they may be those of `problem.own`."""
+        """Its choices by row. With a horizon, they may be those of `problem.stationary`."""
 
 
 class Table(ByState):
@@ -94,7 +94,7 @@ class Table(ByState):
             for shown in reversed(candidates):
                 space = shown.space
                 if array.shape in ((*space.shape, *last), (space.grid_size, *last)):
-                    entries = space.by_number(array.reshape(*space.shape, *last))
+                    entries = space.by_row(array.reshape(*space.shape, *last))
                     terminal = shown.dynamics.terminal
                     return shown, entries[~terminal] if terminal.any() else entries
         raise _does_not_fit(array, candidates[-1].space, n_stations)
@@ -124,10 +124,10 @@ def _does_not_fit(array: Array, space: StateSpace, n_stations: int) -> ValueErro
     )
 
 
-def decoder_for(problem: Problem, numbers: Array) -> Decoder:
+def decoder_for(problem: Problem, rows: Array) -> Decoder:
     """For the answers in these states."""
     space, n_stations = problem.space, n_stations_of(problem.model)
-    return Decoder(space.n_actions, n_stations, lambda i: f"in state {space.state(numbers[i])}")
+    return Decoder(space.n_actions, n_stations, lambda i: f"in state {space.state(rows[i])}")
 
 
 def in_every_state(choices: Array, live: Array, n_states: int) -> Array:

@@ -24,7 +24,7 @@ class ThresholdPolicy(ByState):
         vars(self)["form"] = repr(self)
 
     def table(self, problem: Problem) -> Ints:
-        space, n = problem.own.space, n_stations_of(problem.model)
+        space, n = problem.stationary.space, n_stations_of(problem.model)
         if n:
             if isinstance(self.m, tuple) and len(self.m) != n:
                 allowed = f"one threshold, or a list with one for each of the {n} stations"
@@ -82,7 +82,7 @@ def threshold_choices(space: StateSpace, threshold: float) -> Ints:
     choices = np.empty((*space.shape[:2], math.prod(space.shape[2:])), np.int32)
     choices[:, 0] = (queue > min(threshold, len(queue)))[:, None]
     choices[:, 1:] = np.minimum(queue, space.n_actions - 1)[:, None, None]
-    return space.by_number(choices.reshape(space.shape))
+    return space.by_row(choices.reshape(space.shape))
 
 
 def _corridor_choices(space: StateSpace, thresholds: Sequence[float]) -> Ints:
@@ -92,10 +92,10 @@ def _corridor_choices(space: StateSpace, thresholds: Sequence[float]) -> Ints:
     for station, threshold in enumerate(thresholds):
         queue, seats = entries[station], entries[len(thresholds) + station]
         actions += (queue > np.where(seats > 0, 0, threshold)).astype(np.int32) << station
-    return space.by_number(actions)
+    return space.by_row(actions)
 
 
 def thresholds_of(space: StateSpace, actions: Ints) -> Ints:
     """For each slot, the longest queue up to which the policy sends no truck alone."""
-    alone = actions.reshape(space.layers, *space.shape[:2])[: space.slots, :, 0]
+    alone = actions.reshape(space.stages, *space.shape[:2])[: space.slots, :, 0]
     return np.where(alone.any(axis=1), (alone > 0).argmax(axis=1) - 1, space.shape[0] - 2)

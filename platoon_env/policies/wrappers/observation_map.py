@@ -38,8 +38,8 @@ def spaces_of(env: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
     return env.observation_space, env.action_space
 
 
-class View:
-    """The states of a bare model. They are given by their numbers in `problem.space`.
+class ObservationMap:
+    """The states of a bare model. They are given by their rows in `problem.space`.
 
     Attributes:
         through: The wrappers that change the observations.
@@ -68,28 +68,28 @@ class View:
         )
         return np.concatenate([live[:end], live[end + np.sort(between)], live[len(live) - end :]])
 
-    def raw(self, numbers: Ints) -> Any:
+    def raw(self, rows: Ints) -> Any:
         """A batch of observations, before any wrapper."""
-        return self.observer.observe(self.problem.space.states(numbers))
+        return self.observer.observe(self.problem.space.states(rows))
 
-    def batch(self, numbers: Ints) -> Any:
-        return self.raw(numbers)
+    def batch(self, rows: Ints) -> Any:
+        return self.raw(rows)
 
-    def each_in_its_state(self, numbers: Ints, batch: Any) -> Generator[Any, None, None]:
+    def each_in_its_state(self, rows: Ints, batch: Any) -> Generator[Any, None, None]:
         """The observations of a batch one by one, for a policy that may look at its env.
 
         Close the generator if it is not run to its end, so that the env is put back.
         """
         yield from split(batch)
 
-    def masks(self, numbers: Ints, actions: Numbered) -> Bools:
+    def masks(self, rows: Ints, actions: Numbered) -> Bools:
         """What `action_masks()` gives in these states, for an agent with these actions."""
         if not isinstance(actions, PerStation):
-            return self.problem.dynamics.allowed(numbers)
+            return self.problem.dynamics.allowed(rows)
         config = EnvConfig(
             self.problem.model, self.problem.criterion.horizon, action_type="per-station"
         )
-        return actions.allowed(config.masks(self.problem.space.states(numbers)))
+        return actions.allowed(config.masks(self.problem.space.states(rows)))
 
     def in_words(self) -> str:
         words = f'"{self.observer.obs_type}" observations'
@@ -118,7 +118,7 @@ def _changes_observations(layer: Layer) -> bool:
     return layer.role is Role.OBSERVATION and not is_idle
 
 
-class EnvView(View):
+class EnvObservationMap(ObservationMap):
     """What an env would show of `problem`, which has the env's own horizon or none.
 
     Raises:
@@ -184,23 +184,23 @@ class EnvView(View):
     def _require_no_memory(self, show: Callable[[Ints], Any], name: str) -> None:
         if not len(self.live):
             return
-        numbers = np.resize(self.sample(_STATES_TO_COMPARE // 2), _STATES_TO_COMPARE // 2)
-        order = np.random.default_rng(0).permutation(len(numbers))
+        rows = np.resize(self.sample(_STATES_TO_COMPARE // 2), _STATES_TO_COMPARE // 2)
+        order = np.random.default_rng(0).permutation(len(rows))
         with seeded_globals(0):
-            is_steady = are_alike(take(show(numbers), order), show(numbers[order]))
+            is_steady = are_alike(take(show(rows), order), show(rows[order]))
         if not is_steady:
             raise not_exact(f"a policy behind {name}", "it has memory or noise")
 
     def require_members_alike(self, with_masks: Numbered | None) -> None:
         members, first = self.env.members, None
         has_own = any(map(_changes_observations, self.env.layers)) or with_masks
-        numbers = self.sample(max(16, _STATES_TO_COMPARE // max(len(members), 1)))
+        rows = self.sample(max(16, _STATES_TO_COMPARE // max(len(members), 1)))
         for i, member in enumerate(members if has_own and len(members) > 1 else []):
-            view = copy.copy(self)
-            view._member = member
-            view.through = list(filter(_changes_observations, member.layers))
-            view._copies = [self._frozen(layer.wrapper) for layer in view.through]
-            shown = view.batch(numbers), view.masks(numbers, with_masks) if with_masks else 0
+            obs_map = copy.copy(self)
+            obs_map._member = member
+            obs_map.through = list(filter(_changes_observations, member.layers))
+            obs_map._copies = [self._frozen(layer.wrapper) for layer in obs_map.through]
+            shown = obs_map.batch(rows), obs_map.masks(rows, with_masks) if with_masks else 0
             first = shown if i == 0 else first
             if not are_alike(first, shown):
                 raise ValueError(
@@ -210,12 +210,12 @@ class EnvView(View):
         if len({config.obs_type for config in self.env.configs}) > 1:
             raise ValueError("the vector env's members differ in their obs_type: pass one of them")
 
-    def batch(self, numbers: Ints) -> Any:
-        seen = self.raw(numbers)
+    def batch(self, rows: Ints) -> Any:
+        seen = self.raw(rows)
         single = [one for one in self._copies if isinstance(one, gym.Wrapper)]
         if single:
             each = []
-            with closing(self.each_in_its_state(numbers, seen)) as observations:
+            with closing(self.each_in_its_state(rows, seen)) as observations:
                 for observation in observations:
                     for wrapper in single:
                         observation = wrapper.observation(observation)  # type: ignore[attr-defined]
@@ -227,21 +227,23 @@ class EnvView(View):
             elif observations_seen(layer) is not None:
                 seen = wrapper.observations(seen)
             else:
-                seen = self._through_vector_wrapper(wrapper, numbers, seen)
+                seen = self._through_vector_wrapper(wrapper, rows, seen)
         return seen
 
-    def _through_vector_wrapper(self, wrapper: Any, numbers: Ints, seen: Any) -> Any:
+    def _through_vector_wrapper(self, wrapper: Any, rows: Ints, seen: Any) -> Any:
         """It may count on getting as many observations as it has envs."""
         shown, vector = [], self.env.vector
         with self._borrowed([member.core for member in self.env.members] or [vector]):
-            for rows in in_blocks(np.arange(len(numbers)), wrapper.num_envs):
-                padded = np.resize(rows, wrapper.num_envs)
-                states = self.problem.space.states(numbers[padded])
+            for block in in_blocks(np.arange(len(rows)), wrapper.num_envs):
+                padded = np.resize(block, wrapper.num_envs)
+                states = self.problem.space.states(rows[padded])
                 if isinstance(vector, PlatoonVectorEnv):
                     vector._batch = vector._config.stepper.batch_of(states)
                 for member, state in zip(self.env.members, states.tolist(), strict=False):
                     _put_in_state(member.core, state)
-                shown += split(copy.deepcopy(wrapper.observations(take(seen, padded))))[: len(rows)]
+                shown += split(copy.deepcopy(wrapper.observations(take(seen, padded))))[
+                    : len(block)
+                ]
         return join(shown)
 
     @contextmanager
@@ -258,29 +260,29 @@ class EnvView(View):
                     undo.enter_context(replaced(core, s=0))
             yield
 
-    def each_in_its_state(self, numbers: Ints, batch: Any) -> Generator[Any, None, None]:
+    def each_in_its_state(self, rows: Ints, batch: Any) -> Generator[Any, None, None]:
         if self._member is None:
             yield from split(batch)
             return
-        states = self.problem.space.states(numbers).tolist()
+        states = self.problem.space.states(rows).tolist()
         with self._borrowed([self._member.core]):
             for state, observation in zip(states, split(batch), strict=True):
                 _put_in_state(self._member.core, state)
                 self._member.core.np_random.random()  # a policy that reads the future is noisy
                 yield observation
 
-    def masks(self, numbers: Ints, actions: Numbered) -> Bools:
+    def masks(self, rows: Ints, actions: Numbered) -> Bools:
         """They are read as sb3-contrib reads them: from the outermost `action_masks`."""
         if any(one.name == "ActionMasker" and one.wrapper is None for one in self.env.layers):
             raise _out_of_reach("ActionMasker")
         if self._own_masks is None:
-            return super().masks(numbers, actions)
-        return self._ask_masks(numbers)
+            return super().masks(rows, actions)
+        return self._ask_masks(rows)
 
-    def _ask_masks(self, numbers: Ints) -> Bools:
+    def _ask_masks(self, rows: Ints) -> Bools:
         assert self._member is not None
         ask = self._member.outermost.get_wrapper_attr("action_masks")
-        with closing(self.each_in_its_state(numbers, numbers)) as each:
+        with closing(self.each_in_its_state(rows, rows)) as each:
             return np.array([np.ravel(ask()) for _ in each], bool)
 
     @property

@@ -219,7 +219,7 @@ def _problem_in(
         _require_alike(config.initial().words == start.words for config in env.configs)
         implied = first.criterion.horizon
         if implied is None and horizon is not None:
-            start, implied = start.in_first_slot(first.own_grid), horizon
+            start, implied = start.in_first_slot(first.base_grid), horizon
         if horizon not in (None, implied):
             raise ValueError(
                 f"horizon={horizon!r} contradicts the env's own horizon of {implied}: leave it out"

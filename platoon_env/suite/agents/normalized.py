@@ -46,7 +46,7 @@ class _Normalized:
         envs: VecEnv
         if task.track == "resets":
             n_envs = max(1, min(self.n_envs, task.steps // 2))
-            arguments |= task._spread_starts(self.longest_start)
+            arguments |= task._exploring_starts(self.longest_start)
             arguments["max_episode_steps"] = self.episode_steps
             envs = PlatoonVecEnv(task.make_vec(n_envs, autoreset_mode="SameStep", **arguments))
         else:

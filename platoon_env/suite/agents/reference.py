@@ -19,7 +19,7 @@ from platoon_env.agents.recipes import (
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.best_thresholds import best_threshold, best_thresholds
-from platoon_env.evaluation.heuristics import best_rule
+from platoon_env.evaluation.heuristics import best_heuristic
 from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.suite.agents import normalized
@@ -87,7 +87,7 @@ def _random(task: Task) -> Any:
 
 
 def _best_rule(task: Task) -> Any:
-    return best_rule(task._problem)
+    return best_heuristic(task._problem)
 
 
 def _best_threshold(task: Task) -> Any:

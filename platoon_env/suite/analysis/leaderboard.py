@@ -1,6 +1,8 @@
 """The leaderboard: each agent's measures over a track's runs, and its rank."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,35 @@ from platoon_env.models.kinds import is_station
 from platoon_env.suite.statistics import gaps_of, interval, iqm
 from platoon_env.suite.store.records import Record
 from platoon_env.suite.store.runs import Cell, Runs
+from platoon_env.utils.text import percent
 
 Row = dict[str, Any]  # one agent on one track
+
+
+def gap_text(gap: float, estimated: bool) -> str:
+    return f"~{percent(gap)}" if estimated else percent(gap)
+
+
+def interval_text(bounds: tuple[float, float], number: Callable[[float], str]) -> str:
+    return "-" if math.isnan(bounds[0]) else " to ".join(map(number, bounds))
+
+
+def gap_in(gap: float, row: Row) -> str:
+    return gap_text(gap, row["estimated"])
+
+
+# The columns of every table, by heading: the key that `_row` gives the value, and its words.
+MEASURES: dict[str, tuple[str, Callable[[Any, Row], str]]] = {
+    "IQM gap": ("iqm_gap", gap_in),
+    "95% interval": ("interval", lambda ends, row: interval_text(ends, partial(gap_in, row=row))),
+    "optimal": ("optimal_share", lambda share, _: f"{share:.0%}"),
+    "worst gap": ("worst_gap", gap_in),
+    "worst on": ("worst_scenario", lambda name, _: name),
+    "traps": ("trap_share", lambda share, _: f"{share:.0%}"),
+    "failed": ("failed", lambda runs, _: str(runs)),
+    "steps to optimal": ("steps_to_optimal", lambda steps, _: f"{steps:,.0f}"),
+    "regret a step": ("regret_per_step", lambda regret, _: f"{regret:.3g}"),
+}
 
 
 def leaderboard(runs: Runs, track: str) -> list[Row]:

@@ -45,7 +45,7 @@ def rows_of(runs: Runs) -> list[dict[str, Any]]:
         row["settings"] = json.dumps(row["settings"], ensure_ascii=False)
         if runs.is_drawn:
             station = scenario.problem_for(record["seed"]).model
-            row["drawn_station"] = str(station) if scenario.law else ""
+            row["drawn_station"] = str(station) if scenario.distribution else ""
         rows.append(row | {"graded": record.get("graded")})
     return rows
 

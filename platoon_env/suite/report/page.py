@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from platoon_env.core.problem import Problem
 from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.suite.analysis import spreadsheet
-from platoon_env.suite.analysis.leaderboard import tier
+from platoon_env.suite.analysis.leaderboard import gap_text, tier
 from platoon_env.suite.report import figures, maps, tables
 from platoon_env.suite.report.figure_style import saved, style
 from platoon_env.suite.scenarios.named import Scenario, classic
@@ -138,7 +138,7 @@ def _section(
     cells = {agent: runs.cell(track, agent, scenario.name) for agent in ranked}
     place, curves = [track, scenario.name], _curves(runs, track, [scenario.name], keep)
     losses = maps.losses(cells, scenario.problem)
-    has_one_optimum = not scenario.law and any(cell.finished for cell in cells.values())
+    has_one_optimum = not scenario.distribution and any(cell.finished for cell in cells.values())
     best = maps.policy_map(None, scenario.problem, "optimum") if has_one_optimum else None
 
     cards = {}
@@ -147,10 +147,10 @@ def _section(
         if not cell.finished:
             continue
         run, which = _run_to_show(cell)
-        gap = tables.gap_text(float(gaps_of(run["gap"])), run["estimated"])
+        gap = gap_text(float(gaps_of(run["gap"])), run["estimated"])
         card["run"] = f"{which} (seed {run['seed']}, gap {gap})"
         problem = scenario.problem_for(run["seed"])
-        if scenario.law:
+        if scenario.distribution:
             card["run"] += f", on {problem.model}"
         card["advice"] = [_with_offers(line, problem) for line in run.get("advice", [])[:2]]
         card["graded"] = run.get("graded")
@@ -176,8 +176,8 @@ def _summary(cell: Cell) -> dict[str, Any]:
     card |= {"worst": "-", "run": "", "advice": [], "graded": None, "map": None}
     if cell.finished:
         gap = float(iqm(cell.gaps))
-        card["gap"] = tables.gap_text(gap, cell.estimated)
-        card["worst"] = tables.gap_text(float(cell.gaps.max()), cell.estimated)
+        card["gap"] = gap_text(gap, cell.estimated)
+        card["worst"] = gap_text(float(cell.gaps.max()), cell.estimated)
         if complete:
             shade = sum(gap > limit for limit in SHADES)
             card["shade"] = f"s{max(shade, int(cell.estimated))}"  # an estimate is never optimal

@@ -3,28 +3,15 @@
 import io
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
-from platoon_env.suite.analysis.leaderboard import Row, leaderboard
+from platoon_env.suite.analysis.leaderboard import MEASURES, Row, gap_in, leaderboard
 from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.store.runs import Runs
 from platoon_env.suite.store.settings import settings_text
 from platoon_env.utils.text import percent
-
-MEASURES = (
-    "IQM gap",
-    "95% interval",
-    "optimal",
-    "worst gap",
-    "worst on",
-    "traps",
-    "failed",
-    "steps to optimal",
-    "regret a step",
-)
 
 
 class Table(NamedTuple):
@@ -73,31 +60,14 @@ def _in_words(row: Row) -> dict[str, str]:
     words = defaultdict(lambda: "-", agent=name, failed=str(row["failed"]))
     if not row["runs"]:
         return words
-    gap = partial(gap_text, estimated=row["estimated"])
-    words["IQM gap"] = gap(row["iqm_gap"])
-    words |= {f"on {scenario}": gap(value) for scenario, value in row["by_scenario"].items()}
-    for step, then in row["earlier"].items():
-        if then:
-            words[f"after {step:,}"] = gap_text(then["iqm_gap"], then["estimated"])
-    words["95% interval"] = interval_text(row["interval"], gap)
-    words["optimal"] = f"{row['optimal_share']:.0%}"
-    words["worst gap"] = gap(row["worst_gap"])
-    words["worst on"] = row["worst_scenario"] or "-"
-    if row["trap_share"] is not None:
-        words["traps"] = f"{row['trap_share']:.0%}"
-    if row["steps_to_optimal"] is not None:
-        words["steps to optimal"] = f"{row['steps_to_optimal']:,.0f}"
-    if row["regret_per_step"] is not None:
-        words["regret a step"] = f"{row['regret_per_step']:.3g}"
+    for heading, (key, in_words) in MEASURES.items():
+        if row[key] is not None:
+            words[heading] = in_words(row[key], row)
+    words |= {f"on {name}": gap_in(gap, row) for name, gap in row["by_scenario"].items()}
+    words |= {
+        f"after {n:,}": gap_in(one["iqm_gap"], one) for n, one in row["earlier"].items() if one
+    }
     return words
-
-
-def gap_text(gap: float, estimated: bool) -> str:
-    return f"~{percent(gap)}" if estimated else percent(gap)
-
-
-def interval_text(bounds: tuple[float, float], number: Callable[[float], str]) -> str:
-    return "-" if math.isnan(bounds[0]) else " to ".join(map(number, bounds))
 
 
 def caveats(runs: Runs, rows: list[Row]) -> list[str]:

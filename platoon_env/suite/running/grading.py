@@ -177,8 +177,10 @@ def _details_of(grade: Grade) -> dict[str, Any]:
     space = grade._problem.space
     if not is_corridor(grade.station) and space.kept is None:
         cells = cells_of(grade)
-        chances = cells.chances.reshape(-1, space.n_actions)
-        details["policy"] = chances.argmax(axis=1) if grade._table.choices.ndim == 1 else chances
+        probabilities = cells.probabilities.reshape(-1, space.n_actions)
+        details["policy"] = (
+            probabilities.argmax(axis=1) if grade._table.choices.ndim == 1 else probabilities
+        )
         details["excess_by_queue"] = cells.lost.reshape(space.shape[0], -1).sum(axis=1)
     return details
 

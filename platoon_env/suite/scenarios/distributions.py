@@ -1,7 +1,8 @@
-"""The laws from which the suites `drawn` and `literature` take a model for each seed.
+"""The distributions from which the suites `drawn` and `literature` take a model for each seed.
 
-Results are comparable only while a law stays as it is, so a change needs a new name beside the old.
-The draws come from a hash, and are rounded, so they are the same on every machine and release.
+Results are comparable only while a distribution stays as it is, so a change needs a new name beside
+the old. The draws come from a hash, and are rounded, so they are the same on every machine and
+release.
 """
 
 import hashlib
@@ -17,10 +18,10 @@ from platoon_env.models.station import Station
 
 
 class Draws:
-    """Random numbers that depend on nothing but a law's name and a seed."""
+    """Random numbers that depend on nothing but a distribution's name and a seed."""
 
-    def __init__(self, law: str, seed: int) -> None:
-        self._texts = (f"{law} {seed} {number}" for number in itertools.count())
+    def __init__(self, distribution: str, seed: int) -> None:
+        self._texts = (f"{distribution} {seed} {number}" for number in itertools.count())
 
     def uniform(self, low: float, high: float) -> float:
         return round(low + (high - low) * self._fraction(), 3)
@@ -77,7 +78,7 @@ def _criss_cross(draw: Draws, load: float, second_rate: float) -> Model:
     return CrissCross(load, second_rate, holding=tuple(draw.uniform(0.9, 1.1) for _ in range(3)))
 
 
-LAWS: dict[str, Callable[[Draws], Model]] = {
+DISTRIBUTIONS: dict[str, Callable[[Draws], Model]] = {
     "plain-v1": _plain,
     "patient-v1": _patient,
     "batch-v1": _batch,
@@ -93,7 +94,9 @@ LAWS: dict[str, Callable[[Draws], Model]] = {
 
 
 @lru_cache(maxsize=64)
-def station_of(law: str, seed: int) -> Model:
-    if law not in LAWS:
-        raise ValueError(f"this release has no law of models named {law!r}: upgrade platoon-env")
-    return LAWS[law](Draws(law, seed))
+def station_of(distribution: str, seed: int) -> Model:
+    if distribution not in DISTRIBUTIONS:
+        raise ValueError(
+            f"this release has no distribution named {distribution!r}: upgrade platoon-env"
+        )
+    return DISTRIBUTIONS[distribution](Draws(distribution, seed))

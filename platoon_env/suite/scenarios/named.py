@@ -26,31 +26,40 @@ _KEYS = _OWN_KEYS + list({key: 0 for model in MODELS for key in arguments_of(mod
 class Scenario:
     """`tuned` marks one that our agents' recipes were chosen on.
 
-    With a `law`, each seed has a model of its own, and `problem` is only that of seed 0.
+    With a `distribution`, each seed has a model of its own, and `problem` is only that of seed 0.
     """
 
     name: str
     problem: Problem
     about: str = ""
     tuned: bool = False
-    law: str = ""
+    distribution: str = ""
 
     def problem_for(self, seed: int) -> Problem:
-        if not self.law:
+        if not self.distribution:
             return self.problem
-        return Problem(station_of(self.law, seed), self.problem.criterion)
+        return Problem(station_of(self.distribution, seed), self.problem.criterion)
 
     def is_same_as(self, other: "Scenario") -> bool:
         """Whether every seed has the same problem in both."""
-        return (self.law, self.problem) == (other.law, other.problem)
+        return (self.distribution, self.problem) == (other.distribution, other.problem)
 
     def __str__(self) -> str:
-        model = f"A model of the law {self.law} for each seed" if self.law else self.problem.model
+        model = (
+            f"A model of the law {self.distribution} for each seed"
+            if self.distribution
+            else self.problem.model
+        )
         return f"{model}, {self.problem.criterion}"
 
     def to_dict(self) -> dict[str, Any]:
-        law = {"law": self.law} if self.law else {}
-        return {"about": self.about, "tuned": self.tuned, **law, **problem_to_dict(self.problem)}
+        distribution = {"law": self.distribution} if self.distribution else {}
+        return {
+            "about": self.about,
+            "tuned": self.tuned,
+            **distribution,
+            **problem_to_dict(self.problem),
+        }
 
     @classmethod
     def from_dict(cls, name: str, values: dict[str, Any]) -> "Scenario":
@@ -63,11 +72,11 @@ def classic() -> dict[str, Scenario]:
 
 
 def drawn() -> dict[str, Scenario]:
-    return _with_laws("drawn.toml")
+    return _with_distributions("drawn.toml")
 
 
 def literature() -> dict[str, Scenario]:
-    return _with_laws("literature.toml")
+    return _with_distributions("literature.toml")
 
 
 def drawn_scenarios() -> dict[str, Scenario]:
@@ -75,10 +84,10 @@ def drawn_scenarios() -> dict[str, Scenario]:
     return drawn() | literature()
 
 
-def _with_laws(file: str) -> dict[str, Scenario]:
+def _with_distributions(file: str) -> dict[str, Scenario]:
     tables = tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
     return {
-        name: Scenario(name, Problem(station_of(table["law"], 0), Criterion()), **table)
+        name: Scenario(name, Problem(station_of(table["distribution"], 0), Criterion()), **table)
         for name, table in tables.items()
     }
 

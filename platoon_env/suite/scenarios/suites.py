@@ -8,7 +8,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
-from platoon_env.evaluation.heuristics import best_rule
+from platoon_env.evaluation.heuristics import best_heuristic
 from platoon_env.models.kinds import is_corridor, is_station
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.suite.scenarios.named import Scenario, classic, corridors, drawn, literature
@@ -119,4 +119,4 @@ def constant_gap(problem: Problem, m: float) -> float:
 
 @lru_cache(maxsize=512)
 def _best_rules_gap(problem: Problem) -> float:
-    return evaluate(best_rule(problem), problem.model, **vars(problem.criterion)).gap
+    return evaluate(best_heuristic(problem), problem.model, **vars(problem.criterion)).gap

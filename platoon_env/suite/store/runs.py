@@ -83,7 +83,7 @@ class Runs:
     @property
     def is_drawn(self) -> bool:
         """Whether the seeds choose any of the stations."""
-        return any(scenario.law for scenario in self.settings.scenarios.values())
+        return any(scenario.distribution for scenario in self.settings.scenarios.values())
 
     def milestones(self, track: str) -> list[int]:
         steps = self.suite.milestones if self.suite else ()
