@@ -132,9 +132,8 @@ class Actor:
                 objective = torch.min(ratio * gains[batch], clipped * gains[batch]).mean()
                 # An entropy bonus fades as an action dies out. This term keeps its pull, so an
                 # allowed action that looked bad is still tried when the critic knows better.
-                objective += (
-                    barrier * (shares[batch] * log_probabilities.flatten(1)).sum(dim=1).mean()
-                )
+                of_allowed = (shares[batch] * log_probabilities.flatten(1)).sum(dim=1)
+                objective += barrier * of_allowed.mean()
                 self._optimizer.zero_grad()
                 (-objective).backward()  # type: ignore[no-untyped-call]
                 nn.utils.clip_grad_norm_(self._network.parameters(), _MAX_GRAD_NORM)

@@ -93,9 +93,8 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     rewards = counts.mean_rewards()
     hope = _hope(rewards[REAL][counts.tries[REAL] > 0])
     places = counts.nearby(rng)
-    return Guess(
-        (1 - rest) * rewards + rest * hope, probabilities, rest, lambda values: values[places]
-    )
+    mean_rewards = (1 - rest) * rewards + rest * hope
+    return Guess(mean_rewards, probabilities, rest, lambda values: values[places])
 
 
 def _hope(seen: Floats) -> float:

@@ -219,14 +219,11 @@ class OverHorizon(Dynamics):
 
     def pairs(self, states: Ints, actions: Ints) -> Pairs:
         slots = states // self.space.stage_size
-        stationary = self.stationary.pairs(self.stationary.space.without_slot(states), actions)
+        rows = self.stationary.space.without_slot(states)
+        cost, after, carried_out = self.stationary.pairs(rows, actions)
         is_over = slots == self.horizon
-        after = np.minimum(slots + 1, self.horizon) * self.width + stationary.after % self.width
-        return Pairs(
-            np.where(is_over, 0.0, stationary.cost),
-            after,
-            np.where(is_over, 0, stationary.carried_out),
-        )
+        after = np.minimum(slots + 1, self.horizon) * self.width + after % self.width
+        return Pairs(np.where(is_over, 0.0, cost), after, np.where(is_over, 0, carried_out))
 
     def steps(self) -> Steps:
         stationary, states = self.stationary.steps(), np.arange(self.n_states, dtype=np.int32)

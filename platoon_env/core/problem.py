@@ -18,7 +18,7 @@ from platoon_env.models.kinds import RULES, grid_of, inherits, is_corridor
 from platoon_env.models.names import name_of
 from platoon_env.models.record import ModelRecord
 from platoon_env.models.space import StateSpace
-from platoon_env.utils.types import Floats
+from platoon_env.utils.types import Array, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +88,18 @@ class Problem:
         """`grid`, with the numbers that the dynamics give to its states."""
         return self.dynamics.space
 
+    def space_of(self, policy: Array) -> StateSpace:
+        """The states that a policy has rows for. It may act alike in each slot of a horizon."""
+        return self.space if len(policy) == self.space.n_states else self.stationary.space
+
     @property
     def measures(self) -> dict[str, Floats]:
         """Each is laid out as `stationary.cost` is."""
         dynamics, model = self.stationary, self.cache.snapshot or self.model
-        if self.cache.measures is None:
-            self.cache.measures = measures_of_model(model, self.base_grid, dynamics)
+        if self.cache.measures is None and isinstance(dynamics, CorridorDynamics):
+            self.cache.measures = dynamics.rules.measures()
+        elif self.cache.measures is None:
+            self.cache.measures = tabulate_measures(model, self.base_grid, dynamics.tables())
         return self.cache.measures
 
     @cached_property
@@ -159,14 +165,6 @@ def dynamics_of(model: Any, grid: StateSpace) -> StationaryDynamics:
     if is_corridor(model):
         return CorridorDynamics.of(model, grid)
     return model._tables if inherits(model, MDP, *RULES) else tabulate(model, grid)
-
-
-def measures_of_model(
-    model: Any, grid: StateSpace, dynamics: StationaryDynamics
-) -> dict[str, Floats]:
-    if isinstance(dynamics, CorridorDynamics):
-        return dynamics.rules.measures()
-    return tabulate_measures(model, grid, dynamics.tables())
 
 
 def _comes_to_rest(stationary: StationaryDynamics) -> bool:

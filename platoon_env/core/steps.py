@@ -95,28 +95,16 @@ def step_each(
     It is for plain tables only, whose one part needs half the look-ups.
     """
     n, cost, after, carried_out = len(states), steps.cost[0], steps.after[0], steps.carried_out[0]
-    first, cumulative, target, terminal = (
-        steps.first,
-        steps.cumulative,
-        steps.target,
-        steps.terminal,
-    )
+    first, cumulative, target = steps.first, steps.cumulative, steps.target
     following, costs = np.empty(n, np.int64), np.empty(n)
     taken, ends = np.empty(n, np.int64), np.empty(n, np.bool_)
     for i in range(n):
         pair = unsigned(states[i]), unsigned(actions[i])
-        distribution = after[pair]
-        outcome = unsigned(
-            pick(
-                cumulative,
-                first[unsigned(distribution)],
-                first[unsigned(distribution + 1)],
-                draws[i],
-            )
-        )
+        begin, end = first[unsigned(after[pair])], first[unsigned(after[pair] + 1)]
+        outcome = unsigned(pick(cumulative, begin, end, draws[i]))
         costs[i] = cost[pair] + (steps.outcome_cost[outcome] if len(steps.outcome_cost) else 0.0)
         following[i], taken[i] = target[outcome], carried_out[pair]
-        ends[i] = terminal[unsigned(target[outcome])]
+        ends[i] = steps.terminal[unsigned(target[outcome])]
     return following, costs, taken, ends
 
 
@@ -124,8 +112,6 @@ def step_each(
 def pick_each(cumulative: Floats, first: Ints, distributions: Ints, draws: Floats) -> Ints:
     """`pick` for a batch."""
     outcomes = np.empty(len(distributions), np.int64)
-    for i in range(len(distributions)):
-        outcomes[i] = pick(
-            cumulative, first[distributions[i]], first[distributions[i] + 1], draws[i]
-        )
+    for i, distribution in enumerate(distributions):
+        outcomes[i] = pick(cumulative, first[distribution], first[distribution + 1], draws[i])
     return outcomes

@@ -88,11 +88,10 @@ class TabularDynamics(StationaryDynamics):
     def best(
         self, next_values: Floats, rounding_error: Floats | None = None
     ) -> tuple[Ints, Floats]:
-        actions, least = _cheapest(self.cost, self.after, self.carried_out, next_values)
+        pairs = Pairs(self.cost, self.after, self.carried_out)
+        actions, least = _cheapest(pairs, next_values)
         if rounding_error is not None:
-            _take_lowest_tie(
-                self.cost, self.after, self.carried_out, next_values, rounding_error, actions
-            )
+            _take_lowest_tie(pairs, next_values, rounding_error, actions)
         return actions, least
 
     def under(self, policy: Array) -> Decisions:
@@ -116,9 +115,9 @@ class TabularDynamics(StationaryDynamics):
 
     def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:
         states, actions, probabilities = decisions.taken_in(np.arange(self.n_states))
-        pair_occupancy = np.zeros(self.cost.shape)
-        pair_occupancy[states, actions] = weights[states] * probabilities
-        return pair_occupancy
+        occupancy = np.zeros(self.cost.shape)
+        occupancy[states, actions] = weights[states] * probabilities
+        return occupancy
 
     def matrix(self, afterstates: Ints) -> Matrix:
         return self.arrivals[afterstates]
@@ -255,9 +254,8 @@ def _chosen(
 
 
 @compiled
-def _cheapest(
-    cost: Floats, after: Ints, carried_out: Ints, next_values: Floats
-) -> tuple[Ints, Floats]:
+def _cheapest(pairs: Pairs, next_values: Floats) -> tuple[Ints, Floats]:
+    cost, after, carried_out = pairs
     actions, least = np.empty(len(cost), np.int32), np.empty(len(cost))
     for state in range(len(cost)):
         best, lowest = 0, math.inf
@@ -270,24 +268,18 @@ def _cheapest(
 
 
 @compiled
-def _take_lowest_tie(
-    cost: Floats,
-    after: Ints,
-    carried_out: Ints,
-    next_values: Floats,
-    rounding_error: Floats,
-    actions: Ints,
-) -> None:
+def _take_lowest_tie(pairs: Pairs, next_values: Floats, rounding: Floats, actions: Ints) -> None:
+    cost, after, carried_out = pairs
     for state in range(len(cost)):
         best = actions[state]
         there = after[state, best]
         for action in range(best):
             here = after[state, action]
-            loss = cost[state, action] - cost[state, best]
+            advantage = cost[state, action] - cost[state, best]
             tie = TIE * max(abs(cost[state, action]), abs(cost[state, best]))
             if here != there:
-                loss += next_values[here] - next_values[there]
-                tie += rounding_error[here] + rounding_error[there]
-            if loss <= tie < math.inf and carried_out[state, action] == action:
+                advantage += next_values[here] - next_values[there]
+                tie += rounding[here] + rounding[there]
+            if advantage <= tie < math.inf and carried_out[state, action] == action:
                 actions[state] = action
                 break

@@ -44,7 +44,8 @@ class AskedModel(Model):
 
     @property
     def start(self) -> Any:
-        return self.reader.model.start
+        start = self.reader.model.start
+        return tuple(start) if isinstance(start, list) else start  # an env's memo hashes it
 
     def _decide_every_action(self, state: State) -> Decided:
         return self.reader.decide(np.array([state]))

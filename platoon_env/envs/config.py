@@ -153,9 +153,8 @@ class EnvConfig:
         return {name: np.zeros(len(batch)) for name in self.measure_names} | found
 
     def measure(self, state: State, carried_out: int) -> dict[str, float]:
-        found = self.measure_batch(
-            self.stepper.batch_of(np.array([state])), np.array([carried_out])
-        )
+        batch = self.stepper.batch_of(np.array([state]))
+        found = self.measure_batch(batch, np.array([carried_out]))
         return {name: float(amounts[0]) for name, amounts in found.items()}
 
     def metadata(self) -> dict[str, Any]:
@@ -227,36 +226,26 @@ class Memo(dict[Any, Any]):
         return self
 
 
+def _fixed(name: str, read: Callable[[Any], Any]) -> Any:
+    def refuse(env: Any, value: Any) -> NoReturn:
+        raise AttributeError(f"an env's {name} is fixed once it is made: make a new env instead")
+
+    return property(read, refuse)
+
+
+def _shown_model(env: Any) -> Any:
+    env._require_shown()
+    return env._config.model
+
+
 class HasConfig:
     """An env's `station`, `horizon` and `obs_type`, which are fixed once it is made."""
 
     _config: EnvConfig
 
-    @property
-    def station(self) -> Any:
-        """The env's model."""
-        self._require_shown()
-        return self._config.model
-
-    @station.setter
-    def station(self, value: Any) -> None:
-        _refuse_to_set("station")
-
-    @property
-    def horizon(self) -> int | None:
-        return self._config.horizon
-
-    @horizon.setter
-    def horizon(self, value: Any) -> None:
-        _refuse_to_set("horizon")
-
-    @property
-    def obs_type(self) -> str:
-        return self._config.obs_type
-
-    @obs_type.setter
-    def obs_type(self, value: Any) -> None:
-        _refuse_to_set("obs_type")
+    station = _fixed("station", _shown_model)
+    horizon = _fixed("horizon", lambda env: env._config.horizon)
+    obs_type = _fixed("obs_type", lambda env: env._config.obs_type)
 
     def _use(self, config: EnvConfig) -> None:
         self._config = config
@@ -264,7 +253,3 @@ class HasConfig:
     def _require_shown(self) -> None:
         if self._config.hidden:
             raise AttributeError("a task's env does not show its station or P to the learner")
-
-
-def _refuse_to_set(name: str) -> NoReturn:
-    raise AttributeError(f"an env's {name} is fixed once it is made: make a new env to change it")

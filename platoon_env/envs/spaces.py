@@ -75,10 +75,8 @@ class Observer:
         """The least and greatest value of each feature, and at least 0 to 1."""
         space = self.space
         corners = self.features(np.array([[0] * len(space.shape), np.array(space.shape) - 1]))
-        ones, function = (
-            np.ones_like(corners[0]),
-            getattr(self._features_of_model, "__func__", None),
-        )
+        ones = np.ones_like(corners[0])
+        function = getattr(self._features_of_model, "__func__", None)
         if function is Model.features:
             return 0 * ones, ones
         if function is Corridor.features:

@@ -31,10 +31,8 @@ class TransitionTable(Mapping[int, dict[int, list[Transition]]]):
         entry = {}
         for action in range(grid.n_actions):
             probabilities, _, outcomes = self._outcomes[grid.state_of_index(int(index)), action]
-            size, remedy = (
-                len(probabilities) * grid.n_actions,
-                "ask the model's decide and arrivals",
-            )
+            size = len(probabilities) * grid.n_actions
+            remedy = "ask the model's decide and arrivals"
             check_size("one state's entry in P would list {} outcomes", size, _MOST_LISTED, remedy)
             states, costs, _, ends = zip(*outcomes, strict=True)
             following, rewards = grid.indices(np.array(states)).tolist(), [0.0 - c for c in costs]

@@ -203,9 +203,8 @@ def _plain_env(policy: Policy | ByState, problem: Problem, runs: int) -> Any:
         if horizon is not None and not policy.has_memory:
             try:
                 with seeded_globals(0):
-                    horizon = observation_map_for(
-                        policy, problem, problem
-                    ).problem.criterion.horizon
+                    shown = observation_map_for(policy, problem, problem).problem
+                    horizon = shown.criterion.horizon
             except NotExactError:  # it has a memory after all, and gets the slot
                 pass
         if not policy.takes_batches or policy.has_memory:

@@ -176,10 +176,8 @@ class Grade(Result):
 
     @cached_property
     def policy(self) -> Array | None:
-        choices, problem = self._table.choices, self._problem
-        space = (
-            problem.space if len(choices) == problem.space.n_states else problem.stationary.space
-        )
+        choices = self._table.choices
+        space = self._problem.space_of(choices)
         return space.on_grid(choices[:, :, 1] if choices.ndim == 3 else choices)
 
     @cached_property
@@ -264,10 +262,8 @@ class Grade(Result):
     def _bound_notes(self) -> list[str]:
         if self.mean_queue is None:
             return []
-        report = report_for(self._judged_on)
-        return report.notes_on_optimum() or report.notes_on_policy(
-            self._evaluation.state_action_occupancy
-        )
+        report, occupancy = report_for(self._judged_on), self._evaluation.state_action_occupancy
+        return report.notes_on_optimum() or report.notes_on_policy(occupancy)
 
     def _gap_text(self) -> str:
         if self.exact:

@@ -74,7 +74,7 @@ def policy_gradient(
 
         return parameter_gradient(policy, read, problem, model, by_logit)
 
-    space = problem.space if len(choices) == problem.space.n_states else problem.stationary.space
+    space = problem.space_of(choices)
     by_logit = space.on_grid(by_logit[:, :, 1] if by_logit.ndim == 3 else by_logit)
     shape = np.shape(read.given.detach().cpu() if hasattr(read.given, "detach") else read.given)
     return by_logit.ravel()[: math.prod(shape)].reshape(shape)  # less any end that an MDP added
@@ -89,10 +89,9 @@ def logit_gradient(problem: Problem, choices: Array) -> Floats:
         raise ValueError("this policy's total cost is infinite, so it has no gradient")
     if not (values.settled and evaluation.cost.is_exact):
         raise RuntimeError(_TOO_SLOW)
-    weights = (
-        evaluation.transient_visits if problem.criterion.name == "total" else evaluation.weights
-    )
-    visited = np.flatnonzero(weights + evaluation.transient_visits)
+    transient = evaluation.transient_visits
+    weights = transient if problem.criterion.name == "total" else evaluation.weights
+    visited = np.flatnonzero(weights + transient)
 
     # A policy may keep to two regions that are very far apart. Values are precise in only one at a
     # time, so find them again near the state whose error matters most, until none does.
@@ -107,7 +106,7 @@ def logit_gradient(problem: Problem, choices: Array) -> Floats:
             errors[states] = weights[states] * (asked * error).sum(axis=1)
             if gains_differ:
                 rises = _centred(asked, np.asarray(values.gain)[pairs.after])
-                by_action += evaluation.transient_visits[states, None] * asked * rises
+                by_action += transient[states, None] * asked * rises
             if choices.ndim == 3:  # a station's logit is in that of each action that has its bit
                 bits = choices_of(np.arange(asked.shape[1]), choices.shape[1])
                 by_action = (by_action @ bits)[:, :, None] * [-1, 1]
@@ -130,14 +129,10 @@ def _advantages(
     for values in all_values:
         later = problem.discount * (values.bias[pairs.after] - values.bias[after])
         new = _centred(asked, np.where(asked > 0, now + later, 0.0))
-        rounding_error = (values.rounding_error[pairs.after] + values.rounding_error[after]) * (
-            pairs.after != after
-        )
-        rounding_error += (asked * rounding_error).sum(axis=1, keepdims=True)
-        advantages, errors = (
-            np.where(rounding_error < errors, new, advantages),
-            np.minimum(rounding_error, errors),
-        )
+        error = values.rounding_error[pairs.after] + values.rounding_error[after]
+        error *= pairs.after != after
+        error += (asked * error).sum(axis=1, keepdims=True)
+        advantages, errors = np.where(error < errors, new, advantages), np.minimum(error, errors)
     return advantages, errors
 
 

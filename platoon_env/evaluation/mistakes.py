@@ -73,10 +73,8 @@ def wrong_pairs(
             excess = np.where(advantage > 0, evaluation.occupancy[states], 0.0) * advantage
             excess += np.where(actions != optimum.actions[states], forgone[states], 0.0)
         else:
-            excess = (
-                weights[states] * np.where(rise > 0, 0.0, advantage)
-                + transient_visits[states] * rise
-            )
+            excess = weights[states] * np.where(rise > 0, 0.0, advantage)
+            excess += transient_visits[states] * rise
         is_wrong = excess * probabilities > 0
         yield WrongPairs(states[is_wrong], actions[is_wrong], (excess * probabilities)[is_wrong])
 

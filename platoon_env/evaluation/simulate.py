@@ -211,8 +211,8 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
 
     with when_slow("Simulating") as report:
         shares = np.array_split(np.arange(effort.runs), min(effort.threads, effort.runs))
-        pair_occupancy = np.sum(in_threads(work, shares, effort.threads), axis=0)
-    pair_occupancy, record = pair_occupancy.reshape(problem.stationary.cost.shape), None
+        occupancy = np.sum(in_threads(work, shares, effort.threads), axis=0)
+    occupancy, record = occupancy.reshape(problem.stationary.cost.shape), None
     if effort.trajectories:
         states, chosen, following = np.moveaxis(trails, -1, 0)
         record = {
@@ -229,10 +229,10 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
         seed=effort.seed,
         costs=spent / effort.steps,
         trajectories=record,
-        _statistics=report_for(problem).statistics(pair_occupancy),
-        _notes=report_for(problem).notes_on_policy(pair_occupancy),
+        _statistics=report_for(problem).statistics(occupancy),
+        _notes=report_for(problem).notes_on_policy(occupancy),
     )
-    return simulation, pair_occupancy
+    return simulation, occupancy
 
 
 @helper

@@ -100,7 +100,7 @@ def iterates(
         raise ValueError("a horizon is solved in one backward pass, with no iterates: use solve")
     if method == "policy-iteration":
         first = total.first_policy(tables) if criterion.name == "total" else None
-        steps = methods.policy_iteration(tables, criterion, first, by_reachability=False)
+        steps = methods.policy_iteration(tables, criterion, first, textbook=True)
     elif criterion.name != "total":
         steps = methods.value_iteration(tables, problem.discount)
     elif np.isfinite(optimum_of(problem).values.bias).all():

@@ -41,12 +41,9 @@ def parameter_gradient(
                 outputs = torch.stack(
                     [1 - outputs if are_probabilities else 0 * outputs, outputs], dim=-1
                 )
-            logits = (
-                outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log()
-                if are_probabilities
-                else outputs
-            )
-            logs = logits.log_softmax(dim=-1).clamp(min=-1e300)
+            if are_probabilities:
+                outputs = outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log()
+            logs = outputs.log_softmax(dim=-1).clamp(min=-1e300)
             total = (logs * torch.as_tensor(by_logit[rows])).sum()
             if not total.requires_grad:
                 raise ValueError("the network's output does not keep its gradient: is it detached?")

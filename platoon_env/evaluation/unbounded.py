@@ -143,10 +143,8 @@ def evaluate(given: Any, problem: Problem, deterministic: bool) -> Grade:
 def simulate(policy: Any, problem: Problem, simulate_on: Callable[..., Any]) -> Any:
     """`simulate_on` gives a simulation, and its count of each state and action."""
     for near in _ever_longer(policy_of(policy), problem):
-        simulation, pair_occupancy = simulate_on(near, near)
-        if not pair_occupancy.reshape(near.space.shape[0], -1)[
-            -1
-        ].any():  # the station never filled
+        simulation, occupancy = simulate_on(near, near)
+        if not occupancy.reshape(near.space.shape[0], -1)[-1].any():  # the station never filled
             return replace(simulation, _problem=problem)
     raise ValueError("the queue grows too long to simulate: use fewer steps, or give a max_queue")
 

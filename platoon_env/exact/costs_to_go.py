@@ -47,9 +47,8 @@ class CostsToGo:
             self._next_values = problem.discount * values.bias
             next_values = self._next_values.reshape(criterion.horizon + 1, -1)
             by_state = np.zeros((criterion.horizon + 1, problem.space.stage_size))
-            for slot, _, decisions in slot_by_slot(
-                problem.stationary, policy, range(criterion.horizon)
-            ):
+            slots = range(criterion.horizon)
+            for slot, _, decisions in slot_by_slot(problem.stationary, policy, slots):
                 by_state[slot] = decisions.cost + decisions.expect(next_values[slot + 1])
             self.by_state = by_state.ravel()
         else:
@@ -72,9 +71,8 @@ class CostsToGo:
 
     @cached_property
     def action_costs(self) -> Floats:
-        return self._problem.space.on_grid(
-            self._problem.dynamics.action_costs(self._next_values), np.nan
-        )
+        by_row = self._problem.dynamics.action_costs(self._next_values)
+        return self._problem.space.on_grid(by_row, np.nan)
 
     def _relative_to_state_0(
         self, values: Values, cost: Floats, expect: Callable[[Floats], Floats]

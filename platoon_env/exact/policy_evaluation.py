@@ -14,9 +14,7 @@ from platoon_env.exact.solve.certificate import cost_after
 from platoon_env.models.space import in_blocks
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
-Taken = tuple[
-    Ints, Ints, Floats
-]  # states, an action that is carried out in each, and its probability
+Taken = tuple[Ints, Ints, Floats]  # states, an action carried out in each, and its probability
 
 
 def evaluate_policy(
@@ -48,9 +46,8 @@ class PolicyEvaluation:
     @cached_property
     def _run(self) -> FromStart:
         initial = self.following.first_nodes(self._first_states)
-        return FromStart(
-            self.following.chain, self.problem.discount, initial, self._with_transients
-        )
+        chain, discount = self.following.chain, self.problem.discount
+        return FromStart(chain, discount, initial, self._with_transients)
 
     @cached_property
     def cost(self) -> Cost:
@@ -58,9 +55,8 @@ class PolicyEvaluation:
         following, criterion = self.following, self.problem.criterion
         states, probabilities = self.problem.first
         decisions = following.decisions
-        now, size = (
-            float(probabilities @ part[states]) for part in (decisions.cost, decisions.size)
-        )
+        now = float(probabilities @ decisions.cost[states])
+        size = float(probabilities @ decisions.size[states])
         if criterion.name == "total":
             distribution = decisions.spread(self._first_states)
             after, n_nodes = np.flatnonzero(distribution), following.chain.n_nodes
@@ -98,9 +94,8 @@ class PolicyEvaluation:
     @cached_property
     def state_action_occupancy(self) -> Floats:
         """The weight that it gives each of the model's costs, laid out as they are."""
-        return self.problem.stationary.state_action_occupancy(
-            self.following.decisions, self.occupancy
-        )
+        decisions = self.following.decisions
+        return self.problem.stationary.state_action_occupancy(decisions, self.occupancy)
 
     @cached_property
     def reached(self) -> Bools:
@@ -148,10 +143,8 @@ class EvaluationOverHorizon(PolicyEvaluation):
 
         self.weights = np.where(problem.dynamics.terminal, 0.0, weights.ravel())
         self.state_action_occupancy = pair_occupancy.reshape(stationary.cost.shape)
-        cost, size = (
-            float((self.state_action_occupancy * part).sum())
-            for part in (stationary.cost, np.abs(stationary.cost))
-        )
+        costs = self.state_action_occupancy * stationary.cost
+        cost, size = float(costs.sum()), float(np.abs(costs).sum())
         self.cost = Cost.up_to_rounding(cost, size, space.n_states)
         self.transient_visits = np.zeros(space.n_states)
 
@@ -166,10 +159,8 @@ class EvaluationOverHorizon(PolicyEvaluation):
         return np.asarray(reached.ravel() & ~self.problem.dynamics.terminal)
 
     def taken(self, where: Bools) -> Iterator[Taken]:
-        space = self.problem.space
+        stationary, space = self.problem.stationary, self.problem.space
         by_slot = where.reshape(space.stages, -1)
-        for slot, _, decisions in slot_by_slot(
-            self.problem.stationary, self.policy, range(space.slots)
-        ):
+        for slot, _, decisions in slot_by_slot(stationary, self.policy, range(space.slots)):
             states, actions, probabilities = decisions.taken_in(np.flatnonzero(by_slot[slot]))
             yield states + slot * space.stage_size, actions, probabilities

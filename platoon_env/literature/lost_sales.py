@@ -100,11 +100,8 @@ class LostSales(Model):
             left = stock - demand
             probability = np.where(left > 0, probability_of[demand], 0.0)
             outcomes.append((probability, (left + delivery, *later), self.holding * left))
-        sold_out = (
-            probability_of_at_least[stock],
-            (delivery, *later),
-            self.penalty * mean_lost[stock],
-        )
+        lost = self.penalty * mean_lost[stock]
+        sold_out = probability_of_at_least[stock], (delivery, *later), lost
         return [*outcomes, sold_out]
 
     @cached_property

@@ -57,13 +57,9 @@ class Model:
         def actions(self) -> Sequence[str]: ...
         @property
         def start(self) -> Hashable: ...
-        @property
-        def vectorized(self) -> bool: ...
-        @property
-        def reachable_only(self) -> bool: ...
-    else:
-        vectorized = False
-        reachable_only = False
+
+    vectorized: bool = False
+    reachable_only: bool = False
 
     def decide(self, state: Any, action: int) -> tuple[Any, Any] | None:
         """The certain part of a slot.

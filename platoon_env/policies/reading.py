@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,9 +60,8 @@ def read_policy(
     with seeded_globals(0):
         obs_map = observation_map_for(policy, problem, source)
         policy.check_spaces(obs_map)
-        doubt = policy.check_statistics(
-            obs_map.env.layers if isinstance(obs_map, EnvObservationMap) else [], obs_map
-        )
+        layers = obs_map.env.layers if isinstance(obs_map, EnvObservationMap) else []
+        doubt = policy.check_statistics(layers, obs_map)
         if isinstance(obs_map, EnvObservationMap):
             obs_map.require_members_alike(policy.masked)
             if policy.masked:
@@ -110,11 +110,7 @@ def observation_map_for(policy: Policy, problem: Problem, source: Any) -> Observ
                 return observation_map_of(env, candidate)
     obs_maps = [ObservationMap(candidate) for candidate in candidates]
     if policy.fits(obs_maps[0]) is not None:
-        others = (
-            ObservationMap(candidate, obs_type)
-            for candidate in candidates
-            for obs_type in OBS_TYPES
-        )
+        others = (ObservationMap(one, obs_type) for one in candidates for obs_type in OBS_TYPES)
         return next(filter(policy.fits, others), obs_maps[0])
     return obs_maps[0] if len(obs_maps) == 1 else _with_or_without_slot(policy, *obs_maps)
 
@@ -194,9 +190,8 @@ def batch_for(obs_map: ObservationMap, rows: Ints) -> ObservationBatch:
         return masks[actions]
 
     decoder = decoder_for(obs_map.problem, rows)
-    return ObservationBatch(
-        observations, lambda: obs_map.each_in_its_state(rows, observations), masks_for, decoder
-    )
+    each = partial(obs_map.each_in_its_state, rows, observations)
+    return ObservationBatch(observations, each, masks_for, decoder)
 
 
 def _ask(policy: Policy, obs_map: ObservationMap, rows: Ints) -> Array:

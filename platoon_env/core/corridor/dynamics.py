@@ -149,9 +149,8 @@ class CorridorDynamics(StationaryDynamics):
             length = choice.outer * len(choice.cost) * choice.inner
             least = np.empty(length) if station == 0 else self._room(next_values, length)
             wider = np.empty(length, np.int32)
-            sweeps.choose(
-                choice, *tie, self._carried_out[station], next_values, actions, least, wider
-            )
+            bits = self._carried_out[station]
+            sweeps.choose(choice, *tie, bits, next_values, actions, least, wider)
             next_values, actions = least, wider
         return actions, next_values
 
@@ -165,15 +164,12 @@ class CorridorDynamics(StationaryDynamics):
         return Decisions(cost, cost, actions, after, self.n_afterstates, probability, first)
 
     def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:
-        pair_occupancy, first, probability = (
-            np.zeros(self.cost.shape),
-            decisions.first,
-            decisions.probability,
-        )
+        occupancy = np.zeros(self.cost.shape)
+        first, probability = decisions.first, decisions.probability
         if first is None or probability is None:
             first, probability = np.arange(len(weights) + 1), np.ones(len(weights))
-        sweeps.tally(self._rows, first, decisions.actions, probability, weights, pair_occupancy)
-        return pair_occupancy
+        sweeps.tally(self._rows, first, decisions.actions, probability, weights, occupancy)
+        return occupancy
 
     @cached_property
     def _arrivals(self) -> tuple[Ints, Ints]:
@@ -193,13 +189,9 @@ class CorridorDynamics(StationaryDynamics):
 
     def _matrix(self, afterstates: Ints) -> Matrix:
         (quiet, added), n = self._arrivals, len(afterstates)
-        targets, probabilities = (
-            (quiet[afterstates, None] + added).ravel(),
-            self.rules.probabilities,
-        )
-        return arrivals_matrix(
-            np.full(n, len(added)), targets, np.tile(probabilities, n), self.n_states
-        )
+        targets = (quiet[afterstates, None] + added).ravel()
+        probabilities = np.tile(self.rules.probabilities, n)
+        return arrivals_matrix(np.full(n, len(added)), targets, probabilities, self.n_states)
 
     def with_cost(self, cost: Floats) -> "CorridorDynamics":
         return CorridorDynamics(self.space, self.rules._replace(cost=cost))

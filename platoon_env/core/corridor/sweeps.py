@@ -7,9 +7,7 @@ import numpy as np
 from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Floats, Ints
 
-_TINY = (
-    1e-300  # a product of probabilities is kept above this, so that no way out of a trap is lost
-)
+_TINY = 1e-300  # products of probabilities stay above this, so that no way out of a trap is lost
 
 
 class Arrival(NamedTuple):
@@ -94,17 +92,11 @@ def choose(
             if_held = unsigned((outer * parts + part[row, 0]) * inner)
             if_sent = unsigned((outer * parts + part[row, 1]) * inner)
             write = unsigned((outer * len(cost) + row) * inner)
-            cost_held, cost_sent, bit_held, bit_sent = (
-                cost[row, 0],
-                cost[row, 1],
-                bits[row, 0],
-                bits[row, 1],
-            )
+            cost_held, cost_sent = cost[row, 0], cost[row, 1]
+            bit_held, bit_sent = bits[row, 0], bits[row, 1]
             for k in range(inner):
-                held, sent = (
-                    cost_held + next_values[if_held + unsigned(k)],
-                    cost_sent + next_values[if_sent + unsigned(k)],
-                )
+                held = cost_held + next_values[if_held + unsigned(k)]
+                sent = cost_sent + next_values[if_sent + unsigned(k)]
                 holding = actions[if_held + unsigned(k)] + bit_held
                 sending = actions[if_sent + unsigned(k)] + bit_sent
                 least[write + unsigned(k)] = sent if sent < held else held
@@ -137,11 +129,8 @@ def random_decisions(
     """The fields of `Decisions`, from `[state, station, choice]` or `[state, 1, action]`."""
     n_states, n = rows.shape
     room = n_states << n  # pages that are never used cost nothing
-    afterstates, actions, probabilities = (
-        np.empty(room, np.int32),
-        np.empty(room, np.uint16),
-        np.empty(room),
-    )
+    afterstates, actions = np.empty(room, np.int32), np.empty(room, np.uint16)
+    probabilities = np.empty(room)
     costs, first = np.zeros(n_states), np.zeros(n_states + 1, np.int32)
     # For each action that may be asked for:
     its_cost, its_probability, merged = np.zeros(1 << n), np.ones(1 << n), np.zeros(1 << n)
@@ -159,14 +148,12 @@ def random_decisions(
                     its_after[new] = its_after[old] + after[station, row, choice]
                     its_action[new] = its_action[old] + carried_out[station, row, choice]
                     is_possible = probability > 0 and its_probability[old] > 0
-                    its_probability[new] = (
-                        max(its_probability[old] * probability, _TINY) if is_possible else 0.0
-                    )
+                    product = max(its_probability[old] * probability, _TINY)
+                    its_probability[new] = product if is_possible else 0.0
         for asked in range(1 << n):
-            probability = (
-                its_probability[asked] if policy.shape[1] == n else policy[state, 0, asked]
-            )
-            merged[its_action[asked]] += probability
+            if policy.shape[1] != n:
+                its_probability[asked] = policy[state, 0, asked]
+            merged[its_action[asked]] += its_probability[asked]
         for action in range(1 << n):
             if merged[action] > 0:
                 afterstates[count], actions[count] = its_after[action], action
@@ -185,18 +172,16 @@ def tally(
     actions: Array,
     probabilities: Floats,
     weights: Floats,
-    pair_occupancy: Floats,
+    occupancy: Floats,
 ) -> None:
-    """Add each state's weight to `pair_occupancy[station, row, choice]`."""
+    """Add each state's weight to `occupancy[station, row, choice]`."""
     for state in range(len(weights)):
         if weights[state] != 0:
-            for station in range(len(pair_occupancy)):
+            for station in range(len(occupancy)):
                 held = sent = 0.0
                 for k in range(first[state], first[state + 1]):
                     is_sent = actions[k] >> station & 1
-                    held, sent = (
-                        held + probabilities[k] * (1 - is_sent),
-                        sent + probabilities[k] * is_sent,
-                    )
-                pair_occupancy[station, rows[state, station], 0] += weights[state] * held
-                pair_occupancy[station, rows[state, station], 1] += weights[state] * sent
+                    held += probabilities[k] * (1 - is_sent)
+                    sent += probabilities[k] * is_sent
+                occupancy[station, rows[state, station], 0] += weights[state] * held
+                occupancy[station, rows[state, station], 1] += weights[state] * sent

@@ -30,10 +30,9 @@ def check_deterministic(
         counts, places, probabilities, costs = reader.arrivals(
             afterstates[batch], lambda i: origin(batch[i])
         )
-        figures = [places.astype(float), 0 * probabilities if costs is None else costs]
-        return np.add.reduceat(
-            np.transpose(figures) * probabilities[:, None], counts.cumsum() - counts
-        )
+        costs = 0 * probabilities if costs is None else costs
+        amounts = np.transpose([places.astype(float), costs])
+        return np.add.reduceat(amounts * probabilities[:, None], counts.cumsum() - counts)
 
     for _ in range(rounds):
         cost, after = decisions(some)
@@ -42,9 +41,7 @@ def check_deterministic(
         )
         has_moved = (after != after_again).any(axis=2) & (cost < np.inf)
         for i, action in np.argwhere(_differ(cost, cost_again) | has_moved).tolist():
-            raise _unsteady(
-                reader, "decide", f"about {reader.pair(tuple(some[i].tolist()), action)}"
-            )
+            raise _unsteady(reader, "decide", f"about {reader.pair(some[i], action)}")
         for i in _unsteady_rows(mean_outcomes, picked):
             raise _unsteady(reader, "arrivals", f"({origin(picked[i])})")
 
@@ -54,9 +51,7 @@ def check_measures_deterministic(reader: ModelReader, states: Ints, action: int)
         return np.zeros(len(batch)) + sum(reader.measure(batch, action).values())
 
     for i in _unsteady_rows(amounts, states) if len(states) else []:
-        raise _unsteady(
-            reader, "measures", f"about {reader.pair(tuple(states[i].tolist()), action)}"
-        )
+        raise _unsteady(reader, "measures", f"about {reader.pair(states[i], action)}")
 
 
 def _parts(batch: Array) -> list[Array]:
@@ -75,13 +70,12 @@ def _unsteady_rows(ask: Callable[[Array], Floats], batch: Array) -> list[int]:
 
 
 def _unsteady(reader: ModelReader, rule: str, where: str) -> ValueError:
-    mixing = ", or mix the states of a batch as np.sum and np.max do" * bool(
-        reader.model.vectorized
-    )
+    mixing = ", or mix the states of a batch as np.sum and np.max do"
     return ValueError(
         f"the rules of {type(reader.model).__name__} must not draw random numbers or keep a memory"
-        f"{mixing}, but {rule} answers differently when asked again {where}. List all that can "
-        "happen in arrivals, as (probability, state) or (probability, state, cost)"
+        f"{mixing if reader.model.vectorized else ''}, but {rule} answers differently when asked "
+        f"again {where}. List all that can happen in arrivals, as (probability, state) or "
+        "(probability, state, cost)"
     )
 
 

@@ -102,8 +102,10 @@ class ModelReader(ABC):
         reason = error if isinstance(error, ComplaintError) else f"{type(error).__name__}: {error}"
         return ValueError(f"{type(self.model).__name__} has a mistake {where}: {reason}")
 
-    def pair(self, state: State, action: int) -> str:
-        return f"state {state} and action {action} ({self.model.actions[action]!r})"
+    def pair(self, state: Any, action: int) -> str:
+        return (
+            f"state {tuple(map(int, state))} and action {action} ({self.model.actions[action]!r})"
+        )
 
     def a_state(self) -> str:
         axes = zip(self.grid.axes, self.grid.shape, strict=True)
@@ -196,12 +198,9 @@ class ScalarReader(ModelReader):
         for i, afterstate in enumerate(afterstates):
             distribution = []
             try:
-                for probability, state, cost in map(
-                    parts_of, listed(self.model.arrivals(afterstate))
-                ):
-                    if not (
-                        _is_number(probability) and -BELOW_ZERO <= probability <= 1 + SUM_TOLERANCE
-                    ):
+                for outcome in listed(self.model.arrivals(afterstate)):
+                    probability, state, cost = parts_of(outcome)
+                    if not _is_probability(probability):
                         raise wrong("a probability", "a number from 0 to 1", probability)
                     if probability > 0:  # what cannot happen may lie outside the axes
                         if cost is not None and not _is_cost(cost):
@@ -277,6 +276,10 @@ def _require_hashable(afterstate: Any) -> None:
 
 def _is_number(value: Any) -> bool:
     return type(value) in (float, int) or isinstance(value, numbers.Real | np.bool_)
+
+
+def _is_probability(value: Any) -> bool:
+    return _is_number(value) and bool(-BELOW_ZERO <= value <= 1 + SUM_TOLERANCE)
 
 
 def _is_cost(value: Any) -> bool:

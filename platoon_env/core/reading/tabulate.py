@@ -61,10 +61,8 @@ def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
         origin = _origins(reader, states, decided, numbered)
         outcomes = _arrive_all(reader, numbered.afterstates, origin, report)
     if not is_ours:
-        has_drawn = generators != global_generators()
-        check_deterministic(
-            reader, states, numbered.afterstates, origin, rounds=50 if has_drawn else 1
-        )
+        rounds = 1 if generators == global_generators() else 50  # a rare draw needs more
+        check_deterministic(reader, states, numbered.afterstates, origin, rounds)
 
     cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
     carried_out = override_masked(cost, numbered.after, decided.allowed, is_station(model))
@@ -114,11 +112,10 @@ def tabulate_measures(model: Any, grid: StateSpace, tables: TabularDynamics) -> 
         return {}
     reader, found = reader_for(model, grid), dict[str, Floats]()
     for action in range(grid.n_actions):
-        numbers = np.flatnonzero((tables.carried_out[:, action] == action) & ~tables.terminal)
-        check_measures_deterministic(
-            reader, tables.space.states(numbers[:: len(numbers) // 30 + 1]), action
-        )
-        for block in in_blocks(numbers, reader.states_at_once):
+        rows = np.flatnonzero((tables.carried_out[:, action] == action) & ~tables.terminal)
+        some = tables.space.states(rows[:: len(rows) // 30 + 1])
+        check_measures_deterministic(reader, some, action)
+        for block in in_blocks(rows, reader.states_at_once):
             for name, amounts in reader.measure(tables.space.states(block), action).items():
                 if name not in found:
                     found[name] = np.zeros(tables.cost.shape)
@@ -183,7 +180,7 @@ def _origins(reader: ModelReader, states: Ints, decided: Decided, numbered: Afte
         if not len(pairs):
             return "the start"
         state, action = pairs[0].tolist()
-        return f"after {reader.pair(tuple(states[state].tolist()), action)}"
+        return f"after {reader.pair(states[state], action)}"
 
     return origin
 

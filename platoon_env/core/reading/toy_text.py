@@ -59,9 +59,8 @@ def tables_of(core: Any) -> TabularDynamics:
     terminal[outcomes["next"][outcomes["ends"]]] = True
     if (terminal & going_on).any():  # only the endings that can happen count
         terminal[:] = False
-        terminal[outcomes["next"][outcomes["ends"] & going_on[outcomes["pair"] // n_actions]]] = (
-            True
-        )
+        can_end = outcomes["ends"] & going_on[outcomes["pair"] // n_actions]
+        terminal[outcomes["next"][can_end]] = True
     if (terminal & going_on).any():
         outcomes["next"][outcomes["ends"]] = n_states
         terminal = np.arange(n_states + 1) == n_states
@@ -71,14 +70,10 @@ def tables_of(core: Any) -> TabularDynamics:
     outcomes.sort(order=["pair", "next"], kind="stable")
     probabilities = outcomes["probability"].copy()
     counts = np.bincount(outcomes["pair"], minlength=n_states * n_actions)
-    distributions = np.append(
-        np.bincount(outcomes["pair"], probabilities)[outcomes["pair"]], initial.sum()
-    )
+    sums = np.append(np.bincount(outcomes["pair"], probabilities)[outcomes["pair"]], initial.sum())
     entries = np.append(probabilities, initial.max())
     # A distribution may miss 1 by more if it has probabilities that were rounded to 32 bits.
-    is_single = (
-        (entries == entries.astype(np.float32)) & (np.abs(distributions - 1) > SUM_TOLERANCE)
-    ).any()
+    is_single = ((entries == entries.astype(np.float32)) & (np.abs(sums - 1) > SUM_TOLERANCE)).any()
     transitions = arrivals_matrix(counts, outcomes["next"], probabilities, n_states)
     costs, drawn = np.zeros(len(counts)), 0.0 - outcomes["reward"]
     is_certain = not np.diff(drawn)[np.diff(outcomes["pair"]) == 0].any()

@@ -46,12 +46,10 @@ class TableStepper(Stepper):
         return Step(*step_each(self.tables.steps(), batch, actions, draws))
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
-        steps, distributions = self.tables.steps(), np.full(len(draws), self.tables.start)
+        steps, rows = self.tables.steps(), np.full(len(draws), self.tables.start)
         if entries is not None:
-            distributions = afterstate_rows(self._problem.model, entries)
-        return steps.target[pick_each(steps.cumulative, steps.first, distributions, draws)].astype(
-            np.int64
-        )
+            rows = afterstate_rows(self._problem.model, entries)
+        return steps.target[pick_each(steps.cumulative, steps.first, rows, draws)].astype(np.int64)
 
     def masks(self, batch: Array, per_station: bool) -> Array:
         return self._masks.take(batch, axis=0, mode="clip")
@@ -71,19 +69,19 @@ class TableStepper(Stepper):
 class ReaderStepper(Stepper):
     """Asks the model's rules at each step, and so works however many states there are."""
 
-    def __init__(self, rules: ModelReader) -> None:
-        self._rules = rules
+    def __init__(self, reader: ModelReader) -> None:
+        self._reader = reader
         self._last: tuple[Ints, Decided, Ints] | None = None
 
     def _decided(self, states: Ints) -> tuple[Decided, Ints]:
         """What each action does, and which is carried out. Masks and steps ask about the same."""
         last = self._last
         if last is None or not np.array_equal(last[0], states):
-            decided = self._rules.decide(states)
+            decided = self._reader.decide(states)
             last = self._last = (
                 states.copy(),
                 decided,
-                substitutes(decided.allowed, is_station(self._rules.model)),
+                substitutes(decided.allowed, is_station(self._reader.model)),
             )
         return last[1:]
 
@@ -91,9 +89,9 @@ class ReaderStepper(Stepper):
         self, states: Ints, decided: Decided, rows: Ints, actions: Ints
     ) -> Outcomes:
         def origin(i: int) -> str:
-            return f"after {self._rules.pair(tuple(states[rows[i]].tolist()), int(actions[i]))}"
+            return f"after {self._reader.pair(states[rows[i]], int(actions[i]))}"
 
-        return self._rules.arrivals(decided.afterstates[rows, actions], origin)
+        return self._reader.arrivals(decided.afterstates[rows, actions], origin)
 
     def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
         decided, substitute = self._decided(batch)
@@ -101,45 +99,48 @@ class ReaderStepper(Stepper):
         following, costs = batch.copy(), np.zeros(len(batch))
         live = np.flatnonzero(~decided.terminal)
         if len(live):
-            distributions = self._arrivals_after(batch, decided, live, carried_out[live])
-            picked = _picked(distributions, np.arange(len(live)), draws[live])
-            following[live] = self._rules.grid.states_at(distributions.places[picked])
+            arrivals = self._arrivals_after(batch, decided, live, carried_out[live])
+            picked = _picked(arrivals, np.arange(len(live)), draws[live])
+            following[live] = self._reader.grid.states_at(arrivals.places[picked])
             costs[live] = decided.cost[live, carried_out[live]]
-            if distributions.costs is not None:
-                costs[live] += distributions.costs[picked]
+            if arrivals.costs is not None:
+                costs[live] += arrivals.costs[picked]
         return Step(following, costs, carried_out, self.is_terminal(following))
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
-        rules, afterstates, which = self._rules, self._rules.start(), np.zeros(len(draws), np.int64)
+        reader, afterstates, which = (
+            self._reader,
+            self._reader.start(),
+            np.zeros(len(draws), np.int64),
+        )
         if entries is not None:
-            afterstates = rules.batch_of(
-                [afterstate_at(rules.model, one) for one in entries.tolist()]
+            afterstates = reader.batch_of(
+                [afterstate_at(reader.model, one) for one in entries.tolist()]
             )
             which = np.arange(len(draws))
-        distributions = rules.arrivals(afterstates, lambda _: "the start")
-        return np.ascontiguousarray(
-            rules.grid.states_at(distributions.places[_picked(distributions, which, draws)])
-        )
+        arrivals = reader.arrivals(afterstates, lambda _: "the start")
+        places = arrivals.places[_picked(arrivals, which, draws)]
+        return np.ascontiguousarray(reader.grid.states_at(places))
 
     def masks(self, batch: Array, per_station: bool) -> Array:
         decided, _ = self._decided(batch)
         return np.array(decided.allowed | decided.terminal[:, None], np.int8, order="C")
 
     def is_terminal(self, batch: Array) -> Bools:
-        return self._rules.ends(batch)
+        return self._reader.ends(batch)
 
     def measures(self, batch: Array, carried_out: Ints) -> dict[str, Floats]:
         found, is_live = dict[str, Floats](), ~self.is_terminal(batch)
         for action in np.unique(carried_out[is_live]).tolist():
             members = is_live & (carried_out == action)
-            for name, amounts in self._rules.measure(batch[members], action).items():
+            for name, amounts in self._reader.measure(batch[members], action).items():
                 found.setdefault(name, np.zeros(len(batch)))[members] = amounts
         return found
 
 
-def _picked(distributions: Outcomes, which: Ints, draws: Floats) -> Ints:
-    first = np.append(0, np.cumsum(distributions.counts)).astype(np.int32)
-    return pick_each(accumulate(first, distributions.probabilities), first, which, draws)
+def _picked(arrivals: Outcomes, which: Ints, draws: Floats) -> Ints:
+    first = np.append(0, np.cumsum(arrivals.counts)).astype(np.int32)
+    return pick_each(accumulate(first, arrivals.probabilities), first, which, draws)
 
 
 class HorizonStepper(Stepper):

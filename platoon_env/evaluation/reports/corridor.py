@@ -35,15 +35,15 @@ class StationStatistics:
 
 
 class CorridorReport(QueueReport):
-    """Its `pair_occupancy` is indexed `[station, row, choice]`, as `StationTables` is."""
+    """Its `occupancy` is indexed `[station, row, choice]`, as `StationTables` is."""
 
-    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
+    def statistics(self, occupancy: Floats, floors: Ints | None = None) -> Statistics:
         rules = StationTables.of(self.problem.model)
-        has_seat = np.arange(pair_occupancy.shape[1])[:, None] >= rules.n_queues
-        slots = float(pair_occupancy[0].sum())
-        waited = (pair_occupancy * rules.left).sum(axis=(1, 2))
-        sent = (pair_occupancy * rules.sent).sum(axis=(1, 2))
-        joined = (pair_occupancy * rules.sent * has_seat).sum(axis=(1, 2))
+        has_seat = np.arange(occupancy.shape[1])[:, None] >= rules.n_queues
+        slots = float(occupancy[0].sum())
+        waited = (occupancy * rules.left).sum(axis=(1, 2))
+        sent = (occupancy * rules.sent).sum(axis=(1, 2))
+        joined = (occupancy * rules.sent * has_seat).sum(axis=(1, 2))
         each = []
         for i, floor in enumerate([0] * rules.n if floors is None else floors.tolist()):
             one: Any = statistics_of(slots, waited[i], sent[i], joined[i])
@@ -67,9 +67,8 @@ class CorridorReport(QueueReport):
         return {"states": f"{self.problem.grid.grid_size:,}"}
 
     def queues_in(self, afterstates: Ints) -> Ints:
-        return np.array(
-            np.unravel_index(afterstates, self.problem.stationary.afterstate_shape)[::2]
-        ).T
+        entries = np.unravel_index(afterstates, self.problem.stationary.afterstate_shape)
+        return np.array(entries[::2]).T
 
     def notes_on_trap(self, floors: Ints) -> list[str]:
         lines = [
@@ -80,10 +79,8 @@ class CorridorReport(QueueReport):
         ]
         return [*lines, "A simulation may be too short to show this."]
 
-    def overflow(self, pair_occupancy: Floats) -> float:
-        return float(
-            pair_occupancy[:, self.problem.model.max_queue + 1].sum() / pair_occupancy[0].sum()
-        )
+    def overflow(self, occupancy: Floats) -> float:
+        return float(occupancy[:, self.problem.model.max_queue + 1].sum() / occupancy[0].sum())
 
     def is_limited_by_max_queue(self) -> bool:
         return self.optimum_overflows()

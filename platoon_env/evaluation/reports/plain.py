@@ -26,11 +26,11 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Report:
-    """`pair_occupancy` is the weight that a policy or simulation gives each of the costs."""
+    """`occupancy` is the weight that a policy or simulation gives each of the costs."""
 
     problem: Problem
 
-    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
+    def statistics(self, occupancy: Floats, floors: Ints | None = None) -> Statistics:
         return Statistics()
 
     def rows(self, statistics: Statistics) -> dict[str, str]:
@@ -66,6 +66,6 @@ class Report:
         """What a printed result must say if that bound sets the optimum."""
         return []
 
-    def notes_on_policy(self, pair_occupancy: Floats) -> list[str]:
+    def notes_on_policy(self, occupancy: Floats) -> list[str]:
         """The same, if it sets a policy's cost."""
         return []

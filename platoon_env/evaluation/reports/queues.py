@@ -28,7 +28,7 @@ class QueueReport(Report, ABC):
         """`[i, station]`."""
 
     @abstractmethod
-    def overflow(self, pair_occupancy: Floats) -> float:
+    def overflow(self, occupancy: Floats) -> float:
         """The share of the slots in which a full queue makes a truck leave alone."""
 
     def trap_floors(self, evaluation: PolicyEvaluation) -> Ints | None:
@@ -51,10 +51,8 @@ class QueueReport(Report, ABC):
         problem = self.problem
         key = "overflows", problem.criterion, problem.initial.words
         if key not in problem.results:
-            pair_occupancy = evaluate_policy(
-                problem, optimum_of(problem).actions
-            ).state_action_occupancy
-            problem.results[key] = self.overflow(pair_occupancy) > FELT
+            best = evaluate_policy(problem, optimum_of(problem).actions)
+            problem.results[key] = self.overflow(best.state_action_occupancy) > FELT
         return bool(problem.results[key])
 
     def notes_on_optimum(self) -> list[str]:
@@ -65,8 +63,8 @@ class QueueReport(Report, ABC):
             "leave alone. With a larger max_queue the best policy may let more of them wait."
         ]
 
-    def notes_on_policy(self, pair_occupancy: Floats) -> list[str]:
-        if not self.overflow(pair_occupancy) > FELT:
+    def notes_on_policy(self, occupancy: Floats) -> list[str]:
+        if not self.overflow(occupancy) > FELT:
             return []
         bound = self.problem.model.max_queue
         return [f"max_queue={bound} sets this policy's cost, since it lets the queue fill."]

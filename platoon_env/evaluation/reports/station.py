@@ -18,19 +18,18 @@ from platoon_env.models.kinds import has_clock, has_our_rules
 from platoon_env.models.station import Station
 from platoon_env.models.wording import threshold_text
 from platoon_env.policies.forms.thresholds import threshold_choices, thresholds_of
+from platoon_env.utils.text import count
 from platoon_env.utils.types import Floats, Ints
 
 MOST_STRETCHES = 40  # of slots with one threshold, that a printed solution lists
 
 
 class StationReport(QueueReport):
-    def statistics(self, pair_occupancy: Floats, floors: Ints | None = None) -> Statistics:
+    def statistics(self, occupancy: Floats, floors: Ints | None = None) -> Statistics:
         tables = self.problem.stationary.tables()
-        sent = (pair_occupancy * tables.carried_out).reshape(
-            -1, tables.space.shape[1], tables.n_actions
-        )
-        waited = (pair_occupancy * trucks_waiting(tables)).sum()
-        found = statistics_of(pair_occupancy.sum(), waited, sent.sum(), sent[:, 1:].sum())
+        sent = (occupancy * tables.carried_out).reshape(-1, tables.space.shape[1], tables.n_actions)
+        waited = (occupancy * trucks_waiting(tables)).sum()
+        found = statistics_of(occupancy.sum(), waited, sent.sum(), sent[:, 1:].sum())
         if has_our_rules(self.problem.model) or _keeps_its_trucks(tables):
             return found
         return replace(found, mean_wait=None, platoon_share=None)
@@ -56,11 +55,9 @@ class StationReport(QueueReport):
             return {"threshold": text(m) + rule}
         stretches = [(m, len(list(slots))) for m, slots in groupby(thresholds)]
         if len(stretches) > MOST_STRETCHES:
-            span, slots = (
-                f"from {text(min(thresholds))} to {text(max(thresholds))}",
-                len(thresholds),
-            )
-            return {"thresholds": f"{span}, in {len(stretches):,} stretches of {slots:,} slots"}
+            span = f"from {text(min(thresholds))} to {text(max(thresholds))}"
+            slots = count(len(thresholds), "slot")
+            return {"thresholds": f"{span}, in {len(stretches):,} stretches of {slots}"}
         shown = [text(m) + (f" x{n}" if n > 1 else "") for m, n in stretches]
         return {"thresholds": ", ".join(shown)}
 
@@ -72,9 +69,8 @@ class StationReport(QueueReport):
         queue, offer = stationary.space.states(states).T[:2]
         overfull = self.problem.model.max_queue + 1
         threshold = int(queue[(offer == 0) & (actions > 0)].min(initial=overfull)) - 1
-        expected = stationary.pairs(
-            states, threshold_choices(stationary.space, threshold)[states]
-        ).carried_out
+        asked = threshold_choices(stationary.space, threshold)[states]
+        expected = stationary.pairs(states, asked).carried_out
         return threshold if np.array_equal(actions, expected) else None
 
     def threshold_rows(self, threshold: float | None) -> dict[str, str]:
@@ -89,9 +85,9 @@ class StationReport(QueueReport):
             "A simulation may be too short to show this; horizon=1000 grades one episode."
         ]
 
-    def overflow(self, pair_occupancy: Floats) -> float:
-        by_state = pair_occupancy.reshape(-1, *self.problem.grid.shape[:2], pair_occupancy.shape[1])
-        return float(by_state[:, -1, 0].sum() / pair_occupancy.sum())
+    def overflow(self, occupancy: Floats) -> float:
+        by_state = occupancy.reshape(-1, *self.problem.grid.shape[:2], occupancy.shape[1])
+        return float(by_state[:, -1, 0].sum() / occupancy.sum())
 
     def is_limited_by_max_queue(self) -> bool:
         return self.problem.model.max_queue in self.thresholds(optimum_of(self.problem).actions)

@@ -11,6 +11,7 @@ rarely it is entered.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,15 +67,13 @@ class _Way(NamedTuple):
 
 
 def _backwards(chain: Chain, discount: float) -> _Way:
-    return _Way(
-        lambda x: discount * chain.expect_next(x), lambda x: chain.approximate_totals(x, discount)
-    )
+    guess = partial(chain.approximate_totals, discount=discount)
+    return _Way(lambda x: discount * chain.expect_next(x), guess)
 
 
 def _forwards(chain: Chain, discount: float) -> _Way:
-    return _Way(
-        lambda x: discount * chain.onward(x), lambda x: chain.approximate_visits(x, discount)
-    )
+    guess = partial(chain.approximate_visits, discount=discount)
+    return _Way(lambda x: discount * chain.onward(x), guess)
 
 
 class Iteration:
@@ -94,13 +93,9 @@ class Iteration:
             whole = Iteration(chain, discount, self._patient).totals(np.zeros(chain.n_nodes, bool))
             if whole.settled:
                 return whole
-        rounding_error, settled = (
-            np.full(chain.n_nodes, residual),
-            residual <= EXACT / 10 * per_step.min(),
-        )
-        return Values(
-            bias, gain, abs(gain), rounding_error, residual / (1 - discount), bool(settled)
-        )
+        rounding_error = np.full(chain.n_nodes, residual)
+        settled = bool(residual <= EXACT / 10 * per_step.min())
+        return Values(bias, gain, abs(gain), rounding_error, residual / (1 - discount), settled)
 
     def totals(self, stops: Bools) -> Values:
         """The cost from each node until a stop, each to its own precision."""
@@ -128,15 +123,13 @@ class Iteration:
         if not recurrent.all():
             per_visit = chain.cost - gain + chain.expect_next(bias)
             part, tolerance = chain.among(~recurrent), SETTLED * np.abs(gains).min()
-            bias[~recurrent] = self._solve(_backwards(part, 1.0), per_visit[~recurrent], tolerance)[
-                0
-            ]
+            way = _backwards(part, 1.0)
+            bias[~recurrent], _ = self._solve(way, per_visit[~recurrent], tolerance)
         smallest = np.abs(gains[gains != 0]).min(initial=np.abs(gains).max())
         rounding_error = error + NOISE * np.abs(bias)
         settled = self._settled and bool(error <= EXACT / 10 * smallest)
-        return Values(
-            bias, gain, np.abs(gain) + 2 * error / ROUNDING, rounding_error, error, settled
-        )
+        gain_size = np.abs(gain) + 2 * error / ROUNDING
+        return Values(bias, gain, gain_size, rounding_error, error, settled)
 
     def occupancy(self, initial: Floats, with_transients: bool = False) -> Occupancy:
         chain, discount = self._chain, self._discount

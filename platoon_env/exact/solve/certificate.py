@@ -27,10 +27,8 @@ def cost_of(
 ) -> Cost:
     """The cost of taking `actions` in the first state, with these values from then on."""
     pairs = dynamics.pairs(first.rows, actions[first.rows])
-    now, size = (
-        float(first.probabilities @ pairs.cost),
-        float(first.probabilities @ np.abs(pairs.cost)),
-    )
+    now = float(first.probabilities @ pairs.cost)
+    size = float(first.probabilities @ np.abs(pairs.cost))
     n_nodes = min(dynamics.n_afterstates, dynamics.n_states)
     return cost_after(criterion, values, pairs.after, first.probabilities, n_nodes, now, size)
 
@@ -54,10 +52,8 @@ def cost_after(
     if criterion.name == "average":
         value, size = gain, gain_size
     elif criterion.name == "discounted":
-        value, size = (
-            bias + gain / (1 - discount),
-            rounding_error / ROUNDING + gain_size / (1 - discount),
-        )
+        value = bias + gain / (1 - discount)
+        size = rounding_error / ROUNDING + gain_size / (1 - discount)
     else:
         value, size = bias, rounding_error / ROUNDING
     if np.isnan(value):

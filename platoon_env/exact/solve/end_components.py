@@ -142,12 +142,9 @@ class EndComponents:
         graph, label = self.graph, self._found[0]
         leaves = label[graph.source] != label[graph.target]
         pairs, probabilities = graph.pair[leaves], graph.moves.data[leaves]
-        probabilities = (
-            probabilities / np.bincount(pairs, probabilities, self._tables.cost.size)[pairs]
-        )
-        return sparse.csr_array(
-            (probabilities, (pairs, graph.target[leaves])), shape=graph.moves.shape
-        )
+        totals = np.bincount(pairs, probabilities, self._tables.cost.size)
+        entries = probabilities / totals[pairs], (pairs, graph.target[leaves])
+        return sparse.csr_array(entries, shape=graph.moves.shape)
 
     def reroute(self, values: Values, actions: Ints) -> Ints:
         """A policy that leads each component to the lowest gain in it or on a way out of it.

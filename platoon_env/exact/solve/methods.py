@@ -21,7 +21,7 @@ from platoon_env.exact.solve.end_components import EndComponents
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
-_FIRST_LOOK = 8  # the round of policy iteration in which it first tries a leap
+_FIRST_LOOK = 8  # the round of policy iteration in which it first tries a reachability step
 _PROVEN = 1e-10  # the relative spread of the changes at which modified policy iteration stops
 # The share of the spread that one of its rounds may leave, if the policy has changed and if not.
 _ROUGHLY, _CLOSELY = 0.15, 1e-6
@@ -58,7 +58,7 @@ def policy_iteration(
     tables: TabularDynamics,
     criterion: Criterion,
     actions: Ints | None = None,
-    by_reachability: bool = True,
+    textbook: bool = False,
 ) -> Iterator[Iterate]:
     """Yield each policy with its values, from `actions` or the last actions, up to the optimum.
 
@@ -83,11 +83,9 @@ def policy_iteration(
             better = components.reroute(values, actions)
         if np.array_equal(better, actions):
             return
-        if by_reachability and rounds == next_look and tables.space.stages == 1:
-            better, next_look = (
-                _reachability_step(components, criterion, actions, better),
-                2 * next_look,
-            )
+        if not textbook and rounds == next_look and tables.space.stages == 1:
+            better = _reachability_step(components, criterion, actions, better)
+            next_look *= 2
         actions = better
 
 
@@ -204,9 +202,8 @@ def _partial_evaluation(
         return np.asarray(x - discount * chain.expect_next(x) + x[chain.origin])
 
     left = left - left.mean()
-    more = krylov(
-        apply, left, wanted / spread, partial(chain.approximate_totals, discount=discount)
-    )
+    guess = partial(chain.approximate_totals, discount=discount)
+    more = krylov(apply, left, wanted / spread, guess)
     with np.errstate(all="ignore"):
         has_helped = np.linalg.norm(left - apply(more)) < np.linalg.norm(left)
     return found + more if has_helped else found, steps

@@ -80,9 +80,8 @@ def advantages_of(
     taken, best = dynamics.pairs(states, actions), dynamics.pairs(states, optimum.actions[states])
     later = values.bias[taken.after] - values.bias[best.after]
     advantage = taken.cost - best.cost + problem.discount * later
-    rounding = (values.rounding_error[taken.after] + values.rounding_error[best.after]) * (
-        taken.after != best.after
-    )
+    rounding = values.rounding_error[taken.after] + values.rounding_error[best.after]
+    rounding *= taken.after != best.after
     tie = optimum.tie * np.maximum(np.abs(taken.cost), np.abs(best.cost))
     is_lost = (advantage > tie + optimum.rounding_factor * rounding) & ~dynamics.terminal[states]
     advantage = np.where(is_lost, advantage, 0.0)
@@ -95,13 +94,10 @@ def advantages_of(
 def solved(problem: Problem, method: str = METHODS[0], limit: int | None = None) -> Optimum:
     """Solve the problem anew. Raises `ConvergenceError` after more than `limit` iterations."""
     criterion, stationary = problem.criterion, problem.stationary
-    if criterion.horizon is not None:
-        values, actions = methods.backward_induction(
-            stationary, problem.discount, criterion.horizon
-        )
-        optimum = Optimum(
-            values, actions, "backward-induction", 1, rounding_factor=TIE / ROUNDING / 2
-        )
+    if (horizon := criterion.horizon) is not None:
+        values, actions = methods.backward_induction(stationary, problem.discount, horizon)
+        factor = TIE / ROUNDING / 2
+        optimum = Optimum(values, actions, "backward-induction", 1, rounding_factor=factor)
     elif criterion.name == "total":
         optimum = _least_total(stationary.tables(), limit)
     else:

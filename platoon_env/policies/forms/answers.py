@@ -127,9 +127,8 @@ def as_probabilities(choices: Array, n_actions: int) -> Floats:
         return choices
     probabilities = np.ones((len(choices), 1))
     for station in range(choices.shape[1]):
-        probabilities = np.hstack(
-            [probabilities * choices[:, station, choice, None] for choice in range(2)]
-        )
+        holds, sends = choices[:, station, :1], choices[:, station, 1:]
+        probabilities = np.hstack([probabilities * holds, probabilities * sends])
     return probabilities
 
 
@@ -138,9 +137,7 @@ def joined(parts: list[Array], n_actions: int) -> Array:
     forms = {part.ndim for part in parts}
     if forms == {1, 3}:
         n = n_actions.bit_length() - 1
-        parts = [
-            part if part.ndim == 3 else both_probabilities(choices_of(part, n)) for part in parts
-        ]
+        parts = [one if one.ndim == 3 else both_probabilities(choices_of(one, n)) for one in parts]
     elif len(forms) > 1:
         parts = [as_probabilities(part, n_actions) for part in parts]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

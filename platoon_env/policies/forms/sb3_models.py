@@ -67,19 +67,14 @@ class SB3Model(Policy):
             return self._predicted(batch, deterministic=True)
         with evaluating(self.network), torch.no_grad():
             logits = self.logits(batch)
-        return (
-            station_probabilities(logits)
-            if isinstance(self._actions, PerStation)
-            else softmax(logits)
-        )
+        is_per_station = isinstance(self._actions, PerStation)
+        return station_probabilities(logits) if is_per_station else softmax(logits)
 
     def logits(self, batch: ObservationBatch) -> torch.Tensor:
         """An actor's logit for each action, or for each station."""
         seen = self.network.obs_to_tensor(batch.observations)[0]
         distribution = self.network.get_distribution(seen, **self._masks(batch))
-        if hasattr(
-            distribution, "distributions"
-        ):  # sb3-contrib has one of two choices for each station
+        if hasattr(distribution, "distributions"):  # sb3-contrib has one for each station
             return torch.stack(
                 [one.logits[:, 1] - one.logits[:, 0] for one in distribution.distributions], 1
             )
@@ -193,11 +188,8 @@ class SB3Model(Policy):
 
 def _is_raw(last: Any, obs_map: ObservationMap) -> bool:
     """Whether the first of these observations is of some state, before any wrapper."""
-    if (
-        not isinstance(last, np.ndarray)
-        or last.ndim != 2
-        or obs_map.observer.obs_type != "features"
-    ):
+    is_batch = isinstance(last, np.ndarray) and last.ndim == 2
+    if not is_batch or obs_map.observer.obs_type != "features":
         return False
     return bool(obs_map.observer.states_with_features(last[0]))
 

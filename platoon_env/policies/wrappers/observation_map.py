@@ -241,9 +241,8 @@ class EnvObservationMap(ObservationMap):
                     vector._batch = vector._config.stepper.batch_of(states)
                 for member, state in zip(self.env.members, states.tolist(), strict=False):
                     _put_in_state(member.core, state)
-                shown += split(copy.deepcopy(wrapper.observations(take(seen, padded))))[
-                    : len(block)
-                ]
+                wrapped = copy.deepcopy(wrapper.observations(take(seen, padded)))
+                shown += split(wrapped)[: len(block)]
         return join(shown)
 
     @contextmanager
