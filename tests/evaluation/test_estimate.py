@@ -1,3 +1,5 @@
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -171,3 +173,15 @@ def test_a_torch_module():
 def test_bad_arguments(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pe.estimate(**{"policy": TWO, "env": gym.make(ENV_IDS[0])} | arguments)
+
+
+def test_a_planners_copies_of_the_env_are_not_recorded():
+    env = gym.make("PlatoonStation-v0")
+
+    def planner(state):
+        copy.deepcopy(env).step(0)
+        return 1
+
+    effort = {"steps": 30, "runs": 2}
+    plain = pe.estimate(lambda state: 1, env, **effort)
+    assert pe.estimate(planner, env, **effort).excess_cost == plain.excess_cost > 0
