@@ -56,7 +56,7 @@ class Day:
                 stop = min(end, (hour + 1) * self.slots_per_hour)
                 whole_day = whole_day @ self._across(hour, threshold, stop - start)
                 start = stop
-        at_midnight = _long_run_law(whole_day[:_WAITED, :_WAITED])
+        at_midnight = _long_run_distribution(whole_day[:_WAITED, :_WAITED])
         totals = at_midnight @ whole_day[:_WAITED]
         trucks = sum(self.site.stops_per_hour)
         wait_hours = float(totals[_WAITED]) / self.slots_per_hour / trucks
@@ -90,7 +90,7 @@ class Day:
         return matrix
 
 
-def _long_run_law(transitions: Floats) -> Floats:
+def _long_run_distribution(transitions: Floats) -> Floats:
     """Where a queue that starts empty settles. Squaring needs no subtraction."""
     for _ in range(_SQUARINGS):
         squared = transitions @ transitions
@@ -98,5 +98,5 @@ def _long_run_law(transitions: Floats) -> Floats:
         if np.allclose(squared, transitions, rtol=1e-13, atol=1e-30):
             break
         transitions = squared
-    law: Floats = squared[0]
-    return law
+    distribution: Floats = squared[0]
+    return distribution

@@ -15,7 +15,7 @@ BOUND_TOLERANCE = 1e-6  # and doubling a bound that the rule reaches, by less th
 SMALL_SAVING = 0.05  # of the most that seats could save: near 0, a fraction never settles
 
 FEWEST_SLOTS_AN_HOUR = 180  # 20 seconds
-LARGEST_FIRST_CHANCE = 0.5  # of an arrival in a slot, where the search for a slot starts
+LARGEST_FIRST_PROBABILITY = 0.5  # of an arrival in a slot, where the search for a slot starts
 FIRST_BOUND = 4
 _SPARE_PLACES = 2  # above the last slot's highest threshold, which a shorter slot may raise
 LONG_QUEUE = 16  # thresholds below this are found even if the queue hardly ever gets there
@@ -54,28 +54,43 @@ class Optimum:
 
 @dataclass(frozen=True)
 class SlotCheck:
-    """An optimum, and what became of its saving when the slot was halved."""
+    """An optimum, and what became of it when the slot was halved."""
 
     optimum: Optimum
-    saving_at_half_slot: float | None  # None if that model is too large to solve
-
-    @property
-    def change(self) -> float:
-        """How far halving the slot moved the saving, in money."""
-        if self.saving_at_half_slot is None:
-            return math.inf
-        return abs(self.saving_at_half_slot - self.optimum.saving)
+    finer: Optimum | None  # None if that model is too large to solve
+    is_settled: bool  # whether halving the slot moved the saving little enough
 
 
-def first_slots_per_hour(site: Site) -> int:
+def best_rule(site: Site, slot_seconds: float | None) -> SlotCheck:
+    """The optimum at a given slot, checked against half of it.
+
+    With none given, halve the slot until that stops mattering, or the model would be too large.
+    """
+    if slot_seconds is None:
+        slots_per_hour = _first_slots_per_hour(site)
+    else:
+        slots_per_hour = _slots_in_an_hour(site, slot_seconds)
+    if not site.waiting_pays:  # then the slot makes no difference
+        at_once = (Stretch(0, HOURS * slots_per_hour, threshold=0),)
+        optimum = Optimum(slots_per_hour, FIRST_BOUND, 0.0, at_once)
+        return SlotCheck(optimum, finer=optimum, is_settled=True)
+    first = _with_room(site, _solve(site, slots_per_hour, FIRST_BOUND))
+    check = _checked(site, first)
+    while slot_seconds is None and check.finer is not None and not check.is_settled:
+        check = _checked(site, check.finer)
+    roomy = first if check.optimum is first else _with_room(site, check.optimum)
+    return check if roomy is check.optimum else _checked(site, roomy)
+
+
+def _first_slots_per_hour(site: Site) -> int:
     """The longest slot that is tried."""
     slots_per_hour = FEWEST_SLOTS_AN_HOUR
-    while site.busiest_rate / slots_per_hour > LARGEST_FIRST_CHANCE:
+    while site.busiest_rate / slots_per_hour > LARGEST_FIRST_PROBABILITY:
         slots_per_hour *= 2
     return slots_per_hour
 
 
-def slots_in_an_hour(site: Site, slot_seconds: float) -> int:
+def _slots_in_an_hour(site: Site, slot_seconds: float) -> int:
     """Check a slot that the user chose. A timetable changes on the quarter hour."""
     seconds = checks.real("slot_seconds", slot_seconds, 0.01, 900)
     slots_per_hour = round(SECONDS_AN_HOUR / seconds)
@@ -90,40 +105,15 @@ def slots_in_an_hour(site: Site, slot_seconds: float) -> int:
     return slots_per_hour
 
 
-def at_slot(site: Site, slots_per_hour: int) -> SlotCheck:
-    """The optimum at a given slot, checked against half of it."""
-    optimum = _with_room(site, _solve(site, slots_per_hour, FIRST_BOUND))
-    return _compared(optimum, _at_half_slot(site, optimum))
-
-
-def at_short_enough_slot(site: Site) -> SlotCheck:
-    """Halve the slot until that stops mattering, or until the model would be too large."""
-    first = _with_room(site, _solve(site, first_slots_per_hour(site), FIRST_BOUND))
-    optimum = first
+def _checked(site: Site, optimum: Optimum) -> SlotCheck:
     finer = _at_half_slot(site, optimum)
-    while finer is not None and not is_settled(site, _compared(optimum, finer)):
-        optimum = finer
-        finer = _at_half_slot(site, optimum)
-    roomy = optimum if optimum is first else _with_room(site, optimum)
-    if roomy is not optimum:
-        finer = _at_half_slot(site, roomy)
-    return _compared(roomy, finer)
-
-
-def is_settled(site: Site, check: SlotCheck) -> bool:
-    """Whether halving the slot moved the saving little enough."""
-    if check.saving_at_half_slot is None:
-        return False
-    if not site.waiting_pays:
-        return True
+    if finer is None:
+        return SlotCheck(optimum, finer, is_settled=False)
     seats_per_truck = min(1.0, site.platoons_per_100 / (100 * site.stop_share))
     small = SMALL_SAVING * seats_per_truck * site.saving
-    scale = max(min(check.optimum.saving, check.saving_at_half_slot), small)
-    return check.change < SLOT_TOLERANCE * scale
-
-
-def _compared(optimum: Optimum, finer: Optimum | None) -> SlotCheck:
-    return SlotCheck(optimum, None if finer is None else finer.saving)
+    scale = max(min(optimum.saving, finer.saving), small)
+    change = abs(finer.saving - optimum.saving)
+    return SlotCheck(optimum, finer, is_settled=change < SLOT_TOLERANCE * scale)
 
 
 def _at_half_slot(site: Site, optimum: Optimum) -> Optimum | None:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from platoon_env.models.rush_hour import RushHourStation
 from platoon_env.plots import common
 from platoon_env.sites.site import HOURS
@@ -78,9 +80,7 @@ def plot(
     ax.set_zorder(behind.get_zorder() + 1)
     ax.patch.set_visible(False)
 
-    edges = [0.0]
-    for line in timetable:
-        edges.append(edges[-1] + line._hours)
+    edges = np.cumsum([0, *(line._hours for line in timetable)])
     limits = [line.send_alone_at for line in timetable]
     rule = ax.stairs(limits, edges, baseline=None, color=common.BLUE, linewidth=3)
     ax.set_xlim(0, HOURS)

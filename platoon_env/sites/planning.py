@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from platoon_env.sites import optimum
 from platoon_env.sites.counts.read import Counts, read_counts
 from platoon_env.sites.day import Day, Figures, Stretch
-from platoon_env.sites.optimum import Optimum, SlotCheck
+from platoon_env.sites.optimum import Optimum, TooLargeError, best_rule
 from platoon_env.sites.plan import OtherRate, SitePlan
 from platoon_env.sites.site import HOURS, MOST_TRUCKS_AN_HOUR, SECONDS_AN_HOUR, Site
 from platoon_env.sites.timetable import lines_of, shorten
@@ -70,7 +69,7 @@ def plan_site(
     counts = _as_counts(counts)
     site = Site(counts.trucks_per_hour, stop_share, platoons_per_100, saving, wait_per_hour)
 
-    check = _best_rule(site, slot_seconds)
+    check = best_rule(site, slot_seconds)
     best = check.optimum
     day = Day(site, best.slots_per_hour, best.highest_threshold)
     if site.waiting_pays:
@@ -90,8 +89,8 @@ def plan_site(
         platoon_share=figures.platoon_share,
         other_rates=tuple(_at_other_rate(times, rule, day, slot_seconds) for times in _OTHER_RATES),
         slot_seconds=SECONDS_AN_HOUR / best.slots_per_hour,
-        saving_at_half_slot=check.saving_at_half_slot,
-        slot_is_short_enough=optimum.is_settled(site, check),
+        saving_at_half_slot=None if check.finer is None else check.finer.saving,
+        slot_is_short_enough=check.is_settled,
         limited_by_max_queue=best.reaches_bound,
         station=site.station(best.slots_per_hour, best.max_queue),
         _site=site,
@@ -122,19 +121,6 @@ def _as_counts(given: Any) -> Counts:
     return replace(counts, trucks_per_hour=trucks_per_hour)
 
 
-def _best_rule(site: Site, slot_seconds: float | None) -> SlotCheck:
-    if slot_seconds is None:
-        slots_per_hour = optimum.first_slots_per_hour(site)
-    else:
-        slots_per_hour = optimum.slots_in_an_hour(site, slot_seconds)
-    if not site.waiting_pays:
-        at_once = (Stretch(0, HOURS * slots_per_hour, threshold=0),)
-        return SlotCheck(Optimum(slots_per_hour, optimum.FIRST_BOUND, 0.0, at_once), 0.0)
-    if slot_seconds is None:
-        return optimum.at_short_enough_slot(site)
-    return optimum.at_slot(site, slots_per_hour)
-
-
 def _check_agreement(best: Optimum, day: Day) -> None:
     """The solver and `Day` work out the best rule's saving independently."""
     graded = day.figures(best.rule).saving
@@ -149,14 +135,14 @@ def _at_other_rate(
     if site.busiest_rate >= day.slots_per_hour:
         slot_seconds = None  # the user's slot is too long for twice the platoons
     try:
-        check = _best_rule(site, slot_seconds)
-    except optimum.TooLargeError:
+        check = best_rule(site, slot_seconds)
+    except TooLargeError:
         best_saving = None
         is_settled = False
         slots_per_hour = 2 * day.slots_per_hour
     else:
         best_saving = check.optimum.saving
-        is_settled = optimum.is_settled(site, check)
+        is_settled = check.is_settled
         slots_per_hour = check.optimum.slots_per_hour if site.waiting_pays else day.slots_per_hour
 
     def rescaled(slot: int) -> int:

@@ -64,7 +64,7 @@ def without_hidden(table: Table, lines: list[int], choice: str | None, notes: li
 
 
 def without_copies(table: Table, notes: list[str]) -> Table:
-    """Keep one of each set of equal rows. Rows with no date may be equal by chance, and stay."""
+    """Keep one of each set of equal rows. Rows with no date may be equal by luck, and stay."""
     if not any(map(holds_dates, table.columns)):
         return table
     _, firsts = np.unique(groups([column.codes for column in table.columns]), return_index=True)
