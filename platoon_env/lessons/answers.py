@@ -4,7 +4,7 @@ import copy
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,14 +28,6 @@ class Verdict(NamedTuple):
 
 RIGHT = Verdict(True)
 UNANSWERED = Verdict(False, "It is not answered.")
-
-
-class Exercise(Protocol):
-    """Anything that can judge an answer. It must not raise, whatever the answer is."""
-
-    def judge(self, answer: Any) -> Verdict:
-        """The verdict on an answer."""
-        ...
 
 
 class Slip(NamedTuple):
@@ -161,6 +153,10 @@ class Rule:
             return self.verdict_on(answer)
         except Exception as error:  # a student's function may raise anything
             return Verdict(False, f"Trying your answer raised {describe(error)}")
+
+
+# Each kind has a method `judge`, which must not raise, whatever the answer is.
+Exercise = Number | Function | Rule
 
 
 def call_text(name: str, **arguments: Any) -> str:

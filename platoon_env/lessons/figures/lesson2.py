@@ -1,7 +1,5 @@
 """Lesson 2: a threshold's Markov chain, its cost, and how slowly simulation finds that."""
 
-from functools import cache
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -101,7 +99,10 @@ def simulation(slots: int, seed: int) -> Picture:
     """Three thresholds' simulated costs, each on traffic of its own, beside the exact ones."""
     figure = new_figure(3)
     ax = figure.subplots()
-    results = [_simulated(m, slots, seed) for m in RIVALS]
+    results = [
+        pe.simulate(pe.threshold_policy(m), STATION, steps=slots, runs=RUNS, seed=10 * seed + m)
+        for m in RIVALS
+    ]
     rows = np.array(RIVALS)
     each_run = np.concatenate([result.costs for result in results])
     ax.plot(each_run, rows.repeat(RUNS) + 0.22, ".", color="grey", label="one run's mean")
@@ -116,14 +117,9 @@ def simulation(slots: int, seed: int) -> Picture:
     ax.set_yticks(RIVALS)
 
     sentences = [f"{RUNS * slots:,} slots for each threshold."]
+    intervals = {m: result.interval for m, result in zip(RIVALS, results, strict=True)}
     for m in (3, 5):
-        one, other = _simulated(m, slots, seed).interval, _simulated(4, slots, seed).interval
+        one, other = intervals[m], intervals[4]
         overlap = one[0] <= other[1] and other[0] <= one[1]
         sentences.append(f"The intervals of {m} and 4 {'overlap' if overlap else 'are apart'}.")
     return Picture(figure, " ".join(sentences))
-
-
-@cache
-def _simulated(m: int, slots: int, seed: int) -> pe.Simulation:
-    policy = pe.threshold_policy(m)
-    return pe.simulate(policy, STATION, steps=slots, runs=RUNS, seed=10 * seed + m)

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import platoon_env as pe
 from platoon_env.lessons.examples import (
@@ -32,9 +31,7 @@ def value_iteration(sweeps: int) -> Picture:
     for _ in range(sweeps):
         action_costs = mdp.action_costs(action_costs.min(axis=1), DISCOUNT)
     action_costs = action_costs.reshape(*STATION.shape, -1)
-    values = action_costs.min(axis=-1)
-    policy = action_costs.argmin(axis=-1)
-    return Picture(_figure(values, action_costs, policy), _caption(values, policy))
+    return _picture(action_costs.min(axis=-1), action_costs, action_costs.argmin(axis=-1))
 
 
 @cache
@@ -46,22 +43,10 @@ def _policies() -> list[pe.Solution]:
 def policy_iteration(iteration: int) -> Picture:
     """One of policy iteration's policies, and its own exact values."""
     step = _policies()[iteration - 1]
-    values, policy = present(step.cost_to_go), present(step.policy)
-    return Picture(_figure(values, present(step.action_costs), policy), _caption(values, policy))
+    return _picture(present(step.cost_to_go), present(step.action_costs), present(step.policy))
 
 
-def _caption(values: Floats, policy: Ints) -> str:
-    grade = pe.evaluate(policy, STATION, discount=DISCOUNT)
-    threshold = threshold_text(grade.threshold)
-    optimal = present(_policies()[-1].cost_to_go)
-    verdict = "optimal" if grade.is_optimal else "not optimal"
-    return (
-        f"V(0, 0) = {values[0, 0]:.2f}, and the optimal value is {optimal[0, 0]:.2f}. "
-        f"The policy's threshold is {threshold}, which is {verdict}."
-    )
-
-
-def _figure(values: Floats, action_costs: Floats, policy: Ints) -> Figure:
+def _picture(values: Floats, action_costs: Floats, policy: Ints) -> Picture:
     figure = new_figure(5)
     axes = figure.subplot_mosaic([["values", "choice"], ["grid", "grid"]], height_ratios=[2.6, 1])
     queues = np.arange(SHOWN + 1)
@@ -85,4 +70,11 @@ def _figure(values: Floats, action_costs: Floats, policy: Ints) -> Figure:
 
     pe.plot_policy(policy, STATION, discount=DISCOUNT, ax=axes["grid"], up_to=SHOWN)
     axes["grid"].set_title("Policy", size="medium")
-    return figure
+
+    grade = pe.evaluate(policy, STATION, discount=DISCOUNT)
+    verdict = "optimal" if grade.is_optimal else "not optimal"
+    caption = (
+        f"V(0, 0) = {values[0, 0]:.2f}, and the optimal value is {optimal[0, 0]:.2f}. "
+        f"The policy's threshold is {threshold_text(grade.threshold)}, which is {verdict}."
+    )
+    return Picture(figure, caption)

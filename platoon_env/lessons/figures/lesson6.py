@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 import platoon_env as pe
 from platoon_env.lessons.examples import DISPATCH
@@ -89,7 +88,7 @@ def learners(step_size: float, seed: int) -> Picture:
             batch = player.play(thetas)
             thetas = thetas - step_size * sampled_gradients(thetas, batch, weights_of(batch))
         costs[name] = _exact_costs(thetas)
-    return Picture(_cost_chart(costs), _summary(costs))
+    return _cost_picture(costs)
 
 
 @with_sliders(passes=Slider((1, 3, 10, 30, 100, 300), 1), seed=SEEDS)
@@ -102,22 +101,14 @@ def clipping(passes: int, seed: int) -> Picture:
         for _ in range(20):
             thetas = after_passes(thetas, player.play(thetas), passes, step_size=0.015, clip=clip)
         costs[name] = _exact_costs(thetas)
-    return Picture(_cost_chart(costs), _summary(costs))
+    return _cost_picture(costs)
 
 
 def _exact_costs(thetas: Floats) -> list[float]:
     return [pe.evaluate(as_table(theta), GAME, horizon=HORIZON).cost for theta in thetas]
 
 
-def _summary(costs: dict[str, list[float]]) -> str:
-    return " ".join(
-        f"{name.capitalize()}: the mean cost is {np.mean(theirs):.1f}, and the worst "
-        f"{max(theirs):.1f}."
-        for name, theirs in costs.items()
-    )
-
-
-def _cost_chart(costs: dict[str, list[float]]) -> Figure:
+def _cost_picture(costs: dict[str, list[float]]) -> Picture:
     figure = new_figure(3)
     ax = figure.subplots()
     for row, (theirs, colour) in enumerate(zip(costs.values(), (ORANGE, BLUE), strict=True)):
@@ -134,4 +125,9 @@ def _cost_chart(costs: dict[str, list[float]]) -> Figure:
     ax.set(xlabel="exact cost of an episode, with a dot for each learner", ylim=(1.5, -0.5))
     ax.set_xlim(85, max(180, ax.get_xlim()[1]))
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
+    caption = " ".join(
+        f"{name.capitalize()}: the mean cost is {np.mean(theirs):.1f}, and the worst "
+        f"{max(theirs):.1f}."
+        for name, theirs in costs.items()
+    )
+    return Picture(figure, caption)

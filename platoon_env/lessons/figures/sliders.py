@@ -3,7 +3,6 @@
 import base64
 import functools
 import html
-import inspect
 import io
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -35,14 +34,10 @@ class Experiment:
     """A picture with sliders. Calling it gives the widget; `draw` gives one picture."""
 
     def __init__(self, draw: Callable[..., Picture], sliders: dict[str, Slider]) -> None:
-        self._signature = inspect.signature(draw)
-        self._remembered = functools.lru_cache(REMEMBERED)(draw)
+        # Recent pictures are kept, so sliding back trains nothing.
+        self.draw = functools.lru_cache(REMEMBERED)(draw)
         self.sliders = sliders
         self.__doc__ = draw.__doc__
-
-    def draw(self, *values: float, **named: float) -> Picture:
-        """The picture at these settings. Recent ones are kept, so sliding back trains nothing."""
-        return self._remembered(*self._signature.bind(*values, **named).args)
 
     def first_picture(self) -> str:
         """The picture where the sliders start, as HTML for a page that cannot run them."""
