@@ -31,10 +31,8 @@ class Cells(NamedTuple):
 def cells_of(grade: Grade) -> Cells:
     space, evaluation = grade._problem.space, grade._evaluation
     check_entries("this picture", space.n_states * space.n_actions, "draw a smaller model")
-    probabilities, wrong = (
-        np.zeros((space.n_states, space.n_actions)),
-        np.zeros(space.n_states, bool),
-    )
+    probabilities = np.zeros((space.n_states, space.n_actions))
+    wrong = np.zeros(space.n_states, bool)
     for states, actions, taken in evaluation.taken(~grade._problem.dynamics.terminal):
         np.add.at(probabilities, (states, actions), taken)
         advantage, _ = advantages_of(grade._judged_on, grade._optimum, states, actions)
@@ -46,51 +44,63 @@ def cells_of(grade: Grade) -> Cells:
     return Cells(*map(space.on_grid, (probabilities, evaluation.reached, wrong, lost)))
 
 
+def paled(colours: Floats, reached: Bools) -> Floats:
+    """The colours, but paler in a state that the policy never reaches."""
+    return np.where(reached, colours, 1 - 0.35 * (1 - colours)).clip(0, 1)
+
+
+def draw_cells(ax: "Axes", colours: Floats, wrong: Bools, border: float, outline: float) -> Any:
+    """Cells with white borders, and outlines on the `wrong` ones. Returns their legend's entry."""
+    from matplotlib.patches import Patch, Rectangle
+    from matplotlib.ticker import MaxNLocator
+
+    edges = (np.arange(size + 1) - 0.5 for size in wrong.shape)
+    lined: dict[str, Any] = {"edgecolors": "white", "linewidth": border} if border else {}
+    ax.pcolormesh(*edges, colours.transpose(1, 0, 2), **lined)
+    look: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": outline}
+    for x, y in np.argwhere(wrong)[:_MOST_OUTLINES]:
+        ax.add_patch(Rectangle((x - 0.43, y - 0.43), 0.86, 0.86, **look))
+    ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return Patch(label="mistake", **look)
+
+
 def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) -> "Axes":
     """The first axis runs across. A cell of a stochastic policy has a blend of the colours."""
     from matplotlib import colormaps
     from matplotlib.colors import to_rgb
-    from matplotlib.patches import Patch, Rectangle
+    from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
     space = grade._problem.space
     shape = (*space.shape, 1)[:2]
-    probabilities, reached, wrong, _ = (
-        part.reshape(*shape, -1)[: None if up_to is None else up_to + 1] for part in cells_of(grade)
-    )
+    shown = np.s_[: None if up_to is None else up_to + 1]
+    parts: list[Any] = [part.reshape(*shape, -1)[shown] for part in cells_of(grade)]
+    probabilities, reached, wrong, _ = parts
     (across, down), n_actions = probabilities.shape[:2], space.n_actions
     palette = np.array([to_rgb(fill) for fill in _FILLS[:n_actions]])
     if n_actions > len(_FILLS):
         palette = colormaps["YlGnBu"](np.linspace(0.05, 0.65, n_actions))[:, :3]
-    colours = np.where(reached, probabilities @ palette, 1 - 0.35 * (1 - probabilities @ palette))
+    colours = paled(probabilities @ palette, reached)
     decides = probabilities.any(axis=2)
     colours[~decides] = to_rgb(_NO_DECISION)
 
     ax = axes(ax, (7, 1.7 + 0.3 * min(down, 14)))
-    edges = np.arange(across + 1) - 0.5, np.arange(down + 1) - 0.5
-    lined: dict[str, Any] = (
-        {"edgecolors": "white", "linewidth": 1} if max(across, down) <= 60 else {}
-    )
-    ax.pcolormesh(*edges, colours.clip(0, 1).transpose(1, 0, 2), **lined)
+    border, outline = (1, 2) if max(across, down) <= 60 else (0, 0.7)
+    mistake = draw_cells(ax, colours, wrong[:, :, 0], border, outline)
     if across <= 30 and down <= 20:
         for x, y in np.argwhere(decides):
             ink = "black" if reached[x, y, 0] else "#999999"
-            ax.text(
-                x, y, str(probabilities[x, y].argmax()), ha="center", va="center", color=ink, size=8
-            )
-    outline: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": 2 if lined else 0.7}
-    for x, y in np.argwhere(wrong[:, :, 0])[:_MOST_OUTLINES]:
-        ax.add_patch(Rectangle((x - 0.43, y - 0.43), 0.86, 0.86, **outline))
+            action = str(probabilities[x, y].argmax())
+            ax.text(x, y, action, ha="center", va="center", color=ink, size=8)
 
     ax.set_xlabel(literal(space.axes[0]))
-    ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
     if len(space.shape) == 2:
         ax.set_ylabel(literal(space.axes[1]))
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     else:
         ax.set_yticks([])
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
     if legend:
         used = np.flatnonzero(probabilities.any(axis=(0, 1)))
         listed = used[np.unique(np.linspace(0, len(used) - 1, min(len(used), 8)).astype(int))]
@@ -100,9 +110,6 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
             for a, name in names.items()
         ]
         handles += [Patch(color=_NO_DECISION, label="no decision")] * (not decides.all())
-        handles += [
-            Patch(color="#F5F5F5", label="pale: never reached"),
-            Patch(label="mistake", **outline),
-        ]
+        handles += [Patch(color="#F5F5F5", label="pale: never reached"), mistake]
         legend_below(ax, handles, columns=4)
     return ax

@@ -8,7 +8,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade
 from platoon_env.models.batch import BatchStation
 from platoon_env.plots.common import GREEN, ORANGE, RED, axes, legend_below
-from platoon_env.plots.grids import cells_of
+from platoon_env.plots.grids import cells_of, draw_cells, paled
 from platoon_env.policies.forms.thresholds import thresholds_of
 from platoon_env.utils.types import Bools, Floats
 
@@ -49,44 +49,34 @@ def _colours(share: Floats, reached: Bools) -> Floats:
     from matplotlib.colors import to_rgb
 
     hold, send = np.array(to_rgb(HOLD)), np.array(to_rgb(SEND))
-    colours = hold + share[..., None] * (send - hold)
-    paled: Floats = np.where(reached[..., None], colours, 1 - 0.35 * (1 - colours))
-    return paled.clip(0, 1)
+    return paled(hold + share[..., None] * (send - hold), reached[..., None])
 
 
 def _by_offer(
     ax: "Axes", problem: Problem, sent: Floats, reached: Bools, wrong: Bools
 ) -> list[Any]:
-    from matplotlib.patches import Patch, Rectangle
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.patches import Patch
 
     (queues, offers), most = sent.shape, problem.grid.n_actions - 1
     share = np.minimum(sent, 1) * (0.5 + 0.5 * np.maximum(sent, 1) / most)
-    lined: dict[str, Any] = {"edgecolors": "white", "linewidth": 1.5} if queues <= 60 else {}
-    edges = np.arange(queues + 1) - 0.5, np.arange(offers + 1) - 0.5
-    ax.pcolormesh(*edges, _colours(share.T, reached.T), **lined)
+    border = 1.5 if queues <= 60 else 0
+    mistake = draw_cells(ax, _colours(share, reached), wrong, border, outline=2)
     for (queue, offer), trucks in np.ndenumerate(sent if queues <= 40 else sent[:0]):
         text = f"{trucks:.0f}" if trucks == round(trucks) else f"{trucks:.1f}".removeprefix("0")
         ink, size = "black" if reached[queue, offer] else "#999999", 9 if queues <= 20 else 6
         ax.text(queue, offer, text, ha="center", va="center", color=ink, size=size)
-    outline: dict[str, Any] = {"fill": False, "edgecolor": RED, "linewidth": 2}
-    for queue, offer in np.argwhere(wrong)[:2000]:
-        ax.add_patch(Rectangle((queue - 0.43, offer - 0.43), 0.86, 0.86, **outline))
     names = ["platoon"]
     if isinstance(problem.model, BatchStation):
         names = [f"{n} at {fee:g}" for n, fee, _ in problem.model.offers]
         ax.set_ylabel("seats at fee")
     ax.set_yticks(range(offers), ["no platoon", *names])
-    ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel("trucks in the queue (a cell shows how many it sends)")
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
     pale = tuple(_colours(np.array(1.0), np.array(False)))
     return [
         Patch(color=HOLD, label="holds"),
         Patch(color=SEND, label="dispatches"),
         Patch(color=pale, label="pale: never reached"),
-        Patch(label="mistake", **outline),
+        mistake,
     ]
 
 
