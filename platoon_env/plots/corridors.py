@@ -40,10 +40,8 @@ def cells_of(grade: Grade, up_to: int) -> Cells:
     shape = (n, 2, FURTHER_ON, up_to + 1)
     time, dispatching, lost = np.zeros((3, np.prod(shape)))
     for states, actions, probabilities in grade._evaluation.taken(occupancy > 0):
-        places, weights = (
-            _places(space, states, shape),
-            (occupancy[states] * probabilities)[:, None],
-        )
+        places = _places(space, states, shape)
+        weights = (occupancy[states] * probabilities)[:, None]
         time += np.bincount(places, weights.repeat(n), len(time))
         dispatching += np.bincount(places, (weights * choices_of(actions, n)).ravel(), len(time))
     for wrong in grade._wrong_pairs():

@@ -49,10 +49,8 @@ def frontier(model: Any, first: str, second: str, *, discount: float | None = No
     limits.check_criterion(problem)
 
     # Between two corners, look for another at the weights at which they tie.
-    found, waiting = (
-        [Corner.at(problem, names, (1.0, 0.0))],
-        [Corner.at(problem, names, (0.0, 1.0))],
-    )
+    found = [Corner.at(problem, names, (1.0, 0.0))]
+    waiting = [Corner.at(problem, names, (0.0, 1.0))]
     with when_slow("Tracing the trade-off") as report:
         while waiting:
             report(f"{len(found) + len(waiting):,} corners so far")
@@ -83,9 +81,8 @@ def _true_corners(found: list[Corner]) -> list[Corner]:
         while kept and corner.amounts[0] <= kept[-1].amounts[0] + rounding[0]:
             kept.pop()
         if len(kept) > 1:
-            (across, down), (further, lower) = (
-                one.amounts - kept[-2].amounts for one in (kept[-1], corner)
-            )
+            across, down = kept[-1].amounts - kept[-2].amounts
+            further, lower = corner.amounts - kept[-2].amounts
             if down * further >= lower * across * (1 + 1e-10):
                 kept.pop()
         kept.append(corner)
@@ -144,9 +141,8 @@ class Frontier(Sequence[Grade]):
                 ax.annotate(self._label(i), tuple(point), fontsize="small", rotation=40, **place)
                 last = point
         per = "a slot" if self[0].criterion.name == "average" else "in all, discounted"
-        ax.set(
-            xlabel=literal(f"{self._names[0]}, {per}"), ylabel=literal(f"{self._names[1]}, {per}")
-        )
+        ax.set_xlabel(literal(f"{self._names[0]}, {per}"))
+        ax.set_ylabel(literal(f"{self._names[1]}, {per}"))
         ax.margins(0.06)
         ax.set(xlim=ax.get_xlim() + size[0] * np.array([0, 0.1]))
         ax.set(ylim=ax.get_ylim() + size[1] * np.array([0, 0.14]))
@@ -155,12 +151,10 @@ class Frontier(Sequence[Grade]):
         return ax
 
     def _checked(self, policies: Any) -> Mapping[Any, Grade]:
-        listed = list(policies) if isinstance(policies, Iterable) else [policies]
-        marked = (
-            policies
-            if isinstance(policies, Mapping)
-            else {f"policy {i}": one for i, one in enumerate(listed, 1)}
-        )
+        marked: Mapping[Any, Grade] = policies
+        if not isinstance(policies, Mapping):
+            listed = policies if isinstance(policies, Iterable) else [policies]
+            marked = {f"policy {i}": one for i, one in enumerate(listed, 1)}
         for name, grade in marked.items():
             if not isinstance(grade, Grade):
                 allowed = "grades from evaluate, in a list or in a dict by name"
