@@ -9,13 +9,8 @@ add_flags = add_policy_flags
 
 def run(arguments: argparse.Namespace) -> None:
     policy, problem = policy_and_problem(arguments)
-    grade = evaluate(
-        policy,
-        problem,
-        discount=problem.criterion.discount,
-        horizon=problem.criterion.horizon,
-        deterministic=not arguments.stochastic,
-    )
+    deterministic = not arguments.stochastic
+    grade = evaluate(policy, problem, deterministic=deterministic, **vars(problem.criterion))
     if arguments.json:
         print_json(grade._to_dict())
     else:

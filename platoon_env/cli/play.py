@@ -26,8 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     seed = secrets.randbelow(10_000) if arguments.seed is None else arguments.seed
     if not is_station(problem.model):
         raise ValueError(f"the game is played at a station, and {problem.model} is not one")
-    criterion = problem.criterion
-    solution = pe.solve(problem.model, discount=criterion.discount, horizon=criterion.horizon)
+    solution = pe.solve(problem.model, **vars(problem.criterion))
     game = Game(solution, seed, arguments.slots)
     numbers = ", or a digit for that many" * (game.n_actions > 2)
     keys = f"h holds, d dispatches{numbers}, ? gives a hint, q quits"

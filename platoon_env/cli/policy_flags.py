@@ -50,19 +50,17 @@ def policy_and_problem(arguments: argparse.Namespace) -> tuple[Any, Problem]:
         return run, flags.problem_from(arguments, run._problem)
     beside, base = path.with_name(path.name.removesuffix(".sb3.zip") + ".json"), None
     if path.name.endswith(".sb3.zip") and beside.is_file():
-        run = load_run(beside)
-        base = run._problem
+        base = load_run(beside)._problem
     problem = flags.problem_from(arguments, base)
     return _load_sb3(path), problem
 
 
 def _load_sb3(path: Path) -> Any:
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                data = archive.read("data").decode()
-        except (zipfile.BadZipFile, KeyError, UnicodeDecodeError) as error:
-            raise ValueError(f"{path} is damaged, or is not an SB3 file: {error}") from None
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = archive.read("data").decode()
+    except (zipfile.BadZipFile, KeyError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is damaged, or is not an SB3 file: {error}") from None
     checks.require_extra("ppo", "Reading an SB3 file")
     import stable_baselines3 as sb3
 

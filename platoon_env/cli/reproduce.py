@@ -19,11 +19,9 @@ from platoon_env.utils import checks
 
 PUBLISHED = {"paper-1": 1, "paper-2": 2, "paper-3": 4}
 THRESHOLDS = range(11)
-OVER_RATES, OVER_DISCOUNT, TABLE = (
-    "threshold-by-rates.png",
-    "threshold-by-discount.png",
-    "costs.csv",
-)
+OVER_RATES = "threshold-by-rates.png"
+OVER_DISCOUNT = "threshold-by-discount.png"
+TABLE = "costs.csv"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

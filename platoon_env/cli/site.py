@@ -1,6 +1,7 @@
 """`platoon site`: from a file of truck counts to a dispatcher's timetable."""
 
 import argparse
+import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,7 @@ from platoon_env.sites.counts.table import MOST_ROWS
 from platoon_env.sites.planning import MAX_LINES, plan_site
 
 _ASSUMPTIONS = ("stop_share", "platoons_per_100", "saving", "wait_per_hour")
-_READING = (
-    "count",
-    "time",
-    "where",
-    "add",
-    "average",
-    "average_repeats",
-    "time_marks",
-    "counts_per",
-    "decimal",
-    "missing",
-    "sheet",
-    "encoding",
-    "hidden_rows",
-    "as_written",
-)
+_READING = inspect.getfullargspec(read_counts).kwonlyargs  # each has a flag of its name
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -91,10 +91,8 @@ def _print_stations(best: Solution) -> None:
 def _print_policy(best: Solution) -> None:
     problem = best._problem
     space, wording = problem.space, wording_for(problem.model, problem.grid)
-    if space.kept is None:  # in the order that users know
-        shown = [space.state_of_index(index) for index in range(min(space.n_states, MOST_STATES))]
-    else:
-        shown = [space.state(row) for row in range(min(space.n_states, MOST_STATES))]
+    state_at = space.state_of_index if space.kept is None else space.state  # in the users' order
+    shown = [state_at(i) for i in range(min(space.n_states, MOST_STATES))]
     rows = space.rows(np.array(shown))
     actions, costs = best._optimum.actions[rows], best._costs_to_go.by_state[rows]
     lines = [

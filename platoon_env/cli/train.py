@@ -104,9 +104,8 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
         gap = percent(0 if grade.is_optimal else grade.gap) if grade.exact else grade._gap_text()
         row = [name, f"{grade.cost:.6f}" + " (not exact)" * (not grade.exact), gap]
         if has_thresholds:
-            row.append(
-                threshold_text(grade.threshold, grade.station.max_queue).replace("none", "-")
-            )
+            threshold = threshold_text(grade.threshold, grade.station.max_queue)
+            row.append(threshold.replace("none", "-"))
         if name in runs:
             row += [f"{runs[name].steps:,}", f"{runs[name].seconds:.1f}"]
         rows.append(row)
@@ -115,9 +114,7 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
     for name in runs:
         advice = grades[name]._advice()
         print(f"{name}: " + ("its costliest mistakes" if advice else "optimal, with no mistakes."))
-        for line in advice:
-            output.say(line, "  ")
-        for line in grades[name]._explanations:
+        for line in [*advice, *grades[name]._explanations]:
             output.say(line, "  ")
     for note in grades["optimum"]._bound_notes():
         output.say(note)
@@ -143,9 +140,8 @@ def _figure(grades: dict[str, Grade], runs: dict[str, Run]) -> Any:
     for i, (name, grade) in enumerate(grades.items(), 1):
         ax, last = right.add_subplot(len(grades), 1, i), i == len(grades)
         plot_policy(grade, ax=ax, legend=last)
-        title(
-            ax, name if i == 1 else f"{name}: gap {percent(0 if grade.is_optimal else grade.gap)}"
-        )
+        gap = percent(0 if grade.is_optimal else grade.gap)
+        title(ax, name if i == 1 else f"{name}: gap {gap}")
         ax.set_xlabel(ax.get_xlabel() * last)
     figure.suptitle(heading, fontsize="medium")
     return figure
