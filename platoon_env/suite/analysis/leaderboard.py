@@ -1,6 +1,7 @@
 """The leaderboard: each agent's measures over a track's runs, and its rank."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -63,22 +64,21 @@ def tier(row: Row) -> int:
 
 def _row(runs: Runs, track: str, agent: str) -> Row:
     cells = {name: runs.cell(track, agent, name) for name in runs.settings.scenarios}
-    finished = [record for cell in cells.values() for record in cell.finished]
-    failed = sum(len(cell.failed) for cell in cells.values())
+    whole = runs.cell(track, agent, *cells)
+    finished, failed, gaps = whole.finished, len(whole.failed), whole.gaps
     row = {
         "track": track,
         "agent": agent,
         "knows": runs.settings.agents[agent].knows,
         "settings": runs.settings.agents[agent].settings,
-        "estimated": any(cell.estimated for cell in cells.values()),
+        "estimated": whole.estimated,
         "runs": len(finished),
         "failed": failed,
-        "missing": sum(cell.missing for cell in cells.values()),
+        "missing": whole.missing,
     }
     if not finished:
         return row
     groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
-    gaps = np.concatenate(list(groups.values()))
     worst = max(groups, key=lambda name: groups[name].max())
     learned = [run for run in finished if run["steps"]]
     settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
@@ -86,7 +86,7 @@ def _row(runs: Runs, track: str, agent: str) -> Row:
     return row | {
         "iqm_gap": float(iqm(gaps)),
         "interval": interval(list(groups.values())),
-        "optimal_share": sum(cell.optimal for cell in cells.values()) / (len(finished) + failed),
+        "optimal_share": whole.optimal / (len(finished) + failed),
         "worst_gap": float(gaps.max()),
         "worst_scenario": worst if gaps.max() > 0 else None,
         "trap_share": _trap_share(runs, finished),
@@ -109,16 +109,17 @@ def _trap_share(runs: Runs, finished: list[Record]) -> float | None:
 
 
 def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
-    """None unless every run had reported by then, since the others could not stand for all."""
-    groups = []
+    """From each run's last gap by that step. None if one has none: the rest cannot stand for it."""
+    groups, estimated = [], False
     for cell in cells:
-        if (points := cell.points_at(step)) is None:
-            return None
-        if points:
-            groups.append(points)
-    gaps = [gaps_of([gap for gap, _ in points]) for points in groups]
-    return {
-        "iqm_gap": float(iqm(np.concatenate(gaps))),
-        "interval": interval(gaps),
-        "estimated": any(estimated for points in groups for _, estimated in points),
-    }
+        gaps = []
+        for curve in (run["curve"] for run in cell.finished):
+            last = bisect_right(curve["steps"], step) - 1
+            if last < 0:
+                return None
+            gaps.append(curve["gaps"][last])
+            estimated |= curve["estimated"][last]
+        if gaps:
+            groups.append(gaps_of(gaps))
+    gap = float(iqm(np.concatenate(groups)))
+    return {"iqm_gap": gap, "interval": interval(groups), "estimated": estimated}

@@ -60,9 +60,10 @@ def overview(runs: Runs) -> Figures:
 def _draw_panel(ax: Any, runs: Runs, measure: str, track: str, scenarios: list[str]) -> bool:
     """Returns whether any agent has a curve."""
     for agent in runs.settings.agents_on(track):
-        cells = [runs.cell(track, agent, name) for name in scenarios]
-        if any(run["steps"] for cell in cells for run in cell.finished):
-            _draw_agent(ax, cells, measure, _label(agent, cells), line_style(runs, agent))
+        whole = runs.cell(track, agent, *scenarios)
+        if any(run["steps"] for run in whole.finished):
+            cells = [runs.cell(track, agent, name) for name in scenarios]
+            _draw_agent(ax, cells, measure, _label(agent, whole), line_style(runs, agent))
     has_curves, budget = bool(ax.lines), runs.settings.tracks[track]
     earliest = ax.dataLim.xmin if has_curves else budget
     if measure == "gap":
@@ -88,13 +89,12 @@ def _draw_panel(ax: Any, runs: Runs, measure: str, track: str, scenarios: list[s
     return has_curves
 
 
-def _label(agent: str, cells: list[Cell]) -> str:
-    finished = [run for cell in cells for run in cell.finished]
-    due, marks = sum(cell.due for cell in cells), []
-    if any(any(run["curve"]["estimated"]) for run in finished):
+def _label(agent: str, cell: Cell) -> str:
+    marks = []
+    if any(any(run["curve"]["estimated"]) for run in cell.finished):
         marks.append("estimated")
-    if len(finished) < due:
-        marks.append(f"{len(finished)} of {due} runs")
+    if len(cell.finished) < cell.due:
+        marks.append(f"{len(cell.finished)} of {cell.due} runs")
     return wrapped(f"{agent} ({'; '.join(marks)})" if marks else agent)
 
 

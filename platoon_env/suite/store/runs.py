@@ -1,6 +1,5 @@
 """A benchmark's runs in memory: its settings, and the records of the runs that have ended."""
 
-from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +14,7 @@ _MOST_SEEDS_TO_BEAT = 100  # since a drawn suite has stations to solve for each
 
 
 class Cell(NamedTuple):
-    """One agent's runs on one scenario and track."""
+    """One agent's runs on one track, and on one scenario or several."""
 
     finished: list[Record]
     failed: list[Record]
@@ -37,16 +36,6 @@ class Cell(NamedTuple):
     def optimal(self) -> int:
         return sum(run["is_optimal"] for run in self.finished)
 
-    def points_at(self, step: int) -> list[tuple[float, bool]] | None:
-        """Each run's last gap by that step, and whether it is an estimate. None if one has none."""
-        points = []
-        for curve in (run["curve"] for run in self.finished):
-            last = bisect_right(curve["steps"], step) - 1
-            if last < 0:
-                return None
-            points.append((float(curve["gaps"][last]), curve["estimated"][last]))
-        return points
-
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -57,8 +46,9 @@ class Runs:
     def in_order(self) -> list[Record]:
         return [self.records[key] for key in self.settings.runs() if key in self.records]
 
-    def cell(self, track: str, agent: str, scenario: str) -> Cell:
-        keys = [Key(track, agent, scenario, seed) for seed in self.settings.agents[agent].seeds]
+    def cell(self, track: str, agent: str, *scenarios: str) -> Cell:
+        seeds = self.settings.agents[agent].seeds
+        keys = [Key(track, agent, scenario, seed) for scenario in scenarios for seed in seeds]
         ended = [self.records[key] for key in keys if key in self.records]
         return Cell(
             finished=[record for record in ended if record["status"] == "ok"],
@@ -76,9 +66,8 @@ class Runs:
         if self.suite is None:
             return "scenarios of your choice"
         is_whole = len(self.settings.scenarios) >= len(self.suite.scenarios)
-        return (
-            f"the {self.suite.name} suite" if is_whole else f"part of the {self.suite.name} suite"
-        )
+        whole = f"the {self.suite.name} suite"
+        return whole if is_whole else f"part of {whole}"
 
     @property
     def is_drawn(self) -> bool:
@@ -104,9 +93,9 @@ class Runs:
     def gap_to_beat(self, track: str, scenarios: list[str]) -> float | None:
         """The IQM gap of the line to beat: by its own runs, or else by grading the suite's."""
         for agent in self.agents_to_beat(track):
-            cells = [self.cell(track, agent, name) for name in scenarios]
-            if all(len(cell.finished) == cell.due for cell in cells):
-                return float(iqm(gaps_of([gap for cell in cells for gap in cell.gaps])))
+            cell = self.cell(track, agent, *scenarios)
+            if len(cell.finished) == cell.due:
+                return float(iqm(cell.gaps))
         chosen = [self.settings.scenarios[name] for name in scenarios]
         return self.suite.gap_to_beat(chosen, self.seeds_to_beat()) if self.suite else None
 
