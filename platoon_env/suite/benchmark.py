@@ -23,6 +23,7 @@ from platoon_env.suite.store.resuming import claim
 from platoon_env.suite.store.runs import Runs
 from platoon_env.suite.store.settings import Entry, MismatchError, Settings
 from platoon_env.utils import checks
+from platoon_env.utils.threads import worker_count
 
 PUBLISHED = {
     f"published-{suite}": Path(__file__).with_name("published") / f"{suite}.zip" for suite in SUITES
@@ -95,14 +96,12 @@ def benchmark(
         >>> [(row["agent"], row["is_optimal"]) for row in results.rows]
         [('one', True), ('zero', False)]
     """
-    import loky
-
     from platoon_env.suite.agents.roster import roster
     from platoon_env.suite.report.page import write_outputs
     from platoon_env.suite.running import runners
     from platoon_env.suite.running.pool import Pool
 
-    workers = loky.cpu_count() if workers is None else checks.integer("workers", workers, 1, 1024)
+    workers = worker_count("workers", workers)
     if checks.flag("resume", resume) & checks.flag("rerun", rerun):
         raise ValueError("resume keeps the old runs and rerun replaces them: pass only one")
     chosen_seeds = seed_list("seeds", seeds)
@@ -194,10 +193,8 @@ def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
         >>> pe.load_benchmark("published").leaderboard[0]["agent"]
         'estimate-then-solve'
     """
-    several = isinstance(folder, list | tuple)
-    places: list[Any] = (
-        checks.entries("folder", folder, "one or more folders") if several else [folder]
-    )
+    given = folder if isinstance(folder, list | tuple) else [folder]
+    places = checks.entries("folder", given, "one or more folders")
     runs = _read(places[0])
     for place in places[1:]:
         try:

@@ -62,11 +62,8 @@ def _table(runs: Runs, table: Table) -> str:
         if tier(row) != last_tier:
             source.append(r"\hline")
             last_tier = tier(row)
-        cells = [
-            rf"\raggedright\hangindent=1em {_breakable(name, room=6)}",
-            *map(_escaped, numbers),
-        ]
-        source.append(" & ".join(cells) + r" \\")
+        first = rf"\raggedright\hangindent=1em {_breakable(name, room=6)}"
+        source.append(" & ".join([first, *map(_escaped, numbers)]) + r" \\")
     return "\n".join([*source, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
 
 

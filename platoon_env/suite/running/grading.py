@@ -178,9 +178,8 @@ def _details_of(grade: Grade) -> dict[str, Any]:
     if not is_corridor(grade.station) and space.kept is None:
         cells = cells_of(grade)
         probabilities = cells.probabilities.reshape(-1, space.n_actions)
-        details["policy"] = (
-            probabilities.argmax(axis=1) if grade._table.choices.ndim == 1 else probabilities
-        )
+        is_deterministic = grade._table.choices.ndim == 1
+        details["policy"] = probabilities.argmax(axis=1) if is_deterministic else probabilities
         details["excess_by_queue"] = cells.lost.reshape(space.shape[0], -1).sum(axis=1)
     return details
 

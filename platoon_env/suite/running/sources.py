@@ -12,6 +12,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -109,7 +110,7 @@ def _imports(name: str, source: Source) -> Iterator[str]:
             yield from (str(arg.value) for arg in node.args if isinstance(arg, ast.Constant))
 
 
-class SourceImporter:
+class SourceImporter(Loader):
     """Imports modules from their copies. It is a finder for `sys.meta_path`, and its loader."""
 
     def __init__(self, sources: dict[str, Source]) -> None:
@@ -119,14 +120,10 @@ class SourceImporter:
         if name not in self._sources:
             return None
         source = self._sources[name]
-        loader: Any = self
-        spec = ModuleSpec(name, loader, origin=source.file)
+        spec = ModuleSpec(name, self, origin=source.file)
         spec.has_location = source.file is not None
         spec.submodule_search_locations = source.folders
         return spec
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
 
     def exec_module(self, module: ModuleType) -> None:
         cloudpickle.register_pickle_by_value(module)  # so that a policy's copy has its own globals

@@ -56,9 +56,8 @@ def chosen_scenarios(
 
 
 def _named(given: Any, everything: list[str]) -> list[tuple[str, Any]]:
-    entries = (
-        listed("scenarios", given, everything) if isinstance(given, str | list | tuple) else [given]
-    )
+    is_a_list = isinstance(given, str | list | tuple)
+    entries = listed("scenarios", given, everything) if is_a_list else [given]
     return [(entry if isinstance(entry, str) else _name_of(entry), entry) for entry in entries]
 
 

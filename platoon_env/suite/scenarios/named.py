@@ -45,12 +45,8 @@ class Scenario:
         return (self.distribution, self.problem) == (other.distribution, other.problem)
 
     def __str__(self) -> str:
-        model = (
-            f"A model of the law {self.distribution} for each seed"
-            if self.distribution
-            else self.problem.model
-        )
-        return f"{model}, {self.problem.criterion}"
+        law = f"A model of the law {self.distribution} for each seed"
+        return f"{law if self.distribution else self.problem.model}, {self.problem.criterion}"
 
     def to_dict(self) -> dict[str, Any]:
         distribution = {"law": self.distribution} if self.distribution else {}
@@ -98,7 +94,7 @@ def corridors() -> dict[str, Scenario]:
 
 def fixed_scenarios() -> dict[str, Scenario]:
     """Those with one model each. A user's own may take any name but the classic suite's."""
-    problem = Problem(highway_401.station(), Criterion(None, None))
+    problem = Problem(highway_401.station(), Criterion())
     highway = Scenario("highway-401", problem, highway_401.ABOUT)
     return classic() | {highway.name: highway} | corridors()
 

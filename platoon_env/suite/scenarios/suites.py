@@ -46,9 +46,7 @@ class Suite:
     def gap_to_beat(self, scenarios: Iterable[Scenario], seeds: list[int]) -> float:
         """The IQM gap that its line to beat has on these runs."""
         problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
-        if self.best_constant is None:
-            return float(iqm(gaps_of([_best_rules_gap(one) for one in problems])))
-        return float(iqm(gaps_of([constant_gap(one, self.best_constant) for one in problems])))
+        return float(iqm(gaps_of([_rule_gap(one, self.best_constant) for one in problems])))
 
 
 # The stations' budgets are whole rollouts of SB3's stock PPO.
@@ -107,16 +105,13 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
     if not problems:
         return 0
     highest = min(max(one.model.max_queue for one in problems), _HIGHEST_CONSTANT)
-    known = {one: [constant_gap(one, m) for m in range(highest + 1)] for one in set(problems)}
+    known = {one: [_rule_gap(one, m) for m in range(highest + 1)] for one in set(problems)}
     gaps = gaps_of([known[one] for one in problems]).T  # [threshold, run]
     return int(np.lexsort((gaps.mean(axis=1), iqm(gaps)))[0])
 
 
-@lru_cache(maxsize=512)
-def constant_gap(problem: Problem, m: float) -> float:
-    return evaluate(threshold_policy(m), problem.model, **vars(problem.criterion)).gap
-
-
-@lru_cache(maxsize=512)
-def _best_rules_gap(problem: Problem) -> float:
-    return evaluate(best_heuristic(problem), problem.model, **vars(problem.criterion)).gap
+@lru_cache(maxsize=1024)
+def _rule_gap(problem: Problem, threshold: int | None) -> float:
+    """The gap of a threshold, or with none that of the model's best simple rule."""
+    rule = best_heuristic(problem) if threshold is None else threshold_policy(threshold)
+    return evaluate(rule, problem.model, **vars(problem.criterion)).gap

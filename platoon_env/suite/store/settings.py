@@ -74,12 +74,8 @@ class Settings:
     def of_run(self, key: Key) -> "Settings":
         """The part that decides one run, which its file keeps."""
         entry = replace(self.agents[key.agent], seeds=[key.seed], tracks=[key.track])
-        return Settings(
-            self.suite_version,
-            {key.track: self.tracks[key.track]},
-            {key.scenario: self.scenarios[key.scenario]},
-            {key.agent: entry},
-        )
+        scenarios = {key.scenario: self.scenarios[key.scenario]}
+        return replace(self, scenarios=scenarios).with_agents({key.agent: entry})
 
     def with_agents(self, agents: dict[str, Entry]) -> "Settings":
         """With these agents in place of its own, and only the tracks that they are on."""
