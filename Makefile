@@ -5,13 +5,16 @@ BIN = $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST = $(BIN)/python -m pytest
 
-.PHONY: demo test test-installs lint docs
+.PHONY: demo test test-quick test-installs lint docs
 
 demo: $(VENV)/has-ppo
 	$(BIN)/platoon train $(ARGS)
 
 test: $(VENV)/has-dev
 	$(PYTEST) -n 2 --dist worksteal $(ARGS)
+
+test-quick: $(VENV)/has-dev
+	$(PYTEST) -n 2 --dist worksteal -m "not slow and not installs" $(ARGS)
 
 test-installs: $(VENV)/has-dev
 	$(PYTEST) -n 2 -m installs $(ARGS)

@@ -17,6 +17,8 @@ import platoon_env as pe
 from platoon_env.cli import parser_for
 from platoon_env.utils.text import percent
 
+pytestmark = pytest.mark.slow
+
 PAGES = [
     ROOT / "README.md",
     ROOT / "CHANGELOG.md",

@@ -23,6 +23,7 @@ def examples():
 
 
 @pytest.mark.parametrize("name", list(examples()))
+@pytest.mark.slow
 def test_the_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module, names = importlib.import_module(name), {"pe": pe, "gym": gym, "np": np}

@@ -50,12 +50,15 @@ def test_the_bare_wheel(install, wheel):
     results = trained()
     assert results["q-learning"]["is_optimal"] and "ppo" not in results
     run("platoon", "benchmark", "--scenarios", "paper-1", "--seeds", 1, "--steps", 500)
-    for extra, command in {
-        "ppo": ["platoon", "train", "ppo"],
-        "render": ["python", "-c", RENDER],
-        "lessons": ["platoon", "lessons"],
-        "cluster": ["platoon", "benchmark", "--scheduler", "127.0.0.1:0"],
-    }.items():
+    Path("class.txt").write_text("Ada\n")
+    run("platoon", "homework", "make", "week", "--students", "class.txt", "--seed", 1)
+    for extra, command in [
+        ("ppo", ["platoon", "train", "ppo"]),
+        ("render", ["python", "-c", RENDER]),
+        ("lessons", ["platoon", "lessons"]),
+        ("lessons", ["platoon", "homework", "grade", "week", "week/sheets"]),
+        ("cluster", ["platoon", "benchmark", "--scheduler", "127.0.0.1:0"]),
+    ]:
         refused = subprocess.run(command, capture_output=True, text=True)
         assert refused.returncode and f'pip install ".[{extra}]"' in refused.stderr
 

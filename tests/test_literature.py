@@ -21,6 +21,7 @@ from platoon_env.suite.scenarios.suites import SUITES
      (CrissCross(0.3), "0.843"), (CrissCross(0.6, 1.5), "2.084"), (CrissCross(0.6), "2.829")],
     ids=str,
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_published_optimum(model, published):
     best = pe.solve(model)
     assert best.exact and f"{best.cost:.{len(published) - 2}f}" == published

@@ -10,6 +10,8 @@ import platoon_env as pe
 from platoon_env.agents.recipes import ReplayRecipe
 from platoon_env.agents.unseen import UNKNOWN, copy_nearest
 
+pytestmark = pytest.mark.slow
+
 QUIET_ROAD = pe.Station(p=0.03, q=0.01, kappa=2000)
 
 

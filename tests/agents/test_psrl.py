@@ -13,6 +13,8 @@ from platoon_env.agents.counts import Counts
 from platoon_env.agents.recipes import PSRLRecipe
 from platoon_env.policies.wrappers.unwrap import problem_of
 
+pytestmark = pytest.mark.slow
+
 SMALL = pe.Station(p=0.5, q=0.5, kappa=10, max_queue=8)
 
 

@@ -15,6 +15,8 @@ from support import ENV_IDS, OBS_TYPES, close
 import platoon_env as pe
 from platoon_env import sb3
 
+pytestmark = pytest.mark.slow
+
 ENV = "platoon_env:PlatoonStation-v0"
 STATES = np.array(list(np.ndindex(34, 2)))
 

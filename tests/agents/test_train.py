@@ -11,6 +11,8 @@ from support import close, posix_only, running
 
 import platoon_env as pe
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):

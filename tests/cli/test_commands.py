@@ -41,6 +41,7 @@ def test_never_and_a_binding_bound(platoon):
     assert "sets the" not in platoon("solve")[1]
 
 
+@pytest.mark.slow
 def test_train_then_grade_and_simulate_what_it_saved(platoon):
     status, out, _ = platoon("train", "--scenario", "paper-1", "--steps", 2000)
     assert status == 0
@@ -120,6 +121,7 @@ def test_bad_input_exits_2_and_leaves_nothing(platoon, words, cause):
     assert len(list(Path().iterdir())) == 2 and Path("file").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_windows_console(tmp_path):
     words = "train", "q-learning", "--steps", 100, "--out", tmp_path / "結果"
     assert "optimum" in run(*PLATOON, *words, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
@@ -189,5 +191,6 @@ def test_play_takes_single_keys_in_a_terminal():
         ("baselines/speed.py --rows vector --turns 1", "CartPole"),
     ],
 )
+@pytest.mark.slow
 def test_scripts(script, expected):
     assert expected in run_file(*script.split(), cwd=ROOT)

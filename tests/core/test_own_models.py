@@ -136,6 +136,7 @@ def test_more_outcomes_than_a_byte_can_count():
 
 @pytest.mark.parametrize("criterion", CRITERIA, ids=str)
 @pytest.mark.parametrize(("agent", "steps"), [("q-learning", 1e6), ("ppo", 60_000)])
+@pytest.mark.slow
 def test_both_agents_learn(agent, steps, criterion):
     settings = {"fewest_rollouts": 40} if agent == "ppo" else None
     trained = pe.train(agent, Tandem(), steps=steps, settings=settings, **criterion)
@@ -178,6 +179,7 @@ def test_the_commands_take_module_and_class_and_loading_imports_nothing(platoon)
     assert "my_models" not in run(sys.executable, "-c", code).split()
 
 
+@pytest.mark.slow
 def test_it_is_a_benchmarks_scenario(tmp_path):
     class Local(Hub):
         pass

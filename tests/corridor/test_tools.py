@@ -61,6 +61,7 @@ def test_a_torch_module_has_a_score_for_each_station_or_each_action(outputs):
 
 @pytest.mark.parametrize("action_type", ["discrete", "per-station"])
 @pytest.mark.parametrize("algorithm", ["PPO", "MaskablePPO"])
+@pytest.mark.slow
 def test_sb3_models_are_graded_as_they_act(algorithm, action_type):
     import sb3_contrib
     import stable_baselines3
@@ -225,6 +226,7 @@ def test_q_learning_learns_the_true_action_costs(criterion):
 
 
 @pytest.mark.parametrize(("agent", "steps"), [("q-learning", 2_000_000), ("ppo", 100_000)])
+@pytest.mark.slow
 def test_each_agent_beats_the_best_thresholds(agent, steps, tmp_path):
     corridor = pe.Corridor([0.3, 0.45], 0.4, [12, 12], max_queue=3)
     run = pe.train(agent, corridor, steps=steps, settings={"n_envs": 256} if agent == "ppo" else {})
@@ -267,6 +269,7 @@ def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
         pe.load_run(path)
 
 
+@pytest.mark.slow
 def test_the_benchmark_and_the_callback():
     from stable_baselines3 import PPO
 

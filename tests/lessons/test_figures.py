@@ -22,6 +22,8 @@ from platoon_env.lessons.figures import (
 from platoon_env.lessons.figures.sliders import Experiment, Slider
 from platoon_env.lessons.models import corridor_entries
 
+pytestmark = pytest.mark.slow
+
 EXPERIMENTS = {
     f"{module.name}.{name}": thing
     for module in pkgutil.iter_modules(figures.__path__)

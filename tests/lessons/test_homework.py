@@ -11,6 +11,8 @@ import pytest
 from platoon_env.lessons import grade_homework, make_homework
 from platoon_env.lessons.homework.sheets import read_homework
 
+pytestmark = pytest.mark.slow
+
 # A student's own work, from the lessons' formulas. It reads its numbers from the sheet's text.
 WORK = """
 A = p * (1 - q) / ((1 - p) * q)

@@ -15,6 +15,8 @@ import platoon_env as pe
 from platoon_env import lessons
 from platoon_env.lessons.exercises import all_exercises
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(lessons.__file__).parent
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 RELEASED = sorted((Path(__file__).parent / "released").rglob("[1-7]-*.ipynb"))  # never edit these

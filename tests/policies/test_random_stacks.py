@@ -9,6 +9,8 @@ from models import Tandem, small_mdp
 
 import platoon_env as pe
 
+pytestmark = pytest.mark.slow
+
 DISCOUNT, EPISODES, LENGTH = 0.8, 100, 40  # what comes after that weighs 1e-4
 MODELS = [
     lambda: pe.Station(0.6, 0.3, 4, max_queue=5).make_env(obs_type="index"),

@@ -484,6 +484,7 @@ def test_any_damage_gives_counts_or_names_the_file(tmp_path_factory, at, junk):
         assert sum(one != other for one, other in zip(found, DAY, strict=True)) <= 1
 
 
+@pytest.mark.slow
 def test_the_flags_reach_the_reader(platoon):
     cells = [(day, h, 9999 if h == 3 else n) for day in (1, 2) for h, n in enumerate(DAY)]
     save_sheet([("day", "hour", "Cls"), *cells], hidden=[2])

@@ -10,6 +10,8 @@ import pytest
 
 import platoon_env as pe
 
+pytestmark = pytest.mark.slow
+
 ONE_RUN = {"scenarios": "paper-1", "seeds": 1, "workers": 1}
 
 

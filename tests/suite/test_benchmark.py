@@ -15,7 +15,7 @@ from support import PLATOON, close, posix_only, run, running, wait_for
 import platoon_env as pe
 from platoon_env.suite.seed_lists import network_seed_list, seed_list
 
-pytestmark = pytest.mark.usefixtures("no_page")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_page")]
 
 # Seeds from 2 on wait at a gate, so that a test can catch a benchmark half done.
 AGENTS = """

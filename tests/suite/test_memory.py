@@ -14,6 +14,8 @@ from platoon_env.suite.running import grading
 from platoon_env.suite.running.trial import Trial
 from platoon_env.suite.store.records import Key
 
+pytestmark = pytest.mark.slow
+
 STATION = pe.Station(max_queue=6)
 
 

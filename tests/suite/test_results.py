@@ -294,6 +294,7 @@ def test_a_model_with_no_queue_is_reported_after_it_is_stored(tmp_path):
     assert "IQM gap 50%" in page and page.count("<img") == 2 and "how many trucks" not in page
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
     report.write_outputs(tmp_path, awkward._runs, "svg")
     agents = list(awkward._runs.settings.agents)

@@ -12,6 +12,8 @@ import platoon_env as pe
 from platoon_env.suite.scenarios.distributions import DISTRIBUTIONS, station_of
 from platoon_env.suite.scenarios.suites import SUITES, search_constant
 
+pytestmark = pytest.mark.slow
+
 DRAWN = SUITES["drawn"]
 
 

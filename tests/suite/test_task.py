@@ -16,6 +16,8 @@ from platoon_env.suite.running.trial import Trial
 from platoon_env.suite.scenarios.named import classic
 from platoon_env.suite.store.records import Key
 
+pytestmark = pytest.mark.slow
+
 BEST = pe.threshold_policy(4)
 
 
