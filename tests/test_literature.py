@@ -110,6 +110,7 @@ def test_the_commands_and_saved_runs_know_them_by_name(platoon):
     assert "LostSales" in platoon("evaluate", "run/q-learning.json")[1]
 
 
+@pytest.mark.slow
 def test_the_suites_line_to_beat_is_the_fields_best_rule():
     options = {"suite": "literature", "scenarios": "lost-sales-2", "seeds": [1], "workers": 1}
     model = SUITES["literature"].scenarios["lost-sales-2"].problem_for(1).model

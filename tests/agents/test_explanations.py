@@ -8,6 +8,8 @@ from stable_baselines3 import PPO
 
 import platoon_env as pe
 
+pytestmark = pytest.mark.slow
+
 
 def printed(policy, model, **criterion):
     return " ".join(str(pe.evaluate(policy, model, **criterion)).split())

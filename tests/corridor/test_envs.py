@@ -70,6 +70,7 @@ def test_the_arrivals_have_their_law_whatever_is_done():
 
 
 @pytest.mark.parametrize("corridor", SMALL)
+@pytest.mark.slow
 def test_its_arrays_and_scalar_rules_are_the_five_steps(corridor, with_tables):
     transitions, costs, initial = oracle.dense(corridor)
     ours = corridor.to_arrays()

@@ -80,6 +80,7 @@ def test_the_optimum_is_that_of_the_dense_model(corridor, criterion):
 
 @pytest.mark.parametrize("criterion", CRITERIA, ids=str)
 @pytest.mark.parametrize("corridor", SMALL)
+@pytest.mark.slow
 def test_random_policies_of_each_form(corridor, criterion, no_elimination):
     rng, n, size = np.random.default_rng(0), len(corridor.p), math.prod(corridor.shape)
     table = rng.integers(2**n, size=size)

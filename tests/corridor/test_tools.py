@@ -13,6 +13,8 @@ from support import close
 
 import platoon_env as pe
 
+pytestmark = pytest.mark.slow
+
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 5, "discount": 0.8}]
 
 
@@ -61,7 +63,6 @@ def test_a_torch_module_has_a_score_for_each_station_or_each_action(outputs):
 
 @pytest.mark.parametrize("action_type", ["discrete", "per-station"])
 @pytest.mark.parametrize("algorithm", ["PPO", "MaskablePPO"])
-@pytest.mark.slow
 def test_sb3_models_are_graded_as_they_act(algorithm, action_type):
     import sb3_contrib
     import stable_baselines3
@@ -226,7 +227,6 @@ def test_q_learning_learns_the_true_action_costs(criterion):
 
 
 @pytest.mark.parametrize(("agent", "steps"), [("q-learning", 2_000_000), ("ppo", 100_000)])
-@pytest.mark.slow
 def test_each_agent_beats_the_best_thresholds(agent, steps, tmp_path):
     corridor = pe.Corridor([0.3, 0.45], 0.4, [12, 12], max_queue=3)
     run = pe.train(agent, corridor, steps=steps, settings={"n_envs": 256} if agent == "ppo" else {})
@@ -269,7 +269,6 @@ def test_a_policy_of_a_million_states_is_a_small_file(tmp_path):
         pe.load_run(path)
 
 
-@pytest.mark.slow
 def test_the_benchmark_and_the_callback():
     from stable_baselines3 import PPO
 

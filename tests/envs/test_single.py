@@ -17,6 +17,7 @@ import platoon_env as pe
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("obs_type", OBS_TYPES)
 @pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.slow
 def test_checkers_pass(env_id, obs_type):
     from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -177,6 +178,7 @@ def length_of_an_episode(env):
     return next(n for n in range(1, 9999) if np.any(env.step(action)[2:4]))
 
 
+@pytest.mark.slow
 def test_a_horizon_has_no_other_limit_and_a_default_one_shows_a_whole_cycle():
     corridor, day = "PlatoonCorridor-v0", pe.RushHourStation(repeat=720)
     for make in (gym.make, gym.make_vec):

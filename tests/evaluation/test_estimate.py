@@ -21,6 +21,7 @@ def covers(estimate, excess):
     ("model", "criterion"),
     [(STATION, {}), (Hub(), {"discount": 0.7}), (pe.RushHourStation(repeat=1), {"horizon": 10})],
 )
+@pytest.mark.slow
 def test_the_interval_covers_the_exact_excess_99_times_in_100(model, criterion):
     policy = pe.simple_rules(model, **criterion)["random"]
     exact = pe.evaluate(policy, model, **criterion).excess_cost

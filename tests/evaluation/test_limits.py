@@ -47,6 +47,7 @@ def linear_program(model, first, second, most, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.slow
 def test_random_models_against_a_linear_program(discount):
     met = 0
     for seed in range(30):

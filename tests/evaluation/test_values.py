@@ -55,6 +55,7 @@ def test_values_and_starts_on_random_models(criterion):
         assert there.exact and there.start[0] == start
 
 
+@pytest.mark.slow
 def test_the_values_of_a_trap_keep_their_small_differences():
     station = pe.Station(0.375, 0.75, 5, max_queue=31)
     policy = TRAP[:33]
@@ -142,6 +143,7 @@ def test_the_gradient_of_a_policy_that_keeps_to_two_regions_far_apart():
 
 @pytest.mark.parametrize("criterion", CRITERIA, ids=str)
 @pytest.mark.parametrize("form", ["logits", "probabilities", "sb3", "sb3-masked"])
+@pytest.mark.slow
 def test_a_torch_networks_gradient_against_finite_differences(form, criterion):
     import torch
     from sb3_contrib import MaskablePPO

@@ -14,6 +14,8 @@ from support import ROOT, close
 import platoon_env as pe
 from platoon_env import sb3
 
+pytestmark = pytest.mark.slow
+
 ID = "PlatoonFamily-v0"
 SMALL = {"max_queue": 4}
 FAMILY = pe.Family(**SMALL)
@@ -79,7 +81,6 @@ def test_a_stochastic_network_and_no_context():
 
 
 @pytest.mark.parametrize("normalised", [False, True])
-@pytest.mark.slow
 def test_an_sb3_model_is_graded_on_what_it_was_trained_to_see(normalised, tmp_path):
     env = VecNormalize(ENVS["sb3"]()) if normalised else ENVS["sb3"]()
     model = PPO("MlpPolicy", env, n_steps=16, batch_size=48, n_epochs=1, seed=0).learn(48)
@@ -251,7 +252,6 @@ def script(monkeypatch, tmp_path, capsys):
     return run
 
 
-@pytest.mark.slow
 def test_the_script_learns_and_reports(script, tmp_path):
     printed = script("--steps 1e6 --stations 8")
     rows = [line.split(" | ") for line in printed.splitlines() if line.startswith("| PPO")]

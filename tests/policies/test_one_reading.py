@@ -95,6 +95,7 @@ def test_costs_start_where_the_env_starts(criterion):
     assert found.cost == close(cost, 0.02) and "chose where episodes start" in str(found)
 
 
+@pytest.mark.slow
 def test_masks_are_read_as_sb3_contrib_reads_them():
     class MaskedTaxi(TaxiEnv):
         def action_masks(self):

@@ -11,6 +11,8 @@ from platoon_env.suite.scenarios.chosen import chosen_scenarios
 from platoon_env.suite.scenarios.named import classic, fixed_scenarios, from_file
 from platoon_env.suite.scenarios.suites import SUITES
 
+pytestmark = pytest.mark.slow
+
 FLAGS = ["--stop-share", "5%", "--platoons-per-100", 5, "--saving", 6.48, "--wait-per-hour", 32]
 SPIKY = [0, 0, 40, 900, 60, 700, 0, 300] * 3
 

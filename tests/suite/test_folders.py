@@ -16,7 +16,7 @@ from platoon_env.suite.agents.reference import AGENTS
 from platoon_env.suite.analysis.spreadsheet import csv_text
 from platoon_env.suite.report.tables import tables_of
 
-pytestmark = pytest.mark.usefixtures("no_page", "made", "platoon")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_page", "made", "platoon")]
 
 
 def threshold(task, m):

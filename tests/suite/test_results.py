@@ -29,6 +29,8 @@ from platoon_env.suite.store.records import Key
 from platoon_env.suite.store.runs import Runs
 from platoon_env.suite.store.settings import Entry, Settings
 
+pytestmark = pytest.mark.slow
+
 LONG = "experiments/a_very_long_name_for_one_of_two_agents_that_differ_only_at_the_end_m"
 SCRIPT, FORMULA = "<img src=x onerror=\"document.title='x'\">$\\", "=1+1"
 
@@ -294,7 +296,6 @@ def test_a_model_with_no_queue_is_reported_after_it_is_stored(tmp_path):
     assert "IQM gap 50%" in page and page.count("<img") == 2 and "how many trucks" not in page
 
 
-@pytest.mark.slow
 def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
     report.write_outputs(tmp_path, awkward._runs, "svg")
     agents = list(awkward._runs.settings.agents)

@@ -7,7 +7,7 @@ from support import close
 
 import platoon_env as pe
 
-pytestmark = pytest.mark.usefixtures("made")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("made")]
 
 STATION = pe.Station()  # whose best threshold is 4
 BOX = gym.spaces.Box(-99, 99, (2,), float)
