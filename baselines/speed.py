@@ -3,7 +3,7 @@
     python baselines/speed.py            # needs the speed extra, and a quiet machine
 
 A measurement is a function that does some work and returns how much. Each is run once before the
-clock starts, so compiling and importing are not counted, except in the start-up row.
+clock starts, so compiling and importing are not counted, except in the start-up rows.
 """
 
 import argparse
@@ -195,14 +195,24 @@ def ppo() -> tuple[Work, Work]:
     return lambda: pe.train("ppo", pe.Station(), steps=100 * 16 * 1024).steps, peer
 
 
-def start_up() -> tuple[Work, Work]:
+def start_up(*arguments: str) -> tuple[Work, Work]:
+    """Whole processes. None of ours compiles anything, so a first run is like any other."""
     run = partial(subprocess.run, check=True, capture_output=True)
     return (
-        once(lambda: run([sys.executable, "-m", "platoon_env", "solve"])),
-        once(lambda: run([sys.executable, "-c", "import gymnasium"])),
+        repeated(lambda: run([sys.executable, *arguments]), 3),
+        repeated(lambda: run([sys.executable, "-c", "import gymnasium"]), 3),
     )
 
 
+def command(words: str) -> tuple[Callable[[], tuple[Work, Work]], str, str]:
+    start = partial(start_up, "-m", "platoon_env", *words.split())
+    return start, f"`platoon {words}`, start to end", "`import gymnasium`"
+
+
+FIRST_STEP = (
+    "import gymnasium, platoon_env; "
+    "env = gymnasium.make('PlatoonStation-v0'); env.reset(seed=0); env.step(1)"
+)
 NETWORKS = {
     "criss-cross-30k": (CrissCross(0.6, 1, (30, 30, 30)), "criss-cross at load 0.6, 29,791"),
     "criss-cross-35k": (CrissCross(0.9, 1.5, (40, 20, 40)), "criss-cross at load 0.9, 35,301"),
@@ -229,7 +239,14 @@ ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     "line": (long_line, "states solved, on a line of 100,000", "the same on a line of 10,000"),
     "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox"),
     "ppo": (ppo, "PPO steps", "SB3's PPO on its own vector env"),
-    "start": (start_up, "`platoon solve`, start to end", "`import gymnasium`"),
+    "start-env": (
+        partial(start_up, "-c", FIRST_STEP),
+        "import, `gym.make` and one step, start to end",
+        "`import gymnasium`",
+    ),
+    "start-help": command("--help"),
+    "start-solve": command("solve"),
+    "start-evaluate": command("evaluate --threshold 2"),
 }
 MEMORY = {
     "solve, lost sales at lead time 4": "solve(literature.LostSales(4))",

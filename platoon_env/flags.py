@@ -110,8 +110,8 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if arguments.scenario is not None:
         from platoon_env.suite.scenarios import named as scenarios
 
-        own = scenarios.from_file(arguments.scenario_file)
-        known = scenarios.fixed_scenarios() | own
+        in_file = scenarios.from_file(arguments.scenario_file)
+        known = scenarios.fixed_scenarios() | in_file
         if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
             raise ValueError(
                 f"{arguments.scenario} has a model for each seed, so only a benchmark runs it. "

@@ -2,7 +2,7 @@
 
 The env's half of the loop reads the model. The learner's half is the functions of `q_table.py` and
 `replay.py`, which get a state, a mask and a reward, as they would from `env.step`. States go by
-their numbers.
+their rows.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,7 @@
 """What a learner has seen of a model: its states, their allowed actions, and where those led."""
 
-from typing import Any
-
 import numpy as np
+from scipy.sparse import csr_array
 
 from platoon_env.utils.types import Array, Floats, Ints
 
@@ -30,7 +29,7 @@ class Counts:
         self._first_pair, self._actions = [0], [0]
         self._new: list[tuple[int, float, int]] = []
         self.reward_sums: Floats = np.zeros(0)
-        self.transitions = _sparse((0, 0))
+        self.transitions = csr_array((0, 0))
         self.add(0, 0.0, END)  # after the end, nothing happens
         self.update()
 
@@ -67,7 +66,7 @@ class Counts:
         earlier = np.pad(self.reward_sums, (0, shape[0] - len(self.reward_sums)))
         self.reward_sums = earlier + np.bincount(pairs, rewards, shape[0])
         self.transitions.resize(shape)
-        self.transitions += _sparse((np.ones(len(pairs)), (pairs, following)), shape)
+        self.transitions += csr_array((np.ones(len(pairs)), (pairs, following)), shape)
         self.tries: Floats = self.transitions.sum(axis=1)
 
     def mean_rewards(self) -> Floats:
@@ -80,7 +79,7 @@ class Counts:
         n = len(self.indices)
         pairs, following = self.transitions.nonzero()
         links = np.append(self.states[pairs], range(n)), np.append(following, range(n))
-        graph = _sparse((np.ones(len(links[0])), links), (n, n))
+        graph = csr_array((np.ones(len(links[0])), links), (n, n))
         choices = rng.integers(np.diff(graph.indptr)[self.states])
         places: Ints = graph.indices[graph.indptr[self.states] + choices]
         return places
@@ -91,9 +90,3 @@ class Counts:
         candidates = np.where(scores == highest, np.arange(len(scores)), len(scores))
         best: Ints = np.minimum.reduceat(candidates, self.first_pair)
         return best
-
-
-def _sparse(*arguments: Any) -> Any:
-    from scipy.sparse import csr_array  # here, so that importing the package stays quick
-
-    return csr_array(*arguments)

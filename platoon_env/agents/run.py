@@ -7,10 +7,7 @@ from typing import Any
 from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.evaluation.result import Result
 from platoon_env.policies.forms.tables import ByState, Table
-from platoon_env.storage.files import (
-    PathLike,
-    as_path,
-)
+from platoon_env.storage.files import PathLike, as_path
 from platoon_env.storage.runs import Curve, read_run, write_run
 from platoon_env.utils.text import gap_text, percent
 from platoon_env.utils.types import Floats, Ints

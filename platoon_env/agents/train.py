@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,7 @@ import numpy as np
 from platoon_env._version import __version__
 from platoon_env.agents import compiled_q, psrl
 from platoon_env.agents.q_table import Learner, check_table_fits
-from platoon_env.agents.recipes import (
-    RECIPES,
-    PSRLRecipe,
-    QLearningRecipe,
-    Recipe,
-    recipe_of,
-)
+from platoon_env.agents.recipes import RECIPES, PSRLRecipe, QLearningRecipe, Recipe, recipe_of
 from platoon_env.agents.replay import Memory, check_memory_fits
 from platoon_env.agents.run import Run
 from platoon_env.agents.task import Task
@@ -233,8 +228,6 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
 
 
 def versions(with_torch: bool) -> dict[str, str]:
-    from importlib.metadata import version
-
     names = ["gymnasium", "numpy", "numba", *["stable-baselines3", "torch"] * with_torch]
     ours = {"platoon-env": __version__, "python": platform.python_version()}
     return ours | {name: version(name) for name in names}

@@ -1,6 +1,7 @@
 """What a tabular policy does in the states that it has learned nothing about."""
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from platoon_env.utils.types import Ints
 
@@ -12,8 +13,6 @@ def copy_nearest(actions: Ints) -> Ints:
 
     One fixed action, such as holding, could make a trap of a state that is all but never reached.
     """
-    from scipy.ndimage import distance_transform_edt
-
     if (actions == UNKNOWN).all():
         return np.zeros_like(actions)
     spacing = 1 / np.array(actions.shape)  # every axis is as long, so a yes-or-no one is far

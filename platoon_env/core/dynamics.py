@@ -1,7 +1,7 @@
 """A model's rules as operators on whole arrays. Solver and grader know a model only by these.
 
 An action takes a *state* to an *afterstate* at a known cost, and random arrivals take the
-afterstate to the next state. Arrays by state go by the numbers of a `StateSpace`. Where the states
+afterstate to the next state. Arrays by state go by the rows of a `StateSpace`. Where the states
 have a clock, the afterstates too are numbered stage by stage, `width` to a stage, and each waits
 for the arrivals of its own stage.
 """
@@ -175,7 +175,7 @@ class StationaryDynamics(Dynamics):
 
     @abstractmethod
     def under(self, policy: Array) -> Decisions:
-        """A policy is its actions `[state]`, or their probabilities: see `policies/policy.py`."""
+        """A policy is its actions `[state]`, or their probabilities: see `forms/answers.py`."""
 
     @abstractmethod
     def state_action_occupancy(self, decisions: Decisions, weights: Floats) -> Floats:

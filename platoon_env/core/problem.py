@@ -85,7 +85,7 @@ class Problem:
 
     @property
     def space(self) -> StateSpace:
-        """`grid`, with the numbers that the dynamics give to its states."""
+        """`grid`, with the rows that the dynamics give to its states."""
         return self.dynamics.space
 
     def space_of(self, policy: Array) -> StateSpace:

@@ -186,7 +186,7 @@ class TabularDynamics(StationaryDynamics):
         return moves
 
     def reachable(self, horizon: int | None = None) -> Bools:
-        """The states that some policy reaches from the start, by their numbers with the horizon."""
+        """The states that some policy reaches from the start, by their rows with the horizon."""
         if horizon is None:
             first = np.arange(0, self.after.size + 1, self.n_actions)
             entries = np.ones(self.after.size), self.after.ravel(), first

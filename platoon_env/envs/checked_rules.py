@@ -38,9 +38,8 @@ class AskedModel(Model):
         self.reader, self._decided = reader, lru_cache(maxsize=1)(self._decide_every_action)
         self._may_end = not inherits(reader.model, Model, "is_terminal")
         first = reader.arrivals(reader.start(), lambda _: "the start")
-        check_deterministic(
-            reader, reader.grid.states_at(first.places), reader.start(), lambda _: "the start"
-        )
+        states = reader.grid.states_at(first.places)
+        check_deterministic(reader, states, reader.start(), lambda _: "the start")
 
     @property
     def start(self) -> Any:

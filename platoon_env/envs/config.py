@@ -16,13 +16,7 @@ from platoon_env.core.initial import InitialDistribution
 from platoon_env.envs.initial import chosen_by_options, initial_for
 from platoon_env.envs.spaces import OBS_TYPES, Numbered, Observer, PerStation, observer_of
 from platoon_env.models.afterstates import afterstate_at, afterstate_rows
-from platoon_env.models.kinds import (
-    grid_of,
-    has_our_rules,
-    has_trucks,
-    is_corridor,
-    n_stations_of,
-)
+from platoon_env.models.kinds import grid_of, has_our_rules, has_trucks, is_corridor, n_stations_of
 from platoon_env.models.space import State, StateSpace
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats, Ints

@@ -47,9 +47,8 @@ def initial_for(config: Any, options: Mapping[str, Any]) -> InitialDistribution:
         return _from_states(config, f"{name}={state}", np.array([state]))
     if is_corridor(model):  # which has too many states to list
         queues = [range(model.max_queue + 1)] * len(model.p)
-        return _from_ranges(
-            model, f'{name}="any"', range(grid.slots), queues, range(model.seats + 1)
-        )
+        seats = range(model.seats + 1)
+        return _from_ranges(model, f'{name}="any"', range(grid.slots), queues, seats)
     problem = config.problem
     is_reachable = problem.stationary.tables().reachable(config.horizon)
     states = problem.space.states(np.flatnonzero(is_reachable & ~problem.dynamics.terminal))

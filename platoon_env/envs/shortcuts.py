@@ -12,11 +12,7 @@ import numpy as np
 
 from platoon_env.envs.config import EnvConfig, Memo
 from platoon_env.envs.spaces import corridor_masks
-from platoon_env.models.corridor import (
-    carried_out,
-    outcome_probabilities,
-    state_after,
-)
+from platoon_env.models.corridor import carried_out, outcome_probabilities, state_after
 from platoon_env.models.space import State
 from platoon_env.utils.types import Array
 

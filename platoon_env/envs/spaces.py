@@ -45,14 +45,14 @@ class Observer:
     def features(self, states: Ints) -> Array:
         """The model's own features, and with a horizon those of the number of slots left."""
         horizon = self.space.horizon
-        own = np.asarray(self._features_of_model(states if horizon is None else states[:, :-1]))
-        if own.ndim != 2 or len(own) != len(states) or not np.isfinite(own).all():
+        found = np.asarray(self._features_of_model(states if horizon is None else states[:, :-1]))
+        if found.ndim != 2 or len(found) != len(states) or not np.isfinite(found).all():
             name = f"the result of {type(self.model).__name__}.features"
-            raise ValueError(checks.complaint(name, "finite, with a row for each state", own))
+            raise ValueError(checks.complaint(name, "finite, with a row for each state", found))
         if horizon is None:
-            return own.astype(np.float32, order="C")
+            return found.astype(np.float32, order="C")
         slots_left = ordered_features(horizon - states[:, -1:], horizon)
-        return np.concatenate([own, *slots_left], axis=1, dtype=np.float32, casting="unsafe")
+        return np.concatenate([found, *slots_left], axis=1, dtype=np.float32, casting="unsafe")
 
     @cached_property
     def _features_of_model(self) -> Any:
@@ -110,12 +110,12 @@ class Observer:
 
     def states_with_features(self, features: Array) -> list[State]:
         """The states whose features are nearest to these, if they are within rounding of them."""
-        weights, sums, numbers = self._feature_index
+        weights, sums, rows = self._feature_index
         if len(features) != len(weights):
             return []
         total, rounding = (features * weights).sum(), _SAME_FEATURE * weights.sum()
         near = slice(*np.searchsorted(sums, [total - rounding, total + rounding]))
-        states = self.space.states(np.sort(numbers[near]))
+        states = self.space.states(np.sort(rows[near]))
         if not len(states):
             return []
         distances = np.abs(self.features(states) - features).max(axis=1)
@@ -129,8 +129,8 @@ class Observer:
         weights = np.random.default_rng(0).random(int(n_features))
         blocks = in_blocks(np.arange(self.space.n_states), BATCH)
         sums = np.concatenate([self.features(self.space.states(one)) @ weights for one in blocks])
-        numbers = np.argsort(sums)
-        return weights, sums[numbers], numbers
+        rows = np.argsort(sums)
+        return weights, sums[rows], rows
 
 
 @dataclass(frozen=True)

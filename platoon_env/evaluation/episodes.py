@@ -1,6 +1,7 @@
 """Running any policy in a user's env, and adding up what its actions lose."""
 
 from collections.abc import Generator
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -60,9 +61,8 @@ class Driver:
             self._seen, _, terminated, truncated, _ = self.env.step(action)
             return np.array([terminated or truncated])
         if len(actions) < self.n_members:
-            actions = np.concatenate(
-                [actions, actions[:1].repeat(self.n_members - len(actions), 0)]
-            )
+            others = actions[:1].repeat(self.n_members - len(actions), 0)
+            actions = np.concatenate([actions, others])
         if self._is_sb3:
             self._seen, _, ended, _ = self.env.step(actions)
             return np.asarray(ended)
@@ -125,7 +125,7 @@ class Runner:
             self.shown = self.shown if self._looks_at_observations else "the true state"
 
     def _rows(self, states: Ints, slots: Ints) -> Ints:
-        """An env's states by the problem's numbers, with `slots` if only that has a horizon."""
+        """An env's states as the problem's rows, with `slots` if only that has a horizon."""
         problem, horizon = self._problem, self._problem.criterion.horizon
         if horizon is not None and not self._shows_slot:
             n_axes = len(problem.grid.shape) - 1
@@ -136,19 +136,16 @@ class Runner:
         driver, n = self._driver, self._record.n_members
         if isinstance(self._policy, ByState):
             # It looks up the observation where that is a state, however noisy.
-            states = (
-                driver.observations(n) if self._looks_at_observations else self._record.states_now()
-            )
+            looks = self._looks_at_observations
+            states = driver.observations(n) if looks else self._record.states_now()
             if states.ndim == 1:
                 grid = self._problem.grid if self._shows_slot else self._problem.base_grid
                 states = np.column_stack(np.unravel_index(states, grid.shape))
             choices = self._table[self._rows(states, self._record.lengths()) % len(self._table)]
         else:
             seen = driver.observations(n) if self._policy.takes_batches else None
-            masks = lambda actions: driver.masks(n, actions)  # noqa: E731
-            batch = ObservationBatch(
-                seen, driver.first_observation, masks, self._decoder, starting[:n]
-            )
+            each, masks = driver.first_observation, partial(driver.masks, n)
+            batch = ObservationBatch(seen, each, masks, self._decoder, starting[:n])
             choices = self._policy.choices(batch)
         if driver.actions is None:
             space = driver.action_space
@@ -216,5 +213,5 @@ class Runner:
             after = problem.dynamics.pairs(rows[-1:], actions[-1:]).after
             excess += max(-optimum_of(problem).values.bias[after[0]], 0.0)  # never collected
         pairs = np.unique(rows * problem.space.n_actions + actions)
-        figures = float(excess), float(drift), len(rows), int(rows[0])
-        return Episode(problem, *figures, pairs, has_terminated, was_cut)
+        statistics = float(excess), float(drift), len(rows), int(rows[0])
+        return Episode(problem, *statistics, pairs, has_terminated, was_cut)

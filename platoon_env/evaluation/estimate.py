@@ -217,12 +217,11 @@ def estimate_of(
 ) -> Estimate:
     """`estimate` with its arguments checked. It is given the problem, which the env may hide."""
     env, driver = unwrap(source), Driver(source)
-    family, (slots, runs) = _family_of(env), (effort.steps[0], effort.runs[0])
+    family, runs = _family_of(env), effort.runs[0]
     slots = _enough_for_an_episode(problem, effort.steps)
-    is_one_at_a_time = isinstance(policy, Policy) and (
-        policy.has_memory or not policy.takes_batches
-    )
+    is_one_at_a_time = False
     if isinstance(policy, Policy):
+        is_one_at_a_time = policy.has_memory or not policy.takes_batches
         _check_statistics(policy, env, problem)
     env_seed, policy_seed = np.random.SeedSequence(effort.seed).generate_state(2).tolist()
 
@@ -262,12 +261,9 @@ def estimate_of(
     problems = [episode.problem for episode in sample] if family else [problem]
     if start_was_chosen:
         firsts = problem.space.states(np.array([episode.first_state for episode in sample]))
-        starts = [
-            InitialDistribution("a wrapper's start", part)
-            for part in np.split(firsts, len(problems))
-        ]
         problems = [
-            replace(one, initial=start) for one, start in zip(problems, starts, strict=True)
+            replace(one, initial=InitialDistribution("a wrapper's start", states))
+            for one, states in zip(problems, np.split(firsts, len(problems)), strict=True)
         ]
     best = [optimal_cost(one) for one in problems]
     if not all(cost.is_exact for cost in best):
@@ -294,9 +290,8 @@ def estimate_of(
 
 def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
     obs_map = None
-    if hasattr(policy.given, "observation_space") and not any(
-        layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers
-    ):
+    is_readable = not any(layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers)
+    if is_readable and hasattr(policy.given, "observation_space"):
         shown = env.configs[0].horizon if env.configs else None
         try:
             obs_map = EnvObservationMap(problem.with_horizon(shown), env)

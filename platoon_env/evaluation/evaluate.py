@@ -70,11 +70,11 @@ def evaluate(
 
 
 def _state_of(start: Any, problem: Problem) -> State:
-    grid, own = problem.grid, problem.base_grid
-    lacks_slot = len(grid.shape) > len(own.shape) and np.size(np.array(start, object)) != len(
-        grid.shape
-    )
-    return (*own.checked("start", start), 0) if lacks_slot else grid.checked("start", start)
+    """With a horizon, a state that is given without its slot is in slot 0."""
+    n_axes = len(problem.grid.shape)
+    if n_axes > len(problem.base_grid.shape) and np.size(np.array(start, object)) != n_axes:
+        return (*problem.base_grid.checked("start", start), 0)
+    return problem.grid.checked("start", start)
 
 
 def point_of_curve(table: PolicyTable, problem: Problem) -> Grade:

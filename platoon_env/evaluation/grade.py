@@ -203,9 +203,8 @@ class Grade(Result):
         near = 0 if self.criterion.name == "average" else None
         values = values_of_policy(self._problem, self._table.choices, near)
         if not values.settled:
-            message = (
-                f"these values are not exact: they may be off by {np.max(values.error or 0):.1e}"
-            )
+            error = np.max(values.error or 0)
+            message = f"these values are not exact: they may be off by {error:.1e}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         return CostsToGo(self._problem, values, self._table.choices)
 
@@ -246,9 +245,8 @@ class Grade(Result):
         for mistake in self._worst(3):
             line = f"{mistake}: costs {mistake.excess_cost:.3g}"
             if 0 < self.excess_cost < math.inf:
-                line += (
-                    f" ({percent(min(1.0, mistake.excess_cost / self.excess_cost))} of the excess)"
-                )
+                share = min(1.0, mistake.excess_cost / self.excess_cost)
+                line += f" ({percent(share)} of the excess)"
             lines.append(f"{line}.")
         return lines
 

@@ -73,9 +73,8 @@ def with_objective(
     minimize = check_measure(problem, "minimize", minimize)
     problem = problem.with_cost(problem.measures[minimize])
     if subject_to is None:
-        return replace(
-            problem, notes=(*problem.notes, f"the cost is the measure {minimize!r}")
-        ), None
+        note = f"the cost is the measure {minimize!r}"
+        return replace(problem, notes=(*problem.notes, note)), None
 
     allowed = 'a dict with one measure and its limit, such as {"waiting": 0.45}'
     if not isinstance(subject_to, Mapping):
@@ -163,9 +162,8 @@ def _search(problem: Problem, limit: Limit) -> Within:
                 break
             under, over = (corner, over) if limit.is_kept(corner.amounts[1]) else (under, corner)
 
-    share = (
-        0.0 if over is under else (most - under.amounts[1]) / (over.amounts[1] - under.amounts[1])
-    )
+    room, step = most - under.amounts[1], over.amounts[1] - under.amounts[1]
+    share = 0.0 if over is under else room / step
     probabilities = _mixed(problem, under, over, max(share, 0.0))
     mixed = evaluate_policy(problem, probabilities)
     lowest, cost = corner.least.low - price * most, mixed.cost
@@ -177,9 +175,8 @@ def _search(problem: Problem, limit: Limit) -> Within:
             "takes a choice, made once and for all, between parts of the model that the long run "
             "never leaves: give a discount"
         )
-    return Within(
-        probabilities, cost._replace(low=min(lowest, cost.low), size=size), price, corner, solves
-    )
+    proven = cost._replace(low=min(lowest, cost.low), size=size)
+    return Within(probabilities, proven, price, corner, solves)
 
 
 def _mixed(problem: Problem, first: Corner, second: Corner, share: float) -> Floats:

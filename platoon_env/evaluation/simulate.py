@@ -155,9 +155,8 @@ def simulate(
         checks.integer("steps times runs, with trajectories,", slots, 1, LONGEST_RECORD)
 
     def simulate_on(problem: Problem, source: Any) -> tuple[Simulation, Floats]:
-        return _run_all(
-            problem, read_policy(policy, problem, source, deterministic).choices, effort
-        )
+        table = read_policy(policy, problem, source, deterministic)
+        return _run_all(problem, table.choices, effort)
 
     if is_unbounded(problem.model):
         simulation: Simulation = unbounded.simulate(policy, problem, simulate_on)

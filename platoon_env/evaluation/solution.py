@@ -106,9 +106,8 @@ class Solution(Result):
             return 0.0
         gain = 0.0 if problem.criterion.name == "total" else values.gain
         decisions = problem.stationary.under(self._optimum.actions)
-        expected = problem.stationary.expect(
-            decisions.cost + problem.discount * decisions.expect(values.bias)
-        )
+        by_state = decisions.cost + problem.discount * decisions.expect(values.bias)
+        expected = problem.stationary.expect(by_state)
         is_finite = np.isfinite(expected)
         errors = np.abs(expected[is_finite] - (values.bias + gain)[is_finite])
         scale = max(np.abs(expected[is_finite]).max(initial=0), np.abs(gain).max())
@@ -141,9 +140,8 @@ class Solution(Result):
         values = {"criterion": str(self.criterion), **self._about_the_env()}
         values["cost"] = cost_text(self._cost)
         values |= self._report.solution_rows(self._threshold_by_slot)
-        values["method"] = (
-            f"{self.method}, iteration {self.iterations}, residual {self.residual:.1e}"
-        )
+        ending = f"iteration {self.iterations}, residual {self.residual:.1e}"
+        values["method"] = f"{self.method}, {ending}"
         return f"Solution for {self.station}", values, self._report.notes_on_optimum()
 
     def _to_dict(self) -> dict[str, Any]:

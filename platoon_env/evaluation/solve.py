@@ -12,13 +12,7 @@ from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.solve import bellman, certificate, methods, total
 from platoon_env.exact.solve.methods import Iterate
-from platoon_env.exact.solve.optimum import (
-    METHODS,
-    Optimum,
-    optimum_of,
-    proven_cost,
-    solved,
-)
+from platoon_env.exact.solve.optimum import METHODS, Optimum, optimum_of, proven_cost, solved
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.utils import checks

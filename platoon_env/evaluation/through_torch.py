@@ -38,9 +38,8 @@ def parameter_gradient(
             outputs = outputs.cpu().double().reshape(len(rows), -1)
             are_probabilities = not is_sb3 and read.gives_probabilities
             if by_logit.ndim == 3:  # there is one output for each station: that of dispatching
-                outputs = torch.stack(
-                    [1 - outputs if are_probabilities else 0 * outputs, outputs], dim=-1
-                )
+                of_holding = 1 - outputs if are_probabilities else 0 * outputs
+                outputs = torch.stack([of_holding, outputs], dim=-1)
             if are_probabilities:
                 outputs = outputs.clamp(min=torch.finfo(outputs.dtype).tiny).log()
             logs = outputs.log_softmax(dim=-1).clamp(min=-1e300)

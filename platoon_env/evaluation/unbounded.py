@@ -71,7 +71,7 @@ class UnboundedSolution(Solution):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UnboundedGrade(Grade):
-    """It has the figures of a grade on a long enough queue, or else those of a formula."""
+    """It has the results of a grade on a long enough queue, or else those of a formula."""
 
     _near: Grade | None = None
 
@@ -122,15 +122,9 @@ def evaluate(given: Any, problem: Problem, deterministic: bool) -> Grade:
         same_optimum = math.isclose(grade.optimal_cost, best.value, rel_tol=1e-11)
         if same_optimum and _is_unfelt(grade, m is not None):
             threshold = math.inf if grade.threshold == near.model.max_queue else grade.threshold
-            names = (
-                "_cost",
-                "_optimal_cost",
-                "excess_cost",
-                "measures",
-                "_statistics",
-                "_trap_floors",
-            )
-            known = grade._fields(*names) | {"threshold": threshold if m is None else m}
+            known = grade._fields("_cost", "_optimal_cost", "excess_cost")
+            known |= grade._fields("measures", "_statistics", "_trap_floors")
+            known["threshold"] = threshold if m is None else m
             return UnboundedGrade.of(problem, grade._table, grade, **known)
     if by_formula is not None:
         return by_formula

@@ -160,8 +160,6 @@ def values_over_horizon(
     """The policy's cost from each afterstate to the end, from the last slot to the first."""
     values, sizes = np.zeros((2, horizon + 1, stationary.width))
     for slot, dynamics, decisions in slot_by_slot(stationary, policy, range(horizon)[::-1]):
-        values[slot] = dynamics.expect(
-            decisions.cost + discount * decisions.expect(values[slot + 1])
-        )
-        sizes[slot] = dynamics.expect(decisions.size + discount * decisions.expect(sizes[slot + 1]))
+        for totals, now in ((values, decisions.cost), (sizes, decisions.size)):
+            totals[slot] = dynamics.expect(now + discount * decisions.expect(totals[slot + 1]))
     return Values(values.ravel(), 0.0, 0.0, ROUNDING * sizes.ravel())

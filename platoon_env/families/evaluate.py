@@ -62,12 +62,10 @@ def evaluate_family(
         raise TypeError(checks.complaint("env", allowed, env))
     checked, criterion = _checked_stations(stations, config), Criterion(discount, horizon)
     fully_checked = np.linspace(0, len(checked) - 1, FULL_CHECKS).astype(int).tolist()
-    grades = []
+    grades, notes = [], notes_on(unwrapped, criterion)
     with when_slow("Grading") as report:
         for i, station in enumerate(checked):
-            problem = Problem(
-                station, criterion, config.initial(), notes_on(unwrapped, criterion)
-            ).check()
+            problem = Problem(station, criterion, config.initial(), notes).check()
             table = read_policy(read, problem, env, thorough=i in fully_checked)
             grades.append(Grade(_problem=problem, _table=table)._complete())
             report(f"{i + 1:,} of {len(checked):,} stations")

@@ -73,9 +73,8 @@ class FamilyVectorEnv(PlatoonVectorEnv):
         alone = measures["alone"].take(self._batch * 2 + actions)
         following = self._arrive(np.arange(self.num_envs), pairs.after, draws)
         costs = pairs.after + self._stations.kappa * alone  # an afterstate is the trucks waiting
-        return Step(
-            following, costs, pairs.carried_out.astype(np.int64), np.zeros(len(costs), bool)
-        )
+        terminated = np.zeros(len(costs), bool)
+        return Step(following, costs, pairs.carried_out.astype(np.int64), terminated)
 
     def _arrive(self, members: Ints, afterstates: Ints, draws: Floats) -> Ints:
         picked = pick_each(self._cumulative.ravel(), _firsts(self.num_envs), members, draws)

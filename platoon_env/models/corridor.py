@@ -167,7 +167,7 @@ class ActionNames(Sequence[str]):
 
 
 def _checked_rates(p: Any) -> tuple[float, ...]:
-    allowed = f"a list with a chance for each of 1 to {MOST_STATIONS} stations"
+    allowed = f"a list with a probability for each of 1 to {MOST_STATIONS} stations"
     rates = checks.entries("p", p, allowed)
     if len(rates) > MOST_STATIONS:
         raise ValueError(f"p must be {allowed}, got {len(rates):,} entries")

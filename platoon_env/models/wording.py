@@ -39,7 +39,7 @@ class Wording:
 
 
 class QueueWording(Wording):
-    def state(self, state: tuple[int, ...]) -> str:
+    def state(self, state: State) -> str:
         queue, offer, *slot = state
         passing = "a platoon passing" if self.axes[1] == "platoon" else f"offer {offer}"
         where = f"{count(queue, 'truck')} and {passing if offer else 'no platoon'}"
@@ -48,11 +48,11 @@ class QueueWording(Wording):
     def action(self, action: int) -> str:
         return f"send {action}" if action else "hold"
 
-    def mistake(self, state: tuple[int, ...], action: int, best: int) -> str:
+    def mistake(self, state: State, action: int, best: int) -> str:
         does = self._deed(state, action, ending="s")
         return f"With {self.state(state)}, it {does} but should {self._deed(state, best)}"
 
-    def _deed(self, state: tuple[int, ...], action: int, ending: str = "") -> str:
+    def _deed(self, state: State, action: int, ending: str = "") -> str:
         if not action:
             return f"hold{ending}"
         if not state[1]:
@@ -65,7 +65,7 @@ class CorridorWording(Wording):
     def _n(self) -> int:
         return len(self.axes) // 2
 
-    def state(self, state: tuple[int, ...]) -> str:
+    def state(self, state: State) -> str:
         n = self._n
         slot = f"; slot {state[-1]}" if len(state) > 2 * n else ""
         return f"queues {with_commas(state[:n])}; free seats {with_commas(state[n : 2 * n])}{slot}"
@@ -73,7 +73,7 @@ class CorridorWording(Wording):
     def action(self, action: int) -> str:
         return str(self.actions[action])
 
-    def mistake(self, state: tuple[int, ...], action: int, best: int) -> str:
+    def mistake(self, state: State, action: int, best: int) -> str:
         """A clause for each station that is wrong, and then the whole state, which is why."""
         clauses = []
         for station in range(self._n):
@@ -81,11 +81,9 @@ class CorridorWording(Wording):
                 queue, seats = state[station], state[self._n + station]
                 is_sent = action >> station & 1
                 does, should = ("dispatches", "hold") if is_sent else ("holds", "dispatch")
-                where = (
-                    f"t station {station}, with {count(queue, 'truck')} and {_seats_text(seats)}"
-                )
-                clauses.append(f"{where}, it {does} but should {should}")
-        return f"A{'; a'.join(clauses)} ({self.state(state)})"
+                there = f"{count(queue, 'truck')} and {_seats_text(seats)}"
+                clauses.append(f"station {station}, with {there}, it {does} but should {should}")
+        return f"At {'; at '.join(clauses)} ({self.state(state)})"
 
 
 def with_commas(entries: Iterable[object], form: str = "") -> str:

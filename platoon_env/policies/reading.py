@@ -94,7 +94,7 @@ def observation_map_of(env: Unwrapped, problem: Problem) -> EnvObservationMap:
 
 
 def observation_map_for(policy: Policy, problem: Problem, source: Any) -> ObservationMap:
-    """The view's problem has no horizon if the policy is not shown the slot.
+    """The map's problem has no horizon if the policy is not shown the slot.
 
     Given a bare model, an SB3 model is shown what its own env would show of it, or else the
     `obs_type` that it fits. Any other policy is shown the state.
@@ -118,8 +118,8 @@ def observation_map_for(policy: Policy, problem: Problem, source: Any) -> Observ
 def _can_show(env: Unwrapped, problem: Problem) -> bool:
     """Whether an env has the states and actions of a problem, whatever its rates and costs."""
     if env.configs:
-        own, grid = env.configs[0].grid, problem.grid
-        return (own.shape, own.n_actions, own.horizon) == (grid.shape, grid.n_actions, grid.horizon)
+        its, grid = env.configs[0].grid, problem.grid
+        return (its.shape, its.n_actions, its.horizon) == (grid.shape, grid.n_actions, grid.horizon)
     if not isinstance(problem.model, MDP) or problem.criterion.horizon is not None:
         return False
     sizes = [len(getattr(member.core, "P", ())) for member in env.members]
@@ -127,37 +127,38 @@ def _can_show(env: Unwrapped, problem: Problem) -> bool:
 
 
 def _with_or_without_slot(
-    policy: Policy, own: ObservationMap, timed: ObservationMap
+    policy: Policy, endless: ObservationMap, timed: ObservationMap
 ) -> ObservationMap:
-    """For a horizon, a policy may want the model's `own` state, or the `timed` one.
+    """For a horizon, a policy may want the model's own `endless` state, or the `timed` one.
 
     Its own state is ruled out if it fails on that, or gives one answer everywhere, as a dict with
     a default does. The timed state is ruled out if it fails on that, or makes no use of the slot.
     If neither is, the two must come to the same policy.
     """
     try:
-        without = _ask_everywhere(policy, own, thorough=True)
+        without = _ask_everywhere(policy, endless, thorough=True)
     except NotExactError:
         raise
     except (LookupError, ValueError, TypeError):
         return timed
-    is_blank = _is_constant(without[own.live])
+    is_blank = _is_constant(without[endless.live])
     rows = timed.live if is_blank else timed.sample(3000)
     try:
         answers = _ask(policy, timed, rows)
     except Exception:  # this runs the user's code, on a state that it may not be meant for
-        return own
+        return endless
     if not _differs(answers, without[rows % len(without)]).any():
-        return own
+        return endless
     if is_blank and not _is_constant(answers):
         return timed
     in_first_slot = rows % timed.problem.space.stage_size
     if not is_blank and not _differs(_ask(policy, timed, in_first_slot), answers).any():
-        return own
+        return endless
     horizon = timed.problem.criterion.horizon
+    first, second = (", ".join(one.problem.grid.axes) for one in (endless, timed))
     raise ValueError(
-        f"the function is one policy on the model's state ({', '.join(own.problem.grid.axes)}), "
-        f"and another on the state with the slots gone ({', '.join(timed.problem.grid.axes)}). "
+        f"the function is one policy on the model's state ({first}), "
+        f"and another on the state with the slots gone ({second}). "
         f"Say which it is for by passing an env: model.make_env() with horizon={horizon} for the "
         f"first, or model.make_env(horizon={horizon}) for the second"
     )
@@ -269,9 +270,8 @@ def _check_batches(policy: Policy, obs_map: ObservationMap, thorough: bool) -> N
 def _are_close(first: Array, second: Array, policy: Policy, obs_map: ObservationMap) -> Bools:
     """For each row of scores, whether the difference could be rounding."""
     if first.ndim != second.ndim:
-        first, second = (
-            as_probabilities(one, obs_map.problem.space.n_actions) for one in (first, second)
-        )
+        n_actions = obs_map.problem.space.n_actions
+        first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
     if first.ndim == 1:
         return np.asarray(first == second)
     tolerance, sizes = policy.precision**0.5, np.abs(second[np.isfinite(second)])
@@ -286,9 +286,8 @@ def _differs(first: Array, second: Array) -> Bools:
         rows = first if first.ndim > 1 else second
         n_actions = rows.shape[1] if rows.ndim == 2 else 2 ** rows.shape[1]
         first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
-    return np.asarray(
-        (np.abs(first - second) > _SAME_PROBABILITY).reshape(len(first), -1).any(axis=1)
-    )
+    differs = np.abs(first - second) > _SAME_PROBABILITY
+    return np.asarray(differs.reshape(len(first), -1).any(axis=1))
 
 
 def _require_same(first: Array, second: Array, obs_map: ObservationMap, rows: Ints) -> None:

@@ -144,10 +144,8 @@ class ArrayReader(ModelReader):
             costs = by_column(costs, can_happen)
             if not np.abs(costs).max() <= LARGEST_COST:
                 raise wrong("an outcome's cost", A_COST, costs[np.abs(costs).argmax()])
-        counts = can_happen.sum(axis=0)
-        return Outcomes(
-            counts, by_column(places, can_happen), by_column(probabilities, can_happen), costs
-        )
+        possible = by_column(places, can_happen), by_column(probabilities, can_happen)
+        return Outcomes(can_happen.sum(axis=0), *possible, costs)
 
     def _add_places(
         self, state: Any, probability: Floats, places: Array, terms: dict[tuple[int, int], Array]
@@ -163,9 +161,8 @@ class ArrayReader(ModelReader):
                 if entry.min() >= 0 and entry.max() < size:
                     terms[axis, id(given)] = term
                 elif (((entry < 0) | (entry >= size)) & (probability > 0)).any():
-                    raise wrong(
-                        "a state", self.a_state(), tuple(np.ravel(one)[0].item() for one in state)
-                    )
+                    first = tuple(np.ravel(one)[0].item() for one in state)
+                    raise wrong("a state", self.a_state(), first)
             places += term
 
     def number(self, decided: Decided, first: Sequence[Any]) -> Afterstates:

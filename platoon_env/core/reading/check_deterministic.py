@@ -36,9 +36,8 @@ def check_deterministic(
 
     for _ in range(rounds):
         cost, after = decisions(some)
-        cost_again, after_again = map(
-            np.concatenate, zip(*map(decisions, _parts(some)), strict=True)
-        )
+        in_parts = [decisions(part) for part in _parts(some)]
+        cost_again, after_again = map(np.concatenate, zip(*in_parts, strict=True))
         has_moved = (after != after_again).any(axis=2) & (cost < np.inf)
         for i, action in np.argwhere(_differ(cost, cost_again) | has_moved).tolist():
             raise _unsteady(reader, "decide", f"about {reader.pair(some[i], action)}")

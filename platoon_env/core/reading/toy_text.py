@@ -26,10 +26,8 @@ def name_of(core: Any) -> str:
 
 def gymnasium_parent(core: Any) -> type | None:
     """The toy-text class of Gymnasium that an env is of, if any. Those keep their state in `s`."""
-    kinds = type(core).__mro__
-    return next(
-        (one for one in kinds if one.__module__.startswith("gymnasium.envs.toy_text")), None
-    )
+    kinds, home = type(core).__mro__, "gymnasium.envs.toy_text"
+    return next((one for one in kinds if one.__module__.startswith(home)), None)
 
 
 def refuse_old_gym(env: Any) -> None:

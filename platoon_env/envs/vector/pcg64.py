@@ -24,8 +24,8 @@ class BatchedPCG64:
 
     def seed(self, member: int, seed: int | None) -> None:
         sequence = np.random.SeedSequence(seed)
-        self.seeds[member], own = sequence.entropy, np.random.PCG64(sequence).state["state"]
-        self._words[:, member] = *divmod(own["state"], 2**64), *divmod(own["inc"], 2**64)
+        self.seeds[member], held = sequence.entropy, np.random.PCG64(sequence).state["state"]
+        self._words[:, member] = *divmod(held["state"], 2**64), *divmod(held["inc"], 2**64)
 
     def draw_each(self, except_for: Bools | None) -> Floats:
         """A draw for each member. Those that are excepted keep theirs for later."""

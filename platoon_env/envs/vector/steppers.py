@@ -78,11 +78,8 @@ class ReaderStepper(Stepper):
         last = self._last
         if last is None or not np.array_equal(last[0], states):
             decided = self._reader.decide(states)
-            last = self._last = (
-                states.copy(),
-                decided,
-                substitutes(decided.allowed, is_station(self._reader.model)),
-            )
+            carried_out = substitutes(decided.allowed, is_station(self._reader.model))
+            last = self._last = states.copy(), decided, carried_out
         return last[1:]
 
     def _arrivals_after(
@@ -108,16 +105,11 @@ class ReaderStepper(Stepper):
         return Step(following, costs, carried_out, self.is_terminal(following))
 
     def arrive(self, entries: Ints | None, draws: Floats) -> Array:
-        reader, afterstates, which = (
-            self._reader,
-            self._reader.start(),
-            np.zeros(len(draws), np.int64),
-        )
+        reader = self._reader
+        afterstates, which = reader.start(), np.zeros(len(draws), np.int64)
         if entries is not None:
-            afterstates = reader.batch_of(
-                [afterstate_at(reader.model, one) for one in entries.tolist()]
-            )
-            which = np.arange(len(draws))
+            chosen = [afterstate_at(reader.model, one) for one in entries.tolist()]
+            afterstates, which = reader.batch_of(chosen), np.arange(len(draws))
         arrivals = reader.arrivals(afterstates, lambda _: "the start")
         places = arrivals.places[_picked(arrivals, which, draws)]
         return np.ascontiguousarray(reader.grid.states_at(places))
@@ -146,17 +138,17 @@ def _picked(arrivals: Outcomes, which: Ints, draws: Floats) -> Ints:
 class HorizonStepper(Stepper):
     """Counts the slots as the last entry of the state, in place of any clock of the model's own."""
 
-    def __init__(self, own: Stepper, base_grid: StateSpace, horizon: int) -> None:
-        self._endless, self._grid, self._horizon = own, base_grid, horizon
+    def __init__(self, endless: Stepper, base_grid: StateSpace, horizon: int) -> None:
+        self._endless, self._grid, self._horizon = endless, base_grid, horizon
         self._n_axes = len(base_grid.shape) - base_grid.has_slots  # that both have
 
     def _endless_batch(self, states: Ints) -> Array:
-        own = states[:, : len(self._grid.shape)].copy()
-        own[:, self._n_axes :] %= self._grid.stages
-        return self._endless.batch_of(own)
+        without_slot = states[:, : len(self._grid.shape)].copy()
+        without_slot[:, self._n_axes :] %= self._grid.stages
+        return self._endless.batch_of(without_slot)
 
-    def _in_slots(self, own_batch: Array, slots: Ints) -> Ints:
-        return np.column_stack([self._endless.states_in(own_batch)[:, : self._n_axes], slots])
+    def _in_slots(self, endless_batch: Array, slots: Ints) -> Ints:
+        return np.column_stack([self._endless.states_in(endless_batch)[:, : self._n_axes], slots])
 
     def step(self, batch: Array, actions: Ints, draws: Floats) -> Step:
         step = self._endless.step(self._endless_batch(batch), actions, draws)

@@ -31,8 +31,8 @@ class Optimum:
     method: str
     iterations: int
     evaluated: Ints | None = None  # the policy whose values they are, after policy iteration
-    tie: float = TIE  # relative to a slot's cost, as `rounding_factor` is to the values' slack
-    rounding_factor: float = 1.0
+    tie: float = TIE  # an advantage counts as 0 up to this share of the slot's cost,
+    rounding_factor: float = 1.0  # plus this many times the values' rounding error
 
 
 def optimum_of(problem: Problem) -> Optimum:
@@ -73,7 +73,7 @@ def advantages_of(
 ) -> tuple[Floats, Floats]:
     """How much more each action costs than the best one in its state, once. A tie loses 0.
 
-    The loss is infinite if the action raises the long-run cost a slot for good. The second array
+    That is infinite if the action raises the long-run cost a slot for good. The second array
     says by how much that rises.
     """
     dynamics, values = problem.dynamics, optimum.values

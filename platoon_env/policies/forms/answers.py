@@ -149,10 +149,8 @@ def drawn(choices: Array, rng: np.random.Generator) -> Ints:
         return choices
     if choices.ndim == 3:
         return actions_of(rng.random(choices.shape[:2]) < choices[:, :, 1])
-    cumulative = choices.cumsum(axis=1)
-    return np.asarray(
-        (cumulative <= rng.random((len(choices), 1)) * cumulative[:, -1:]).sum(axis=1)
-    )
+    cumulative, draws = choices.cumsum(axis=1), rng.random((len(choices), 1))
+    return np.asarray((cumulative <= draws * cumulative[:, -1:]).sum(axis=1))
 
 
 def probability_of(choices: Array, states: Ints, actions: Ints) -> Floats:

@@ -36,9 +36,8 @@ def policy_of(given: Any, deterministic: bool = True) -> Policy | ByState:
 
     module = sys.modules["torch"].nn.Module if "torch" in sys.modules else ()
     if hasattr(given, "predict"):
-        if isinstance(getattr(given, "policy", given), module) and hasattr(
-            given, "observation_space"
-        ):
+        has_a_network = isinstance(getattr(given, "policy", given), module)
+        if has_a_network and hasattr(given, "observation_space"):
             from platoon_env.policies.forms.sb3_models import SB3Model
 
             return SB3Model(given, deterministic)

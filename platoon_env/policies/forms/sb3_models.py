@@ -75,9 +75,8 @@ class SB3Model(Policy):
         seen = self.network.obs_to_tensor(batch.observations)[0]
         distribution = self.network.get_distribution(seen, **self._masks(batch))
         if hasattr(distribution, "distributions"):  # sb3-contrib has one for each station
-            return torch.stack(
-                [one.logits[:, 1] - one.logits[:, 0] for one in distribution.distributions], 1
-            )
+            each = [one.logits[:, 1] - one.logits[:, 0] for one in distribution.distributions]
+            return torch.stack(each, 1)
         logits: torch.Tensor = distribution.distribution.logits
         return logits
 
@@ -98,7 +97,7 @@ class SB3Model(Policy):
         return batch.decoder.batch(actions) if batch.decoder else np.asarray(actions)
 
     def fits(self, obs_map: ObservationMap) -> bool:
-        """Whether the model can read the view. The bounds of a Box do not matter."""
+        """Whether the model can read these observations. The bounds of a Box do not matter."""
         space = self.given.observation_space
         if isinstance(space, gym.spaces.Box) and isinstance(obs_map.space, gym.spaces.Box):
             return space.shape == obs_map.space.shape
@@ -174,10 +173,8 @@ class SB3Model(Policy):
         if obs_map is not None and not obs_map.through:
             is_foreign = isinstance(last, np.ndarray) and not is_raw
         else:
-            was_changed = original is not None and not np.array_equal(
-                as_rows(original), as_rows(last)
-            )
-            is_foreign = was_changed and not is_shown()
+            is_unchanged = original is None or np.array_equal(as_rows(original), as_rows(last))
+            is_foreign = not is_unchanged and not is_shown()
         if is_foreign:
             raise ValueError(
                 "the model was trained on transformed observations, as VecNormalize makes: "
@@ -195,17 +192,14 @@ def _is_raw(last: Any, obs_map: ObservationMap) -> bool:
 
 
 def _is_shown(last: Any, obs_map: ObservationMap) -> bool:
-    """Whether the view shows some state as the first of these observations."""
+    """Whether the map shows some state as the first of these observations."""
     wanted, compared = as_rows(last)[0], slice(None)
     context = getattr(obs_map.observer, "context_size", 0)
     if context and obs_map.observer.gym_space().shape == wanted.shape:
         compared = slice(-context)  # it may have been seen at another station of a family
-    for numbers in in_blocks(obs_map.live, BATCH):
-        rows = as_rows(obs_map.batch(numbers))[:, compared]
-        if (
-            np.isclose(rows, wanted[compared], _SAME_OBSERVATION, _SAME_OBSERVATION)
-            .all(axis=1)
-            .any()
-        ):
+    for rows in in_blocks(obs_map.live, BATCH):
+        shown = as_rows(obs_map.batch(rows))[:, compared]
+        is_close = np.isclose(shown, wanted[compared], _SAME_OBSERVATION, _SAME_OBSERVATION)
+        if is_close.all(axis=1).any():
             return True
     return False

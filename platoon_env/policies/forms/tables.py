@@ -82,12 +82,12 @@ class Table(ByState):
             array = np.array(self.given, object)
         if array.ndim == 0:
             raise TypeError(checks.complaint("policy", FORMS, array.tolist()))
-        own = candidates[0]
-        lacks_one = isinstance(own.model, MDP) and len(array) == own.space.n_states - 1
-        if lacks_one and own.dynamics.terminal[-1]:  # the end that `MDP.from_env` may add
+        endless = candidates[0]
+        lacks_one = isinstance(endless.model, MDP) and len(array) == endless.space.n_states - 1
+        if lacks_one and endless.dynamics.terminal[-1]:  # the end that `MDP.from_env` may add
             array = np.concatenate([array, array[-1:]])
 
-        n_actions, n_stations = own.space.n_actions, n_stations_of(own.model)
+        n_actions, n_stations = endless.space.n_actions, n_stations_of(endless.model)
         last_axes: list[tuple[int, ...]] = [(), (n_actions,)]
         last_axes = last_axes[::-1] if array.dtype.kind == "f" else last_axes
         for last in [*last_axes, (n_stations,)]:

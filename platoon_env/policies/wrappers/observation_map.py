@@ -63,9 +63,8 @@ class ObservationMap:
         live, end = self.live, size // 8
         if len(live) <= size:
             return live
-        between = np.random.default_rng(0).choice(
-            len(live) - 2 * end, size - 2 * end, replace=False
-        )
+        rng = np.random.default_rng(0)
+        between = rng.choice(len(live) - 2 * end, size - 2 * end, replace=False)
         return np.concatenate([live[:end], live[end + np.sort(between)], live[len(live) - end :]])
 
     def raw(self, rows: Ints) -> Any:
@@ -86,9 +85,8 @@ class ObservationMap:
         """What `action_masks()` gives in these states, for an agent with these actions."""
         if not isinstance(actions, PerStation):
             return self.problem.dynamics.allowed(rows)
-        config = EnvConfig(
-            self.problem.model, self.problem.criterion.horizon, action_type="per-station"
-        )
+        horizon = self.problem.criterion.horizon
+        config = EnvConfig(self.problem.model, horizon, action_type="per-station")
         return actions.allowed(config.masks(self.problem.space.states(rows)))
 
     def in_words(self) -> str:
@@ -98,16 +96,15 @@ class ObservationMap:
         names = []
         for layer in self.through:
             seen = observations_seen(layer)
-            names.append(
-                layer.name + (f" (statistics of {seen:,.0f} observations)" if seen else "")
-            )
+            statistics = f" (statistics of {seen:,.0f} observations)" if seen else ""
+            names.append(layer.name + statistics)
         return f"shown {words} through {', '.join(names)}" if names else f"shown raw {words}"
 
 
 def observations_seen(layer: Layer) -> float | None:
     """How many went into a normalising wrapper's running statistics."""
-    own = getattr(layer.wrapper, "__dict__", {})
-    running = own.get("obs_rms") if own.get("norm_obs", True) else None
+    held = getattr(layer.wrapper, "__dict__", {})
+    running = held.get("obs_rms") if held.get("norm_obs", True) else None
     if isinstance(running, dict):  # one for each key of a dict of observations
         running = next(iter(running.values()), None)
     return float(running.count) if running is not None and hasattr(running, "count") else None
@@ -130,11 +127,11 @@ class EnvObservationMap(ObservationMap):
         self.env, self._member = env, env.members[member] if env.members else None
         self._config = None
         if env.configs:
-            self._config = own = env.configs[member]
-            self.observer = own.observer_of(problem)
-            if own.model is not problem.model:
+            self._config = config = env.configs[member]
+            self.observer = config.observer_of(problem)
+            if config.model is not problem.model:
                 changes = {"model": problem.model, "cache": problem.cache, "initial_arguments": {}}
-                self._config = dataclasses.replace(own, **changes)
+                self._config = dataclasses.replace(config, **changes)
 
         for layer in env.layers:
             if layer.wrapper is None and layer.role is Role.OBSERVATION:
@@ -153,9 +150,8 @@ class EnvObservationMap(ObservationMap):
         for layer in layers:
             if hasattr(layer.wrapper, "observation_space"):
                 spaces = spaces_of(layer.wrapper)
-                is_reshaped = (
-                    spaces[0].shape != below[0].shape and layer.role is not Role.OBSERVATION
-                )
+                may_reshape = layer.role is Role.OBSERVATION
+                is_reshaped = spaces[0].shape != below[0].shape and not may_reshape
                 if layer.is_trusted and (is_reshaped or spaces[1] != below[1]):
                     subject = f"a policy behind the wrapper {layer.name}"
                     raise not_exact(subject, "it is trusted, but has other spaces than its env")

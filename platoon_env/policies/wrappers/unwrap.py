@@ -55,13 +55,11 @@ class Unwrapped:
 
     @property
     def time_limit(self) -> int | None:
-        wrappers = [layer.wrapper for layer in self.layers]
+        wrappers, names = [one.wrapper for one in self.layers], [one.name for one in self.layers]
         limits = [time_limit_of(one) for one in wrappers if isinstance(one, gym.wrappers.TimeLimit)]
         if isinstance(self.vector, HasConfig):
             limits.append(self.vector._time_limit)  # type: ignore[attr-defined]
-        elif workers.has_workers(self.vector) and any(
-            one.name == "TimeLimit" for one in self.layers
-        ):
+        elif workers.has_workers(self.vector) and "TimeLimit" in names:
             limits += workers.attribute_of_workers(self.vector, TIME_LIMIT)
         return min((limit for limit in limits if limit < NO_LIMIT), default=None)
 
@@ -77,8 +75,8 @@ def unwrap(env: Any) -> Unwrapped:
     toy_text.refuse_old_gym(env)
     outer, core = _peeled(env)
     if isinstance(core, gym.Env):
-        own = [layer for layer in outer if isinstance(layer.wrapper, gym.Wrapper)]
-        outer, vector, members = outer[len(own) :], None, [Member(core, own)]
+        single = [layer for layer in outer if isinstance(layer.wrapper, gym.Wrapper)]
+        outer, vector, members = outer[len(single) :], None, [Member(core, single)]
     else:
         peeled = map(_peeled, getattr(core, "envs", []))
         vector, members = core, [Member(core, layers) for layers, core in peeled]
@@ -90,9 +88,8 @@ def unwrap(env: Any) -> Unwrapped:
     if workers.has_workers(vector):
         layers += workers.layers_in_workers(vector)
         configs = workers.attribute_of_workers(vector, "_config")
-    return Unwrapped(
-        outer, vector, members, layers, configs if len(configs) >= len(members) else []
-    )
+    are_all_ours = len(configs) >= len(members)
+    return Unwrapped(outer, vector, members, layers, configs if are_all_ours else [])
 
 
 def _peeled(env: Any) -> tuple[list[Layer], Any]:
@@ -115,8 +112,10 @@ def _inner_env(env: Any) -> Any:
         return None
     if _is_torchrl(env):
         return getattr(env, "base_env" if hasattr(type(env), "transform") else "_env", None)
-    own = getattr(env, "__dict__", {})
-    return next((own[name] for name in ("venv", "_vector", "env") if name in own), None)
+    attributes = getattr(env, "__dict__", {})
+    return next(
+        (attributes[name] for name in ("venv", "_vector", "env") if name in attributes), None
+    )
 
 
 def _is_torchrl(env: Any) -> bool:
@@ -131,9 +130,8 @@ def _as_layer(core: Any) -> Layer | None:
     if stepping == "same":
         return None
     is_trusted = stepping == "trusted"
-    return Layer(
-        type(core).__name__, Role.PASSIVE if is_trusted else Role.UNKNOWN, is_trusted, core
-    )
+    role = Role.PASSIVE if is_trusted else Role.UNKNOWN
+    return Layer(type(core).__name__, role, is_trusted, core)
 
 
 # What each kind of call asks of an env

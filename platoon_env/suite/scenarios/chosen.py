@@ -17,11 +17,11 @@ def chosen_scenarios(
     given: Any, file: PathLike | None, discount: float | None, horizon: int | None, suite: Suite
 ) -> dict[str, Scenario]:
     """`discount` and `horizon` are for the models among them. A named scenario has its own."""
-    own = from_file(file)
-    known = fixed_scenarios() | drawn_scenarios() | own
+    in_file = from_file(file)
+    known = fixed_scenarios() | drawn_scenarios() | in_file
     if given is None:
-        given = list(own or suite.scenarios)
-    everything = [*suite.scenarios | own]
+        given = list(in_file or suite.scenarios)
+    everything = [*suite.scenarios | in_file]
     pairs = list(given.items()) if isinstance(given, Mapping) else _named(given, everything)
     if not pairs:
         raise ValueError(checks.complaint("scenarios", "at least one scenario", given))

@@ -96,16 +96,16 @@ def _add_run(file: Any, found: Contents) -> None:
         key, stored = key_of(body), body.pop("benchmark", None)
         if file.name != _file_name(key):
             raise ValueError("it belongs to another run")
-        record, own = migrated(body), stored and Settings.from_dict(stored)
-        record["settings"] = own.agents[key.agent].settings if own else {}
-    if own:
-        held = found.settings or own
+        record, of_run = migrated(body), stored and Settings.from_dict(stored)
+        record["settings"] = of_run.agents[key.agent].settings if of_run else {}
+    if of_run:
+        held = found.settings or of_run
         if "code" in stored["agents"][key.agent] and key.agent in held.agents:
             # Format 2 could give old runs new settings in benchmark.json. A run knows better.
             entry = replace(held.agents[key.agent], settings=record["settings"])
             held = replace(held, agents=held.agents | {key.agent: entry})
-        found.settings = held.joined(own)
-    found.has_format_1 |= not own
+        found.settings = held.joined(of_run)
+    found.has_format_1 |= not of_run
     found.records[key] = record
 
 
