@@ -34,10 +34,10 @@ def relative_value_iteration(P: Array, c: Array) -> tuple[float, list[int]]:
     """The gain `g` and a policy that solve `g + h = min over a of (c + P h)`. Section 8.5.5."""
     h = np.zeros(len(c))  # the bias: how much dearer each state is than state 0
     while True:
-        q = c + P @ h
-        change = q.min(axis=1) - h  # `g` lies between its least and its greatest entry
-        if np.ptp(change) <= 1e-12 * np.abs(q.min(axis=1)).max():
-            return float(change.mean()), q.argmin(axis=1).tolist()
+        Q = c + P @ h
+        change = Q.min(axis=1) - h  # `g` lies between its least and its greatest entry
+        if np.ptp(change) <= 1e-12 * np.abs(Q.min(axis=1)).max():
+            return float(change.mean()), Q.argmin(axis=1).tolist()
         h += change - change[0]
 
 
@@ -50,11 +50,11 @@ def policy_iteration(P: Array, c: Array) -> tuple[float, list[int]]:
         A = np.eye(len(c)) - P[states, policy]
         A[:, 0] = 1
         g, *rest = np.linalg.solve(A, c[states, policy])
-        q = c + P @ np.array([0, *rest])
-        improves = q[states, policy] - q.min(axis=1) > 1e-12 * np.abs(q[states, policy])
+        Q = c + P @ np.array([0, *rest])
+        improves = Q[states, policy] - Q.min(axis=1) > 1e-12 * np.abs(Q[states, policy])
         if not improves.any():  # by more than rounding
             return float(g), policy.tolist()
-        policy = np.where(improves, q.argmin(axis=1), policy)
+        policy = np.where(improves, Q.argmin(axis=1), policy)
 
 
 if __name__ == "__main__":

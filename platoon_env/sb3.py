@@ -11,7 +11,7 @@ import numpy as np
 from platoon_env.evaluation.evaluate import point_of_curve
 from platoon_env.models.model import Model
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array
 
@@ -238,7 +238,7 @@ class GapCallback(BaseCallback):
 
     def _grade(self) -> None:
         source = self.training_env if self._station is None else self._station
-        problem = problem_of(source, *self._criterion, to_grade)
+        problem = problem_of(source, *self._criterion, check_gradable)
         if self.steps and self.steps[-1] == self.num_timesteps:
             del self.steps[-1], self.gaps[-1], self.critic_errors[-1:]
         self.steps.append(self.num_timesteps)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from platoon_env.core.problem import Problem
-from platoon_env.models.kinds import is_corridor
+from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.utils import checks
 from platoon_env.utils.checks import LARGEST_QUEUE
 
@@ -136,7 +136,7 @@ CORRIDOR_RECIPES: dict[str, type[Recipe]] = {
 def recipe_of(agent: str, settings: Any, problem: Problem) -> Recipe:
     if not isinstance(settings, Mapping | None):
         raise TypeError(checks.complaint("settings", "a dict, or None", settings))
-    kind = (CORRIDOR_RECIPES if is_corridor(problem.model) else RECIPES)[agent]
+    kind = (CORRIDOR_RECIPES if has_corridor_rules(problem.model) else RECIPES)[agent]
     known, values = {setting.name: setting for setting in fields(kind)}, {}
     for name, value in (settings or {}).items():
         setting = known[checks.choice(f"a setting of {agent}", name, known)]

@@ -13,7 +13,7 @@ from platoon_env.envs.env import PlatoonEnv
 from platoon_env.envs.initial import exploring_starts
 from platoon_env.envs.specs import time_limit_of
 from platoon_env.envs.vector.env import PlatoonVectorEnv
-from platoon_env.models.kinds import is_corridor
+from platoon_env.models.kinds import has_corridor_rules
 
 _QUICKLY_GRADED = 20_000  # states of a corridor
 _QUICK_WORK = 20_000_000
@@ -104,7 +104,7 @@ class Task:
 
     def _reference_pair(self, by_row: bool) -> tuple[int, int, int]:
         """The number of states, one that an episode can start in, and an action that it allows."""
-        space, first = self._problem.space, np.sort(self._problem.first.rows)[:1]
+        space, first = self._problem.space, np.sort(self._problem.first_states.rows)[:1]
         action = int(self._problem.dynamics.allowed(first).argmax())
         if by_row:
             return space.n_states, int(first[0]), action
@@ -127,7 +127,7 @@ class Task:
 
     @property
     def _is_corridor(self) -> bool:
-        return is_corridor(self._problem.model)
+        return has_corridor_rules(self._problem.model)
 
 
 def checkpoints(steps: int) -> list[int]:

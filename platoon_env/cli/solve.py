@@ -12,7 +12,7 @@ from platoon_env.evaluation.solve import solve
 from platoon_env.exact.solve.optimum import METHODS
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.corridor import Corridor
-from platoon_env.models.kinds import STATIONS, inherits, is_corridor, is_station
+from platoon_env.models.kinds import STATIONS, has_corridor_rules, is_station, keeps_rules_of
 from platoon_env.models.wording import wording_for
 from platoon_env.utils import checks
 
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         sent = best.policy[:13].T.astype(str).tolist()
         rows = [[offer, *row] for offer, row in zip(offers, sent, strict=True)]
         print_table(["trucks sent, by queue", *map(str, range(len(sent[0])))], rows)
-    if is_corridor(station):
+    if has_corridor_rules(station):
         _print_stations(best)
     elif best.limited_by_max_queue is None:  # no threshold sums the policy up
         _print_policy(best)
@@ -53,16 +53,19 @@ def _solve_within_wait(problem: Problem, arguments: argparse.Namespace) -> None:
     """By Little's law, a limit on the mean wait is one on the trucks left waiting in a slot."""
     wait = checks.real("--max-wait", arguments.max_wait, 0, 1e100)
     station = problem.model
-    if not (is_station(station) or is_corridor(station)) or problem.criterion.name != "average":
+    if (
+        not (is_station(station) or has_corridor_rules(station))
+        or problem.criterion.name != "average"
+    ):
         raise ValueError(
             "--max-wait is for the long-run mean wait at a station or on a corridor. For another "
             "model or a discount, but no horizon, use pe.solve with minimize and subject_to"
         )
     if arguments.kappa is not None:
         raise ValueError("--max-wait takes the place of --kappa: give one of them")
-    if not any(inherits(station, kind, "arrivals") for kind in (*STATIONS, Corridor)):
+    if not any(keeps_rules_of(station, kind, "arrivals") for kind in (*STATIONS, Corridor)):
         raise ValueError("--max-wait needs the usual arrivals: use pe.solve with subject_to")
-    trucks = sum(station.p) if is_corridor(station) else float(np.mean(station.p))
+    trucks = sum(station.p) if has_corridor_rules(station) else float(np.mean(station.p))
     best = solve(problem, minimize="alone", subject_to={"waiting": wait * trucks})
     assert isinstance(best, LimitedSolution)
     mean_wait = best.measures["waiting"] / trucks if trucks else 0.0

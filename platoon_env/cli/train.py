@@ -12,7 +12,7 @@ from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.heuristics import simple_rules
 from platoon_env.evaluation.solve import solve
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.models.wording import threshold_text
 from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
@@ -123,7 +123,7 @@ def _print_results(grades: dict[str, Grade], runs: dict[str, Run]) -> None:
 def _figure(grades: dict[str, Grade], runs: dict[str, Run]) -> Any:
     """The learning curves, and beside them each policy, if the model has a picture."""
     problem = grades["optimum"]._problem
-    if is_corridor(problem.model):
+    if has_corridor_rules(problem.model):
         shown = ("optimum", "best thresholds found", *runs)
         return _corridor_figure({name: grades[name] for name in shown}, runs)
     grades = {name: grades[name] for name in ("optimum", *runs)}

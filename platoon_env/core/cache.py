@@ -1,8 +1,8 @@
 """The one place that keeps what has been worked out from a model's rules.
 
-Our stations and an `MDP` never change, so each has one cache for as long as it lives. A user's
-model gets a new one with each call: an attribute or a global may have changed since the last, and
-old tables would give a wrong answer in silence.
+A station, a corridor or an `MDP` never changes, so each has one cache for as long as it lives. A
+user's model gets a new one with each call: an attribute or a global may have changed since the
+last, and old tables would give a wrong answer in silence.
 """
 
 import pickle
@@ -12,7 +12,7 @@ from typing import Any
 
 from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.mdp import MDP
-from platoon_env.models.kinds import RULES, has_our_rules, inherits
+from platoon_env.models.kinds import RULES, has_our_rules, keeps_rules_of
 from platoon_env.models.names import name_of
 from platoon_env.models.space import StateSpace
 from platoon_env.utils.importing import pickled_with_its_class
@@ -24,7 +24,7 @@ from platoon_env.utils.types import Floats
 class Cache:
     """It starts empty, and `Problem` fills it."""
 
-    can_change: bool = False  # whether the rules may be others by the next call
+    can_change: bool = False  # whether the rules may have changed by the next call
     snapshot: Any = None  # a copy to read in place of the model, which a large model's env makes
     grid: StateSpace | None = None
     dynamics: StationaryDynamics | None = None
@@ -40,12 +40,12 @@ class Cache:
 
 
 def cache_of(model: Any) -> Cache:
-    if has_our_rules(model) or inherits(model, MDP, *RULES, "measures"):
-        return remembered_with(model, _lasting_cache)
+    if has_our_rules(model) or keeps_rules_of(model, MDP, *RULES, "measures"):
+        return remembered_with(model, _empty_cache)
     return Cache(can_change=True)
 
 
-def _lasting_cache(model: Any) -> Cache:
+def _empty_cache(model: Any) -> Cache:
     return Cache()
 
 
@@ -54,15 +54,15 @@ def _results_for(digest: str) -> dict[Any, Any]:
     return {}
 
 
-def reduce_with_cache(record: Any) -> tuple[Any, ...]:
+def reduce_with_cache(holder: Any) -> tuple[Any, ...]:
     """How a dataclass with a `model` and its `cache` pickles.
 
     A built-in model is read again. A user's takes its code and its tables along.
     """
-    values = {one.name: getattr(record, one.name) for one in fields(record)}
-    if name_of(record.model) is not None:
+    values = {one.name: getattr(holder, one.name) for one in fields(holder)}
+    if name_of(holder.model) is not None:
         values["cache"] = None
-    return _unpickled, (type(record), pickled_with_its_class(values, record.model))
+    return _unpickled, (type(holder), pickled_with_its_class(values, holder.model))
 
 
 def _unpickled(kind: type, values: bytes) -> Any:

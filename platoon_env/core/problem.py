@@ -14,7 +14,7 @@ from platoon_env.core.initial import FirstStates, InitialDistribution, first_sta
 from platoon_env.core.mdp import MDP
 from platoon_env.core.reading.tabulate import tabulate, tabulate_measures
 from platoon_env.core.tables import TabularDynamics
-from platoon_env.models.kinds import RULES, grid_of, inherits, is_corridor
+from platoon_env.models.kinds import RULES, grid_of, has_corridor_rules, keeps_rules_of
 from platoon_env.models.names import name_of
 from platoon_env.models.record import ModelRecord
 from platoon_env.models.space import StateSpace
@@ -26,6 +26,7 @@ class Problem:
     """Two are equal if their rules and criteria are.
 
     The rules are read when first needed. A copy made by `dataclasses.replace` shares that reading.
+    `base_grid` and `grid` describe the states without reading the rules, and `space` reads them.
     """
 
     model: Any
@@ -103,31 +104,31 @@ class Problem:
         return self.cache.measures
 
     @cached_property
-    def first(self) -> FirstStates:
+    def first_states(self) -> FirstStates:
         return first_states(self.initial, self.model, self.stationary, self.space)
 
     @property
-    def ends(self) -> bool:
+    def can_end(self) -> bool:
         """Whether the model has terminal states of its own, apart from any horizon."""
         return bool(self.stationary.terminal.any())
 
     @property
     def results(self) -> dict[Any, Any]:
         """Where to keep what is worked out from the dynamics, such as the optimum."""
-        self.stationary  # noqa: B018 - since equal tables share them
+        self.stationary  # noqa: B018 - a user's model finds them by a hash of its tables
         return self.cache.results
 
     def check(self, time_limit: int | None = None) -> "Problem":
         """Refuse at once a problem that could not be solved. An env may bring a `time_limit`."""
         self.dynamics  # noqa: B018 - which refuses one that is too large
-        if self.criterion.name == "average" and self.ends:
+        if self.criterion.name == "average" and self.can_end:
             limit = f"={time_limit} for the env's time limit" if time_limit else "=N for N slots"
             raise ValueError(
                 f"{self.model} has terminal states, after which nothing costs anything, so its "
                 "average cost says nothing: give discount=1 for the total cost of an episode, a "
                 f"discount below 1, or horizon{limit}"
             )
-        if self.criterion.name == "total" and not (self.ends or _comes_to_rest(self.stationary)):
+        if self.criterion.name == "total" and not (self.can_end or _comes_to_rest(self.stationary)):
             raise ValueError(
                 f"discount=1 is for the total cost of a model that ends, and {self.model} has no "
                 "terminal state: leave discount out for the average cost, give a horizon, or use "
@@ -162,9 +163,9 @@ def dynamics_of(model: Any, grid: StateSpace) -> StationaryDynamics:
             f"the file names the model {model} ({model.stored['class']}), but does not hold its "
             "rules: pass the model itself, or on the command line --model module:Class"
         )
-    if is_corridor(model):
+    if has_corridor_rules(model):
         return CorridorDynamics.of(model, grid)
-    return model._tables if inherits(model, MDP, *RULES) else tabulate(model, grid)
+    return model._tables if keeps_rules_of(model, MDP, *RULES) else tabulate(model, grid)
 
 
 def _comes_to_rest(stationary: StationaryDynamics) -> bool:

@@ -13,7 +13,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.core.reading.check_deterministic import check_deterministic
 from platoon_env.core.reading.reader import Decided, ModelReader
 from platoon_env.core.reading.tabulate import reader_for
-from platoon_env.models.kinds import inherits
+from platoon_env.models.kinds import keeps_rules_of
 from platoon_env.models.model import Model
 from platoon_env.models.space import State, TooLargeError
 
@@ -36,7 +36,7 @@ class AskedModel(Model):
 
     def __init__(self, reader: ModelReader) -> None:
         self.reader, self._decided = reader, lru_cache(maxsize=1)(self._decide_every_action)
-        self._may_end = not inherits(reader.model, Model, "is_terminal")
+        self._may_end = not keeps_rules_of(reader.model, Model, "is_terminal")
         first = reader.arrivals(reader.start(), lambda _: "the start")
         states = reader.grid.states_at(first.places)
         check_deterministic(reader, states, reader.start(), lambda _: "the start")

@@ -16,7 +16,13 @@ from platoon_env.core.initial import InitialDistribution
 from platoon_env.envs.initial import chosen_by_options, initial_for
 from platoon_env.envs.spaces import OBS_TYPES, Numbered, Observer, PerStation, observer_of
 from platoon_env.models.afterstates import afterstate_at, afterstate_rows
-from platoon_env.models.kinds import grid_of, has_our_rules, has_trucks, is_corridor, n_stations_of
+from platoon_env.models.kinds import (
+    grid_of,
+    has_corridor_rules,
+    has_our_rules,
+    has_trucks,
+    n_stations_of,
+)
 from platoon_env.models.space import State, StateSpace
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats, Ints
@@ -47,7 +53,9 @@ class EnvConfig:
     def of(cls, model: Any, arguments: Mapping[str, Any], **fixed: Any) -> "EnvConfig":
         """From a user's keyword arguments, and the fields that are not theirs to choose."""
         names = {"obs_type", "action_type", "measures", "horizon", "render_mode"} - fixed.keys()
-        initial = ["initial_state", *["initial_queue", "initial_slot"] * has_trucks(model)]
+        initial = ["initial_state"]
+        if has_trucks(model):
+            initial += ["initial_queue", "initial_slot"]
         for name in arguments.keys() - {*names, *initial}:
             known = {*names, *initial, "max_episode_steps"} - {name}
             checks.choice("an env argument", name, sorted(known))
@@ -59,7 +67,9 @@ class EnvConfig:
         if self.horizon is not None:
             vars(self)["horizon"] = Criterion(horizon=self.horizon).horizon
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
-        action_types = ["discrete", "per-station"] if is_corridor(self.model) else ["discrete"]
+        action_types = (
+            ["discrete", "per-station"] if has_corridor_rules(self.model) else ["discrete"]
+        )
         checks.choice("action_type", self.action_type, action_types)
         if self.render_mode is not None:
             checks.choice("render_mode", self.render_mode, self.metadata()["render_modes"])
@@ -181,8 +191,9 @@ class EnvConfig:
         if initial.ranges:
             entries = initial.draw_entries(draws[None])
             afterstate, slot = afterstate_at(self.model, entries[0].tolist()), int(entries[0, 0])
-            if self.rules is not self.model and self.problem.cache.snapshot is None:
-                afterstate = int(afterstate_rows(self.model, entries)[0])  # it goes by tables
+            has_tables = self.rules is not self.model and self.problem.cache.snapshot is None
+            if has_tables:  # a subclass's rules are then looked up, and an afterstate is a row
+                afterstate = int(afterstate_rows(self.model, entries)[0])
         return afterstate if self.horizon is None else (afterstate, slot)
 
     def require_one_model(self) -> None:
@@ -200,7 +211,7 @@ class EnvConfig:
 class Memo(dict[Any, Any]):
     """`memo[key]` is `function(key)`, worked out once. Copies of an env share their memos."""
 
-    MOST = 10_000_000  # numbers to keep, roughly
+    MOST = 10_000_000  # words of memory: an entry takes about 30, and each of its outcomes 20
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function, self._kept = function, 0

@@ -13,7 +13,7 @@ from platoon_env.envs.rendering.scene import Scene
 from platoon_env.envs.rendering.screen import Screen
 from platoon_env.envs.shortcuts import CorridorTransitions, HorizonTransitions
 from platoon_env.envs.transition_table import TransitionTable
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, substitute_for
 from platoon_env.models.space import State
 from platoon_env.utils.types import Array, Bools
 
@@ -22,8 +22,50 @@ from platoon_env.utils.types import Array, Bools
 Distribution = tuple[Sequence[float], Sequence[float], Sequence[Any]]
 
 
+class Transitions:
+    """What a model's `decide` and `arrivals` come to, for one state and action at a time."""
+
+    def __init__(self, config: EnvConfig) -> None:
+        self._model, self._n_actions = config.model, config.grid.n_actions
+        self._rules = config.rules  # the model itself, or for a user's a copy that checks answers
+
+    def outcomes(self, state_and_action: tuple[State, int]) -> Distribution:
+        rules, (state, action) = self._rules, state_and_action
+        if rules.is_terminal(state):
+            return [1.0], [], [(state, 0.0, action, True)]
+        if rules.decide(state, action) is None:
+            action = substitute_for(self._model, action, self.mask(state))
+        cost, afterstate = rules.decide(state, action)
+        outcomes = []
+        for probability, next_state, *arrival_cost in rules.arrivals(afterstate):
+            total, terminated = float(cost + sum(arrival_cost)), rules.is_terminal(next_state)
+            outcomes.append((probability, (next_state, total, action, terminated)))
+        return _distribution(outcomes)
+
+    def first_states(self, afterstate: Any) -> Distribution:
+        return _distribution(outcome[:2] for outcome in self._rules.arrivals(afterstate))
+
+    def mask(self, state: State) -> Array:
+        """1 for each action that is allowed."""
+        rules, actions = self._rules, range(self._n_actions)
+        if rules.is_terminal(state):
+            return np.ones(len(actions), np.int8)
+        return np.array([rules.decide(state, action) is not None for action in actions], np.int8)
+
+
+def _distribution(pairs: Iterable[tuple[Any, ...]]) -> Distribution:
+    """From each `(probability, outcome)`."""
+    possible = [pair for pair in pairs if pair[0] > 0]
+    probabilities = [float(probability) for probability, _ in possible]
+    return probabilities, list(accumulate(probabilities[:-1])), [outcome for _, outcome in possible]
+
+
 class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
-    """`config` has the model and the arguments of `gym.make`. The reward is minus the cost."""
+    """Like FrozenLake, it draws each step from a table of outcomes. The reward is minus the cost.
+
+    `config` has the model and the checked arguments of `gym.make`. Each table is a `Memo`: a dict
+    that works out an entry when it is first needed. `HasConfig` adds attributes such as `station`.
+    """
 
     metadata = METADATA
 
@@ -37,9 +79,9 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
         self._scene, self._screen = Scene(()), Screen()
 
     def _use(self, config: EnvConfig) -> None:
-        """Like FrozenLake's table `P`, but each entry is worked out when it is first needed."""
+        """Make the tables. A family's env does so again for each new station."""
         transitions: Any = Transitions(config)
-        if is_corridor(config.model):  # which has too many actions and outcomes to list
+        if has_corridor_rules(config.model):  # which has too many actions and outcomes to list
             transitions = CorridorTransitions(config)
         if config.horizon is not None:
             transitions = HorizonTransitions(transitions, config)
@@ -116,43 +158,3 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
 
     def close(self) -> None:
         self._screen.close()
-
-
-class Transitions:
-    """What a model's `decide` and `arrivals` come to, for one state and action at a time."""
-
-    def __init__(self, config: EnvConfig) -> None:
-        self._config = config
-
-    def outcomes(self, state_and_action: tuple[State, int]) -> Distribution:
-        model, (state, action) = self._config.rules, state_and_action
-        if model.is_terminal(state):
-            return [1.0], [], [(state, 0.0, action, True)]
-        if model.decide(state, action) is None:
-            # A station sends as many trucks as it can. Other models take the first allowed action.
-            allowed = np.flatnonzero(self.mask(state)).tolist()
-            fewer = [one for one in allowed if one < action and is_station(self._config.model)]
-            action = fewer[-1] if fewer else allowed[0]
-        cost, afterstate = model.decide(state, action)
-        outcomes = []
-        for probability, next_state, *arrival_cost in model.arrivals(afterstate):
-            total, terminated = float(cost + sum(arrival_cost)), model.is_terminal(next_state)
-            outcomes.append((probability, (next_state, total, action, terminated)))
-        return _distribution(outcomes)
-
-    def first_states(self, afterstate: Any) -> Distribution:
-        return _distribution(outcome[:2] for outcome in self._config.rules.arrivals(afterstate))
-
-    def mask(self, state: State) -> Array:
-        """1 for each action that is allowed."""
-        model, actions = self._config.rules, range(self._config.grid.n_actions)
-        if model.is_terminal(state):
-            return np.ones(len(actions), np.int8)
-        return np.array([model.decide(state, action) is not None for action in actions], np.int8)
-
-
-def _distribution(pairs: Iterable[tuple[Any, ...]]) -> Distribution:
-    """From each `(probability, outcome)`."""
-    possible = [pair for pair in pairs if pair[0] > 0]
-    probabilities = [float(probability) for probability, _ in possible]
-    return probabilities, list(accumulate(probabilities[:-1])), [outcome for _, outcome in possible]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.core.initial import InitialDistribution
-from platoon_env.models.kinds import has_trucks, is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, has_trucks, is_station
 from platoon_env.models.space import StateSpace
 from platoon_env.utils import checks
 from platoon_env.utils.types import Ints
@@ -45,7 +45,7 @@ def initial_for(config: Any, options: Mapping[str, Any]) -> InitialDistribution:
     if not (isinstance(state, str) and state == "any"):
         state = grid.checked(name, state)
         return _from_states(config, f"{name}={state}", np.array([state]))
-    if is_corridor(model):  # which has too many states to list
+    if has_corridor_rules(model):  # which has too many states to list
         queues = [range(model.max_queue + 1)] * len(model.p)
         seats = range(model.seats + 1)
         return _from_ranges(model, f'{name}="any"', range(grid.slots), queues, seats)
@@ -62,7 +62,9 @@ def _from_ranges(
         return InitialDistribution(words)
     ranges = (slots, queues[0]), *((seats, span) for span in queues[1:])
     # Only our own corridor has a draw for each station: see `EnvConfig.n_reset_draws`.
-    return InitialDistribution(words, ranges=ranges if is_corridor(model) else (sum(ranges, ()),))
+    return InitialDistribution(
+        words, ranges=ranges if has_corridor_rules(model) else (sum(ranges, ()),)
+    )
 
 
 def _from_states(config: Any, words: str, states: Ints) -> InitialDistribution:

@@ -1,8 +1,9 @@
 """The env of any model, with a spec from which Gymnasium can make it again."""
 
+import inspect
 import json
 import sys
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -48,9 +49,9 @@ def _as_json_arguments(model: Any) -> dict[str, Any]:
         return {"model": name, "model_arguments": json.loads(json.dumps(asdict(model)))}
     if getattr(sys.modules.get(kind.__module__), kind.__qualname__, None) is not kind:
         return {}
-    given = _attributes(model)
-    if is_dataclass(model):
-        given = {field.name: given[field.name] for field in fields(model) if field.init}
+    given, taken = _attributes(model), inspect.signature(kind).parameters
+    if not any(one.kind is one.VAR_KEYWORD for one in taken.values()):
+        given = {name: value for name, value in given.items() if name in taken}
     try:
         arguments = json.loads(json.dumps(given))
         is_the_same = bool(_attributes(kind(**arguments)) == _attributes(model))
@@ -62,7 +63,12 @@ def _as_json_arguments(model: Any) -> dict[str, Any]:
 def _attributes(model: Any) -> dict[str, Any]:
     """Without those that a `cached_property` has added since it was made."""
     return {
-        name: value
+        name: _with_lists(value)
         for name, value in vars(model).items()
         if not isinstance(getattr(type(model), name, None), cached_property)
     }
+
+
+def _with_lists(value: Any) -> Any:
+    """In place of tuples, which JSON does not have."""
+    return [_with_lists(one) for one in value] if isinstance(value, list | tuple) else value

@@ -12,6 +12,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.reports.station import trucks_waiting
 from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.exact.solve.optimum import optimum_of
+from platoon_env.models.kinds import has_our_rules
 from platoon_env.models.station import Station
 from platoon_env.policies.forms.thresholds import ThresholdPolicy, threshold_choices, thresholds_of
 from platoon_env.utils.progress import when_slow
@@ -20,8 +21,7 @@ from platoon_env.utils.progress import when_slow
 def best_threshold(problem: Problem) -> int:
     """The cheapest threshold that is the same in every slot."""
     tables, best, lowest = problem.stationary.tables(), 0, math.inf
-    waiting = trucks_waiting(tables)
-    pays_for_waiting = bool((tables.cost >= waiting).all())  # a subclass may have other costs
+    waiting, pays_for_waiting = trucks_waiting(tables), has_our_rules(problem.model)
     for m in range(problem.model.max_queue + 1):
         evaluation = evaluate_policy(problem, threshold_choices(tables.space, m))
         cost = evaluation.cost.value

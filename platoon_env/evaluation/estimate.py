@@ -32,7 +32,13 @@ from platoon_env.policies.reading import observation_map_for
 from platoon_env.policies.wrappers.observation_map import EnvObservationMap
 from platoon_env.policies.wrappers.recording import recording
 from platoon_env.policies.wrappers.roles import Role
-from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, problem_of, to_run, unwrap
+from platoon_env.policies.wrappers.unwrap import (
+    Unwrapped,
+    check_nothing,
+    is_model,
+    problem_of,
+    unwrap,
+)
 from platoon_env.utils import checks
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow
@@ -160,7 +166,7 @@ def estimate(
     """
     family = None if is_model(env) else _family_of(unwrap(env))
     if family is None:
-        problem = problem_of(env, discount, horizon, to_run).check()
+        problem = problem_of(env, discount, horizon, check_nothing).check()
         notes = tuple(note for note in problem.notes if not note.startswith("trusted"))
         problem = replace(problem, notes=notes)
     else:  # any of its stations has the states and actions of all
@@ -301,7 +307,7 @@ def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
 
 
 def _enough_for_an_episode(problem: Problem, steps: tuple[int, int]) -> int:
-    if problem.criterion.name != "discounted" or problem.ends:
+    if problem.criterion.name != "discounted" or problem.can_end:
         return steps[0]
     length = int(slots_that_count(problem.discount))
     if length > steps[1]:

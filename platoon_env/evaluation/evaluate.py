@@ -14,7 +14,7 @@ from platoon_env.evaluation.grade import Grade
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.models.space import State
 from platoon_env.policies.reading import PolicyTable, read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 
 
 def evaluate(
@@ -55,7 +55,7 @@ def evaluate(
         >>> print(f"{grade.gap:.1%}. {grade.mistakes[0]}.")
         14.3%. With 3 trucks and no platoon, it sends one alone but should hold.
     """
-    problem = problem_of(station, discount, horizon, to_grade)
+    problem = problem_of(station, discount, horizon, check_gradable)
     if start is not None:
         start = _state_of(start, problem)
         problem = replace(problem, initial=InitialDistribution(f"state {start}", np.array([start])))

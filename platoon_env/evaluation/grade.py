@@ -19,7 +19,7 @@ from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo, values_of_policy
 from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_policy
 from platoon_env.exact.solve.optimum import Optimum, optimal_cost, optimum_of
-from platoon_env.models.kinds import has_trucks, is_corridor, is_unbounded
+from platoon_env.models.kinds import has_corridor_rules, has_trucks, is_unbounded
 from platoon_env.models.space import State, check_entries
 from platoon_env.models.wording import start_in_words
 from platoon_env.policies.reading import PolicyTable
@@ -77,6 +77,7 @@ class Grade(Result):
     stations = statistic("stations")
 
     # Each part is worked out when it is first needed, so a learning curve pays only for the gap.
+    # The grading itself is `_evaluation`, for the policy, and `_optimum`, for the best.
 
     @cached_property
     def _optimum(self) -> Optimum:
@@ -119,7 +120,7 @@ class Grade(Result):
         return None if self._trap_floors is None else int(self._trap_floors.max())
 
     def _complete(self) -> "Grade":
-        """Work out all that needs the policy's chain, and let go of that."""
+        """Work out now all that needs the policy's chain, so that its memory can be freed."""
         _ = self.excess_cost, self._statistics, self.threshold, self.trap
         _ = self._evaluation.weights, self._evaluation.transient_visits
         self._evaluation.shed_chain()
@@ -228,7 +229,7 @@ class Grade(Result):
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
         """The mistakes for JSON: all of them, or a corridor's worst."""
-        limit = _MOST_IN_JSON if is_corridor(self.station) else None
+        limit = _MOST_IN_JSON if has_corridor_rules(self.station) else None
         return [mistake._to_dict() for mistake in self._worst(limit)]
 
     def _advice(self) -> list[str]:
@@ -288,6 +289,8 @@ class Grade(Result):
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
         verdict = self._fields("is_optimal", "feasible", "graded", "threshold", "trap", "measures")
-        occupancy = None if is_corridor(self.station) else self.occupancy  # too long to print
+        occupancy = (
+            None if has_corridor_rules(self.station) else self.occupancy
+        )  # too long to print
         lists = {"occupancy": occupancy, "mistakes": self._listed_mistakes()}
         return problem_to_dict(self._problem) | costs | verdict | self._statistics.to_dict() | lists

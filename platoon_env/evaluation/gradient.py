@@ -24,7 +24,7 @@ from platoon_env.policies.forms.answers import as_probabilities
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import Table
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats
 
@@ -60,7 +60,7 @@ def policy_gradient(
         >>> gradient[1, 1].round(2).tolist()  # with a truck and a platoon, holding adds cost
         [0.71, -0.71]
     """
-    problem = problem_of(model, discount, horizon, to_grade).check()
+    problem = problem_of(model, discount, horizon, check_gradable).check()
     read = policy_of(policy, deterministic=False)
     if not (isinstance(read, Table) or hasattr(getattr(policy, "policy", policy), "parameters")):
         allowed = "a float array of action probabilities, a torch module or an SB3 actor-critic"

@@ -15,7 +15,7 @@ from platoon_env.evaluation.best_thresholds import (
 )
 from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.models.batch import BatchStation
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.models.station import Station
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.policies.reading import read_policy
@@ -57,7 +57,7 @@ def fixed_heuristics(problem: Problem) -> dict[str, Any]:
     model, grid = problem.model, problem.grid
     never = "fill every platoon" if isinstance(model, BatchStation) else "never dispatch alone"
     thresholds = {"always dispatch": threshold_policy(0), never: threshold_policy(math.inf)}
-    if is_corridor(model):  # where a table of probabilities would be too large
+    if has_corridor_rules(model):  # where a table of probabilities would be too large
         return thresholds
     random = {"random": np.full((*grid.shape, grid.n_actions), 1 / grid.n_actions)}
     if is_station(model):
@@ -68,7 +68,7 @@ def fixed_heuristics(problem: Problem) -> dict[str, Any]:
 
 def _searched_heuristics(problem: Problem) -> dict[str, Any]:
     """Those whose parameters are chosen with knowledge of the model."""
-    if is_corridor(problem.model):
+    if has_corridor_rules(problem.model):
         return {
             "the paper's thresholds": threshold_policy(papers_thresholds(problem)),
             "best thresholds found": threshold_policy(best_thresholds(problem)),

@@ -59,7 +59,7 @@ def _met_all_they_can(episodes: list[Episode]) -> bool:
         can_meet = np.concatenate(
             [problem.stationary.in_slot(slot).spread(one) > 0 for slot, one in by_slot]
         )
-    can_meet[problem.first.rows] = True
+    can_meet[problem.first_states.rows] = True
     can_meet[states] = False
     return not (can_meet & ~problem.dynamics.terminal).any()
 

@@ -9,7 +9,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.exact.solve.optimum import advantages_of, optimum_of
 from platoon_env.models.space import State
 from platoon_env.policies.wrappers.recording import Recorder
-from platoon_env.policies.wrappers.unwrap import problem_of, to_run
+from platoon_env.policies.wrappers.unwrap import check_nothing, problem_of
 from platoon_env.utils import checks
 
 _MOST_REMEMBERED = 1_000_000
@@ -60,7 +60,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     def __init__(self, env: gym.Env[Any, Any], discount: float | None = None) -> None:
         if not isinstance(env, gym.Env):
             raise TypeError(checks.complaint("env", "a single Gymnasium env", env))
-        self._regrets = Regrets(problem_of(env, discount, purpose=to_run))
+        self._regrets = Regrets(problem_of(env, discount, purpose=check_nothing))
         gym.utils.RecordConstructorArgs.__init__(self, discount=discount)
         super().__init__(env)
         self._recorder = Recorder(env.unwrapped)

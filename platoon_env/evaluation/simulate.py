@@ -17,7 +17,7 @@ from platoon_env.evaluation.result import statistic
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.forms.answers import probability_of
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import always_compiled, helper
@@ -142,7 +142,7 @@ def simulate(
         >>> low < pe.solve(pe.Station()).cost < high
         True
     """
-    problem = problem_of(station, None, horizon, to_grade, check=False)
+    problem = problem_of(station, None, horizon, check_gradable, check=False)
     effort = _Effort(
         checks.step_count(steps),
         checks.integer("runs", runs, 1, 1_000_000),
@@ -176,7 +176,7 @@ class _Walk(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, choices: Array) -> "_Walk":
-        (first, probabilities), is_over = problem.first, problem.dynamics.terminal
+        (first, probabilities), is_over = problem.first_states, problem.dynamics.terminal
         if problem.criterion.horizon is not None:  # an episode that ends earlier waits until then
             is_over = np.arange(len(is_over)) >= len(is_over) - problem.space.stage_size
         elif is_over[first].all():

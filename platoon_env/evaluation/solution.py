@@ -12,7 +12,7 @@ from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.exact.solve.optimum import Optimum
-from platoon_env.models.kinds import has_clock, is_corridor
+from platoon_env.models.kinds import has_clock, has_corridor_rules
 from platoon_env.policies.forms.tables import ByState, Table
 from platoon_env.storage.problems import problem_to_dict
 from platoon_env.utils.types import Array, Floats, Ints
@@ -148,7 +148,7 @@ class Solution(Result):
         costs = self._fields("cost", "bounds", "exact", "threshold", "thresholds", "measures")
         about = self._fields("limited_by_max_queue", "residual", "method", "iterations")
         arrays = self._fields("policy", "cost_to_go")
-        arrays["action_costs"] = None if is_corridor(self.station) else self.action_costs
+        arrays["action_costs"] = None if has_corridor_rules(self.station) else self.action_costs
         return problem_to_dict(self._problem) | costs | about | arrays
 
 

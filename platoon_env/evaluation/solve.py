@@ -12,7 +12,7 @@ from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.chains.chain import Cost
 from platoon_env.exact.solve import bellman, certificate, methods, total
 from platoon_env.exact.solve.methods import Iterate
-from platoon_env.exact.solve.optimum import METHODS, Optimum, optimum_of, proven_cost, solved
+from platoon_env.exact.solve.optimum import METHODS, Optimum, find_optimum, optimum_of, proven_cost
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.utils import checks
@@ -58,7 +58,7 @@ def solve(
         return limits.solve_within(problem, limit)
     if is_unbounded(problem.model):
         return unbounded.solve(problem)
-    optimum = solved(problem, method, max_iterations)
+    optimum = find_optimum(problem, method, max_iterations)
     return _solution(problem, optimum, proven_cost(problem, optimum))
 
 
@@ -107,7 +107,7 @@ def iterates(
 def _as_solution(problem: Problem, iterate: Iterate, method: str, count: int) -> Solution:
     tables, criterion, (values, actions) = problem.stationary.tables(), problem.criterion, iterate
     if actions is not None:
-        cost = certificate.cost_of(tables, criterion, values, actions, problem.first)
+        cost = certificate.cost_of(tables, criterion, values, actions, problem.first_states)
         return _solution(problem, Optimum(values, actions, method, count), cost)
 
     # Value iteration's estimate is of the afterstate that the model starts from.

@@ -12,7 +12,7 @@ from platoon_env.policies.forms.answers import as_array
 from platoon_env.policies.forms.networks import as_input, evaluating
 from platoon_env.policies.forms.sb3_models import SB3Model
 from platoon_env.policies.reading import batch_for, observation_map_for, read_policy
-from platoon_env.policies.wrappers.unwrap import changes_rewards, problem_of, to_grade, unwrap
+from platoon_env.policies.wrappers.unwrap import changes_rewards, check_gradable, problem_of, unwrap
 from platoon_env.utils.types import Floats
 
 
@@ -63,9 +63,9 @@ def critic_error(model: Any, source: Any, horizon: int | None) -> float:
     is_actor_critic = hasattr(model.policy, "predict_values")
     if not (is_actor_critic or hasattr(model.policy, "q_net")):
         raise TypeError(f"critic=True needs an actor-critic or a DQN, not {type(model).__name__}")
-    never_ends = not problem_of(source, None, horizon, to_grade, check=False).ends
+    never_ends = not problem_of(source, None, horizon, check_gradable, check=False).can_end
     discount = None if model.gamma == 1 and never_ends else float(model.gamma)
-    problem = problem_of(source, discount, horizon, to_grade)
+    problem = problem_of(source, discount, horizon, check_gradable)
     policy = SB3Model(model, deterministic=not is_actor_critic)
     grade = Grade(_problem=problem, _table=read_policy(policy, problem, source))
     occupancy = grade._evaluation.occupancy

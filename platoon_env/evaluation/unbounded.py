@@ -86,6 +86,10 @@ class UnboundedGrade(Grade):
     def _worst(self, limit: int | None) -> Any:
         return () if self._near is None else self._near._worst(limit)
 
+    @property
+    def _explanations(self) -> list[str]:
+        return [] if self._near is None else self._near._explanations
+
     def _bound_notes(self) -> list[str]:
         return []
 

@@ -25,10 +25,10 @@ def values_of_policy(problem: Problem, policy: Array, near: int | None = None) -
     horizon = problem.criterion.horizon
     if horizon is not None:
         return values_over_horizon(problem.stationary, policy, problem.discount, horizon)
-    following = PolicyChain(problem.stationary, policy)
+    policy_chain = PolicyChain(problem.stationary, policy)
     if problem.criterion.name == "total":
-        return following.total_values()
-    return following.values(problem.discount, near)
+        return policy_chain.total_values()
+    return policy_chain.values(problem.discount, near)
 
 
 class CostsToGo:

@@ -31,6 +31,7 @@ class PolicyChain:
     def __init__(self, dynamics: StationaryDynamics, policy: Array) -> None:
         self.dynamics, self.decisions = dynamics, dynamics.under(policy)
         self.on_afterstates = nodes_are_afterstates(dynamics)
+        # `size` is the cost with every term counted as positive, which bounds the rounding.
         cost, size, origin = self.decisions.cost, self.decisions.size, dynamics.start
         if self.on_afterstates:
             is_all_positive = size is cost

@@ -37,51 +37,53 @@ class PolicyEvaluation:
 
     @cached_property
     def _first_states(self) -> Floats:
-        return self.problem.first.dense(self.problem.space.n_states)
+        return self.problem.first_states.dense(self.problem.space.n_states)
 
     @cached_property
-    def following(self) -> PolicyChain:
+    def policy_chain(self) -> PolicyChain:
         return PolicyChain(self.problem.stationary, self.policy)
 
     @cached_property
-    def _run(self) -> FromStart:
-        initial = self.following.first_nodes(self._first_states)
-        chain, discount = self.following.chain, self.problem.discount
+    def _from_start(self) -> FromStart:
+        initial = self.policy_chain.first_nodes(self._first_states)
+        chain, discount = self.policy_chain.chain, self.problem.discount
         return FromStart(chain, discount, initial, self._with_transients)
 
     @cached_property
     def cost(self) -> Cost:
         """With its bounds."""
-        following, criterion = self.following, self.problem.criterion
-        states, probabilities = self.problem.first
-        decisions = following.decisions
+        policy_chain, criterion = self.policy_chain, self.problem.criterion
+        states, probabilities = self.problem.first_states
+        decisions = policy_chain.decisions
         now = float(probabilities @ decisions.cost[states])
         size = float(probabilities @ decisions.size[states])
         if criterion.name == "total":
             distribution = decisions.spread(self._first_states)
-            after, n_nodes = np.flatnonzero(distribution), following.chain.n_nodes
-            values = following.total_values()
+            after, n_nodes = np.flatnonzero(distribution), policy_chain.chain.n_nodes
+            values = policy_chain.total_values()
             return cost_after(criterion, values, after, distribution[after], n_nodes, now, size)
-        if criterion.name == "discounted" and following.on_afterstates:
-            return self._run.cost.after(now, size, self.problem.discount)
-        return self._run.cost
+        if criterion.name == "discounted" and policy_chain.on_afterstates:
+            return self._from_start.cost.after(now, size, self.problem.discount)
+        return self._from_start.cost
 
     @cached_property
     def weights(self) -> Floats:
         """The long-run share of slots, or with a discount below 1 the discounted visits."""
-        weights = self.following.state_weights(self._run.occupancy.weights)
-        if self.problem.discount < 1 and self.following.on_afterstates:
+        weights = self.policy_chain.state_weights(self._from_start.occupancy.weights)
+        if self.problem.discount < 1 and self.policy_chain.on_afterstates:
             weights = self._first_states + self.problem.discount * weights
         return np.where(self.problem.dynamics.terminal, 0.0, weights)
 
     @cached_property
     def transient_visits(self) -> Floats:
         """With `with_transients`, the expected number of visits on the way to a closed class."""
-        transient_visits = self._run.occupancy.transient_visits
+        transient_visits = self._from_start.occupancy.transient_visits
         if not self._with_transients or transient_visits is None:
             return np.zeros(self.problem.space.n_states)
-        if self.following.on_afterstates:
-            transient_visits = self._first_states + self.following.state_weights(transient_visits)
+        if self.policy_chain.on_afterstates:
+            transient_visits = self._first_states + self.policy_chain.state_weights(
+                transient_visits
+            )
         return np.where(self.problem.dynamics.terminal, 0.0, transient_visits)
 
     @property
@@ -93,32 +95,35 @@ class PolicyEvaluation:
 
     @cached_property
     def state_action_occupancy(self) -> Floats:
-        """The weight that it gives each of the model's costs, laid out as they are."""
-        decisions = self.following.decisions
+        """The same for each state and action, laid out as `stationary.cost` is."""
+        decisions = self.policy_chain.decisions
         return self.problem.stationary.state_action_occupancy(decisions, self.occupancy)
 
     @cached_property
     def reached(self) -> Bools:
         """The states that the policy can ever be in, however unlikely that is."""
-        reached = self.following.state_weights(self._run.reached * MARK) + self._first_states > 0
+        reached = (
+            self.policy_chain.state_weights(self._from_start.reached * MARK) + self._first_states
+            > 0
+        )
         return np.asarray(reached & ~self.problem.dynamics.terminal)
 
     def shed_chain(self) -> None:
         """Free the memory of the chain. What has been found stays, and the rest can be again."""
-        for name in ("following", "_run", "_first_states"):
+        for name in ("policy_chain", "_from_start", "_first_states"):
             vars(self).pop(name, None)
 
     def closed_classes(self) -> tuple[Ints, Ints, Floats] | None:
         """On average cost, the afterstates that recur, the class of each, and its share."""
-        if self.problem.criterion.name != "average" or not self.following.on_afterstates:
+        if self.problem.criterion.name != "average" or not self.policy_chain.on_afterstates:
             return None
-        label = self._run.closed_class
+        label = self._from_start.closed_class
         members = np.flatnonzero(label >= 0)
-        return members, label[members], self._run.occupancy.weights[members]
+        return members, label[members], self._from_start.occupancy.weights[members]
 
     def taken(self, where: Bools) -> Iterator[Taken]:
         """What the policy does in some states, a block of them at a time."""
-        decisions = self.following.decisions
+        decisions = self.policy_chain.decisions
         length = PAIRS_IN_A_BLOCK * len(decisions.cost) // len(decisions.after)
         for states in in_blocks(np.flatnonzero(where), length):
             yield decisions.taken_in(states)

@@ -55,7 +55,7 @@ class BatchStation(Model):
     def decide(self, state: Any, action: int) -> tuple[Any, Any] | None:
         """Pay 1 for each truck left waiting, and the offer's fee for each one that is sent."""
         queue, offer = state
-        no_platoon = (1, self.kappa, 1 - self.q)  # the truck's own seat, at the price of that
+        no_platoon = (1, self.kappa, 1 - self.q)  # as if one seat were offered, at `kappa`
         seats, fee, _ = np.transpose([no_platoon, *self.offers])[:, offer]
         waiting = queue - action
         is_allowed = (action <= seats) & (waiting >= 0) & (waiting <= self.max_queue)

@@ -21,6 +21,7 @@ from platoon_env.models.space import StateSpace
 from platoon_env.models.station import Station
 from platoon_env.utils import checks
 from platoon_env.utils.remembering import remembered_with
+from platoon_env.utils.types import Array
 
 RULES = ("axes", "actions", "start", "decide", "arrivals", "is_terminal")
 STATIONS = (Station, BatchStation, RushHourStation)
@@ -50,8 +51,8 @@ def has_clock(model: Any) -> bool:
     return isinstance(model, RushHourStation) and is_station(model)
 
 
-def inherits(model: Any, parent: type, *names: str) -> bool:
-    """Whether the model is a `parent`, with these attributes as that has them."""
+def keeps_rules_of(model: Any, parent: type, *names: str) -> bool:
+    """Whether the model is a `parent`, and has replaced none of these attributes."""
     kind = type(model)
     return issubclass(kind, parent) and all(getattr(kind, n) is getattr(parent, n) for n in names)
 
@@ -59,7 +60,7 @@ def inherits(model: Any, parent: type, *names: str) -> bool:
 def has_our_rules(model: Any) -> bool:
     """Whether it is one of our stations or a corridor, with no rule replaced."""
     parent = _parent_of(model)
-    return parent is not None and inherits(model, parent, *RULES, "measures")
+    return parent is not None and keeps_rules_of(model, parent, *RULES, "measures")
 
 
 def is_station(model: Any) -> bool:
@@ -80,24 +81,34 @@ def has_corridor_states(model: Any) -> bool:
     return isinstance(model, Corridor) and _has_its_parents_states(model)
 
 
-def is_corridor(model: Any) -> bool:
+def has_corridor_rules(model: Any) -> bool:
     """Whether it has the corridor's own rules, and so can be handled one station at a time."""
     return isinstance(model, Corridor) and has_our_rules(model)
 
 
 def n_stations_of(model: Any) -> int:
     """If an action is a choice at each of several stations, their number. Otherwise 0."""
-    return len(model.p) if is_corridor(model) else 0
+    return len(model.p) if has_corridor_rules(model) else 0
 
 
 def has_trucks(model: Any) -> bool:
+    """Whether it has the states of a station or of a corridor."""
     return is_station(model) or has_corridor_states(model)
+
+
+def substitute_for(model: Any, action: int, mask: Array) -> int:
+    """The allowed action that is carried out in place of a masked one."""
+    allowed: list[int] = np.flatnonzero(mask).tolist()
+    if has_corridor_states(model):  # as few stations as possible change their choice
+        return min(allowed, key=lambda other: (other ^ action).bit_count())
+    fewer_trucks = [other for other in allowed if other < action]
+    return fewer_trucks[-1] if fewer_trucks and is_station(model) else allowed[0]
 
 
 def method_of(model: Any, name: str) -> Any:
     """Its `features` or `measures`. Ours do not fit a subclass that has other axes."""
     parent: Any = _parent_of(model)
-    if parent and inherits(model, parent, name) and model.axes != parent.axes.fget(model):
+    if parent and keeps_rules_of(model, parent, name) and model.axes != parent.axes.fget(model):
         return getattr(Model, name).__get__(model)
     return getattr(model, name)
 

@@ -65,8 +65,8 @@ class Model:
         """The certain part of a slot.
 
         Returns:
-            `(cost, afterstate)`, or None if the action is not allowed in this state. Such an
-            action is masked, and is carried out as the first one that is allowed.
+            `(cost, afterstate)`, or None if the action is not allowed here. It is then masked, and
+            is carried out as the first allowed one, or at a station or corridor as the nearest.
         """
         raise NotImplementedError("a model needs the method decide(self, state, action)")
 

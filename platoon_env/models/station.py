@@ -14,7 +14,8 @@ class Station(Model):
     """Trucks arrive with probability `p` a slot, and platoons pass with probability `q`.
 
     One truck may leave in a slot: free with a platoon, and at `kappa` alone. Each truck left
-    waiting costs 1. The state is `(queue, platoon)`; action 0 holds, and 1 dispatches.
+    waiting costs 1. Action 0 holds, and 1 dispatches. The state `(queue, platoon)` is what is seen
+    once this slot's arrivals have come. The paper's state, `x`, is the afterstate.
 
     Args:
         p: The probability of a truck in a slot, strictly between 0 and 1.
@@ -41,8 +42,8 @@ class Station(Model):
         """The queue counts this slot's truck too, so it runs from 0 to `max_queue + 1`."""
         if self.max_queue is None:
             raise ValueError(
-                "an unbounded station (max_queue=None) has no finite set of states: "
-                "give it a max_queue, such as max_queue=32"
+                "an unbounded station (max_queue=None) has no finite set of states, which an env "
+                "or a subclass's own rules need: give it a max_queue, such as max_queue=32"
             )
         return {"queue": self.max_queue + 2, "platoon": 2}
 
@@ -51,7 +52,7 @@ class Station(Model):
         queue, platoon = state
         waiting = queue - action
         cost = waiting + self.kappa * action * (1 - platoon)
-        # An empty station must hold, and an overfull one must dispatch.
+        # An empty station must hold, and an overfull one dispatch. `&` is `and`, for arrays too.
         has_room = self.max_queue is None or waiting <= self.max_queue
         return only_if((waiting >= 0) & has_room, cost, waiting)
 

@@ -6,12 +6,12 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.limits import LimitedSolution
 from platoon_env.evaluation.result import Result
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.plots.corridors import draw_corridor
 from platoon_env.plots.grids import draw_grid
 from platoon_env.plots.queues import draw_queue
 from platoon_env.policies.reading import read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of, to_grade
+from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 from platoon_env.utils import checks
 
 if TYPE_CHECKING:
@@ -57,21 +57,25 @@ def plot_policy(
             f"plot_policy draws one or two axes, and {problem.model} has "
             f"{', '.join(problem.grid.axes)}: evaluate(...).mistakes lists where a policy is wrong"
         )
-    if is_corridor(problem.model):
+    if has_corridor_rules(problem.model):
         return draw_corridor(grade, ax, up_to, checks.flag("legend", legend))
     draw = draw_queue if is_station(problem.model) else draw_grid
     return draw(grade, ax, up_to, checks.flag("legend", legend))
 
 
 def can_draw(problem: Problem) -> bool:
-    return is_station(problem.model) or is_corridor(problem.model) or len(problem.grid.shape) <= 2
+    return (
+        is_station(problem.model)
+        or has_corridor_rules(problem.model)
+        or len(problem.grid.shape) <= 2
+    )
 
 
 def _grade_of(
     policy: Any, station: Any, discount: float | None, horizon: int | None, deterministic: bool
 ) -> Grade:
     if station is not None:
-        problem = problem_of(station, discount, horizon, to_grade)
+        problem = problem_of(station, discount, horizon, check_gradable)
     elif not isinstance(policy, Result):
         raise TypeError("plot_policy needs a station, unless it is given a result")
     elif discount is not None or horizon is not None:

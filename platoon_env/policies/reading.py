@@ -22,7 +22,7 @@ from platoon_env.policies.forms.tables import (
     with_and_without_slot,
 )
 from platoon_env.policies.wrappers.observation_map import EnvObservationMap, ObservationMap
-from platoon_env.policies.wrappers.unwrap import Unwrapped, is_model, to_grade, unwrap
+from platoon_env.policies.wrappers.unwrap import Unwrapped, check_gradable, is_model, unwrap
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Bools, Ints
@@ -88,7 +88,7 @@ def _is_constant(choices: Array) -> bool:
 
 
 def observation_map_of(env: Unwrapped, problem: Problem) -> EnvObservationMap:
-    to_grade(env)
+    check_gradable(env)
     shows_slot = bool(env.configs) and env.configs[0].horizon is not None
     return EnvObservationMap(problem if shows_slot else problem.with_horizon(None), env)
 

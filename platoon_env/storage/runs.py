@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.models.kinds import is_corridor
+from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.models.space import check_entries
 from platoon_env.storage.files import (
     read_document,
@@ -43,7 +43,7 @@ def write_run(path: Path, run: Any, overwrite: bool) -> None:
         run.model.save(archive)
         write_atomically(beside, archive.getvalue())
     body = problem_to_dict(run._problem) | run._fields(*_AS_THEY_ARE, "policy", "action_costs")
-    if is_corridor(run.station) or getattr(run.station, "reachable_only", False):
+    if has_corridor_rules(run.station) or getattr(run.station, "reachable_only", False):
         body["policy"] = packed(run.policy)
         if run.action_costs is not None and run.action_costs.size > _MOST_LISTED:
             body["action_costs"] = None

@@ -138,16 +138,18 @@ def benchmark(
             unloadable = {name for name, entrant in entrants.items() if entrant.code is None}
             runs = claim(path, asked, unloadable, resume, rerun)
         due = sorted(asked.runs(), key=lambda key: key.seed)  # so a partial table has every agent
-        to_run = [key for key in due if runs.records.get(key, {}).get("status") != "ok"]
-        tell(len(due) - len(to_run), len(due))
+        check_nothing = [key for key in due if runs.records.get(key, {}).get("status") != "ok"]
+        tell(len(due) - len(check_nothing), len(due))
 
-        trials, failures = _trials(to_run, asked, entrants)
+        trials, failures = _trials(check_nothing, asked, entrants)
         if client is None:
             running = runners.locally(trials, pool, timeout)
         else:
             running = runners.on_cluster(trials, client, timeout)
         with closing(running):
-            for done, record in enumerate(chain(failures, running), len(due) - len(to_run) + 1):
+            for done, record in enumerate(
+                chain(failures, running), len(due) - len(check_nothing) + 1
+            ):
                 if path is not None:
                     folders.write_record(path, record, asked)
                 own_settings = entries[record["agent"]].settings

@@ -133,3 +133,12 @@ def test_unbounded_limits():
         pe.evaluate(np.zeros((34, 2), int), free)
     with pytest.raises(ValueError, match="give the station a max_queue"):
         pe.evaluate(lambda seen: 0, free)
+
+
+@pytest.mark.parametrize("criterion", [{}, {"discount": 0.9}, {"horizon": 5}], ids=str)
+def test_an_unbounded_stations_grade_prints(criterion):
+    station = pe.Station(max_queue=None)
+    grade = pe.evaluate(pe.threshold_policy(0), station, **criterion)
+    assert f"{grade.cost:.10g}" in str(grade) and '"always dispatch"' in str(grade)
+    endless = pe.evaluate(pe.threshold_policy(float("inf")), pe.Station(0.7, 0.3, max_queue=None))
+    assert "grows without end" in str(endless)

@@ -88,6 +88,53 @@ def test_a_corridors_subclass_starts_where_a_corridor_does():
     assert pe.solve(envs[0], discount=0.9).cost == close(pe.solve(envs[1], discount=0.9).cost)
 
 
+@pytest.mark.parametrize("most_pairs_to_read", [0, 10**6])
+@pytest.mark.parametrize("parent", [pe.BatchStation(), pe.Corridor(**SMALL_CORRIDOR)], ids=str)
+def test_a_masked_action_is_carried_out_as_its_parents_is(parent, most_pairs_to_read, monkeypatch):
+    monkeypatch.setattr("platoon_env.envs.checked_rules.MOST_PAIRS_TO_READ", most_pairs_to_read)
+    model = reversing(type(parent))(**vars(parent))
+    for policy in (lambda state: 3, lambda state: 1, pe.threshold_policy(1)):
+        assert pe.evaluate(policy, model).cost == close(pe.evaluate(policy, parent).cost)
+    ours, theirs = parent.make_env().unwrapped.P, model.make_env().unwrapped.P
+    for state, by_action in ours.items():
+        for action, outcomes in by_action.items():
+            assert [one[1:] for one in outcomes] == [one[1:] for one in theirs[state][action][::-1]]
+
+
+def test_the_mean_queue_is_that_of_the_afterstates():
+    class TwoSeats(pe.Station):
+        def decide(self, state, action):
+            if action and state[0] > 1 and state[1]:
+                return state[0] - 2, state[0] - 2
+            return super().decide(state, action)
+
+    class Labelled(pe.Station):
+        def decide(self, state, action):
+            decision = super().decide(state, action)
+            return decision and (decision[0], ("left", decision[1]))
+
+        def arrivals(self, afterstate):
+            return super().arrivals(afterstate[1] if type(afterstate) is tuple else afterstate)
+
+    policy = pe.threshold_policy(30)
+    grade = pe.evaluate(policy, TwoSeats())  # no truck leaves alone, so the cost is the queue
+    assert grade.mean_queue == close(grade.cost) and grade.mean_wait is None
+    grade = pe.evaluate(policy, Labelled())
+    assert grade.mean_queue is None and grade.trap is None and "mean queue" not in str(grade)
+
+
+@pytest.mark.parametrize("criterion", [{}, {"horizon": 9}], ids=str)
+@pytest.mark.parametrize("dear", [(1, 1), (7, 0)], ids=["a platoon is let pass", "a gap"])
+def test_an_optimum_that_is_no_threshold_is_not_called_one(dear, criterion):
+    class Toll(pe.Station):
+        def decide(self, state, action):
+            decision = super().decide(state, action)
+            return decision and (decision[0] + 300 * action * (state == dear), decision[1])
+
+    best = pe.solve(Toll(kappa=2), **criterion)
+    assert best.threshold is None and best.thresholds is None and "  threshold" not in str(best)
+
+
 def test_a_subclass_whose_slot_is_no_clock_is_a_plain_model():
     class Regimes(pe.RushHourStation):
         def arrivals(self, afterstate):
@@ -120,7 +167,17 @@ class Shop(pe.literature.LostSales):
     """Its parent keeps some of what it works out as attributes."""
 
 
-@pytest.mark.parametrize("model", [Dear(kappa=7), Bursts(), Shop(1)], ids=str)
+class Fee(pe.Station):
+    def __init__(self, fees=(0, 0)):
+        super().__init__()
+        self.fees = fees
+
+    def decide(self, state, action):
+        decision = super().decide(state, action)
+        return decision and (decision[0] + self.fees[action], decision[1])
+
+
+@pytest.mark.parametrize("model", [Dear(kappa=7), Bursts(), Shop(1), Fee((1, 2))], ids=str)
 def test_a_subclass_is_made_again_from_its_specs_json(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "subclasses", sys.modules[__name__])
     monkeypatch.setattr(type(model), "__module__", "subclasses")

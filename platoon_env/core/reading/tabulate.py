@@ -24,11 +24,13 @@ from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn
 from platoon_env.models.afterstates import all_afterstates
 from platoon_env.models.kinds import (
     STATIONS,
+    has_corridor_states,
     has_our_rules,
     has_trucks,
-    inherits,
     is_station,
+    keeps_rules_of,
     method_of,
+    substitute_for,
 )
 from platoon_env.models.model import Model
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs, in_blocks
@@ -65,7 +67,7 @@ def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
         check_deterministic(reader, states, numbered.afterstates, origin, rounds)
 
     cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
-    carried_out = override_masked(cost, numbered.after, decided.allowed, is_station(model))
+    carried_out = override_masked(cost, numbered.after, decided.allowed, model)
     if space.kept is not None:
         outcomes = outcomes._replace(places=space.rows(grid.states_at(outcomes.places)))
     counts, targets, probabilities, costs = _with_ends(outcomes, numbered.is_real, decided.terminal)
@@ -73,34 +75,29 @@ def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
     tables = TabularDynamics(
         space, cost, numbered.after, carried_out, arrivals, decided.terminal, numbered.start
     )
-    keeps_arrivals = any(inherits(model, kind, "arrivals") for kind in STATIONS)
+    keeps_arrivals = any(keeps_rules_of(model, kind, "arrivals") for kind in STATIONS)
     tables.aperiodic = keeps_arrivals and is_station(model) and not grid.has_slots
     return tables if costs is None else with_drawn_costs(tables, costs)
 
 
-def substitutes(allowed: Bools, cut: bool = False) -> Ints:
-    """`[i, action]`: the action that is carried out. Where none is allowed, each stands for itself.
-
-    In place of a masked action that is the first allowed one, or with `cut` the last one below it.
-    """
-    carried_out = np.empty(allowed.shape, np.int32)
-    instead = np.zeros(len(allowed), np.int32)
-    for action in reversed(range(allowed.shape[1])):
-        instead[allowed[:, action]] = action
-    is_over = ~allowed.any(axis=1)
-    for action in range(allowed.shape[1]):
-        carried_out[:, action] = np.where(allowed[:, action] | is_over, action, instead)
-        if cut:
-            instead = carried_out[:, action]
-    return carried_out
+def substitutes(allowed: Bools, model: Any) -> Ints:
+    """`[i, action]`: `substitute_for` on arrays. Where none is allowed, each stands for itself."""
+    actions = np.arange(allowed.shape[1], dtype=np.int32)
+    stands = allowed | ~allowed.any(axis=1, keepdims=True)
+    if has_corridor_states(model):
+        masks, which = np.unique(stands, axis=0, return_inverse=True)
+        found = [[substitute_for(model, one, mask) for one in actions.tolist()] for mask in masks]
+        return np.array(found, np.int32)[which.ravel()]
+    carried_out = np.where(stands, actions, stands.argmax(axis=1, keepdims=True).astype(np.int32))
+    return np.maximum.accumulate(carried_out, axis=1) if is_station(model) else carried_out
 
 
-def override_masked(cost: Floats, after: Ints, allowed: Bools, cut: bool = False) -> Ints:
+def override_masked(cost: Floats, after: Ints, allowed: Bools, model: Any = None) -> Ints:
     """Give each masked action the cost and afterstate of its substitute, which is returned."""
     carried_out = np.tile(np.arange(cost.shape[1], dtype=np.int32), (len(cost), 1))
     if not allowed.all():
         states = np.flatnonzero(~allowed.all(axis=1))
-        carried_out[states] = substitutes(allowed[states], cut)
+        carried_out[states] = substitutes(allowed[states], model)
         pairs = states[:, None], carried_out[states]
         cost[states], after[states] = cost[pairs], after[pairs]
     return carried_out

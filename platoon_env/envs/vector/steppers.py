@@ -14,7 +14,7 @@ from platoon_env.envs.checked_rules import AskedModel
 from platoon_env.envs.vector.corridor import CorridorStepper
 from platoon_env.envs.vector.stepper import Step, Stepper
 from platoon_env.models.afterstates import afterstate_at, afterstate_rows
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.models.space import StateSpace
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ def stepper_for(problem: Problem, rules: Any) -> Stepper:
     if isinstance(rules, AskedModel):
         stepper: Stepper = ReaderStepper(rules.reader)
     else:
-        stepper = CorridorStepper(rules) if is_corridor(rules) else TableStepper(problem)
+        stepper = CorridorStepper(rules) if has_corridor_rules(rules) else TableStepper(problem)
     horizon = problem.criterion.horizon
     return stepper if horizon is None else HorizonStepper(stepper, problem.base_grid, horizon)
 
@@ -78,7 +78,7 @@ class ReaderStepper(Stepper):
         last = self._last
         if last is None or not np.array_equal(last[0], states):
             decided = self._reader.decide(states)
-            carried_out = substitutes(decided.allowed, is_station(self._reader.model))
+            carried_out = substitutes(decided.allowed, self._reader.model)
             last = self._last = states.copy(), decided, carried_out
         return last[1:]
 

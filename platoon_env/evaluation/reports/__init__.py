@@ -4,10 +4,10 @@ from platoon_env.core.problem import Problem
 from platoon_env.evaluation.reports.corridor import CorridorReport
 from platoon_env.evaluation.reports.plain import Report
 from platoon_env.evaluation.reports.station import StationReport
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 
 
 def report_for(problem: Problem) -> Report:
     if is_station(problem.model):
         return StationReport(problem)
-    return CorridorReport(problem) if is_corridor(problem.model) else Report(problem)
+    return CorridorReport(problem) if has_corridor_rules(problem.model) else Report(problem)

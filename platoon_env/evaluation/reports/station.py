@@ -14,6 +14,7 @@ from platoon_env.evaluation.reports.queues import QueueReport, statistics_of
 from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.exact.solve import marginal
 from platoon_env.exact.solve.optimum import optimum_of
+from platoon_env.models.batch import BatchStation
 from platoon_env.models.kinds import has_clock, has_our_rules
 from platoon_env.models.station import Station
 from platoon_env.models.wording import threshold_text
@@ -25,7 +26,14 @@ MOST_STRETCHES = 40  # of slots with one threshold, that a printed solution list
 
 
 class StationReport(QueueReport):
+    @property
+    def _counts_trucks(self) -> bool:
+        """Whether an afterstate is the trucks left waiting. A subclass may have others too."""
+        return bool(self.problem.stationary.width == self.problem.model.max_queue + 1)
+
     def statistics(self, occupancy: Floats, floors: Ints | None = None) -> Statistics:
+        if not self._counts_trucks:
+            return Statistics()
         tables = self.problem.stationary.tables()
         sent = (occupancy * tables.carried_out).reshape(-1, tables.space.shape[1], tables.n_actions)
         waited = (occupancy * trucks_waiting(tables)).sum()
@@ -43,11 +51,21 @@ class StationReport(QueueReport):
             rows["platoon share"] = f"{statistics.platoon_share:.2%}"
         return rows
 
-    def thresholds(self, actions: Ints) -> list[float]:
-        return list(thresholds_of(self.problem.space, actions).tolist())
+    def thresholds(self, actions: Ints) -> list[float] | None:
+        """None if a subclass's rules make the optimum something else than a threshold."""
+        space, model = self.problem.space, self.problem.model
+        found = thresholds_of(space, actions)
+        if not has_our_rules(model):
+            sends = actions.reshape(space.stages, *space.shape[:2])[: space.slots] > 0
+            is_above = np.arange(space.shape[0]) > found[:, None]
+            joins = isinstance(model, BatchStation) or sends[:, 1:, 1].all()  # a batch has fees
+            if not (joins and np.array_equal(sends[:, :, 0], is_above)):
+                return None
+        return list(found.tolist())
 
     def solution_rows(self, thresholds: list[float] | None) -> dict[str, str]:
-        assert thresholds is not None
+        if thresholds is None:
+            return {}
         text = partial(threshold_text, max_queue=self.problem.model.max_queue)
         if self.problem.criterion.horizon is None and not has_clock(self.problem.model):
             m = thresholds[0]
@@ -76,6 +94,9 @@ class StationReport(QueueReport):
     def threshold_rows(self, threshold: float | None) -> dict[str, str]:
         return {"threshold": threshold_text(threshold, self.problem.model.max_queue)}
 
+    def trap_floors(self, evaluation: PolicyEvaluation) -> Ints | None:
+        return super().trap_floors(evaluation) if self._counts_trucks else None
+
     def queues_in(self, afterstates: Ints) -> Ints:
         return (afterstates % self.problem.stationary.width)[:, None]
 
@@ -89,8 +110,9 @@ class StationReport(QueueReport):
         by_state = occupancy.reshape(-1, *self.problem.grid.shape[:2], occupancy.shape[1])
         return float(by_state[:, -1, 0].sum() / occupancy.sum())
 
-    def is_limited_by_max_queue(self) -> bool:
-        return self.problem.model.max_queue in self.thresholds(optimum_of(self.problem).actions)
+    def is_limited_by_max_queue(self) -> bool | None:
+        thresholds = self.thresholds(optimum_of(self.problem).actions)
+        return None if thresholds is None else self.problem.model.max_queue in thresholds
 
     def notes_on_optimum(self) -> list[str]:
         """At the paper's station, a formula says what the threshold would be with no bound."""
@@ -115,12 +137,13 @@ def _queues(tables: TabularDynamics) -> Ints:
 
 
 def trucks_waiting(tables: TabularDynamics) -> Ints:
-    """`[state, action]`: those that are left when the action has been carried out."""
-    return _queues(tables)[:, None] - tables.carried_out
+    """`[state, action]`: the afterstate, without any slot."""
+    return tables.after % tables.width
 
 
 def _keeps_its_trucks(tables: TabularDynamics) -> bool:
     """Whether trucks leave only when they are sent, as the wait and the share assume."""
     arrivals = tables.arrivals
     shortest_next = np.minimum.reduceat(_queues(tables)[arrivals.indices], arrivals.indptr[:-1])
-    return bool((shortest_next[tables.after] >= trucks_waiting(tables)).all())
+    waiting, unsent = trucks_waiting(tables), _queues(tables)[:, None] - tables.carried_out
+    return bool(((waiting == unsent) & (shortest_next[tables.after] >= waiting)).all())

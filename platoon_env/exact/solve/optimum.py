@@ -39,7 +39,7 @@ def optimum_of(problem: Problem) -> Optimum:
     """The optimum, remembered for the next policy that is graded on this model."""
     criterion, optimum = problem.results.get("optimum", (None, None))
     if criterion != problem.criterion:
-        return solved(problem)
+        return find_optimum(problem)
     assert isinstance(optimum, Optimum)
     return optimum
 
@@ -56,7 +56,7 @@ def optimal_cost(problem: Problem) -> Cost:
 
 def proven_cost(problem: Problem, optimum: Optimum) -> Cost:
     """The optimum's cost, with bounds that are proven for the problem's start."""
-    criterion, values, first = problem.criterion, optimum.values, problem.first
+    criterion, values, first = problem.criterion, optimum.values, problem.first_states
     if optimum.evaluated is not None:
         tables = problem.stationary.tables()
         cost = certificate.optimal_cost(tables, criterion, values, optimum.evaluated, first)
@@ -91,7 +91,7 @@ def advantages_of(
     return np.where(rise > 0, np.inf, advantage), rise
 
 
-def solved(problem: Problem, method: str = METHODS[0], limit: int | None = None) -> Optimum:
+def find_optimum(problem: Problem, method: str = METHODS[0], limit: int | None = None) -> Optimum:
     """Solve the problem anew. Raises `ConvergenceError` after more than `limit` iterations."""
     criterion, stationary = problem.criterion, problem.stationary
     if (horizon := criterion.horizon) is not None:

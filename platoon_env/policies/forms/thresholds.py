@@ -9,7 +9,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.models.corridor import actions_of
-from platoon_env.models.kinds import is_station, n_stations_of
+from platoon_env.models.kinds import has_corridor_states, is_station
 from platoon_env.models.space import StateSpace
 from platoon_env.policies.forms.tables import ByState
 from platoon_env.utils import checks
@@ -24,8 +24,9 @@ class ThresholdPolicy(ByState):
         vars(self)["form"] = repr(self)
 
     def table(self, problem: Problem) -> Ints:
-        space, n = problem.stationary.space, n_stations_of(problem.model)
-        if n:
+        space = problem.stationary.space
+        if has_corridor_states(problem.model):
+            n = len(problem.model.p)
             if isinstance(self.m, tuple) and len(self.m) != n:
                 allowed = f"one threshold, or a list with one for each of the {n} stations"
                 raise ValueError(checks.complaint("m", allowed, list(self.m)))

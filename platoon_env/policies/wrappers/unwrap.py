@@ -148,7 +148,7 @@ def _refuse(env: Unwrapped, roles: Iterable[Role], sentence: str, ending: str) -
             )
 
 
-def to_solve(env: Unwrapped) -> None:
+def check_solvable(env: Unwrapped) -> None:
     """The wrappers must leave the model as it is."""
     ending = "Otherwise put the change into a pe.Model, or pass env.unwrapped to leave it out"
     for layer in env.layers:
@@ -162,14 +162,14 @@ def to_solve(env: Unwrapped) -> None:
     _refuse(env, (Role.ACTIONS, Role.UNKNOWN), sentence, ending)
 
 
-def to_grade(env: Unwrapped) -> None:
+def check_gradable(env: Unwrapped) -> None:
     """An action must depend on the state alone, and reach the model as it is."""
     ending = "Otherwise use pe.estimate(policy, env), which runs the env as it is"
     sentence = "a policy behind {} cannot be graded exactly"
     _refuse(env, (Role.ACTIONS, Role.UNKNOWN, Role.MEMORY), sentence, ending)
 
 
-def to_run(env: Unwrapped) -> None:
+def check_nothing(env: Unwrapped) -> None:
     """Any wrapper will do, since what reaches the model is recorded."""
 
 
@@ -182,7 +182,7 @@ def problem_of(
     source: Any,
     discount: float | None = None,
     horizon: int | None = None,
-    purpose: Callable[[Unwrapped], None] = to_solve,
+    purpose: Callable[[Unwrapped], None] = check_solvable,
     check: bool = True,
 ) -> Problem:
     """Read the `station` argument of a public function, and `check` that it can be solved.

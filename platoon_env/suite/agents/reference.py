@@ -20,7 +20,7 @@ from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.best_thresholds import best_threshold, best_thresholds
 from platoon_env.evaluation.heuristics import best_heuristic
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.suite.agents import normalized
 from platoon_env.suite.scenarios.named import Scenario
@@ -49,7 +49,9 @@ class Agent:
         return "; ".join([f"version {self.version}", *map(repr, self.recipes)])
 
     def suits(self, problem: Problem) -> bool:
-        return not self.for_stations or is_station(problem.model) or is_corridor(problem.model)
+        return (
+            not self.for_stations or is_station(problem.model) or has_corridor_rules(problem.model)
+        )
 
 
 def _recipes(agent: str) -> tuple[Any, ...]:
@@ -81,7 +83,7 @@ def _threshold(task: Task, threshold: float) -> Any:
 
 def _random(task: Task) -> Any:
     space: Any = task.make_env().action_space
-    if is_corridor(task._problem.model):
+    if has_corridor_rules(task._problem.model):
         return np.full((*task.shape, len(task._problem.model.p)), 0.5)
     return np.full((*task.shape, space.n), 1 / space.n)
 
@@ -91,7 +93,7 @@ def _best_rule(task: Task) -> Any:
 
 
 def _best_threshold(task: Task) -> Any:
-    if is_corridor(task._problem.model):
+    if has_corridor_rules(task._problem.model):
         return threshold_policy(best_thresholds(task._problem))
     return threshold_policy(best_threshold(task._problem))
 

@@ -17,7 +17,7 @@ from platoon_env.evaluation.estimate import NO_INTERVAL, Estimate, estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, gap_of
 from platoon_env.evaluation.intervals import slots_that_count
-from platoon_env.models.kinds import is_corridor
+from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.plots.grids import cells_of
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import ByState
@@ -161,7 +161,7 @@ class Grader:
 
 def _slots_in_an_episode(problem: Problem) -> int:
     """The fewest slots that `estimate` takes."""
-    if problem.criterion.name == "discounted" and not problem.ends:
+    if problem.criterion.name == "discounted" and not problem.can_end:
         return int(slots_that_count(problem.discount))
     return 1
 
@@ -175,7 +175,7 @@ def _details_of(grade: Grade) -> dict[str, Any]:
     """What a report shows of a grade. A corridor's tables are too large to keep with each run."""
     details: dict[str, Any] = {"advice": grade._advice()}
     space = grade._problem.space
-    if not is_corridor(grade.station) and space.kept is None:
+    if not has_corridor_rules(grade.station) and space.kept is None:
         cells = cells_of(grade)
         probabilities = cells.probabilities.reshape(-1, space.n_actions)
         is_deterministic = grade._table.choices.ndim == 1

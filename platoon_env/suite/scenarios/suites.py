@@ -9,7 +9,7 @@ import numpy as np
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.heuristics import best_heuristic
-from platoon_env.models.kinds import is_corridor, is_station
+from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.suite.scenarios.named import Scenario, classic, corridors, drawn, literature
 from platoon_env.suite.statistics import gaps_of, iqm
@@ -101,7 +101,7 @@ def search_constant(scenarios: Iterable[Scenario], seeds: Iterable[int]) -> int:
     It tries every one that the stations have room for, up to 100. This reads the models.
     """
     problems = [one.problem_for(seed) for one in scenarios for seed in seeds]
-    problems = [one for one in problems if is_station(one.model) or is_corridor(one.model)]
+    problems = [one for one in problems if is_station(one.model) or has_corridor_rules(one.model)]
     if not problems:
         return 0
     highest = min(max(one.model.max_queue for one in problems), _HIGHEST_CONSTANT)
