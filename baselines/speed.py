@@ -196,7 +196,7 @@ def ppo() -> tuple[Work, Work]:
 
 
 def start_up(*arguments: str) -> tuple[Work, Work]:
-    """Whole processes. None of ours compiles anything, so a first run is like any other."""
+    """Whole processes. None of them loads numba, so its cache makes no difference."""
     run = partial(subprocess.run, check=True, capture_output=True)
     return (
         repeated(lambda: run([sys.executable, *arguments]), 3),

@@ -8,6 +8,8 @@ from platoon_env.agents import q_learning
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.replay import Memory
 
+pytestmark = pytest.mark.slow
+
 RECIPE = QLearningRecipe()
 
 
@@ -21,7 +23,6 @@ def learner(env, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
-@pytest.mark.slow
 def test_the_plain_loop_learns_what_the_compiled_one_does(discount):
     station = pe.Station(0.5, 0.5, 3, max_queue=3)
     env = station.make_env(max_episode_steps=20, obs_type="index", initial_queue=[0, 3])
@@ -40,7 +41,6 @@ class TruncationAsTermination(gym.Wrapper):
         return observation, reward, terminated or truncated, False, info
 
 
-@pytest.mark.slow
 def test_treating_truncation_as_termination_gives_the_wrong_values():
     env = gym.make(ENV_IDS[0], 4, obs_type="index", max_queue=3, initial_queue=[0, 3])
     true = pe.solve(env, discount=0.9).action_costs.reshape(-1, 2)

@@ -82,6 +82,7 @@ def test_without_the_ppo_extra(platoon, monkeypatch):
     assert status == 0 and "but should" in out and 'pip install ".[ppo]"' in err
 
 
+@pytest.mark.slow
 def test_reproduce(platoon):
     results = as_json(platoon, "reproduce", "--steps", 20_000, "--out", "paper")["results"].values()
     for key in ("threshold", "dp_threshold"):

@@ -144,6 +144,7 @@ def test_both_agents_learn(agent, steps, criterion):
     assert trained.curve.gaps[-1] < 0.03
 
 
+@pytest.mark.slow
 def test_q_learning_needs_no_visit_to_state_0():
     transitions = np.eye(3)[[[0, 0], [1, 2], [2, 1]]]
     model = pe.MDP(transitions, [[0, 0], [9, 12], [8, 20]], initial=[0, 1, 0])

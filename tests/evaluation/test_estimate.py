@@ -126,6 +126,7 @@ def test_a_toy_text_env_and_a_mistake_for_good():
     assert pe.estimate(np.ones(3, int), fork, steps=20).interval == (3, 3)
 
 
+@pytest.mark.slow
 def test_sb3_recurrent_models_get_their_state_and_statistics_stay_frozen():
     import torch
     from sb3_contrib import RecurrentPPO

@@ -91,6 +91,7 @@ def test_the_refusals_name_the_way_on():
         pe.solve(pe.Station(), discount=1)
 
 
+@pytest.mark.slow
 def test_learners_regret_gradients_and_benchmarks_take_it(tmp_path):
     env = gym.make("CliffWalking-v1")
     run = pe.train("q-learning", env, discount=1, steps=300_000)

@@ -11,6 +11,8 @@ from platoon_env.lessons import check
 from platoon_env.lessons.answers import Function, Number
 from platoon_env.lessons.exercises import all_exercises
 
+pytestmark = pytest.mark.slow
+
 TRANSITIONS, COSTS, MASKS, _ = pe.Station().to_arrays()
 P = TRANSITIONS.toarray().reshape(68, 2, 68)
 

@@ -151,6 +151,7 @@ def test_the_checks_cost_a_small_share_on_a_large_model():
     assert max(rows) <= 8192 and 100_004 < sum(rows) < 104_000
 
 
+@pytest.mark.slow
 def test_actions_may_be_bits():
     corridor = pe.Corridor([0.3, 0.45], 0.4, [9, 6], max_queue=2)
     env = corridor.make_env(action_type="per-station")

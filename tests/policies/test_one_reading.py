@@ -18,6 +18,8 @@ from torch.overrides import TorchFunctionMode
 import platoon_env as pe
 from platoon_env import sb3
 
+pytestmark = pytest.mark.slow
+
 ID, STATION, LAKE = "PlatoonStation-v0", pe.Station(), gym.make("FrozenLake-v1")
 TWO = pe.threshold_policy(2)
 
@@ -95,7 +97,6 @@ def test_costs_start_where_the_env_starts(criterion):
     assert found.cost == close(cost, 0.02) and "chose where episodes start" in str(found)
 
 
-@pytest.mark.slow
 def test_masks_are_read_as_sb3_contrib_reads_them():
     class MaskedTaxi(TaxiEnv):
         def action_masks(self):
