@@ -43,7 +43,7 @@ class ModelEnv(PlatoonEnv):
             raise TypeError(
                 f"{checks.complaint('model', 'a pe.Model', model)}. A spec's JSON can name a model "
                 "only if its class is at the top of a module, and keeps its arguments, which must "
-                "be JSON values, as attributes of the same names"
+                "be JSON values (so no tuples), as attributes of the same names"
             )
         arguments |= {"obs_type": obs_type, "horizon": horizon, "render_mode": render_mode}
         super().__init__(EnvConfig.of(model, arguments))

@@ -63,12 +63,7 @@ def _as_json_arguments(model: Any) -> dict[str, Any]:
 def _attributes(model: Any) -> dict[str, Any]:
     """Without those that a `cached_property` has added since it was made."""
     return {
-        name: _with_lists(value)
+        name: value
         for name, value in vars(model).items()
         if not isinstance(getattr(type(model), name, None), cached_property)
     }
-
-
-def _with_lists(value: Any) -> Any:
-    """In place of tuples, which JSON does not have."""
-    return [_with_lists(one) for one in value] if isinstance(value, list | tuple) else value

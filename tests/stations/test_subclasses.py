@@ -177,13 +177,30 @@ class Fee(pe.Station):
         return decision and (decision[0] + self.fees[action], decision[1])
 
 
-@pytest.mark.parametrize("model", [Dear(kappa=7), Bursts(), Shop(1), Fee((1, 2))], ids=str)
+@pytest.mark.parametrize("model", [Dear(kappa=7), Bursts(), Shop(1), Fee([1, 2])], ids=str)
 def test_a_subclass_is_made_again_from_its_specs_json(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "subclasses", sys.modules[__name__])
     monkeypatch.setattr(type(model), "__module__", "subclasses")
     env = model.make_env()
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.station == model and again.unwrapped.P[3] == env.unwrapped.P[3]
+
+
+@dataclass(frozen=True)
+class Closed(pe.Station):
+    states: tuple = ((1, 1),)  # as lists, none would equal a state
+
+    def decide(self, state, action):
+        return None if action and state in self.states else super().decide(state, action)
+
+
+def test_arguments_that_json_would_change_stay_as_they_are(monkeypatch):
+    monkeypatch.setitem(sys.modules, "subclasses", sys.modules[__name__])
+    monkeypatch.setattr(Closed, "__module__", "subclasses")
+    spec = Closed().make_env().spec
+    assert pe.solve(gym.make(spec)).cost == pe.solve(Closed()).cost > pe.solve(pe.Station()).cost
+    with pytest.raises(TypeError, match="no tuples"):
+        gym.make(EnvSpec.from_json(spec.to_json()))
 
 
 def test_a_class_that_json_cannot_name_is_refused():
