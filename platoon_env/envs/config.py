@@ -67,9 +67,9 @@ class EnvConfig:
         if self.horizon is not None:
             vars(self)["horizon"] = Criterion(horizon=self.horizon).horizon
         checks.choice("obs_type", self.obs_type, OBS_TYPES)
-        action_types = (
-            ["discrete", "per-station"] if has_corridor_rules(self.model) else ["discrete"]
-        )
+        action_types = ["discrete"]
+        if has_corridor_rules(self.model):
+            action_types.append("per-station")
         checks.choice("action_type", self.action_type, action_types)
         if self.render_mode is not None:
             checks.choice("render_mode", self.render_mode, self.metadata()["render_modes"])

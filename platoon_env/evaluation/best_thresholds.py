@@ -21,14 +21,14 @@ from platoon_env.utils.progress import when_slow
 def best_threshold(problem: Problem) -> int:
     """The cheapest threshold that is the same in every slot."""
     tables, best, lowest = problem.stationary.tables(), 0, math.inf
-    waiting, pays_for_waiting = trucks_waiting(tables), has_our_rules(problem.model)
+    waiting, is_ours = trucks_waiting(tables), has_our_rules(problem.model)
     for m in range(problem.model.max_queue + 1):
         evaluation = evaluate_policy(problem, threshold_choices(tables.space, m))
         cost = evaluation.cost.value
         if cost + 1e-12 * abs(cost) < lowest:
             best, lowest = m, cost
-        # A higher threshold leaves no fewer trucks waiting, so it costs at least this waiting.
-        if pays_for_waiting and (evaluation.state_action_occupancy * waiting).sum() >= lowest:
+        # By our rules a higher threshold leaves no fewer waiting, so it costs at least that.
+        if is_ours and (evaluation.state_action_occupancy * waiting).sum() >= lowest:
             break
         if m > 2 * best + 64:  # a search of a very long queue would take its length squared
             break

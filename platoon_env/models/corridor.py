@@ -110,6 +110,11 @@ def carried_out(corridor: Corridor, state: Any, action: int) -> int:
     )
 
 
+def nearest_allowed(action: int, allowed: list[int]) -> int:
+    """The allowed action for which the fewest stations change their choice."""
+    return min(allowed, key=lambda other: (other ^ action).bit_count())
+
+
 def at_one_station(queue: Any, seats: Any, sent: Any, kappa: Any, lead: int) -> tuple[Any, ...]:
     """The cost of sending 0 or 1 trucks, those left waiting, the seats that go on, those alone."""
     joins, alone = sent * (seats > 0), sent * (seats == 0)

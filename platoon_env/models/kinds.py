@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.models.batch import BatchStation
-from platoon_env.models.corridor import Corridor
+from platoon_env.models.corridor import Corridor, nearest_allowed
 from platoon_env.models.model import Model
 from platoon_env.models.record import ModelRecord
 from platoon_env.models.rush_hour import RushHourStation
@@ -99,8 +99,8 @@ def has_trucks(model: Any) -> bool:
 def substitute_for(model: Any, action: int, mask: Array) -> int:
     """The allowed action that is carried out in place of a masked one."""
     allowed: list[int] = np.flatnonzero(mask).tolist()
-    if has_corridor_states(model):  # as few stations as possible change their choice
-        return min(allowed, key=lambda other: (other ^ action).bit_count())
+    if has_corridor_states(model):
+        return nearest_allowed(action, allowed)
     fewer_trucks = [other for other in allowed if other < action]
     return fewer_trucks[-1] if fewer_trucks and is_station(model) else allowed[0]
 

@@ -22,6 +22,7 @@ from platoon_env.core.reading.reader import (
 )
 from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
 from platoon_env.models.afterstates import all_afterstates
+from platoon_env.models.corridor import nearest_allowed
 from platoon_env.models.kinds import (
     STATIONS,
     has_corridor_states,
@@ -30,7 +31,6 @@ from platoon_env.models.kinds import (
     is_station,
     keeps_rules_of,
     method_of,
-    substitute_for,
 )
 from platoon_env.models.model import Model
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs, in_blocks
@@ -86,7 +86,8 @@ def substitutes(allowed: Bools, model: Any) -> Ints:
     stands = allowed | ~allowed.any(axis=1, keepdims=True)
     if has_corridor_states(model):
         masks, which = np.unique(stands, axis=0, return_inverse=True)
-        found = [[substitute_for(model, one, mask) for one in actions.tolist()] for mask in masks]
+        options = [np.flatnonzero(mask).tolist() for mask in masks]
+        found = [[nearest_allowed(one, some) for one in actions.tolist()] for some in options]
         return np.array(found, np.int32)[which.ravel()]
     carried_out = np.where(stands, actions, stands.argmax(axis=1, keepdims=True).astype(np.int32))
     return np.maximum.accumulate(carried_out, axis=1) if is_station(model) else carried_out
