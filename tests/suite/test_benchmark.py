@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sys
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import PLATOON, close, posix_only, run, running, wait_for
+from support import PLATOON, ROOT, close, code_blocks, posix_only, run, running, wait_for
 
 import platoon_env as pe
 from platoon_env.suite.seed_lists import network_seed_list, seed_list
@@ -255,25 +256,47 @@ def test_someone_elses_files_are_not_overwritten(platoon):
     assert platoon("benchmark", "--out", ".")[0] == 2 and Path("results.csv").read_text() == "mine"
 
 
+def documented(program):
+    """The docs' command for a Dask scheduler or worker, with any free port for its HTTP routes."""
+    blocks = "".join(code_blocks(ROOT / "docs" / "benchmark.md", "sh"))
+    (line,) = re.findall(rf"^dask {program} .*(?= &$)", blocks, re.M)
+    # Checked before it starts, so that a wrong recipe never opens a port to the network.
+    assert " --host 127.0.0.1 " in line and " --dashboard-address 127.0.0.1:" in line
+    return [sys.executable, "-m", *line.replace(":8787", ":0").split()]
+
+
+def listening_hosts(process):
+    parent = psutil.Process(process.pid)
+    sockets = []
+    for one in [parent, *parent.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):  # a run may end meanwhile
+            sockets += one.net_connections()
+    return [one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN]
+
+
 @posix_only
 def test_a_dask_cluster_that_loses_a_worker(platoon, agents, gated, table, tmp_path_factory):
     elsewhere = tmp_path_factory.mktemp("cluster")  # the agent's module is not here
-    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
-    local += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", elsewhere / "address.json"]
     with ExitStack() as stack:
 
         def start(*command, **options):
             return stack.enter_context(running(*command, env=gated, **options))
 
-        start(*dask, "scheduler", "--port", 0, *local, cwd=elsewhere)
-        one_thread = "--nthreads", 1, "--no-nanny"
-        workers = [start(*dask, "worker", *one_thread, *local, cwd=elsewhere) for _ in range(2)]
+        any_port = "--port", 0, "--scheduler-file", "address.json"
+        scheduler = start(*documented("scheduler"), *any_port, cwd=elsewhere)
         text = wait_for(
             lambda: [f.read_text() for f in elsewhere.glob("*.json") if f.stat().st_size]
         )
         address = json.loads(text[0])["address"]
+        command = [word.replace("tcp://127.0.0.1:8786", address) for word in documented("worker")]
+        workers = [start(*command, cwd=elsewhere) for _ in range(2)]
+        # A worker listens for tasks, for HTTP, and in the nanny that watches it.
+        wait_for(lambda: all(len(listening_hosts(worker)) >= 3 for worker in workers))
         client = start(sys.executable, "-c", NO_PAGE, *WORDS, "--scheduler", address)
         waiting = waiting_processes()
+        for server in [scheduler, *workers]:
+            assert set(listening_hosts(server)) == {"127.0.0.1"}
+        assert listening_hosts(client) == []
         above = [process.pid for process in psutil.Process(int(waiting[0])).parents()]
         next(worker for worker in workers if worker.pid in above).kill()
         wait_for(lambda: all(map(has_ended, waiting)), 20)
