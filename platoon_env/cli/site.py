@@ -52,7 +52,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="a workbook's sheet")
     add("--encoding", metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
     add("--hidden-rows", choices=CHOICES["hidden_rows"], help="for rows that a workbook hides")
-    add("--as-written", action="store_true", help="accept likely codes, totals and mixed zones")
+    add("--absent-rows", choices=CHOICES["absent_rows"], help="zero: no row means no truck")
+    add("--skip-zero-runs", action="store_true", help="improbable runs of zeros are no count")
+    add("--as-written", action="store_true", help="accept odd zeros, codes, totals and time zones")
 
 
 def run(arguments: argparse.Namespace) -> None:

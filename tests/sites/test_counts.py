@@ -141,11 +141,6 @@ def test_a_start_beside_an_end():
     assert means(csv("start,end,trucks", cells)) == DAY
 
 
-def test_days_that_differ_in_an_unknown_way_are_pointed_out():
-    text = csv("TMS,time,trucks", [(100 + at.day, at, n) for at, n in intervals(60)])
-    assert "The days differ in 'TMS' ('101', '102')" in notes(text)
-
-
 def test_quarters_labelled_by_their_hour_are_not_four_days():
     text = csv("date,hour,trucks", [(at, at.hour, n) for at, n in intervals(15)])
     assert means(text, time="date") == DAY
@@ -209,14 +204,6 @@ def test_a_code_for_no_count_is_asked_about(code):
 def test_a_busy_road_may_count_999():
     busy = [4 * n for n in DAY[:-1]] + [999]
     assert means(csv("hour,trucks", enumerate(busy))) == busy
-
-
-def test_a_day_of_zeros_is_asked_about():
-    text = csv("time,trucks", [(at, DAY[at.hour] * (at.day == 1)) for at, _ in intervals(60)])
-    assert means(text, missing=0) == DAY
-    assert means(text, as_written=True) == [n / 2 for n in DAY]
-    with pytest.raises(ValueError, match="every count is 0 on the day from line 26"):
-        read(text)
 
 
 def in_zones(*zones):

@@ -21,9 +21,9 @@ class Roles(NamedTuple):
     time: Column
     minutes: Column | None
     counted: list[Column]
-    added: list[Column]
-    averaged: list[Column]
-    others: list[Column]
+    added: list[Column]  # their different values are parts of one count, such as lanes
+    averaged: list[Column]  # their different values are different days
+    others: list[Column]  # they have no role
 
 
 def roles(
@@ -43,7 +43,8 @@ def roles(
     if len(set(taken)) < len(taken):
         raise ValueError("--time, --count, --add and --average must each name different columns")
     free = [column for column in table.columns if column not in taken]
-    days = _day_columns(free)
+    # Beside a timestamp, a second one is the other end of the interval and tells no days apart.
+    days = _day_columns([one for one in free if not (holds_dates(time) and _holds_times(one))])
     minutes = _minute_column(time, [column for column in free if column not in days])
     free = [column for column in free if column not in [*days, minutes]]
     filters = [table.column("--where", name) for name in where]

@@ -6,28 +6,41 @@ import numpy as np
 
 from platoon_env.sites.counts import names
 from platoon_env.sites.counts.header import is_numeric
-from platoon_env.sites.counts.means import Observations, groups
+from platoon_env.sites.counts.means import MATERIAL, Observations, groups
 from platoon_env.sites.counts.numbers import is_mostly_numbers
 from platoon_env.sites.counts.table import Column, listing
 from platoon_env.sites.site import HOURS
-from platoon_env.utils.types import Ints
 
 _CLOCKS_GO_BACK = (1, 2, 3)  # the hours of the night that may happen twice, once a year
 _MOST_PARTS = 12  # for every subset of them to be tried
 
 
-def check_one_site(seen: Observations, notes: list[str]) -> None:
+def check_one_site(seen: Observations) -> None:
     """Refuse sites, directions or lanes that are mixed, even if they were counted on other days."""
-    places = [one.codes for one in seen.averaged if names.is_only(one.name, names.PLACES)]
+    places = [one.codes for one in seen.roles.averaged if names.is_only(one.name, names.PLACES)]
     chosen = groups([seen.part, *places])
-    labels = []
-    for column in seen.others:
-        if names.is_only(column.name, names.PLACES) and not _follows(column, chosen):
-            raise ValueError(f"the rows mix several sites or directions. {_remedies(column)}")
-        if len(column.texts) > 1 and _follows(column, seen.day):
-            labels.append(f"{column.name!r} ({listing(column.texts, 4)})")
-    if labels:
-        notes.append(f"The days differ in {', '.join(labels[:3])}; --where chooses among them.")
+    for column in seen.roles.others:
+        is_place = names.is_only(column.name, names.PLACES) or _may_be_sites(seen, column)
+        if is_place and groups([chosen, column.codes]).max() > chosen.max():
+            raise ValueError(f"the rows may mix several sites or directions. {_remedies(column)}")
+
+
+def _may_be_sites(seen: Observations, column: Column) -> bool:
+    """Whether its values last for whole days, do not follow the week, and differ in trucks."""
+    of_day = np.zeros((seen.part.max() + 1, seen.day.max() + 1), int)
+    of_day[seen.part, seen.day] = column.codes
+    days_with_a_change = np.unique(seen.day[of_day[seen.part, seen.day] != column.codes])
+    is_lasting = len(days_with_a_change) < len(column.texts) <= of_day.size
+    is_about_days = names.mentions(column.name, names.ABOUT_DAYS)
+    if not is_lasting or (is_about_days and not names.mentions(column.name, names.PLACES)):
+        return False
+    if of_day.shape[1] >= 14:
+        same_next_day, same_next_week = (np.mean(of_day[:, n:] == of_day[:, :-n]) for n in (1, 7))
+        if same_next_week > max(same_next_day, 2 / 3):
+            return False
+    sums, rows = seen.sums_by(column.codes)
+    if_alike = rows * sums.sum(axis=0) / np.maximum(rows.sum(axis=0), 1)
+    return bool(np.abs(sums - if_alike).sum() > MATERIAL * sums.sum())
 
 
 def check_no_repeats(seen: Observations, notes: list[str]) -> None:
@@ -45,7 +58,7 @@ def check_no_repeats(seen: Observations, notes: list[str]) -> None:
     if is_one_night_hour and is_once_a_year and np.bincount(slot).max() == 2:
         notes.append(f"{message}, as when clocks go back. Both are in its mean.")
         return
-    labels = [one for one in seen.others if len(one.texts) * HOURS <= 2 * len(slot)]
+    labels = [one for one in seen.roles.others if len(one.texts) * HOURS <= 2 * len(slot)]
     for column in sorted(labels, key=lambda one: (is_mostly_numbers(one), len(one.texts))):
         if groups([slot, column.codes]).max() + 1 >= 1.25 * (slot.max() + 1):
             raise ValueError(f"{message.lower()}. {_remedies(column)}")
@@ -84,7 +97,7 @@ def check_no_totals(seen: Observations, column: Column) -> None:
 
 def _sums_of_others(seen: Observations, column: Column) -> list[str]:
     """The values whose mean day is the sum of two or more others' to within 1%, largest first."""
-    is_added = column in seen.added
+    is_added = column in seen.roles.added
     if not is_added and all(map(is_numeric, column.texts)):  # no date is a total
         return []
     sums, rows = seen.sums_by(column.codes)
@@ -102,25 +115,6 @@ def _sums_of_others(seen: Observations, column: Column) -> list[str]:
         if (errors <= 0.01 * means[code].sum()).any():
             found.append(column.texts[code])
     return found
-
-
-def check_no_dead_days(seen: Observations) -> None:
-    """Refuse a day that has counts for twelve hours or more, all of them 0."""
-    counted = np.bincount(seen.day, ~np.isnan(seen.counts)) * seen.intervals.minutes >= 12 * 60
-    dead = counted & (np.bincount(seen.day, np.nan_to_num(seen.counts)) == 0)
-    if dead.any() and not dead.all():
-        raise ValueError(
-            f"every count is 0 on the day from line {seen.table.lines[dead[seen.day]][0]:,}. If "
-            "the counter was off, remove those rows, or pass --missing 0 if no real count is 0. "
-            "If no truck passed, pass --as-written"
-        )
-
-
-def _follows(column: Column, group: Ints) -> bool:
-    """Whether the column is the same throughout each group."""
-    one_of_each = np.zeros(int(group.max()) + 1, column.codes.dtype)
-    one_of_each[group] = column.codes
-    return bool((one_of_each[group] == column.codes).all())
 
 
 def _remedies(column: Column) -> str:

@@ -7,6 +7,8 @@ COUNTS = TRUCKS | {"count", "counts", "total", "volume", "heavy", "n", "veh"}
 TIMES = {"hour", "time", "start"}
 ENDS = {"end", "ending", "ends", "ended"}
 DAYS = {"date", "datum", "day", "weekday", "dow", "week", "month", "year"}
+ABOUT_DAYS = DAYS | {"doy", "dayofyear", "dayofweek", "holiday", "weekend", "season", "weather"}
+ABOUT_DAYS |= {"temperature", "temp", "rain", "snow", "wochentag", "monat", "feiertag"}
 _FILLER = {"of", "the", "number", "name", "id", "no", "nr", "code"}
 
 # These words only ever make the reader stop and ask.

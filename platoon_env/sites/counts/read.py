@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.sites.counts import columns, doubts, names, selection
+from platoon_env.sites.counts import columns, doubts, gaps, names, selection
 from platoon_env.sites.counts.header import find_table
 from platoon_env.sites.counts.means import Observations, hourly_means
 from platoon_env.sites.counts.numbers import check_no_codes, counts_in
@@ -26,6 +26,7 @@ CHOICES = {
     "counts_per": ("row", "hour"),
     "decimal": ("point", "comma"),
     "hidden_rows": ("keep", "skip"),
+    "absent_rows": ("zero", "skip"),
 }
 
 
@@ -81,6 +82,8 @@ def read_counts(
     sheet: str | None = None,
     encoding: str | None = None,
     hidden_rows: str | None = None,
+    absent_rows: str | None = None,
+    skip_zero_runs: bool = False,
     as_written: bool = False,
 ) -> Counts:
     """Read a CSV or .xlsx table that has a row for each hour, or part of an hour.
@@ -105,6 +108,8 @@ def read_counts(
         sheet: The name of a workbook's sheet.
         encoding: A text file's encoding, if it is none of UTF-8, UTF-16, UTF-32 and Windows-1252.
         hidden_rows: Whether to "keep" or "skip" the rows that a workbook hides.
+        absent_rows: Whether a time with no row had "zero" trucks, or has no count, to "skip".
+        skip_zero_runs: Leave out improbable runs of zeros, as from a counter that was off.
         as_written: Accept what looks like a code, a total, a counter that was off or mixed zones.
 
     Returns:
@@ -130,10 +135,10 @@ def read_counts(
     for name, value in {"time": time, "sheet": sheet, "encoding": encoding}.items():
         if not isinstance(value, str | None):
             raise TypeError(checks.complaint(name, "a name, or None", value))
-    _check_choices(
-        time_marks=time_marks, counts_per=counts_per, decimal=decimal, hidden_rows=hidden_rows
-    )
+    _check_choices(time_marks=time_marks, counts_per=counts_per, decimal=decimal)
+    _check_choices(hidden_rows=hidden_rows, absent_rows=absent_rows)
     checks.flag("average_repeats", average_repeats)
+    checks.flag("skip_zero_runs", skip_zero_runs)
     checks.flag("as_written", as_written)
     filters = {str(name): _texts(values) or [""] for name, values in (where or {}).items()}
 
@@ -163,17 +168,21 @@ def read_counts(
         if intervals.minutes < 60 and _are_rates(roles.counted, counts_per, notes):
             counts *= intervals.minutes / 60
 
-        seen = Observations(table, counts, intervals, roles.averaged, roles.added, roles.others)
-        doubts.check_one_site(seen, notes)
+        seen = Observations(table, counts, intervals, roles, average_repeats)
+        doubts.check_one_site(seen)
         if not average_repeats:
             doubts.check_no_repeats(seen, notes)
-        doubts.check_equal_intervals(seen)
+        sums, counted = seen.sums_by(seen.part, seen.day)
+        counted = gaps.with_absent_rows(seen, sums, counted, absent_rows)
+        if absent_rows != "zero":
+            doubts.check_equal_intervals(seen)
+        if skip_zero_runs or not as_written:
+            counted = gaps.without_zero_runs(seen, sums, counted, skip_zero_runs, notes)
         if not as_written:
             check_one_zone(table, roles.time)
-            doubts.check_no_dead_days(seen)
-            for column in [*seen.added, *seen.averaged]:
+            for column in [*roles.added, *roles.averaged]:
                 doubts.check_no_totals(seen, column)
-        trucks_per_hour = hourly_means(seen, notes).tolist()
+        trucks_per_hour = hourly_means(seen, sums, counted, notes).tolist()
     conditions = [f"{name}={' or '.join(values)}" for name, values in filters.items()]
     return Counts(tuple(trucks_per_hour), ", ".join([file.name, *conditions]), tuple(notes))
 
