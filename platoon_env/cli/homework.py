@@ -49,7 +49,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=USUAL_TIMEOUT,
         metavar="SECONDS",
-        help=f"the time that one run of a file may take ({USUAL_TIMEOUT:g})",
+        help=f"the time that each file may take ({USUAL_TIMEOUT:g})",
     )
     add_json_flag(grade)
 

@@ -10,6 +10,7 @@ import pytest
 
 from platoon_env.lessons import grade_homework, make_homework
 from platoon_env.lessons.homework.sheets import read_homework
+from platoon_env.lessons.homework.submission import LOG
 
 pytestmark = pytest.mark.slow
 
@@ -193,6 +194,74 @@ def test_the_answers_before_an_endless_loop_or_a_crash_count(tmp_path):
     rows = grade_homework(tmp_path, tmp_path / "in", timeout=15)
     assert [(row["status"], row["score"]) for row in rows] == [("errors", n) for n in (16, 16, 15)]
     assert "still running after 15 seconds, in code cell 19" in rows[0]["reason"]
+
+
+CRASH = "import os\nos._exit(3)"
+
+
+def marks_for(tmp_path, *submissions):
+    """Grade lists of cells on lesson 1. `ONE`, `TWO` and `THREE` stand for the right answers."""
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
+    key = table(tmp_path / "key.csv")[0]
+    right = {
+        "ONE": f"slot_cost = {key['slot_cost']}",
+        "TWO": f"transition = {key['transition']}",
+        "THREE": "cost_of_any_slot = lambda n, seat, a: n - 1 + kappa * (1 - seat) if a*n else n",
+    }
+    for number, cells in enumerate(submissions):
+        cells = [re.sub("ONE|TWO|THREE", lambda word: right[word[0]], cell) for cell in cells]
+        hand_in(sheet, tmp_path / "in" / f"{number}.ipynb", *cells)
+    rows = grade_homework(tmp_path, tmp_path / "in")
+    return [(row["slot_cost"], row["transition"], row["cost_of_any_slot"]) for row in rows]
+
+
+def test_a_file_that_crashes_is_run_only_once(tmp_path):
+    count = f"with open({str(tmp_path / 'runs')!r}, 'a') as file:\n    file.write('x')"
+    assert marks_for(tmp_path, [count, "ONE\nTHREE", CRASH, "TWO"]) == [(1, 0, 1)]
+    assert (tmp_path / "runs").read_text() == "x"
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "ONE\nTHREE\nimport ctypes\nctypes.string_at(0)\nTWO",
+        "if __name__ == '__main__':\n    ONE\n    THREE\n    os._exit(3)\n    TWO",
+        "%%time\nONE\nTHREE\nos._exit(3)\nTWO",
+        "ONE\nTWO\nTHREE\ntransition = -1\nos._exit(3)",
+        "ONE\ndef cost_of_any_slot(*given):\n    return later(*given)\nfirst = cost_of_any_slot\n"
+        "THREE\nlater, cost_of_any_slot = cost_of_any_slot, first\nos._exit(3)",
+        f"ONE\nTHREE\nos.write(os.open('../{LOG}', os.O_WRONLY | os.O_APPEND), b'{{\"question'), "
+        "os._exit(3)",
+    ],
+    ids=["segfault", "block", "magic", "changed answer", "later helper", "half a record"],
+)
+def test_a_crash_in_a_cell_keeps_the_answers_as_they_stood(tmp_path, cell):
+    assert marks_for(tmp_path, ["import os", cell]) == [(1, 0, 1)]
+
+
+@pytest.mark.parametrize("body", ["while True: pass", "import time; time.sleep(600)"])
+def test_a_function_that_never_returns_costs_no_later_answer(tmp_path, body):
+    endless = f"def cost_of_any_slot(*given):\n    {body}"
+    assert marks_for(tmp_path, [endless, "ONE", "TWO", CRASH]) == [(1, 1, 0)]
+
+
+def test_logging_the_answers_does_not_change_them(tmp_path):
+    counting = "calls = []\ndef cost_of_any_slot(*given):\n    calls.append(1)\n    return 0"
+    generator = "ONE\nslot_cost = (number for number in [slot_cost])"
+    cells = [counting, generator, "get_ipython = None", "assert not calls\nTWO\nTHREE"]
+    assert marks_for(tmp_path, cells) == [(1, 1, 1)]
+
+
+def test_a_notebook_counts_under_any_name(tmp_path):
+    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
+    answer = f"slot_cost = {table(tmp_path / 'key.csv')[0]['slot_cost']}"
+    for name in ("a.ipynb.json", "b.ipynb.txt", "c.ipynb (1)", "d.py", "ATT00001"):
+        hand_in(sheet, tmp_path / "in" / name, answer)
+    for name in ("e.py.txt", "f.ipynb.py", "g.html"):
+        (tmp_path / "in" / name).write_text(f"{nbformat.read(sheet, 4).cells[1].source}\n{answer}")
+    *read, page = grade_homework(tmp_path, tmp_path / "in")
+    assert [(row["status"], row["score"]) for row in read] == [("graded", 1)] * 7
+    assert page["status"] == "failed" and "no notebook or .py script" in page["reason"]
 
 
 def test_students_code_does_not_see_the_teachers_environment(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,7 @@ def grade_homework(
         homework: The folder that `make_homework` wrote.
         submissions: A folder of `.ipynb` or `.py` files, under any names and in any subfolders.
         out: A CSV file to write the rows to. It must not exist yet.
-        timeout: The seconds that one run of a file may take. A file that is stopped is run again,
-            as far as the statement that it was stopped in.
+        timeout: The seconds that each file may take.
         progress: Called with `(done, total)` as the files are marked.
 
     Returns:
@@ -163,12 +163,10 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
 
 def _judge(exercise: Number | Function, replies: list[Reply]) -> Verdict:
     judges: list[Number | Case] = [exercise] if isinstance(exercise, Number) else [*exercise.cases]
-    if len(replies) != len(judges):
-        return UNANSWERED
-    for judge, reply in zip(judges, replies, strict=True):
-        if reply.problem is not None:
-            return Verdict(False, str(reply.problem))
-        verdict = UNANSWERED if reply.number is None else judge.judge(reply.number)
+    for judge, reply in zip_longest(judges, replies[: len(judges)]):
+        if isinstance(reply, str):
+            return Verdict(False, reply)
+        verdict = UNANSWERED if reply is None else judge.judge(reply)
         if not verdict.right:
             return verdict
     return RIGHT

@@ -6,6 +6,7 @@ sandbox. The process is told what to ask, but not the right answers, and it give
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -33,16 +34,11 @@ INHERITED = (
     "SYSTEMROOT",
 )
 
+Reply = float | str | None  # a number, or why there is none, or None if it is not answered
+
 
 class SubmissionError(Exception):
     """No answers could be had from a file. The message is the reason, for the teacher."""
-
-
-class Reply(NamedTuple):
-    """What a variable held, or a call returned. With neither field, it was not answered."""
-
-    number: float | None = None
-    problem: str | None = None
 
 
 class Answers(NamedTuple):
@@ -51,7 +47,6 @@ class Answers(NamedTuple):
     replies: dict[str, list[Reply]]  # by question, with one for each call of a function
     errors: list[str]
     stopped: str | None = None  # why the run did not reach its end
-    stopped_at: int | None = None  # the number of the statement that was running then
 
 
 def read_text(file: Path) -> str:
@@ -65,56 +60,43 @@ def read_text(file: Path) -> str:
 
 
 def code_cells(file: Path) -> list[str]:
-    """A notebook's code cells, or a script as one cell."""
-    if file.suffix.lower() == ".py":
-        return [read_text(file)]
-    if file.suffix.lower() != ".ipynb":
-        raise SubmissionError("the file is neither a notebook (.ipynb) nor a script (.py)")
+    """A notebook's code cells, whatever its name, or a script as one cell."""
+    text = read_text(file)
     try:
-        cells = json.loads(read_text(file))["cells"]
+        cells = json.loads(text)["cells"]
         return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     except (ValueError, TypeError, LookupError, RecursionError) as error:
-        raise SubmissionError(f"the notebook is damaged: {error}") from None
+        if re.search(r"\.py\b", file.name.lower()):
+            return [text]
+        raise SubmissionError(f"it is damaged, or is no notebook or .py script: {error}") from None
 
 
 def run(cells: list[str], asked: dict[str, list[Any] | None], timeout: float) -> Answers:
-    """Run the cells in an empty folder, and then read the variables in `asked`.
+    """Run the cells in an empty folder, and get the last values of the variables in `asked`.
 
     A variable's entry is None if it holds a number. For a function, it lists each call's arguments.
-    If a statement hangs or ends Python, the variables are lost with the process. So the file is
-    then run once more, as far as that statement.
     """
-    job = {"cells": cells, "asked": asked, "timeout": timeout, "stop_at": None}
-    first = _run_job(job)
-    if first.stopped_at is None:
-        return first
-    second = _run_job(job | {"stop_at": first.stopped_at})
-    return first._replace(replies=second.replies)
-
-
-def _run_job(job: dict[str, Any]) -> Answers:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
+        job = {"cells": cells, "asked": asked, "timeout": timeout}
         (folder / JOB).write_text(json.dumps(job), "utf-8")
         (folder / "work").mkdir()
-        status = _run_process(folder, job["timeout"])
-        replies, errors, place, statement = {}, [], "while starting", None
+        status = _run_process(folder, timeout)
+        replies, errors, place = {}, [], "while starting"
         # The log may be missing, or end in the middle of a line.
         with suppress(OSError, ValueError, TypeError, LookupError):
             for line in (folder / LOG).read_text("utf-8").splitlines():
                 entry = dict(json.loads(line))
-                place, statement = entry.get("place", place), entry.get("statement", statement)
+                place = entry.get("place", place)
                 if "error" in entry:
                     errors.append(str(entry["error"]))
                 if "question" in entry:
-                    replies[entry["question"]] = [Reply(*reply) for reply in entry["replies"]]
-    if len(replies) == len(job["asked"]):
-        return Answers(replies, errors)
+                    replies[entry["question"]] = list(entry["replies"])
+                if "finished" in entry:
+                    return Answers(replies, errors)
     if status is None:
-        reason = f"it was still running after {job['timeout']:g} seconds, {place}"
-    else:
-        reason = f"Python ended with status {status}, {place}"
-    return Answers(replies, errors, reason, statement)
+        return Answers(replies, errors, f"it was still running after {timeout:g} seconds, {place}")
+    return Answers(replies, errors, f"Python ended with status {status}, {place}")
 
 
 def _run_process(folder: Path, timeout: float) -> int | None:
