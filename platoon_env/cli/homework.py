@@ -34,6 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="the column of names, if its heading is unusual; repeat it to join several",
     )
     add("--id", metavar="HEADING", help="the column of ids, if its heading is unusual")
+    add("--encoding", help="that of a text file, such as cp1250, if names come out garbled")
     add("--seed", type=int, required=True, help="the same seed gives the same sheets")
     add("--lessons", type=_lesson_numbers, metavar="LIST", help="as 1-3 or 2,4 (all of them)")
     add_json_flag(make)
@@ -62,10 +63,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _make(arguments: argparse.Namespace) -> None:
-    folder = arguments.folder
-    names, ids = read_class_list(arguments.students, arguments.name, arguments.id)
-    sheets = make_homework(names, folder, seed=arguments.seed, lessons=arguments.lessons, ids=ids)
-    students = list(map(_label, names, ids or [""] * len(names)))
+    folder, seed, lessons = arguments.folder, arguments.seed, arguments.lessons
+    names, ids, columns = read_class_list(
+        arguments.students, arguments.name, arguments.id, arguments.encoding
+    )
+    sheets = make_homework(names, folder, seed=seed, lessons=lessons, ids=ids, columns=columns)
+    places = [f"no. {at}" if names.count(name) > 1 else "" for at, name in enumerate(names, 1)]
+    students = list(map(_label, names, ids or places))  # namesakes get different labels
     if arguments.json:
         print_json({"sheets": dict(zip(students, map(str, sheets), strict=True))})
         return

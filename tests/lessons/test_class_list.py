@@ -1,6 +1,8 @@
 """Class lists, as teachers type them and as spreadsheets and course systems export them."""
 
+import csv
 import json
+from datetime import date
 from pathlib import Path
 
 import openpyxl
@@ -24,6 +26,11 @@ def make(platoon):
     return run
 
 
+def table(name):
+    with Path("hw", name).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 @pytest.mark.parametrize(
     ("file", "text", "students"),
     [
@@ -45,8 +52,8 @@ def test_a_text_file(make, file, text, students):
     assert make(file) == students
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_windows_unicode_files(make, encoding):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_windows_files(make, encoding):
     Path("a.txt").write_text("Student\tID\nStone, Ada\t1001\nOkoro, Zoë\t1002\n", encoding)
     assert make("a.txt") == WITH_IDS
 
@@ -72,6 +79,8 @@ def test_other_headings_are_asked_for(make):
         ('"Ada\nBen\nEmmy\n', "a quote is not closed"),
         ("Student,ID\nAda,1\nBen,1\n", "'1' twice"),
         ("Student,ID\n", "no names"),
+        ('Name,Note\nAda,"late\nBen,\n', "in row 2, a quote is not closed"),
+        ("Name,Group\nAda,A\nAda,A\n", "'Ada' twice"),
     ],
 )
 def test_a_doubtful_table_is_refused(make, text, cause):
@@ -94,3 +103,91 @@ def test_a_workbook(make):
     assert "row 4 is hidden" in make("filtered.xlsx") and "2 of its sheets" in make("two.xlsx")
     assert "damaged" in make("cut.xlsx")
     assert make("good.xlsx") == WITH_IDS
+
+
+def test_another_encoding_can_be_named(make):
+    Path("a.csv").write_text("Name\nŁucja Dvořák\n", "cp1250")
+    assert "unknown encoding: polish" in make("a.csv", "--encoding", "polish")
+    assert make("a.csv", "--encoding", "cp1250") == ["Łucja Dvořák"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"),
+    [
+        ("Students", ["Ada Stone", "Bo Li"]),
+        ("Teilnehmende", ["Ada Stone", "Sukarno", "Bo Li", "Emmy Noether", "Zoë Okoro"]),
+        ("Class list", ["Ada Stone", "Bo Li"]),
+        ("Week 3", ["Ada Stone", "Bo Li"]),
+        ("Class List", ["Stone, Ada", "Li, Bo"]),
+        ("Student List", ["Ada Stone", "Bo Li"]),
+        ("Matrikel", ["004711", "004712"]),
+        ("Pupils", ["Ada", "Ben", "Cy", "Dee", "Emmy", "Zoë"]),
+    ],
+)
+def test_a_first_line_that_stands_out_is_not_guessed_at(make, heading, names):
+    Path("a.txt").write_text("\n".join([heading, *names]), "utf-8")
+    assert f'pass --name "{heading}"' in make("a.txt")
+    assert make("a.txt", "--name", heading) == names
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Ada"],
+        ["Emmy", "Ada", "Ben"],
+        ["Ada", "Ben", "Cy", "Dee", "Emmy", "Fay", "Zoë"],
+        ["Ludwig van Beethoven", "Ada Stone", "Sukarno", "Omar al-Rashid"],
+        ["Student 1", "Student 2"],
+        ["王伟", "李娜"],
+    ],
+)
+def test_ordinary_names_need_no_heading(make, names):
+    Path("a.txt").write_text("\n".join(names), "utf-8")
+    assert make("a.txt") == names
+
+
+def test_every_column_reaches_the_key_and_the_marks_but_no_sheet(make, platoon):
+    Path("a.csv").write_text(
+        "Name;Vorname;Student No.;score;Mail;Mail;;=1+1;sheet;\n"
+        'Muster;Ada;004711;1,7;ada@example.org;=A1;resit;"two\nlines";blue;\n'
+        "Muster;Bo;004712\n"
+    )
+    assert make("a.csv") == ["Muster (no. 1)", "Muster (no. 2)"]
+    key = table("key.csv")
+    Path("in").mkdir()
+    Path("in/stray.py").touch()
+    Path("in", key[1]["sheet"]).write_text("damaged")
+    assert platoon("homework", "grade", "hw", "in")[0] == 0
+    ada, bo, stray = table("grades.csv")
+    hers = {"Name": "Muster", "Vorname": "Ada", "Student No.": "004711", "'=1+1": "two lines"}
+    hers |= {"Mail": "ada@example.org", "Mail (2)": "'=A1", "column 7": "resit"}
+    assert key[0].items() >= (hers | {"score": "1,7", "sheet (2)": "blue"}).items()
+    assert ada.items() >= (hers | {"score": "0", "score (2)": "1,7", "sheet": "blue"}).items()
+    assert (ada["status"], bo["status"], bo["Vorname"]) == ("missing", "failed", "Bo")
+    assert (stray["status"], stray["Vorname"]) == ("unknown", "") and "column 10" not in ada
+    sheets = "".join(file.read_text() for file in Path("hw/sheets").iterdir())
+    assert "Muster" in sheets and "example.org" not in sheets and "resit" not in sheets
+
+
+@pytest.mark.parametrize(
+    ("value", "number_format", "shown"),
+    [
+        (4711, "000000", "004711"),
+        (1234567, "000000", "1234567"),
+        (4711, '"S20"00000', "S2004711"),
+        (4711, r"00\-00\-00", "00-47-11"),
+        (4711, "[Blue]00000_);@", "04711"),
+        (4711, "#,##0.00", "4711"),
+        (123456789012, "General", "123456789012"),
+        ("4711", "000000", "4711"),
+        (1.7, "0", "1.7"),
+        (date(2001, 2, 3), "yyyy-mm-dd", "2001-02-03"),
+    ],
+)
+def test_a_workbooks_id_keeps_what_its_format_adds(make, value, number_format, shown):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Name", "ID"])
+    workbook.active.append(["Ada", value])
+    workbook.active["B2"].number_format = number_format
+    workbook.save("a.xlsx")
+    assert make("a.xlsx") == [f"Ada ({shown})"] and table("key.csv")[0]["ID"] == shown

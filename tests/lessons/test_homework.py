@@ -299,6 +299,12 @@ def test_bad_ids_are_refused(ids, tmp_path):
         make_homework(["Ada", "Ben"], tmp_path, seed=0, ids=ids)
 
 
+@pytest.mark.parametrize("columns", [["a", "b"], {"Group": ["A"]}, {"Group": "AB"}])
+def test_bad_columns_are_refused(columns, tmp_path):
+    with pytest.raises((TypeError, ValueError), match="columns|Group"):
+        make_homework(["Ada", "Ben"], tmp_path, seed=0, columns=columns)
+
+
 def test_a_hanging_file_is_stopped(tmp_path):
     (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
     for name in ("one", "two"):
@@ -328,6 +334,19 @@ def test_a_homework_of_the_first_format_gets_the_marks_that_its_own_release_gave
     assert rows[0]["score"] == 16 and table(tmp_path / "grades.csv") == table(folder / "grades.csv")
 
 
+def test_a_homework_of_the_second_format_gets_the_marks_that_its_own_release_gave(tmp_path):
+    folder = Path(__file__).parent / "released" / "homework-v2"
+    rows = grade_homework(folder, folder / "submissions", out=tmp_path / "grades.csv")
+    assert rows[1]["score"] == 2 and table(tmp_path / "grades.csv") == table(folder / "grades.csv")
+
+
+def test_more_columns_leave_the_sheets_as_they_were_in_the_second_format(tmp_path):
+    more = {"ids": ["007", "008"], "columns": {"Group": ["A", "B"]}}
+    make_homework(["Ada Stone"] * 2, tmp_path, seed=2026, lessons=[1], **more)
+    then = read_homework(Path(__file__).parent / "released" / "homework-v2")
+    assert [sheet._replace(columns={}) for sheet in read_homework(tmp_path).sheets] == then.sheets
+
+
 def test_a_seed_gives_the_numbers_that_it_gave_in_the_first_format(tmp_path):
     make_homework(["Stone, Ada", "Zoë"], tmp_path, seed=2026)
     then = Path(__file__).parent / "released" / "homework-v1-all-lessons"
@@ -341,7 +360,7 @@ def test_a_seed_gives_the_numbers_that_it_gave_in_the_first_format(tmp_path):
         ("", "JOB"),
         ("make new --students twice.txt --seed 1", "'Ada' twice"),
         ("make new --students empty.txt --seed 1", "no names"),
-        ("make new --students old.txt --seed 1", "not UTF-8"),
+        ("make new --students old.txt --seed 1", "--encoding"),
         ("make new --students nowhere.txt --seed 1", "nowhere.txt"),
         ("make new --students class.txt --seed -1", "seed"),
         ("make new --students class.txt --seed 1 --lessons 3-1", "list of lessons"),
@@ -354,7 +373,7 @@ def test_a_seed_gives_the_numbers_that_it_gave_in_the_first_format(tmp_path):
     ],
 )
 def test_bad_input_exits_2_and_leaves_nothing(platoon, tmp_path, words, cause):
-    files = {"class": b"Ada", "twice": b"Ada\n Ada ", "empty": b"\n", "old": b"Zo\xeb"}
+    files = {"class": b"Ada", "twice": b"Ada\n Ada ", "empty": b"\n", "old": b"Zo\x81"}
     for name, content in files.items():
         Path(f"{name}.txt").write_bytes(content)
     make_homework(["Ada"], "hw", seed=0, lessons=[1])

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 from zipfile import BadZipFile
 
-import charset_normalizer
 import openpyxl
+
+from platoon_env.lessons.homework.table import extended
+from platoon_env.sites.counts.rows import _encoding_of
+from platoon_env.utils.spreadsheets import as_shown
 
 # The headings that need no flag. Case, spaces and punctuation do not count.
 WHOLE_NAME = {"name", "student", "studentname", "fullname"}
@@ -23,24 +26,29 @@ Row = list[str]
 
 
 class ClassList(NamedTuple):
-    """The students' names, and their ids if the list has any."""
+    """The students' names, their ids if the list has any, and all its columns by heading."""
 
     names: list[str]
     ids: list[str] | None
+    columns: dict[str, list[str]]
 
 
-def read_class_list(file: Path, name_headings: Sequence[str], id_heading: str | None) -> ClassList:
+def read_class_list(
+    file: Path, name_headings: Sequence[str], id_heading: str | None, encoding: str | None
+) -> ClassList:
     """The students in a file. Where no heading is given, the usual ones are looked for."""
     asked = [*name_headings, *filter(None, [id_heading])]
     known = HEADINGS | {_simplified(heading) for heading in asked}
     is_workbook = file.suffix.lower() in (".xlsx", ".xlsm")
     try:
-        rows = _workbook_rows(file, known) if is_workbook else _text_rows(file, known)
+        rows = _workbook_rows(file, known) if is_workbook else _text_rows(file, known, encoding)
+        if not is_workbook and rows[-1]:
+            raise ValueError(f"in row {len(rows)}, a quote is not closed")
         top = _heading_row(rows, known)
         if top is None and (asked or _width(rows) > 1):
             raise ValueError(f"no row of headings was found. Add one if there is none, or {ADVICE}")
         if top is None:
-            students = ClassList(["".join(row) for row in rows if any(row)], None)
+            students = _read_lines(["".join(row) for row in rows if any(row)])
         else:
             students = _read_table(rows, top, name_headings, id_heading)
         if not students.names:
@@ -50,7 +58,7 @@ def read_class_list(file: Path, name_headings: Sequence[str], id_heading: str | 
                 raise ValueError(f"{name!r} is no student: keep one row of headings, at the top")
             if "\n" in name:
                 raise ValueError(f"{name[:60]!r} has a line break in it, or a quote is not closed")
-    except (ValueError, csv.Error) as error:
+    except (ValueError, LookupError, csv.Error) as error:
         raise ValueError(f"{file}: {error}") from None
     return students
 
@@ -60,10 +68,7 @@ def _workbook_rows(file: Path, known: set[str]) -> list[Row]:
         workbook = openpyxl.load_workbook(file, data_only=True)
     except (BadZipFile, KeyError, SyntaxError):
         raise ValueError("it is damaged, or is no Excel workbook") from None
-    rows_of = {
-        sheet: [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
-        for sheet in workbook
-    }
+    rows_of = {sheet: [list(map(as_shown, row)) for row in sheet.rows] for sheet in workbook}
     in_use = [sheet for sheet, rows in rows_of.items() if _width(rows)]
     sheets = [
         sheet for sheet in in_use if _heading_row(rows_of[sheet], known) is not None
@@ -76,14 +81,12 @@ def _workbook_rows(file: Path, known: set[str]) -> list[Row]:
     return rows_of[sheets[0]]
 
 
-def _text_rows(file: Path, known: set[str]) -> list[Row]:
-    # A list of names is too little text to tell the older encodings apart, so they are refused.
-    text = charset_normalizer.from_path(file, cp_isolation=["utf_8", "utf_16"], threshold=1).best()
-    if text is None:
-        raise ValueError("it is not UTF-8 text: save it as 'CSV UTF-8', or as an .xlsx workbook")
+def _text_rows(file: Path, known: set[str], encoding: str | None) -> list[Row]:
+    data = file.read_bytes()
+    text = data.decode(encoding or _encoding_of(data)).removeprefix("\ufeff")
 
     def split_at(separator: str) -> list[Row]:
-        lines = io.StringIO(str(text), newline=None)
+        lines = io.StringIO(text + "\n\n", newline=None)  # ends in [], unless a quote is open
         table = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in table]
 
@@ -108,25 +111,46 @@ def _heading_row(rows: list[Row], known: set[str]) -> int | None:
     return None
 
 
+def _read_lines(names: list[str]) -> ClassList:
+    """A name on each line. A first line that stands out may be a heading, and we do not guess."""
+    if len(names) > 1:
+        first, *others = names
+        is_unusual = sum(_shape(name) == _shape(first) for name in others) < len(others) / 3
+        is_out_of_order = len(others) >= 6 and others == sorted(others) and first > others[0]
+        own_words = set(first.split()) - set(others[0].split())  # as in "Student List"
+        if is_unusual or is_out_of_order or HEADINGS & set(map(_simplified, own_words)):
+            advice = f'pass --name "{first}", and if it is a student, put a line "Name" above it'
+            raise ValueError(f"its first line is unlike the others. If it is a heading, {advice}")
+    return ClassList(names, None, {})
+
+
+def _shape(line: str) -> list[bool]:
+    """Whether it has a space, a digit, a comma, a colon, an @ and a last word in lower case."""
+    marks = [bool(re.search(mark, line)) for mark in (r"\s", r"\d", ",", ":", "@")]
+    return [*marks, line.split()[-1].islower()]
+
+
 def _read_table(
     rows: list[Row], top: int, name_headings: Sequence[str], id_heading: str | None
 ) -> ClassList:
     headings = rows[top]
     name_columns, id_columns = _choose_columns(headings, name_headings, id_heading)
-    names, ids = {}, {}
-    for number, row in enumerate(rows[top + 1 :], top + 2):
+    body = {number: row for number, row in enumerate(rows[top + 1 :], top + 2) if any(row)}
+    table = [row + [""] * len(headings) for row in body.values()]
+    names = [" ".join(row[column] for column in name_columns).strip() for row in table]
+    ids = ["".join(row[column] for column in id_columns) for row in table]
+    for (number, row), name, student_id in zip(body.items(), names, ids, strict=True):
         if any(row[len(headings) :]):
             raise ValueError(f"row {number} has more cells than headings: put names in quotes")
-        if any(row):
-            cells = row + [""] * len(headings)
-            names[number] = " ".join(cells[column] for column in name_columns).strip()
-            ids[number] = "".join(cells[column] for column in id_columns)
-    has_ids = any(ids.values())
-    for number, name in names.items():
-        if not name or (has_ids and not ids[number]):
+        if not name or (not student_id and any(ids)):
             fault = f"({name!r}) has no id" if name else "has no name"
             raise ValueError(f"row {number} {fault}: fill that in, or delete the row")
-    return ClassList(list(names.values()), list(ids.values()) if has_ids else None)
+    columns: dict[str, list[str]] = {}
+    for column, heading in enumerate(headings):
+        cells = [row[column] for row in table]
+        if heading or any(cells):
+            columns = extended(columns, {heading or f"column {column + 1}": cells})
+    return ClassList(names, ids if any(ids) else None, columns)
 
 
 def _choose_columns(

@@ -12,7 +12,7 @@ from platoon_env.lessons.homework import submission
 from platoon_env.lessons.homework.questions import Question
 from platoon_env.lessons.homework.sheets import Sheet, read_homework
 from platoon_env.lessons.homework.submission import Reply, SubmissionError
-from platoon_env.lessons.homework.table import write_table
+from platoon_env.lessons.homework.table import extended, write_table
 from platoon_env.storage.files import PathLike, as_path, writable_folder
 from platoon_env.utils import checks
 
@@ -45,9 +45,9 @@ def grade_homework(
     Returns:
         A dict for each file, and for each student who has none, in the order of the class. Its
         keys are `student`, `id` (if the class has ids), `file`, `status`, `score`, `out_of`, each
-        question's name (1 or 0), `reason` and `feedback`. The `status` is "graded", "errors" (some
-        cell raised or was stopped, and the answers that were reached count), "failed", "missing"
-        or "unknown" (nobody's sheet).
+        question's name (1 or 0), `reason`, `feedback` and the class list's own headings. The
+        `status` is "graded", "errors" (some cell raised or was stopped, and the answers that were
+        reached count), "failed", "missing" or "unknown" (nobody's sheet).
 
     Example:
         >>> import tempfile
@@ -85,8 +85,8 @@ def grade_homework(
         reason = "no file has this student's sheet code"
         theirs = rows_of[sheet.code] or [_row(questions, status="missing", reason=reason)]
         _point_out_repeats(theirs)
-        rows += [sheet.owner | row for row in theirs]
-    nobody = dict.fromkeys(sheets[0].owner, "")
+        rows += [extended(sheet.owner | row, sheet.columns) for row in theirs]
+    nobody = dict.fromkeys(rows[0], "")
     rows += [nobody | row for row in unknown]
     if table is not None:
         write_table(table, rows)

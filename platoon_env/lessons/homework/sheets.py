@@ -6,14 +6,14 @@ import random
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env.lessons.answers import Number
 from platoon_env.lessons.homework.questions import QUESTIONS, Numbers, Question, draw_numbers
-from platoon_env.lessons.homework.table import write_table
+from platoon_env.lessons.homework.table import extended, write_table
 from platoon_env.storage.files import (
     PathLike,
     as_path,
@@ -27,7 +27,7 @@ from platoon_env.utils import checks
 RECORD = "homework.json"
 KEY = "key.csv"
 SHEETS = "sheets"
-VERSION = 2  # version 1 had no ids
+VERSION = 3  # version 1 had no ids, and version 2 no columns
 MOST_STUDENTS = 5_000  # well below the number of different stations that can be drawn
 
 INTRODUCTION = """\
@@ -54,6 +54,8 @@ import platoon_env as pe
 p, q, kappa = {p}, {q}, {kappa}
 station = pe.Station(p, q, kappa, max_queue=32)"""
 
+Student = tuple[str, str, dict[str, str]]  # the name, the id, and the teacher's own columns
+
 
 class Sheet(NamedTuple):
     """One student's sheet. Its code finds it again, whatever the file is renamed to."""
@@ -62,6 +64,7 @@ class Sheet(NamedTuple):
     id: str  # empty if the class has no ids
     code: str
     numbers: Numbers
+    columns: dict[str, str]  # the teacher's own, which never go on the notebook
 
     @property
     def owner(self) -> dict[str, str]:
@@ -83,6 +86,7 @@ def make_homework(
     seed: int,
     lessons: Iterable[int] | None = None,
     ids: Sequence[str] | None = None,
+    columns: Mapping[str, Sequence[str]] | None = None,
 ) -> list[Path]:
     """Write a notebook of questions for each student, with numbers of their own and no solutions.
 
@@ -95,7 +99,8 @@ def make_homework(
         seed: The same seed, students and lessons give the same sheets.
         lessons: The numbers of the lessons to ask about. By default, all.
         ids: An id for each student, which goes into the key and the marks. The ids must all
-            differ. Without them, the names must.
+            differ. Without them, students must differ in their name or in one of `columns`.
+        columns: More columns for the key and the marks, by heading, with a text for each student.
 
     Returns:
         The notebooks' paths, in the order of `students`.
@@ -109,7 +114,7 @@ def make_homework(
     """
     seed = checks.seed(seed)
     questions = _questions_on(lessons)
-    sheets = _draw_sheets(_checked_class(students, ids), questions, seed)
+    sheets = _draw_sheets(_checked_class(students, ids, columns or {}), questions, seed)
     folder = as_path("folder", folder)
     for name in (RECORD, KEY, SHEETS):
         if (folder / name).exists():
@@ -139,8 +144,9 @@ def read_homework(folder: Path) -> Homework:
         names = record["questions"]
         if not set(names) <= set(QUESTIONS):
             raise ValueError("it has questions that this release lacks: upgrade platoon-env")
+        older = {"id": "", "columns": {}}
         sheets = [
-            Sheet(sheet["student"], sheet.get("id", ""), sheet["code"], Numbers(**sheet["numbers"]))
+            Sheet(**older | sheet | {"numbers": Numbers(**sheet["numbers"])})
             for sheet in record["sheets"]
         ]
         return Homework([QUESTIONS[name] for name in names], sheets)
@@ -156,18 +162,27 @@ def _questions_on(lessons: Iterable[int] | None) -> list[Question]:
     return [question for question in QUESTIONS.values() if question.lesson in chosen]
 
 
-def _checked_class(students: Any, ids: Any) -> list[tuple[str, str]]:
-    """Each student's name and id."""
+def _checked_class(students: Any, ids: Any, columns: Any) -> list[Student]:
     names = _checked_texts("students", students)
     checks.integer("the number of students", len(names), 1, MOST_STUDENTS)
-    if ids is None:
-        _refuse_repeats("students", names, "add an id to tell them apart")
-        return [(name, "") for name in names]
-    ids = _checked_texts("ids", ids)
-    if len(ids) != len(names):
-        raise ValueError(f"ids must have one for each of {len(names)} students, got {len(ids)}")
-    _refuse_repeats("ids", ids, "each student needs their own")
-    return list(zip(names, ids, strict=True))
+    ids = [""] * len(names) if ids is None else _checked_texts("ids", ids)
+    if not isinstance(columns, Mapping):
+        raise TypeError(checks.complaint("columns", "a dict of lists, by heading", columns))
+    for argument, cells in [("ids", ids), *columns.items()]:
+        if len(checks.entries(argument, cells, "a list of texts")) != len(names):
+            raise ValueError(f"{argument} must have one for each of {len(names)} students")
+    rows = [
+        {str(heading): str(cells[row]) for heading, cells in columns.items()}
+        for row in range(len(names))
+    ]
+    identities = Counter(
+        (student_id,) if student_id else (name, *row.values())
+        for name, student_id, row in zip(names, ids, rows, strict=True)
+    )
+    ((commonest, times),) = identities.most_common(1)
+    if times > 1:
+        raise ValueError(f"the students have {commonest[0]!r} twice: give them different ids")
+    return list(zip(names, ids, rows, strict=True))
 
 
 def _checked_texts(argument: str, given: Any) -> list[str]:
@@ -182,18 +197,10 @@ def _checked_texts(argument: str, given: Any) -> list[str]:
     return texts
 
 
-def _refuse_repeats(argument: str, texts: list[str], advice: str) -> None:
-    ((commonest, times),) = Counter(texts).most_common(1)
-    if times > 1:
-        raise ValueError(f"{argument} has {commonest!r} twice: {advice}")
-
-
-def _draw_sheets(
-    students: list[tuple[str, str]], questions: list[Question], seed: int
-) -> list[Sheet]:
+def _draw_sheets(students: list[Student], questions: list[Question], seed: int) -> list[Sheet]:
     sheets = []
     taken: set[Any] = set()
-    for name, student_id in students:
+    for name, student_id, columns in students:
         generator = random.Random(_digest(f"{seed} {name}"))
         numbers = draw_numbers(generator)
         while (numbers.p, numbers.q, numbers.kappa) in taken:
@@ -202,7 +209,7 @@ def _draw_sheets(
         # The code depends on all that the sheet asks, so no other homework takes it for its own.
         asked = [question.name for question in questions]
         code = _digest(json.dumps([seed, name, student_id, asked, asdict(numbers)]))[:12]
-        sheets.append(Sheet(name, student_id, code, numbers))
+        sheets.append(Sheet(name, student_id, code, numbers, columns))
     return sheets
 
 
@@ -225,7 +232,7 @@ def _key_row(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
             row[question.name] = float(f"{exercise.right:.10g}")
         else:
             row[question.name] = "a function"
-    return row
+    return extended(row, sheet.columns)
 
 
 def _notebook(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
