@@ -25,7 +25,7 @@ def wide_stations(seed: int) -> list[pe.Station]:
     """Thirty, with p and q in 0.01..0.9 and kappa in 1..2,000, all drawn log-uniformly."""
     low, high = np.log([0.01, 0.01, 1]), np.log([0.9, 0.9, 2000])
     drawn = np.exp(np.random.default_rng(seed).uniform(low, high, (30, 3)))
-    return [pe.Station(round(p, 3), round(q, 3), round(kappa, 1)) for p, q, kappa in drawn]
+    return [pe.Station(round(p, 3), round(q, 3), round(kappa, 1), 32) for p, q, kappa in drawn]
 
 
 def groups(first: int) -> dict[str, list[Job]]:

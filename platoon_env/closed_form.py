@@ -19,14 +19,16 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from platoon_env.core.criterion import TIE
 from platoon_env.utils import checks
+from platoon_env.utils.checks import TIE
 from platoon_env.utils.types import Floats
 
 __all__ = ["average_cost", "breakpoint", "limiting_cost", "optimal_threshold", "stationary_law"]
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+USUAL_BOUND, SAME_COST = 32, 1e-9  # the second is relative
 
 # Two floats differ by at least 1e-16 relative, and no formula cancels more than three such factors.
 _CONTEXT = decimal.Context(
@@ -160,6 +162,17 @@ def optimal_threshold(p: float, q: float, kappa: float) -> int:
     up, down = up_and_down(p, q)
     kappa = checks.price("kappa", kappa)
     return first_threshold(kappa, lambda m: _breakpoint(up, down, m))
+
+
+def sufficient_bound(p: float, q: float, kappa: float) -> int:
+    """The first of 32, 64, 128, ... trucks at which the optimal cost is the unbounded one."""
+    m, bound = optimal_threshold(p, q, kappa), USUAL_BOUND
+    enough = average_cost(p, q, kappa, m) * (1 + SAME_COST)
+    while (
+        bound < m and average_cost(p, q, kappa, bound) > enough
+    ):  # the bound is then the threshold
+        bound *= 2
+    return bound
 
 
 def _breakpoint(up: Decimal, down: Decimal, m: int) -> Decimal:

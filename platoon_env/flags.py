@@ -4,14 +4,19 @@ import argparse
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from platoon_env.closed_form import SAME_COST, USUAL_BOUND
 from platoon_env.core.problem import Problem
 from platoon_env.envs.initial import exploring_starts
 from platoon_env.envs.specs import spec_for
+from platoon_env.evaluation.reports.station import StationReport
+from platoon_env.exact.solve.optimum import optimal_cost
+from platoon_env.models.kinds import STATIONS
 from platoon_env.models.names import MODELS, name_of, station_from
 from platoon_env.models.rush_hour import RushHourStation
+from platoon_env.models.station import Station
 from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
@@ -19,6 +24,7 @@ from platoon_env.utils.importing import made_from
 
 __all__ = ["parse"]
 
+_LARGEST_BOUND = 4096  # that a command chooses by solving again and again
 _STATION_FLAGS = ("p", "q", "kappa", "max_queue", "offers", "repeat", "seats", "lead")
 _ENV_IDS = {
     "station": "PlatoonStation-v0",
@@ -95,7 +101,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--q", type=_rates, help="chance of a platoon in a slot; a list, as for --p")
     add("--kappa", type=_prices, help="price of leaving alone; on a corridor also a list, 24,20")
-    add("--max-queue", type=_bound, metavar="N", help="most trucks that can wait (32), or none")
+    add(
+        "--max-queue",
+        type=_bound,
+        metavar="N",
+        help="most trucks that can wait (32, or more if that is too few), or none",
+    )
     add("--offers", type=_offers, metavar="SEATS:FEE:PROB,...", help="batch: as 1:0:0.6,3:4:0.4")
     add("--repeat", type=int, metavar="N", help="rush hour: slots that each rate lasts (24)")
     add("--seats", type=int, metavar="N", help="corridor: free seats of a platoon at station 0 (1)")
@@ -124,7 +135,39 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if base is not None:
         horizon = base.criterion.horizon if horizon is None else horizon
         discount = base.criterion.discount if discount is None else discount
-    return problem_of(_model_from(arguments, base), discount, horizon)
+    problem = problem_of(_model_from(arguments, base), discount, horizon)
+    is_open = base is None and leaves_bound_open(arguments, problem)
+    return _with_room(problem) if is_open else problem
+
+
+def names_a_model(arguments: argparse.Namespace) -> bool:
+    given = [vars(arguments)[key] for key in ("scenario", "model", *_STATION_FLAGS)]
+    return bool(arguments.set) or any(value is not None for value in given)
+
+
+def leaves_bound_open(arguments: argparse.Namespace, problem: Problem) -> bool:
+    """Whether the flags describe one of our stations, and nothing says what its max_queue is."""
+    is_given = arguments.max_queue is not None or "max_queue" in dict(arguments.set)
+    return type(problem.model) in STATIONS and not is_given and arguments.scenario is None
+
+
+def _with_room(problem: Problem) -> Problem:
+    """Double the bound on the queue until that no longer lowers the optimal cost."""
+    if type(problem.model) is Station and problem.criterion.name == "average":
+        return problem  # a `Station` has done so itself
+    problem = Problem(replace(problem.model, max_queue=USUAL_BOUND), problem.criterion)
+    while StationReport(problem).optimum_overflows():
+        bound = problem.model.max_queue
+        if bound >= _LARGEST_BOUND:
+            raise ValueError(
+                f"the best policy lets more than {bound:,} trucks wait: say how many may, with "
+                "--max-queue N"
+            )
+        longer = Problem(replace(problem.model, max_queue=2 * bound), problem.criterion)
+        if optimal_cost(problem).value <= optimal_cost(longer).value * (1 + SAME_COST):
+            break
+        problem = longer
+    return problem
 
 
 def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:

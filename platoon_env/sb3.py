@@ -191,6 +191,7 @@ class GapCallback(BaseCallback):
         horizon: For the cost of this many slots.
         critic: Also record how far the critic is from the true values of the current policy, at
             the model's own `gamma`.
+        masked: As in `evaluate`.
 
     Attributes:
         steps: When each grade was made.
@@ -215,6 +216,7 @@ class GapCallback(BaseCallback):
         discount: float | None = None,
         horizon: int | None = None,
         critic: bool = False,
+        masked: bool | None = None,
     ) -> None:
         super().__init__()
         self.critic_errors: list[float] = []
@@ -222,7 +224,7 @@ class GapCallback(BaseCallback):
         self.steps: list[int] = []
         self.gaps: list[float] = []
         self._every = checks.step_count(every, "every")
-        self._station, self._criterion = station, (discount, horizon)
+        self._station, self._criterion, self._masked = station, (discount, horizon), masked
 
     def _on_training_start(self) -> None:
         self._grade()
@@ -242,7 +244,8 @@ class GapCallback(BaseCallback):
         if self.steps and self.steps[-1] == self.num_timesteps:
             del self.steps[-1], self.gaps[-1], self.critic_errors[-1:]
         self.steps.append(self.num_timesteps)
-        self.gaps.append(point_of_curve(read_policy(self.model, problem, source), problem).gap)
+        table = read_policy(self.model, problem, source, masked=self._masked)
+        self.gaps.append(point_of_curve(table, problem).gap)
         self.logger.record("eval/exact_gap", self.gaps[-1])
         if self._with_critic:
             self.critic_errors.append(critic_error(self.model, source, problem.criterion.horizon))

@@ -66,13 +66,15 @@ def small_mdp(seed, ends=False):
         np.add.at(transitions[state, action], rng.choice(targets, 8), 1 / 8)
     masks = rng.random((n, m)) < 0.8
     masks[np.arange(n), rng.integers(m, size=n)] = True
-    return {
+    arguments = {
         "transitions": transitions,
         "costs": rng.integers(-3 * rng.integers(2), 4, size=(n, m)).astype(float),
         "masks": masks,
         "initial": np.bincount(rng.integers(n, size=2), minlength=n) / 2,
         "terminal": (rng.random(n) < 0.3) & ends,
     }
+    arguments["costs"][arguments["terminal"]] = 0
+    return arguments
 
 
 def wide_mdp(n, seed=0, n_actions=3, outcomes=4):

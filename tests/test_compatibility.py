@@ -184,6 +184,8 @@ def test_signatures_and_flags_have_only_grown(file):
     for name, released in pinned("signatures", file).items():
         if name == "platoon_env.estimate":  # its effort is now left open: see CHANGELOG.md
             released = released.replace("steps=5000, runs=20", "steps=None, runs=None")
+        if name == "platoon_env.Station":  # its bound now grows where it must: see CHANGELOG.md
+            released = released.replace("max_queue=32", "max_queue='auto'")
         assert only_adds_arguments(released, now[name]), name
     now = flags()
     for name, released in pinned("flags", file).items():

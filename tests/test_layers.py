@@ -9,7 +9,7 @@ import platoon_env
 PACKAGE = Path(platoon_env.__file__).parent
 # Each folder or top-level module may import only those before it.
 LAYERS = [
-    *("_version", "_startup", "utils", "models", "literature", "core", "closed_form", "exact"),
+    *("_version", "_startup", "utils", "closed_form", "models", "literature", "core", "exact"),
     *("storage", "envs", "policies", "evaluation", "families", "sb3", "agents", "plots", "sites"),
     *("suite", "flags", "__init__", "lessons", "cli", "__main__"),
 ]

@@ -71,11 +71,11 @@ def figures(case):
     found += summary(best.action_costs)
     chances = np.random.default_rng(1).dirichlet(np.ones(model.n_actions), model.shape)
     for policy in (chances, chances.argmax(axis=-1)):
-        grade = pe.evaluate(policy, model, **criterion)
+        grade = pe.evaluate(policy, model, masked=False, **criterion)
         found += [grade.cost, grade.gap, grade.mean_wait or 0, grade.platoon_share or 0]
         found += [grade.trap or 0, *summary(grade.occupancy), *summary(grade.cost_to_go)]
         found += [sum(mistake.excess_cost for mistake in grade.mistakes[:3])]
-    return found + summary(pe.policy_gradient(chances, model, **criterion))
+    return found + summary(pe.policy_gradient(chances, model, masked=False, **criterion))
 
 
 def trajectory(name, obs_type):

@@ -43,6 +43,7 @@ class Run(Result):
     action_costs: Floats | None = None
     model: Any = None
     _last_gap_is_exact: bool = True
+    _network: bytes | None = None  # a loaded run's SB3 file, which is saved with it again
 
     def act(self, observation: Any) -> int:
         """The policy's action for an observation of any `obs_type`.

@@ -28,6 +28,7 @@ class Task:
         criterion: What to minimise, by its `name`, `discount` and `horizon`.
         shape: That of the state space. `n_actions` is the number of actions.
         track: On "resets" the agent may choose start states; "online" is one unbroken trajectory.
+        masked: Yours to set. It is passed to `evaluate` with each policy that you report or return.
 
     Example:
         >>> def train(task):
@@ -43,6 +44,7 @@ class Task:
     ) -> None:
         self.steps, self.seed, self.track = steps, seed, track
         self.criterion = problem.criterion
+        self.masked: bool | None = None
         self.shape, self.n_actions = problem.space.shape, problem.space.n_actions
         self._problem, self._record = problem, record
 

@@ -24,7 +24,8 @@ from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.space import check_entries
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.wrappers.unwrap import problem_of
-from platoon_env.storage.runs import Curve
+from platoon_env.storage.problems import problem_to_dict
+from platoon_env.storage.runs import TRAINED_ON, Curve
 from platoon_env.utils import checks
 from platoon_env.utils.progress import bar_by_default
 from platoon_env.utils.threads import in_threads, worker_count
@@ -136,6 +137,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
 
         started = time.perf_counter()  # now that torch is loaded
         model = ppo.learn(task, recipe, tell)
+        vars(model)[TRAINED_ON] = problem_to_dict(problem)  # SB3 saves this with the network
         done, table = model.num_timesteps, read(model)
     seconds = time.perf_counter() - started
 

@@ -1,8 +1,7 @@
 import argparse
-from typing import Any
 
 from platoon_env.cli.output import print_json, print_table, say
-from platoon_env.cli.policy_flags import add_policy_flags, policy_and_problem
+from platoon_env.cli.policy_flags import add_policy_flags, chosen_by
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.simulate import simulate
 from platoon_env.utils.text import count
@@ -27,17 +26,20 @@ def run(arguments: argparse.Namespace) -> None:
             "a simulation gives the mean cost a slot: for --discount use evaluate. This command "
             "sets it beside the exact figure, so a model that ends needs --horizon"
         )
-    policy, problem = policy_and_problem(arguments)
+    policy, problem, env = chosen_by(arguments)
     horizon = problem.criterion.horizon
-    options: dict[str, Any] = {"horizon": horizon, "deterministic": not arguments.stochastic}
-    result = simulate(
-        policy, problem, steps=arguments.steps, runs=arguments.runs, seed=arguments.seed, **options
-    )
-    grade = evaluate(policy, problem, **options)
+    options = {
+        "horizon": horizon,
+        "deterministic": not arguments.stochastic,
+        "masked": arguments.masked,
+    }
+    effort = {"steps": arguments.steps, "runs": arguments.runs, "seed": arguments.seed}
+    result = simulate(policy, env or problem, **effort, **options)
+    grade = evaluate(policy, env or problem, **options)
     exact = {"mean": grade.cost / (horizon or 1)} | grade._fields(*FIGURES)
     if arguments.json:
-        more = {"horizon": horizon, "exact": exact, **grade._fields("trap", "graded")}
-        print_json(result._to_dict() | more)
+        more = grade._fields("trap", "graded", "limited_by_max_queue")
+        print_json(result._to_dict() | {"horizon": horizon, "exact": exact} | more)
         return
     print(f"{count(arguments.runs, 'run')} of {count(result.steps, 'slot')} on {problem.model}")
     say(f"Policy: {grade.graded}.")

@@ -1,4 +1,6 @@
 import argparse
+import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +15,12 @@ from platoon_env.exact.solve.optimum import METHODS
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.corridor import Corridor
 from platoon_env.models.kinds import STATIONS, has_corridor_rules, is_station, keeps_rules_of
+from platoon_env.models.station import Station
 from platoon_env.models.wording import wording_for
 from platoon_env.utils import checks
 
 MOST_STATES = 30
+LONGEST_LISTED = 4096  # past this threshold the paper's formula answers, with no arrays
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.max_wait is not None:
         _solve_within_wait(problem, arguments)
         return
+    if flags.leaves_bound_open(arguments, problem):
+        problem = _with_the_papers_threshold(problem)
     station = problem.model
     best = solve(problem, method=arguments.method, **vars(problem.criterion))
     if arguments.json:
@@ -47,6 +53,19 @@ def run(arguments: argparse.Namespace) -> None:
         _print_stations(best)
     elif best.limited_by_max_queue is None:  # no threshold sums the policy up
         _print_policy(best)
+
+
+def _with_the_papers_threshold(problem: Problem) -> Problem:
+    """A queue may fill too seldom to change the cost, and yet be shorter than the threshold."""
+    if type(problem.model) is not Station or problem.criterion.horizon is not None:
+        return problem
+    unbounded = Problem(replace(problem.model, max_queue=None), problem.criterion)
+    m = solve(unbounded, discount=problem.criterion.discount).threshold or 0
+    if m < (problem.model.max_queue or math.inf) or m == math.inf:
+        return problem
+    if m > LONGEST_LISTED:
+        return unbounded
+    return Problem(replace(problem.model, max_queue=2 ** int(m).bit_length()), problem.criterion)
 
 
 def _solve_within_wait(problem: Problem, arguments: argparse.Namespace) -> None:

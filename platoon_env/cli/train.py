@@ -89,9 +89,8 @@ def _put_off(failures: list[OSError]) -> Iterator[None]:
 
 
 def _fields(grade: Grade, run: Run | None) -> dict[str, Any]:
-    fields = grade._fields(
-        "cost", "bounds", "exact", "excess_cost", "gap", "is_optimal", "threshold", "trap"
-    )
+    fields = grade._fields("cost", "bounds", "exact", "excess_cost", "gap", "is_optimal")
+    fields |= grade._fields("threshold", "trap", "limited_by_max_queue")
     if run is not None:
         fields |= run._fields("steps", "seconds")
         fields["mistakes"] = grade._listed_mistakes()

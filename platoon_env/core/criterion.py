@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from platoon_env.utils import checks
 
-TIE = 1e-12  # actions whose costs agree to this, relative, are equally good
-
 
 @dataclass(frozen=True)
 class Criterion:

@@ -14,7 +14,7 @@ from platoon_env.models.model import Model
 from platoon_env.models.space import State
 from platoon_env.utils import checks
 from platoon_env.utils.text import count
-from platoon_env.utils.types import Array, Ints
+from platoon_env.utils.types import Array, Bools, Ints
 
 
 class TabularModel(Model):
@@ -66,7 +66,8 @@ class MDP(TabularModel):
         masks: `[state, action]`, true where the action is allowed. A masked action is carried out
             as the first that is allowed, whatever its own row and cost hold.
         initial: The distribution of the first state. Without it the model starts in state 0.
-        terminal: `[state]`, true where an episode ends. Nothing costs anything from there on.
+        terminal: `[state]`, true where an episode ends. No decision is made there, so its costs
+            must be 0: a reward for getting there belongs to the step that enters it.
 
     Example:
         >>> stay, switch = [[1, 0], [0, 1]], [[0, 1], [1, 0]]
@@ -86,6 +87,7 @@ class MDP(TabularModel):
         terminal: Any = None,
     ) -> None:
         self._hold(tables_from_arrays(transitions, costs, masks, initial, terminal))
+        _require_free(as_numbers("costs", costs), self._tables.terminal)
 
     def _hold(self, tables: TabularDynamics, source: str = "") -> "MDP":
         self._tables, self._source = tables, source
@@ -152,6 +154,18 @@ class MDP(TabularModel):
         sizes = count(self._tables.n_states, "state"), count(self._tables.n_actions, "action")
         source = f"{self._source}: " if self._source else ""
         return f"{type(self).__name__}({source}{', '.join(sizes)})"
+
+
+def _require_free(costs: Array, terminal: Bools) -> None:
+    """Refuse a cost in a terminal state, which would never be paid. NaN and infinity are blanks."""
+    ends = np.flatnonzero(terminal)
+    for i, action in np.argwhere((costs[ends] != 0) & np.isfinite(costs[ends])):
+        raise ValueError(
+            f"state {ends[i]} is terminal, so its cost of {costs[ends[i], action]:g} would never "
+            "be paid. To pay it on the step that enters, do costs += transitions[:, :, terminal] @ "
+            "costs[terminal, 0], times any discount. Then, or to leave it out, set "
+            "costs[terminal] = 0"
+        )
 
 
 def _by_pair(name: str, by_action: Any) -> Any:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from platoon_env.core.criterion import TIE
 from platoon_env.core.dynamics import Decisions, Matrix, Pairs, StationaryDynamics
 from platoon_env.core.steps import Steps, accumulate
 from platoon_env.models.space import StateSpace, check_pairs
+from platoon_env.utils.checks import TIE
 from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
 

@@ -43,9 +43,10 @@ def trust(cls: Class) -> Class:
     """Say that a class with its own `step` or `reset` leaves the model as it is.
 
     For a wrapper, that is a promise that it passes actions, observations and endings through
-    unchanged, and chooses no start. For a subclass of a toy-text env or of one of ours, it is a
-    promise that the env does what its `P` says. It holds for every later call in this process, and
-    a grade names what it trusted.
+    unchanged, and chooses no start. It says nothing of rewards, so it serves for grading, and not
+    for solving or training. For an env, it is a promise that the env does what its `P` says,
+    rewards included, and that its attribute `s`, if its steps set one, is its state. It holds for
+    every later call in this process, and a grade names what it trusted.
 
     Args:
         cls: The class.
@@ -81,7 +82,7 @@ def package_of(kind: type) -> str:
 
 def own_stepping(thing: Any, base: type) -> str:
     """How far an object steps as its ancestor `base` does: "same", "trusted" or "changed"."""
-    if STEPPING & vars(thing).keys():
+    if STEPPING & getattr(thing, "__dict__", {}).keys():
         return "trusted" if is_trusted(type(thing)) else "changed"
     for kind in type(thing).__mro__:
         if kind is base:

@@ -7,13 +7,14 @@ are first used.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.initial import InitialDistribution
-from platoon_env.envs.initial import chosen_by_options, initial_for
+from platoon_env.envs.initial import chosen_by_options, initial_for, why_fixed
 from platoon_env.envs.spaces import OBS_TYPES, Numbered, Observer, PerStation, observer_of
 from platoon_env.models.afterstates import afterstate_at, afterstate_rows
 from platoon_env.models.kinds import (
@@ -23,6 +24,7 @@ from platoon_env.models.kinds import (
     has_trucks,
     n_stations_of,
 )
+from platoon_env.models.model import Model
 from platoon_env.models.space import State, StateSpace
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Floats, Ints
@@ -33,6 +35,10 @@ if TYPE_CHECKING:
     from platoon_env.envs.vector.stepper import Stepper
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 3}
+_ARGUMENTS = {
+    *("station", "horizon", "obs_type", "action_type", "measures", "render_mode", "context"),
+    *("initial_state", "initial_queue", "initial_slot", "max_episode_steps"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,15 @@ class EnvConfig:
         if checks.flag("measures", self.measures):
             for name in set(self.measure_names) & {"cost", "action_mask", self.action_key}:
                 raise ValueError(f"an env's info has its own {name!r}: rename that measure")
+
+    @cached_property
+    def argument_names(self) -> frozenset[str]:
+        """Those of any env, and of the model's own public values, such as `kappa`."""
+        values: dict[str, Any] = {}
+        for owner in (*type(self.model).__mro__, self.model):
+            values |= getattr(owner, "__dict__", {})
+        own = {name for name, value in values.items() if name[0] != "_" and not callable(value)}
+        return frozenset(_ARGUMENTS | own - {*dir(Model), "axes", "actions", "start", "spec"})
 
     @cached_property
     def base_grid(self) -> StateSpace:
@@ -231,26 +246,37 @@ class Memo(dict[Any, Any]):
         return self
 
 
-def _fixed(name: str, read: Callable[[Any], Any]) -> Any:
-    def refuse(env: Any, value: Any) -> NoReturn:
-        raise AttributeError(f"an env's {name} is fixed once it is made: make a new env instead")
-
-    return property(read, refuse)
-
-
-def _shown_model(env: Any) -> Any:
-    env._require_shown()
-    return env._config.model
-
-
 class HasConfig:
-    """An env's `station`, `horizon` and `obs_type`, which are fixed once it is made."""
+    """An env's `station`, `horizon` and `obs_type`. No argument can be set once it is made."""
 
     _config: EnvConfig
 
-    station = _fixed("station", _shown_model)
-    horizon = _fixed("horizon", lambda env: env._config.horizon)
-    obs_type = _fixed("obs_type", lambda env: env._config.obs_type)
+    @property
+    def station(self) -> Any:
+        self._require_shown()
+        return self._config.model
+
+    @property
+    def horizon(self) -> int | None:
+        return self._config.horizon
+
+    @property
+    def obs_type(self) -> str:
+        return self._config.obs_type
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_":
+            self._require_settable(name)
+        object.__setattr__(self, name, value)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Gymnasium's own would leave an unknown name on the outermost wrapper."""
+        self._require_settable(name)
+        return gym.Env.set_wrapper_attr(self, name, value, force=force)  # type: ignore[arg-type]
+
+    def _require_settable(self, name: str) -> None:
+        if hasattr(self, "_config") and name in self._config.argument_names:
+            raise AttributeError(why_fixed(name))
 
     def _use(self, config: EnvConfig) -> None:
         self._config = config

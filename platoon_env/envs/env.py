@@ -70,13 +70,13 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
     metadata = METADATA
 
     def __init__(self, config: EnvConfig) -> None:
-        self._use(config)
         self.observation_space = config.observer.gym_space()
         self.action_space = config.actions.gym_space()
         self.metadata, self.render_mode = config.metadata(), config.render_mode
         self._n_actions, self._action_key = config.grid.n_actions, config.action_key
         self._state: Any = None
         self._scene, self._screen = Scene(()), Screen()
+        self._use(config)
 
     def _use(self, config: EnvConfig) -> None:
         """Make the tables. A family's env does so again for each new station."""
@@ -117,13 +117,14 @@ class PlatoonEnv(HasConfig, gym.Env[Any, Any]):
 
         _, cumulative, outcomes = self._outcomes[state, action]
         i = bisect_right(cumulative, self.np_random.random())
-        self._state, cost, carried_out, terminated = outcomes[i]
+        next_state, cost, carried_out, terminated = outcomes[i]
+        object.__setattr__(self, "_state", next_state)  # quicker than `HasConfig`'s checked `=`
 
         info = self._info(cost, carried_out)
         if self._config.measures:
             info |= self._config.measure(state, carried_out)
         if self.render_mode is not None:
-            self._show(self._scene.then(carried_out, cost, self._state))
+            self._show(self._scene.then(carried_out, cost, next_state))
         return self._observation(), 0.0 - cost, terminated, False, info
 
     def _observation(self) -> Any:

@@ -1,8 +1,6 @@
 """From an env's `initial_...` arguments and a reset's options to where an episode starts."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -18,10 +16,9 @@ Given = tuple[str, Any]  # a name for messages, and a value
 
 def chosen_by_options(config: Any, options: Mapping[str, Any]) -> InitialDistribution | None:
     """None if the options choose no start. Those that are not ours belong to other libraries."""
-    model = config.model
-    if is_station(model):
-        _warn_of_arguments_in(options, model)
-    names = ["state", "queue", "slot"] if has_trucks(model) else ["state"]
+    names = ["state", "queue", "slot"] if has_trucks(config.model) else ["state"]
+    for name in config.argument_names.intersection(options).difference(names):
+        raise ValueError(f"reset has no option {name!r}, since {why_fixed(name)}")
     chosen = {name: options[name] for name in names if name in options}
     return initial_for(config, chosen) if chosen else None
 
@@ -124,12 +121,14 @@ def _in_words(*named_values: Given) -> str:
     return ", ".join(f"{name}={value}" for name, value in chosen if value != 0)
 
 
-def _warn_of_arguments_in(options: Mapping[str, Any], station: Any) -> None:
-    arguments = ["station", *(field.name for field in fields(station))]
-    if ignored := [name for name in options if name in arguments]:
-        warnings.warn(
-            f"reset ignores the options {ignored}: give a station's arguments to gym.make. To "
-            "change the station at a reset, use PlatoonFamily-v0, with "
-            'options={"station": pe.Station(...)}',
-            stacklevel=2,
+def why_fixed(name: str) -> str:
+    """For an attempt to change one of an env's arguments, by a reset's option or otherwise."""
+    advice = (
+        "To change a station's p, q or kappa during training, use PlatoonFamily-v0 with "
+        'reset(options={"station": pe.Station(...)})'
+    )
+    if name.startswith("initial_"):
+        advice = (
+            f'To choose one start, use reset(options={{"{name.removeprefix("initial_")}": ...}})'
         )
+    return f"an env's {name} is fixed once it is made: make a new env. {advice}"

@@ -207,6 +207,15 @@ class PerStation(Numbered):
         return np.stack([masks != 1, masks != 0], axis=-1).reshape(*masks.shape[:-1], -1)
 
 
+def masks_in_form(wanted: Numbered, masks: Bools, given: Numbered | None) -> Bools:
+    """What `action_masks()` gives with the actions `given`, for an agent with those `wanted`."""
+    if given is None or type(given) is type(wanted):
+        return masks
+    sends = choices_of(np.arange(wanted.n_actions), wanted.n_actions.bit_length() - 1) == 1
+    makes = np.stack([~sends, sends], axis=-1).reshape(len(sends), -1)  # [action, station's choice]
+    return np.asarray(masks @ makes if isinstance(wanted, PerStation) else ~(~masks @ makes.T))
+
+
 def corridor_masks(corridor: Corridor, states: Ints, per_station: bool) -> Array:
     """As an env's info has them, for `PerStation` or else for `Numbered`."""
     queues = states[:, : len(corridor.p)]

@@ -8,10 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.problem import Problem
-from platoon_env.envs.spaces import Numbered, actions_in
+from platoon_env.envs.spaces import Numbered, actions_in, masks_in_form
 from platoon_env.exact.solve.optimum import advantages_of, optimum_of
 from platoon_env.models.kinds import n_stations_of
 from platoon_env.policies.forms.answers import Decoder, drawn
+from platoon_env.policies.forms.masking import only_allowed
 from platoon_env.policies.forms.policy import ObservationBatch, Policy
 from platoon_env.policies.forms.tables import ByState
 from platoon_env.policies.wrappers.batches import join, split, take
@@ -89,8 +90,9 @@ class Driver:
         except AttributeError as error:
             if "action_masks" not in str(error):
                 raise
-            return np.ones((n, actions.n_actions), bool)
-        return np.array(masks[:n], bool)
+            everything = np.ones((n, actions.n_actions), bool)
+            return masks_in_form(actions, everything, Numbered(actions.n_actions))
+        return masks_in_form(actions, np.array(masks[:n], bool), self.actions)
 
 
 class Runner:
@@ -107,6 +109,7 @@ class Runner:
     ) -> None:
         self._policy, self._problem, self._driver = policy, problem, driver
         self._record, self._rng = record, rng
+        self.form = 1  # the most axes that the policy's choices have had
         self._is_family = bool(env.configs) and hasattr(env.configs[0], "family")
         self._shows_slot = bool(env.configs) and env.configs[0].horizon is not None
         self._decoder, self.shown = None, "the env's observations"
@@ -134,6 +137,7 @@ class Runner:
 
     def _actions(self, starting: Bools) -> Array:
         driver, n = self._driver, self._record.n_members
+        masks = partial(driver.masks, n)
         if isinstance(self._policy, ByState):
             # It looks up the observation where that is a state, however noisy.
             looks = self._looks_at_observations
@@ -144,12 +148,16 @@ class Runner:
             choices = self._table[self._rows(states, self._record.lengths()) % len(self._table)]
         else:
             seen = driver.observations(n) if self._policy.takes_batches else None
-            each, masks = driver.first_observation, partial(driver.masks, n)
-            batch = ObservationBatch(seen, each, masks, self._decoder, starting[:n])
+            batch = ObservationBatch(
+                seen, driver.first_observation, masks, self._decoder, starting[:n]
+            )
             choices = self._policy.choices(batch)
         if driver.actions is None:
             space = driver.action_space
             return choices.reshape(n, *space.shape or ()).astype(space.dtype)
+        self.form = max(self.form, choices.ndim)
+        if self._policy.masked and not self._policy.has_scores:
+            choices = only_allowed(choices, masks, driver.actions.n_actions)
         return driver.actions.in_space(drawn(choices, self._rng))
 
     def episodes(self, length: int, seed: int | None) -> list[Episode]:

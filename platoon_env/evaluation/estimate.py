@@ -6,9 +6,11 @@ the solver, so the estimate has none of the noise of the realised costs: an opti
 """
 
 import math
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from platoon_env.core.criterion import Criterion
@@ -19,17 +21,19 @@ from platoon_env.evaluation.episodes import Driver, Episode, Runner
 from platoon_env.evaluation.grade import gap_of
 from platoon_env.evaluation.intervals import (
     FEW_STATIONS,
+    RARE_MISTAKES,
     doubt_about,
+    shortfall,
     skewed_interval,
     slots_that_count,
 )
 from platoon_env.evaluation.result import Result
 from platoon_env.exact.solve.optimum import optimal_cost
+from platoon_env.policies.forms.masking import require_same_cost
 from platoon_env.policies.forms.policy import Policy, ReadAgainError
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import ByState
-from platoon_env.policies.reading import observation_map_for
-from platoon_env.policies.wrappers.observation_map import EnvObservationMap
+from platoon_env.policies.reading import is_in_doubt, observation_map_for, observation_map_of
 from platoon_env.policies.wrappers.recording import recording
 from platoon_env.policies.wrappers.roles import Role
 from platoon_env.policies.wrappers.unwrap import (
@@ -40,7 +44,7 @@ from platoon_env.policies.wrappers.unwrap import (
     unwrap,
 )
 from platoon_env.utils import checks
-from platoon_env.utils.borrowing import seeded_globals
+from platoon_env.utils.borrowing import replaced, seeded_globals
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import count, percent
 from platoon_env.utils.types import Floats
@@ -48,6 +52,7 @@ from platoon_env.utils.types import Floats
 LONGEST_RUN = 100_000_000
 # What is left open starts at the first of these, and grows fourfold until it reaches the second.
 STEPS, RUNS, FAMILY_RUNS = (5_000, 80_000), (20, 20), (200, 800)
+MANY_RUNS = (20_000, 20_000), (256, 4096)  # the steps and runs, if those show too few mistakes
 NO_INTERVAL = (0.0, math.inf)
 
 
@@ -79,7 +84,9 @@ class Estimate(Result):
     gaps: Floats | None = None
     _family: Any = None
     _shown: str
+    _doubt: str | None  # why there is no interval
     _was_cut_short: bool
+    _is_in_doubt: bool  # whether masking the policy could change it
     _notes: list[str]
 
     @property
@@ -136,6 +143,7 @@ def estimate(
     discount: float | None = None,
     horizon: int | None = None,
     deterministic: bool = True,
+    masked: bool | None = None,
 ) -> Estimate:
     """Estimate the gap of a policy that has memory, or that is behind noise or changed actions.
 
@@ -148,12 +156,15 @@ def estimate(
             env gives each run or episode a new station.
         steps: The slots in each run. With a discount or a horizon, they are spent on episodes. By
             default it begins with 5,000, and takes up to 80,000 if the interval needs that.
-        runs: The number of independent runs. By default 20, and for a family 200 to 800.
+        runs: The number of independent runs. By default 20, and for a family 200 to 800. Given
+            a model, it takes up to 4,096 where mistakes are rare, unless the policy has a memory
+            or is a function of one observation.
         seed: Fixes the env's and the policy's randomness.
         discount: For the discounted cost, or 1 for the total cost of a model that ends. With
             neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Take a network's greedy actions, or if false draw from its probabilities.
+        masked: As in `evaluate`.
 
     Returns:
         An `Estimate`.
@@ -181,13 +192,22 @@ def estimate(
         runs = checks.integer("runs", runs, 2, 1_000_000)
         effort = effort._replace(runs=(runs, runs))
 
-    read = policy_of(policy, deterministic)
-    if is_model(env):
-        env = _plain_env(read, problem, effort.runs[0])
+    read = policy_of(policy, deterministic, masked)
+    source = _plain_env(read, problem, min(effort.runs[0], 1024)) if is_model(env) else env
     try:
-        return estimate_of(read, env, problem, effort)
+        found = estimate_of(read, source, problem, effort)
     except ReadAgainError:
-        return estimate_of(read, env, problem, effort)
+        found = estimate_of(read, source, problem, effort)
+    if found._is_in_doubt:  # so the same runs again, as a masked actor
+        with replaced(read, masked=True):
+            require_same_cost(found.cost, estimate_of(read, source, problem, effort).cost)
+
+    is_open = steps is None and runs is None and problem.criterion.name == "average"
+    is_ours_to_widen = is_model(env) and not isinstance(source, gym.Env)
+    if found._doubt == RARE_MISTAKES and is_open and is_ours_to_widen:
+        source = _plain_env(read, problem, 512 // len(problem.grid.shape))  # as memory allows
+        return estimate_of(read, source, problem, Effort(*MANY_RUNS, effort.seed))
+    return found
 
 
 def _family_of(env: Unwrapped) -> Any:
@@ -198,7 +218,7 @@ def _family_of(env: Unwrapped) -> Any:
     return families.pop() if families else None
 
 
-def _plain_env(policy: Policy | ByState, problem: Problem, runs: int) -> Any:
+def _plain_env(policy: Policy | ByState, problem: Problem, members: int) -> Any:
     """An env that shows a policy what `evaluate` would show it of a bare model."""
     horizon = problem.criterion.horizon
     if isinstance(policy, Policy):
@@ -208,14 +228,13 @@ def _plain_env(policy: Policy | ByState, problem: Problem, runs: int) -> Any:
             )
         if horizon is not None and not policy.has_memory:
             try:
-                with seeded_globals(0):
-                    shown = observation_map_for(policy, problem, problem).problem
-                    horizon = shown.criterion.horizon
+                with seeded_globals(0), observation_map_for(policy, problem, problem) as obs_map:
+                    horizon = obs_map.problem.criterion.horizon
             except NotExactError:  # it has a memory after all, and gets the slot
                 pass
         if not policy.takes_batches or policy.has_memory:
             return problem.model.make_env(horizon=horizon, max_episode_steps=-1)
-    return problem.model.make_vec(min(runs, 1024), horizon=horizon, max_episode_steps=-1)
+    return problem.model.make_vec(members, horizon=horizon, max_episode_steps=-1)
 
 
 def estimate_of(
@@ -249,9 +268,11 @@ def estimate_of(
                 report(f"{done:,} of {slots * runs:,} slots")
             sample = episodes[:runs] if is_average else episodes
             doubt = doubt_about(sample, length, family is not None)
-            if doubt == FEW_STATIONS and runs < effort.runs[1]:
+            excess = np.array([episode.excess_cost for episode in sample])
+            needed = slots * shortfall(excess) if doubt == RARE_MISTAKES else slots + 1
+            if doubt in (FEW_STATIONS, RARE_MISTAKES) and runs < effort.runs[1]:
                 runs *= 4
-            elif doubt not in (None, FEW_STATIONS) and slots < effort.steps[1]:
+            elif doubt not in (None, FEW_STATIONS) and needed <= effort.steps[1]:
                 slots = min(4 * slots, effort.steps[1])
             else:
                 break
@@ -261,7 +282,9 @@ def estimate_of(
     if was_cut_short:
         notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
     if doubt is not None:
-        notes.append(f"There is no interval, since {doubt}.")
+        enough = float(f"{4 * needed:.1g}")  # with room to spare, since a few runs tell little
+        advice = f": pass steps={enough:_.0f}" if doubt == RARE_MISTAKES else ""
+        notes.append(f"There is no interval, since {doubt}{advice}.")
     if start_was_chosen:
         notes.append("A wrapper chose where episodes start, so the costs are from those states.")
     problems = [episode.problem for episode in sample] if family else [problem]
@@ -275,7 +298,7 @@ def estimate_of(
     if not all(cost.is_exact for cost in best):
         notes.append("The optimum that it is measured against is not exact either.")
 
-    excess = np.array([episode.excess_cost for episode in sample])
+    has_own_masks = any(member.has_own_masks for member in env.members)
     by_station = zip(excess, best, strict=True) if family else []
     return Estimate(
         _problem=problem,
@@ -289,21 +312,21 @@ def estimate_of(
         gaps=np.array([gap_of(more, cost.value) for more, cost in by_station]) if family else None,
         _family=family,
         _shown=runner.shown,
+        _doubt=doubt,
         _was_cut_short=was_cut_short,
+        _is_in_doubt=is_in_doubt(policy, runner.form, problem, has_own_masks),
         _notes=notes,
     )
 
 
 def _check_statistics(policy: Policy, env: Unwrapped, problem: Problem) -> None:
-    obs_map = None
-    is_readable = not any(layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers)
-    if is_readable and hasattr(policy.given, "observation_space"):
-        shown = env.configs[0].horizon if env.configs else None
-        try:
-            obs_map = EnvObservationMap(problem.with_horizon(shown), env)
-        except NotExactError:  # a wrapper adds noise
-            obs_map = None
-    policy.check_statistics(env.layers, obs_map)
+    with ExitStack() as borrowing:
+        obs_map = None
+        is_readable = not any(layer.role in (Role.MEMORY, Role.UNKNOWN) for layer in env.layers)
+        if is_readable and hasattr(policy.given, "observation_space"):
+            with suppress(NotExactError):  # a wrapper adds noise
+                obs_map = borrowing.enter_context(observation_map_of(env, problem))
+        policy.check_statistics(env.layers, obs_map)
 
 
 def _enough_for_an_episode(problem: Problem, steps: tuple[int, int]) -> int:

@@ -13,6 +13,7 @@ from platoon_env.evaluation import limits, unbounded
 from platoon_env.evaluation.grade import Grade
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.models.space import State
+from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.reading import PolicyTable, read_policy
 from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 
@@ -24,6 +25,7 @@ def evaluate(
     discount: float | None = None,
     horizon: int | None = None,
     deterministic: bool = True,
+    masked: bool | None = None,
     start: Any = None,
     minimize: str | None = None,
     subject_to: Mapping[str, float] | None = None,
@@ -39,6 +41,9 @@ def evaluate(
             neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Grade a network's greedy actions, or if false its action probabilities.
+        masked: Whether scores or probabilities are limited to the allowed actions, as a masked
+            actor's are. If it is left out, the call goes ahead where both readings cost the same,
+            and otherwise asks. An SB3 model then acts as its own `predict` does.
         start: A state, or its index, to grade from, with its decision still to come. By default it
             is where the model or env starts. With a horizon, a state with no slot is in slot 0.
         minimize: A measure to grade in place of the cost, as in `solve`.
@@ -61,9 +66,9 @@ def evaluate(
         problem = replace(problem, initial=InitialDistribution(f"state {start}", np.array([start])))
     problem, limit = limits.with_objective(problem, minimize, subject_to)
     if is_unbounded(problem.model):
-        return unbounded.evaluate(policy, problem, deterministic)
+        return unbounded.evaluate(policy_of(policy, deterministic, masked), problem)
 
-    table = read_policy(policy, problem, station, deterministic)
+    table = read_policy(policy, problem, station, deterministic, masked)
     if limit is not None:
         return limits.grade_within(problem, limit, table, start)
     return Grade(_problem=problem, _table=table, start=start)._complete()

@@ -22,7 +22,8 @@ def same_as_a_rule(evaluation: PolicyEvaluation) -> list[str]:
         return []
     fixed = fixed_heuristics(problem)
     for name, rule in (model_heuristics(problem) | fixed).items():
-        theirs = _carried_out(problem, read_policy(rule, problem, problem).choices, reached)
+        table = read_policy(rule, problem, problem, masked=False)
+        theirs = _carried_out(problem, table.choices, reached)
         if theirs is not None and np.array_equal(actions, theirs):
             ending = ", which needs no learning" if name in fixed else ""  # others may be tuned
             return [f'It acts just as the rule "{name}" does{ending}.']

@@ -59,8 +59,10 @@ class Grade(Result):
             `platoon_share`.
         stations: On a corridor, those four figures for each station. The grade's own are then for
             all the stations together, and its `trap` is the highest.
+        limited_by_max_queue: Whether `max_queue` sets the optimum or this policy's cost, which
+            are then not those of the paper's unbounded queue.
 
-    The last six are None for a model that is not a station.
+    The last seven are None for a model that is not a station.
 
     Example:
         >>> grade = pe.evaluate(pe.threshold_policy(4), pe.Station())
@@ -118,6 +120,10 @@ class Grade(Result):
     @property
     def trap(self) -> int | None:
         return None if self._trap_floors is None else int(self._trap_floors.max())
+
+    @property
+    def limited_by_max_queue(self) -> bool | None:
+        return None if self.mean_queue is None else bool(self._bound_notes())
 
     def _complete(self) -> "Grade":
         """Work out now all that needs the policy's chain, so that its memory can be freed."""
@@ -224,7 +230,8 @@ class Grade(Result):
             count += len(parts[-1].excess)
             check_entries("the list of mistakes", count, "printing the grade shows the worst")
         pairs = WrongPairs(*map(np.concatenate, zip(*parts, strict=True)))
-        found = Mistakes(self._problem, self._optimum.actions, dearest(pairs, limit))
+        choices, best = self._table.choices, self._optimum.actions
+        found = Mistakes(self._problem, choices, best, dearest(pairs, limit))
         return tuple(found) if len(found) <= 10_000 else found
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
@@ -289,8 +296,7 @@ class Grade(Result):
     def _to_dict(self) -> dict[str, Any]:
         costs = self._fields("cost", "bounds", "exact", "optimal_cost", "excess_cost", "gap")
         verdict = self._fields("is_optimal", "feasible", "graded", "threshold", "trap", "measures")
-        occupancy = (
-            None if has_corridor_rules(self.station) else self.occupancy
-        )  # too long to print
+        verdict |= self._fields("limited_by_max_queue")
+        occupancy = None if has_corridor_rules(self.station) else self.occupancy  # too long
         lists = {"occupancy": occupancy, "mistakes": self._listed_mistakes()}
         return problem_to_dict(self._problem) | costs | verdict | self._statistics.to_dict() | lists

@@ -37,7 +37,12 @@ _TOO_SLOW = (
 
 
 def policy_gradient(
-    policy: Any, model: Any, *, discount: float | None = None, horizon: int | None = None
+    policy: Any,
+    model: Any,
+    *,
+    discount: float | None = None,
+    horizon: int | None = None,
+    masked: bool | None = None,
 ) -> Any:
     """The exact gradient of the cost of a stochastic policy. To improve it, step against this.
 
@@ -48,6 +53,7 @@ def policy_gradient(
         discount: For the discounted cost, or 1 for the total. With neither this nor `horizon`, it
             is the average cost.
         horizon: For the cost of this many slots.
+        masked: As in `evaluate`.
 
     Returns:
         For an array, the gradient by its softmax logits, in the same shape. For a network, a dict
@@ -61,7 +67,7 @@ def policy_gradient(
         [0.71, -0.71]
     """
     problem = problem_of(model, discount, horizon, check_gradable).check()
-    read = policy_of(policy, deterministic=False)
+    read = policy_of(policy, deterministic=False, masked=masked)
     if not (isinstance(read, Table) or hasattr(getattr(policy, "policy", policy), "parameters")):
         allowed = "a float array of action probabilities, a torch module or an SB3 actor-critic"
         raise TypeError(checks.complaint("policy", allowed, policy))

@@ -17,6 +17,7 @@ from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.models.batch import BatchStation
 from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.models.station import Station
+from platoon_env.policies.forms.tables import Unmasked
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.wrappers.unwrap import problem_of
@@ -59,7 +60,7 @@ def fixed_heuristics(problem: Problem) -> dict[str, Any]:
     thresholds = {"always dispatch": threshold_policy(0), never: threshold_policy(math.inf)}
     if has_corridor_rules(model):  # where a table of probabilities would be too large
         return thresholds
-    random = {"random": np.full((*grid.shape, grid.n_actions), 1 / grid.n_actions)}
+    random = {"random": np.full((*grid.shape, grid.n_actions), 1 / grid.n_actions).view(Unmasked)}
     if is_station(model):
         return thresholds | random
     cheapest, _ = problem.stationary.best(np.zeros(problem.stationary.n_afterstates))
@@ -95,4 +96,5 @@ def model_heuristics(problem: Problem) -> dict[str, Any]:
 
 
 def cost_of(problem: Problem, policy: Any) -> float:
-    return evaluate_policy(problem, read_policy(policy, problem, problem).choices).cost.value
+    table = read_policy(policy, problem, problem, masked=False)
+    return evaluate_policy(problem, table.choices).cost.value

@@ -12,6 +12,7 @@ from platoon_env.utils.types import Floats
 
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 FEW_STATIONS = "a few stations hold most of the excess: raise runs"
+RARE_MISTAKES = "the mistakes are too rare for these runs"
 
 
 def slots_that_count(discount: float) -> float:
@@ -37,12 +38,19 @@ def doubt_about(episodes: list[Episode], length: int, is_family: bool) -> str | 
     least, most = students_interval(np.array([episode.drift for episode in episodes]))
     if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
         return "the losses were still drifting when the runs ended: raise steps"
-    # A mean that rests on a few samples is far from normal. This counts those that matter.
-    if excess.sum() ** 2 / (excess**2).sum() < min(0.7 * len(excess), 25):
-        return (
-            FEW_STATIONS if is_family else "the mistakes are too rare for these runs: raise steps"
-        )
+    if shortfall(excess) > 1:
+        return FEW_STATIONS if is_family else RARE_MISTAKES
     return None
+
+
+def shortfall(excess: Floats) -> float:
+    """About how many times as many slots an interval needs.
+
+    A mean that rests on a few samples is far from normal. Of `n`, those that matter are
+    `n / (1 + variance / mean**2)`, and that variance falls in step with the slots.
+    """
+    must_matter = min(0.7 * len(excess), 25)
+    return float(excess.var() / excess.mean() ** 2 / (len(excess) / must_matter - 1))
 
 
 def _met_all_they_can(episodes: list[Episode]) -> bool:

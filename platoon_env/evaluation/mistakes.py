@@ -17,7 +17,8 @@ from platoon_env.exact.costs_to_go import CostsToGo
 from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.exact.solve.optimum import Optimum, advantages_of
 from platoon_env.models.wording import Wording, wording_for
-from platoon_env.utils.types import Floats, Ints
+from platoon_env.policies.forms.answers import as_probabilities
+from platoon_env.utils.types import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Mistake:
         action: The action that is carried out there.
         best_action: The optimal policy's action.
         excess_cost: How often it is taken, times what it loses each time.
+        asked: The action that the policy asks for. It differs from `action` if it is masked.
 
     Example:
         >>> (mistake,) = pe.evaluate(pe.threshold_policy(3), pe.Station()).mistakes
@@ -40,9 +42,12 @@ class Mistake:
     action: int
     best_action: int
     excess_cost: float
+    asked: int
     _wording: Wording = field(repr=False, compare=False)
 
     def __str__(self) -> str:
+        if self.asked != self.action:
+            return self._wording.masked(self.state, self.asked, self.action, self.best_action)
         return self._wording.mistake(self.state, self.action, self.best_action)
 
     def _to_dict(self) -> dict[str, Any]:
@@ -105,6 +110,7 @@ class Mistakes(Sequence[Mistake]):
     """It reads as a tuple does, but makes each mistake only when that is read."""
 
     _problem: Problem
+    _choices: Array
     _best_actions: Ints
     _pairs: WrongPairs
 
@@ -120,7 +126,16 @@ class Mistakes(Sequence[Mistake]):
             return tuple(self[i] for i in range(len(self))[place])
         row, action, excess = (column[place].item() for column in self._pairs)
         state, best = self._problem.space.state(row), int(self._best_actions[row])
-        return Mistake(state, action, best, excess, self._wording)
+        return Mistake(state, action, best, excess, self._asked(row, action), self._wording)
+
+    def _asked(self, row: int, action: int) -> int:
+        """The likeliest of the policy's choices that are carried out as this action."""
+        choices = self._choices[[row % len(self._choices)]]
+        if choices.ndim == 1:
+            return int(choices[0])
+        leads_to_it = self._problem.dynamics.every_action(np.array([row])).carried_out[0] == action
+        shares = as_probabilities(choices, self._problem.space.n_actions)[0] * leads_to_it
+        return action if shares[action] == shares.max() else int(shares.argmax())
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, tuple | Mistakes):

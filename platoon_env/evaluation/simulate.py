@@ -117,6 +117,7 @@ def simulate(
     seed: int = 0,
     horizon: int | None = None,
     deterministic: bool = True,
+    masked: bool | None = None,
     trajectories: bool = False,
     threads: int | None = None,
 ) -> Simulation:
@@ -130,6 +131,7 @@ def simulate(
         seed: Fixes the arrivals, so two policies meet the same, on any number of `threads`.
         horizon: The length of an episode, if it has one.
         deterministic: Take a network's greedy actions, or if false draw from its probabilities.
+        masked: As in `evaluate`.
         trajectories: Record each slot too.
         threads: By default one for each core.
 
@@ -155,7 +157,7 @@ def simulate(
         checks.integer("steps times runs, with trajectories,", slots, 1, LONGEST_RECORD)
 
     def simulate_on(problem: Problem, source: Any) -> tuple[Simulation, Floats]:
-        table = read_policy(policy, problem, source, deterministic)
+        table = read_policy(policy, problem, source, deterministic, masked)
         return _run_all(problem, table.choices, effort)
 
     if is_unbounded(problem.model):

@@ -8,10 +8,11 @@ import torch
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
 from platoon_env.models.space import BATCH, in_blocks
+from platoon_env.policies.asking import batch_for
 from platoon_env.policies.forms.answers import as_array
 from platoon_env.policies.forms.networks import as_input, evaluating
 from platoon_env.policies.forms.sb3_models import SB3Model
-from platoon_env.policies.reading import batch_for, observation_map_for, read_policy
+from platoon_env.policies.reading import observation_map_for, read_policy
 from platoon_env.policies.wrappers.unwrap import changes_rewards, check_gradable, problem_of, unwrap
 from platoon_env.utils.types import Floats
 
@@ -26,12 +27,12 @@ def parameter_gradient(
         raise TypeError(
             f"{type(network).__name__} is no actor-critic, so it has no policy gradient"
         )
-    obs_map = observation_map_for(read, problem, source)
     parameters = {name: one for name, one in module.named_parameters() if one.requires_grad}
     gradient = {name: torch.zeros_like(one) for name, one in parameters.items()}
     matters = by_logit.reshape(len(by_logit), -1).any(axis=1) & bool(parameters)
 
-    with evaluating(module), torch.enable_grad():
+    shown = observation_map_for(read, problem, source)
+    with shown as obs_map, evaluating(module), torch.enable_grad():
         for rows in in_blocks(np.flatnonzero(matters), BATCH):
             batch = batch_for(obs_map, rows)
             outputs = read.logits(batch) if is_sb3 else module(as_input(module, batch.observations))
@@ -70,10 +71,11 @@ def critic_error(model: Any, source: Any, horizon: int | None) -> float:
     grade = Grade(_problem=problem, _table=read_policy(policy, problem, source))
     occupancy = grade._evaluation.occupancy
 
-    obs_map, visited = observation_map_for(policy, problem, source), np.flatnonzero(occupancy)
-    shown = in_blocks(visited % obs_map.problem.space.n_states, BATCH)  # it may not see the slot
-    predicted = np.concatenate([_predicted(model.policy, obs_map.batch(rows)) for rows in shown])
-    errors = predicted * _reward_unit(model) + grade._costs_to_go.by_state[visited]
+    visited = np.flatnonzero(occupancy)
+    with observation_map_for(policy, problem, source) as obs_map:
+        shown = in_blocks(visited % obs_map.problem.space.n_states, BATCH)  # it may see no slot
+        predicted = [_predicted(model.policy, obs_map.batch(rows)) for rows in shown]
+    errors = np.concatenate(predicted) * _reward_unit(model) + grade._costs_to_go.by_state[visited]
     if problem.criterion.name == "average":
         errors -= np.average(errors, weights=occupancy[visited])
     return float(np.average(errors**2, weights=occupancy[visited]) ** 0.5)
@@ -90,7 +92,8 @@ def _reward_unit(model: Any) -> float:
     """What a reward of 1 in the training is in the env's own rewards."""
     normaliser = model.get_vec_normalize_env()
     for layer in unwrap(model.get_env()).layers:
-        if changes_rewards(layer) and (normaliser is None or layer.wrapper is not normaliser):
+        is_another = normaliser is None or layer.wrapper is not normaliser
+        if is_another and (changes_rewards(layer) or layer.may_change_rewards):
             raise ValueError(
                 f"the critic learns the rewards of the wrapper {layer.name}, with no true values "
                 "here: leave out that wrapper, or critic=True"

@@ -112,8 +112,8 @@ def solve(problem: Problem) -> Solution:
     )
 
 
-def evaluate(given: Any, problem: Problem, deterministic: bool) -> Grade:
-    policy, best = policy_of(given, deterministic), solve(problem)._cost
+def evaluate(policy: Any, problem: Problem) -> Grade:
+    best = solve(problem)._cost
     m = policy.m if isinstance(policy, ThresholdPolicy) else None
     by_formula = None
     if isinstance(m, int | float) and problem.criterion.name == "average":

@@ -27,6 +27,7 @@ def evaluate_family(
     discount: float | None = None,
     horizon: int | None = None,
     deterministic: bool = True,
+    masked: bool | None = None,
 ) -> list[Grade]:
     """Grade one policy exactly on each of some stations, as `evaluate` does on one.
 
@@ -41,6 +42,7 @@ def evaluate_family(
         discount: For the discounted cost. With neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
         deterministic: Grade a network's greedy actions, or if false its action probabilities.
+        masked: As in `evaluate`.
 
     Returns:
         A `Grade` for each station, in their order.
@@ -55,7 +57,7 @@ def evaluate_family(
         >>> [grade.is_optimal for grade in grades]
         [True, False]
     """
-    read, unwrapped = policy_of(policy, deterministic), unwrap(env)
+    read, unwrapped = policy_of(policy, deterministic, masked), unwrap(env)
     config = unwrapped.configs[0] if unwrapped.configs else None
     if not isinstance(config, FamilyConfig):
         allowed = 'an env from gym.make("PlatoonFamily-v0"), which says what the policy observes'

@@ -1,7 +1,7 @@
 """`Model`: a finite MDP, written as a certain decision and then random arrivals."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -128,8 +128,7 @@ class Model:
         """
         from platoon_env.core.problem import Problem
 
-        arrays: Arrays = Problem(self).stationary.tables().to_arrays()
-        return arrays
+        return cast("Arrays", Problem(self).stationary.tables().to_arrays())
 
     def make_env(
         self, *, max_episode_steps: int | None = None, **arguments: Any
@@ -168,10 +167,9 @@ class Model:
         return make_vec(self, num_envs, arguments)
 
     def __repr__(self) -> str:
-        attributes = getattr(self, "__dict__", {})
         shown = [
             f"{name}={value!r}"
-            for name, value in attributes.items()
+            for name, value in vars(self).items()
             if isinstance(value, int | float | str) and not name.startswith("_")
         ]
         return f"{type(self).__name__}({shortened(', '.join(shown))})"

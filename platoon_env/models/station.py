@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from platoon_env.closed_form import USUAL_BOUND, sufficient_bound
 from platoon_env.models.features import station_features
 from platoon_env.models.model import Model, only_if
 from platoon_env.utils import checks
@@ -21,7 +22,8 @@ class Station(Model):
         p: The probability of a truck in a slot, strictly between 0 and 1.
         q: The probability of a platoon in a slot, strictly between 0 and 1.
         kappa: The price of leaving alone, from 0 to 1e9.
-        max_queue: The most trucks that can wait. None means no limit, as in the paper.
+        max_queue: The most trucks that can wait, or None for no limit, as in the paper. "auto" is
+            32, doubled until the least average cost is the paper's. In a subclass it stays 32.
 
     Example:
         >>> station = pe.Station(p=0.5, q=0.5, kappa=10)
@@ -32,7 +34,7 @@ class Station(Model):
     p: float = 0.45
     q: float = 0.65
     kappa: float = 20.0
-    max_queue: int | None = 32
+    max_queue: int | None = "auto"  # type: ignore[assignment]
 
     actions = ("hold", "dispatch")
     start = 0  # an afterstate is the number of trucks left waiting
@@ -77,10 +79,9 @@ class Station(Model):
 
     def __post_init__(self) -> None:
         checks.single_numbers(p=self.p, q=self.q, kappa=self.kappa)
-        checks.store(
-            self,
-            p=checks.rate("p", self.p),
-            q=checks.rate("q", self.q),
-            kappa=checks.price("kappa", self.kappa),
-            max_queue=None if self.max_queue is None else checks.max_queue(self.max_queue),
-        )
+        p, q = checks.rate("p", self.p), checks.rate("q", self.q)
+        kappa, bound = checks.price("kappa", self.kappa), self.max_queue
+        if isinstance(bound, str) and bound == "auto":
+            bound = sufficient_bound(p, q, kappa) if type(self) is Station else USUAL_BOUND
+        bound = None if bound is None else checks.max_queue(bound)
+        checks.store(self, p=p, q=q, kappa=kappa, max_queue=bound)

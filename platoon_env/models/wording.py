@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from platoon_env.models.kinds import has_corridor_states, is_station
+from platoon_env.models.kinds import has_corridor_states, has_trucks, is_station
 from platoon_env.models.space import State, StateSpace
 from platoon_env.utils.text import count
 
@@ -37,6 +37,13 @@ class Wording:
         wrong, right = self.action(action), self.action(best)
         return f"At {self.state(state)}, it chooses {wrong} but should choose {right}"
 
+    def masked(self, state: State, asked: int, action: int, best: int) -> str:
+        """The same, where the policy asked for another action."""
+        return (
+            f"At {self.state(state)}, it asks for {self.action(asked)}, which is masked and "
+            f"carried out as {self.action(action)}, but should choose {self.action(best)}"
+        )
+
 
 class QueueWording(Wording):
     def state(self, state: State) -> str:
@@ -51,6 +58,12 @@ class QueueWording(Wording):
     def mistake(self, state: State, action: int, best: int) -> str:
         does = self._deed(state, action, ending="s")
         return f"With {self.state(state)}, it {does} but should {self._deed(state, best)}"
+
+    def masked(self, state: State, asked: int, action: int, best: int) -> str:
+        return (
+            f"With {self.state(state)}, it asks to {self.action(asked)}, which is masked, so it "
+            f"{self._deed(state, action, ending='s')} but should {self._deed(state, best)}"
+        )
 
     def _deed(self, state: State, action: int, ending: str = "") -> str:
         if not action:
@@ -85,6 +98,11 @@ class CorridorWording(Wording):
                 clauses.append(f"station {station}, with {there}, it {does} but should {should}")
         return f"At {'; at '.join(clauses)} ({self.state(state)})"
 
+    def masked(self, state: State, asked: int, action: int, best: int) -> str:
+        if (asked ^ action) & (action ^ best):
+            return super().masked(state, asked, action, best)
+        return self.mistake(state, action, best)  # only stations that are not wrong were overruled
+
 
 def with_commas(entries: Iterable[object], form: str = "") -> str:
     return ", ".join(format(entry, form) for entry in entries)
@@ -98,6 +116,13 @@ def start_in_words(model: Any) -> str:
     if is_station(model):
         return "an empty station"
     return "empty stations and no free seats" if has_corridor_states(model) else "the model's start"
+
+
+def about_max_queue(model: Any) -> str:
+    """For an error about a policy of another size, the likeliest cause."""
+    if not has_trucks(model):
+        return ""
+    return f" Here max_queue is {model.max_queue}: if the policy was made for another, pass that."
 
 
 def threshold_text(threshold: float | None, max_queue: int | None) -> str:

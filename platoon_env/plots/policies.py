@@ -26,6 +26,7 @@ def plot_policy(
     discount: float | None = None,
     horizon: int | None = None,
     deterministic: bool = True,
+    masked: bool | None = None,
     up_to: int | None = None,
     legend: bool = True,
 ) -> "Axes":
@@ -39,6 +40,7 @@ def plot_policy(
         discount: The criterion, as in `evaluate`.
         horizon: The criterion, as in `evaluate`.
         deterministic: As in `evaluate`.
+        masked: As in `evaluate`.
         up_to: The longest queue, or the last value of the first axis, to show. At a station it
             covers by default the thresholds, any trap, and the mistakes that matter.
         legend: Whether to add one.
@@ -50,7 +52,7 @@ def plot_policy(
         >>> pe.plot_policy(pe.threshold_policy(2), pe.Station()).figure.savefig("policy.png")
     """
     up_to = None if up_to is None else checks.integer("up_to", up_to, 1)
-    grade = _grade_of(policy, station, discount, horizon, deterministic)
+    grade = _grade_of(policy, station, discount, horizon, (deterministic, masked))
     problem = grade._problem
     if not can_draw(problem):
         raise ValueError(
@@ -72,7 +74,11 @@ def can_draw(problem: Problem) -> bool:
 
 
 def _grade_of(
-    policy: Any, station: Any, discount: float | None, horizon: int | None, deterministic: bool
+    policy: Any,
+    station: Any,
+    discount: float | None,
+    horizon: int | None,
+    reading: tuple[bool, bool | None],
 ) -> Grade:
     if station is not None:
         problem = problem_of(station, discount, horizon, check_gradable)
@@ -84,8 +90,9 @@ def _grade_of(
         return policy if isinstance(policy, Grade) else policy._grade
     else:
         problem = station = policy._problem
-    policy = policy.policy if isinstance(policy, Grade) else policy
-    return Grade(_problem=problem, _table=read_policy(policy, problem, station, deterministic))
+    if isinstance(policy, Grade):  # whose table is already as the policy acts
+        policy, reading = policy.policy, (True, False)
+    return Grade(_problem=problem, _table=read_policy(policy, problem, station, *reading))
 
 
 def title(ax: "Axes", text: str) -> None:

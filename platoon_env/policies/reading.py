@@ -1,33 +1,33 @@
 """What a policy does in each state of a problem. All exact work begins from this table."""
 
-import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
-from platoon_env.core.trust import NotExactError, not_exact
+from platoon_env.core.trust import NotExactError
 from platoon_env.envs.spaces import OBS_TYPES
-from platoon_env.models.space import BATCH, in_blocks
-from platoon_env.policies.forms.answers import as_probabilities, joined
-from platoon_env.policies.forms.policy import ObservationBatch, Policy, ReadAgainError
+from platoon_env.exact.policy_evaluation import evaluate_policy
+from platoon_env.policies.asking import ask, ask_everywhere, differs
+from platoon_env.policies.forms.masking import only_allowed, require_same_cost
+from platoon_env.policies.forms.policy import Policy
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import (
     ByState,
-    decoder_for,
     in_every_state,
     with_and_without_slot,
 )
+from platoon_env.policies.wrappers.borrowing import borrowed
 from platoon_env.policies.wrappers.observation_map import EnvObservationMap, ObservationMap
 from platoon_env.policies.wrappers.unwrap import Unwrapped, check_gradable, is_model, unwrap
-from platoon_env.utils.borrowing import seeded_globals
-from platoon_env.utils.progress import when_slow
-from platoon_env.utils.types import Array, Bools, Ints
-
-_SAME_PROBABILITY = 1e-6
+from platoon_env.utils.borrowing import replaced, seeded_globals
+from platoon_env.utils.types import Array
 
 
 class PolicyTable(NamedTuple):
@@ -42,7 +42,12 @@ class PolicyTable(NamedTuple):
 
 
 def read_policy(
-    given: Any, problem: Problem, source: Any, deterministic: bool = True, thorough: bool = True
+    given: Any,
+    problem: Problem,
+    source: Any,
+    deterministic: bool = True,
+    masked: bool | None = None,
+    thorough: bool = True,
 ) -> PolicyTable:
     """`source` is the model or env that the user gave, which says what the policy observes.
 
@@ -50,29 +55,64 @@ def read_policy(
         NotExactError: If the policy or a wrapper has memory or noise. Unless it is `thorough`, it
             makes only a quick check of that.
     """
-    policy = policy_of(given, deterministic)
-    if isinstance(policy, ByState):
-        if not is_model(source):
-            _refuse_renamed_states(observation_map_of(unwrap(source), problem))
-        choices = policy.table(problem)
-        return PolicyTable(choices, f"{policy.form}, {_manner(choices)}, read by state")
+    policy = policy_of(given, deterministic, masked)
+    with_masks = " with masks" if policy.masked else ""
+    with seeded_globals(0), observation_map_for(policy, problem, source) as obs_map:
+        if isinstance(policy, ByState):
+            _refuse_renamed_states(obs_map)
+            choices = _as_it_acts(policy, policy.table(problem), problem, obs_map)
+            words = f"{policy.form}{with_masks}, {_manner(choices)}, read by state"
+            return PolicyTable(choices, words)
 
-    with seeded_globals(0):
-        obs_map = observation_map_for(policy, problem, source)
         policy.check_spaces(obs_map)
         layers = obs_map.env.layers if isinstance(obs_map, EnvObservationMap) else []
         doubt = policy.check_statistics(layers, obs_map)
-        if isinstance(obs_map, EnvObservationMap):
-            obs_map.require_members_alike(policy.masked)
-            if policy.masked:
-                obs_map.check_masks()
-        choices = _ask_everywhere(policy, obs_map, thorough)
+        obs_map.check(with_masks=bool(policy.masked))
+        choices = _as_it_acts(policy, ask_everywhere(policy, obs_map, thorough), problem, obs_map)
 
     manner = policy.manner or _manner(choices)
     if not policy.manner and _is_constant(choices[obs_map.live]):
         manner += " and the same in every state"
     shown = f"{obs_map.in_words()}{doubt}, and taken to depend on the state alone"
-    return PolicyTable(choices, f"{policy.form}, {manner}, {shown}", policy.gamma)
+    return PolicyTable(choices, f"{policy.form}{with_masks}, {manner}, {shown}", policy.gamma)
+
+
+def _as_it_acts(
+    policy: Policy | ByState, choices: Array, problem: Problem, obs_map: ObservationMap
+) -> Array:
+    """Its choices, masked if it is. If nobody has said, the two readings must cost the same."""
+    if policy.masked and not policy.has_scores:
+        return _only_allowed(choices, obs_map)
+    if is_in_doubt(policy, choices.ndim, problem, obs_map.has_own_masks) and len(obs_map.live):
+        if isinstance(policy, Policy) and policy.has_scores:
+            with replaced(policy, masked=True):
+                masked = ask(policy, obs_map, obs_map.live)
+            masked = in_every_state(masked, obs_map.live, len(choices))
+        else:
+            masked = _only_allowed(choices, obs_map)
+        if not np.array_equal(choices, masked):
+            if problem.criterion.name == "average" and problem.can_end:  # as `simulate` allows
+                problem = replace(problem, criterion=Criterion(discount=0.999))
+            require_same_cost(*(evaluate_policy(problem, c).cost.value for c in (choices, masked)))
+    return choices
+
+
+def is_in_doubt(policy: Policy | ByState, form: int, problem: Problem, own_masks: bool) -> bool:
+    """Whether masking could change how it acts. `form` is the `ndim` of its choices."""
+    if policy.masked is not None or (form == 1 and not policy.has_scores):
+        return False
+    # Of two options, the model itself takes the one that is allowed.
+    return own_masks or (problem.grid.n_actions > 2 and form != 3)
+
+
+def _only_allowed(choices: Array, obs_map: ObservationMap) -> Array:
+    """Either a table or the env may have a horizon's slots, while the other has not."""
+    n_shown = obs_map.problem.space.n_states
+    choices = choices[np.arange(max(len(choices), n_shown)) % len(choices)]
+    rows = np.flatnonzero(~np.resize(obs_map.problem.dynamics.terminal, len(choices)))
+    masks = partial(obs_map.masks, rows % n_shown)
+    choices[rows] = only_allowed(choices[rows], masks, obs_map.problem.space.n_actions)
+    return choices
 
 
 def _manner(choices: Array) -> str:
@@ -87,32 +127,42 @@ def _is_constant(choices: Array) -> bool:
 # What the policy is shown
 
 
-def observation_map_of(env: Unwrapped, problem: Problem) -> EnvObservationMap:
-    check_gradable(env)
+@contextmanager
+def observation_map_of(
+    env: Unwrapped, problem: Problem, policy: Any = None
+) -> Iterator[ObservationMap]:
     shows_slot = bool(env.configs) and env.configs[0].horizon is not None
-    return EnvObservationMap(problem if shows_slot else problem.with_horizon(None), env)
+    with borrowed(env, problem, policy):
+        yield EnvObservationMap(problem if shows_slot else problem.with_horizon(None), env)
 
 
-def observation_map_for(policy: Policy, problem: Problem, source: Any) -> ObservationMap:
+def observation_map_for(
+    policy: Policy | ByState, problem: Problem, source: Any
+) -> AbstractContextManager[ObservationMap]:
     """The map's problem has no horizon if the policy is not shown the slot.
 
     Given a bare model, an SB3 model is shown what its own env would show of it, or else the
     `obs_type` that it fits. Any other policy is shown the state.
     """
     if not is_model(source):
-        return observation_map_of(unwrap(source), problem)
+        env = unwrap(source)
+        check_gradable(env)
+        return observation_map_of(env, problem, getattr(policy, "given", None))
     candidates = with_and_without_slot(problem)
+    if isinstance(policy, ByState):
+        return nullcontext(ObservationMap(candidates[0]))
     own_env = policy.given.get_env() if hasattr(policy.given, "get_env") else None
     if own_env is not None and not getattr(own_env, "closed", False):
         env = unwrap(own_env)
         for candidate in candidates:
             if _can_show(env, candidate):
+                check_gradable(env)
                 return observation_map_of(env, candidate)
     obs_maps = [ObservationMap(candidate) for candidate in candidates]
     if policy.fits(obs_maps[0]) is not None:
         others = (ObservationMap(one, obs_type) for one in candidates for obs_type in OBS_TYPES)
-        return next(filter(policy.fits, others), obs_maps[0])
-    return obs_maps[0] if len(obs_maps) == 1 else _with_or_without_slot(policy, *obs_maps)
+        return nullcontext(next(filter(policy.fits, others), obs_maps[0]))
+    return nullcontext(_with_or_without_slot(policy, *obs_maps) if obs_maps[1:] else obs_maps[0])
 
 
 def _can_show(env: Unwrapped, problem: Problem) -> bool:
@@ -136,7 +186,7 @@ def _with_or_without_slot(
     If neither is, the two must come to the same policy.
     """
     try:
-        without = _ask_everywhere(policy, endless, thorough=True)
+        without = ask_everywhere(policy, endless, thorough=True)
     except NotExactError:
         raise
     except (LookupError, ValueError, TypeError):
@@ -144,15 +194,15 @@ def _with_or_without_slot(
     is_blank = _is_constant(without[endless.live])
     rows = timed.live if is_blank else timed.sample(3000)
     try:
-        answers = _ask(policy, timed, rows)
+        answers = ask(policy, timed, rows)
     except Exception:  # this runs the user's code, on a state that it may not be meant for
         return endless
-    if not _differs(answers, without[rows % len(without)]).any():
+    if not differs(answers, without[rows % len(without)]).any():
         return endless
     if is_blank and not _is_constant(answers):
         return timed
     in_first_slot = rows % timed.problem.space.stage_size
-    if not is_blank and not _differs(_ask(policy, timed, in_first_slot), answers).any():
+    if not is_blank and not differs(ask(policy, timed, in_first_slot), answers).any():
         return endless
     horizon = timed.problem.criterion.horizon
     first, second = (", ".join(one.problem.grid.axes) for one in (endless, timed))
@@ -164,7 +214,7 @@ def _with_or_without_slot(
     )
 
 
-def _refuse_renamed_states(obs_map: EnvObservationMap) -> None:
+def _refuse_renamed_states(obs_map: ObservationMap) -> None:
     """Refuse wrappers that turn a state into something that still looks like one."""
     if not obs_map.through or obs_map.observer.obs_type == "features":
         return
@@ -177,129 +227,3 @@ def _refuse_renamed_states(obs_map: EnvObservationMap) -> None:
             "others, so a policy that goes by state could mean either. To act on the observations, "
             "pass a function of them; to act on the true state, pass the env without the wrapper"
         )
-
-
-# Asking
-
-
-def batch_for(obs_map: ObservationMap, rows: Ints) -> ObservationBatch:
-    observations, masks = obs_map.batch(rows), {}
-
-    def masks_for(actions: Any) -> Bools:
-        if actions not in masks:
-            masks[actions] = obs_map.masks(rows, actions)
-        return masks[actions]
-
-    decoder = decoder_for(obs_map.problem, rows)
-    each = partial(obs_map.each_in_its_state, rows, observations)
-    return ObservationBatch(observations, each, masks_for, decoder)
-
-
-def _ask(policy: Policy, obs_map: ObservationMap, rows: Ints) -> Array:
-    parts = []
-    with when_slow("Reading the policy") as report:
-        for i, block in enumerate(in_blocks(rows, BATCH)):
-            report(f"state {i * BATCH:,} of {len(rows):,}")
-            parts.append(policy.choices(batch_for(obs_map, block)))
-    return joined(parts, obs_map.problem.space.n_actions)
-
-
-def _ask_everywhere(policy: Policy, obs_map: ObservationMap, thorough: bool) -> Array:
-    n_states = obs_map.problem.space.n_states
-    if not len(obs_map.live):
-        return np.zeros(n_states, np.int32)
-    try:
-        choices = _ask(policy, obs_map, obs_map.live)
-    except ReadAgainError:
-        choices = _ask(policy, obs_map, obs_map.live)
-    choices = in_every_state(choices, obs_map.live, n_states)
-    if policy.takes_batches:
-        _check_batches(policy, obs_map, thorough)
-    else:
-        for rows in _other_orders(obs_map):
-            _require_same(_ask(policy, obs_map, rows), choices[rows], obs_map, rows)
-    return choices
-
-
-def _other_orders(obs_map: ObservationMap) -> Iterator[Ints]:
-    """Orders of asking that bring out noise, and the usual kinds of memory.
-
-    A count of the slots without some event needs a long streak, which a shuffle never has.
-    """
-    rng, sample = np.random.default_rng(0), obs_map.sample(30_000)
-    yield rng.permutation(np.resize(sample, max(1600, len(sample))))
-    for axis in range(len(obs_map.problem.grid.shape)):
-        rows = rng.choice(obs_map.live, 600)
-        yield rows[np.argsort(obs_map.problem.space.states(rows)[:, axis], kind="stable")]
-    yield np.repeat(np.append(obs_map.live[0], rng.choice(obs_map.live, 5)), 100)
-
-
-def _check_batches(policy: Policy, obs_map: ObservationMap, thorough: bool) -> None:
-    """Refuse a policy that samples, remembers, or lets the rows of a batch affect each other."""
-    rng, torch = np.random.default_rng(0), sys.modules.get("torch")
-    rows = rng.permutation(np.resize(obs_map.sample(512), 512)) if thorough else obs_map.sample(512)
-
-    def asked_twice(some: Ints) -> Array:
-        first, second = (policy.choices(batch_for(obs_map, some)) for _ in range(2))
-        _require_same(first, second, obs_map, some)
-        return policy.scores(batch_for(obs_map, some)) if thorough else first
-
-    before = torch.get_rng_state() if torch else None
-    together = asked_twice(rows)
-    has_drawn = torch is not None and not torch.equal(before, torch.get_rng_state())
-    if has_drawn and not thorough:
-        _check_batches(policy, obs_map, thorough=True)
-    if not thorough:
-        return
-
-    differing = asked = 0
-    for i in range(1000 if has_drawn else 32):
-        places = rng.integers(len(rows), size=2 + i % 15)
-        is_close = _are_close(asked_twice(rows[places]), together[places], policy, obs_map)
-        differing, asked = differing + int((~is_close).sum()), asked + len(places)
-    # Rounding, which depends on the size of a batch, can tip over an action that nearly ties.
-    if differing > (asked // 100 if together.ndim == 1 else 0):
-        if not _are_close(asked_twice(rows), together, policy, obs_map).all() or has_drawn:
-            raise _is_unsteady("at another time")
-        raise ValueError(
-            "the policy's answer for one observation depends on its memory, or on the others in "
-            "its batch, as with Softmax(dim=0): use dim=-1, or pass a function of one observation"
-        )
-
-
-def _are_close(first: Array, second: Array, policy: Policy, obs_map: ObservationMap) -> Bools:
-    """For each row of scores, whether the difference could be rounding."""
-    if first.ndim != second.ndim:
-        n_actions = obs_map.problem.space.n_actions
-        first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
-    if first.ndim == 1:
-        return np.asarray(first == second)
-    tolerance, sizes = policy.precision**0.5, np.abs(second[np.isfinite(second)])
-    typical = max(float(np.median(sizes)), 1.0) if len(sizes) else 1.0
-    is_close = np.isclose(first, second, rtol=tolerance, atol=tolerance * typical)
-    return np.asarray(is_close.reshape(len(first), -1).all(axis=1))
-
-
-def _differs(first: Array, second: Array) -> Bools:
-    """For each row, whether two sets of choices differ."""
-    if first.ndim != second.ndim:
-        rows = first if first.ndim > 1 else second
-        n_actions = rows.shape[1] if rows.ndim == 2 else 2 ** rows.shape[1]
-        first, second = as_probabilities(first, n_actions), as_probabilities(second, n_actions)
-    differs = np.abs(first - second) > _SAME_PROBABILITY
-    return np.asarray(differs.reshape(len(first), -1).any(axis=1))
-
-
-def _require_same(first: Array, second: Array, obs_map: ObservationMap, rows: Ints) -> None:
-    differs = _differs(first, second)
-    if differs.any():
-        raise _is_unsteady(f"about state {obs_map.problem.space.state(rows[differs.argmax()])}")
-
-
-def _is_unsteady(when: str) -> NotExactError:
-    return not_exact(
-        "this policy",
-        f"it answers differently when asked again {when}, as an epsilon-greedy one does, or one "
-        "with memory",
-        "Pass the greedy policy, or one that returns the action probabilities",
-    )

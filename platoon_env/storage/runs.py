@@ -9,6 +9,7 @@ import numpy as np
 from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.models.space import check_entries
 from platoon_env.storage.files import (
+    PARTIAL,
     read_document,
     writable_folder,
     write_atomically,
@@ -19,6 +20,7 @@ from platoon_env.storage.problems import problem_from_dict, problem_to_dict
 from platoon_env.utils.types import Floats, Ints
 
 KIND, VERSION = "run", 2
+TRAINED_ON = "platoon_env_problem"  # in an SB3 file's data
 _AS_THEY_ARE = ("agent", "seed", "steps", "seconds", "settings", "versions")
 _MOST_LISTED = 100_000  # entries of an array, on a corridor or a grid that is mostly unreachable
 
@@ -33,7 +35,7 @@ class Curve(NamedTuple):
 def write_run(path: Path, run: Any, overwrite: bool) -> None:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder: give a file name, such as run.json")
-    beside = path.with_name(path.name.removesuffix(".json") + ".sb3.zip")
+    beside, network = _beside(path), run._network
     for target in (path, beside):
         if target.exists() and not overwrite:
             raise FileExistsError(f"{target} exists: choose another name, or overwrite=True")
@@ -41,7 +43,7 @@ def write_run(path: Path, run: Any, overwrite: bool) -> None:
     if run.model is not None:
         archive = io.BytesIO()
         run.model.save(archive)
-        write_atomically(beside, archive.getvalue())
+        network = archive.getvalue()
     body = problem_to_dict(run._problem) | run._fields(*_AS_THEY_ARE, "policy", "action_costs")
     if has_corridor_rules(run.station) or getattr(run.station, "reachable_only", False):
         body["policy"] = packed(run.policy)
@@ -49,9 +51,20 @@ def write_run(path: Path, run: Any, overwrite: bool) -> None:
             body["action_costs"] = None
     if not run._last_gap_is_exact:
         body["exact"] = False
-    write_document(path, KIND, VERSION, body | {"curve": run.curve._asdict()})
-    if run.agent != "ppo":  # a loaded PPO run has no `model`, but the file may be its own
+    waiting = beside.with_name(beside.name + PARTIAL)  # so a full disk leaves the old pair whole
+    try:
+        if network is not None:
+            write_atomically(waiting, network)
+        write_document(path, KIND, VERSION, body | {"curve": run.curve._asdict()})
         beside.unlink(missing_ok=True)  # it belonged to the run that this one replaces
+        if network is not None:
+            waiting.replace(beside)
+    finally:
+        waiting.unlink(missing_ok=True)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(".json") + ".sb3.zip")
 
 
 def read_run(path: Path) -> dict[str, Any]:
@@ -64,6 +77,7 @@ def read_run(path: Path) -> dict[str, Any]:
         policy = np.array(stored, np.int64)
         if policy.shape != problem.grid.shape:
             raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
+        has_network = body["agent"] == "ppo" and _beside(path).is_file()
         curve, estimates = body["curve"], body["action_costs"]
         return {name: body[name] for name in _AS_THEY_ARE} | {
             "_problem": problem,
@@ -71,4 +85,5 @@ def read_run(path: Path) -> dict[str, Any]:
             "curve": Curve(np.array(curve["steps"], np.int64), np.array(curve["gaps"], float)),
             "action_costs": None if estimates is None else np.array(estimates, float),
             "_last_gap_is_exact": body.get("exact", True),
+            "_network": _beside(path).read_bytes() if has_network else None,
         }

@@ -13,6 +13,7 @@ import numpy as np
 
 LARGEST_QUEUE = 1_000_000
 LARGEST_KAPPA = 1e9
+TIE = 1e-12  # actions whose costs agree to this, relative, are equally good
 
 
 class MissingExtraError(ImportError):

@@ -4,6 +4,17 @@ import html
 import math
 from typing import Any
 
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 utf_32_le utf_32_be cp1252"
+
+
+def encoding_of(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data, cp_isolation=_ENCODINGS.split(), threshold=1.0).best()
+    if best is None:
+        raise ValueError("cannot read it as text: pass --encoding, or save it as .xlsx or CSV")
+    return best.encoding.replace("_", "-")
+
 
 def percent(gap: float) -> str:
     if gap == math.inf:

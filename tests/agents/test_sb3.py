@@ -214,7 +214,7 @@ def test_the_command_reads_an_ars_file(platoon):
 
     model = scrambled(ARS("MlpPolicy", gym.make(ENV, obs_type="features"), seed=0))
     model.save("ars")
-    status, printed, _ = platoon("evaluate", "ars.zip")
+    status, printed, _ = platoon("evaluate", "ars.zip", "--model", "station")
     assert status == 0 and f"{pe.evaluate(model, pe.Station()).cost:.10g}" in printed
 
 

@@ -1,5 +1,8 @@
 """Models from arrays, and from toy-text envs."""
 
+import itertools
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -59,12 +62,33 @@ def test_it_copies_its_arrays_and_ignores_what_cannot_be_chosen():
         ({"initial": [0.5, 0.2, 0]}, "initial must sum to 1"),
         ({"initial": 1}, "a probability for each"),
         ({"terminal": [2]}, "terminal must be true or false"),
-        ({"terminal": [0, 0, 1]}, "discount=1 for the total"),
+        ({"terminal": [0, 0, 1]}, "state 2 is terminal, so its cost of 1 would never be paid"),
+        ({"terminal": [0, 0, 1]} | changed("costs", 2, 0), "discount=1 for the total"),
     ],
 )
 def test_a_mistake_in_the_arrays_is_named(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pe.solve(pe.MDP(**GOOD | changes))
+
+
+def test_the_textbooks_grid_with_its_rewards_moved_to_the_entering_step():
+    """Russell and Norvig's 4x3 world, whose start is worth 0.7053."""
+    cells = [(x, y) for x in range(4) for y in range(3) if (x, y) != (1, 1)]
+    moves, transitions = [(0, 1), (1, 0), (0, -1), (-1, 0)], np.zeros((11, 4, 11))
+    for (i, (x, y)), action in itertools.product(enumerate(cells), range(4)):
+        for turn, probability in ((0, 0.8), (1, 0.1), (3, 0.1)):
+            dx, dy = moves[(action + turn) % 4]
+            following = cells.index((x + dx, y + dy)) if (x + dx, y + dy) in cells else i
+            transitions[i, action, following] += probability
+    costs, terminal = np.full((11, 4), 0.04), np.arange(11) >= 9
+    costs[9], costs[10] = 1, -1
+    with pytest.raises(ValueError, match="never be paid") as refusal:
+        pe.MDP(transitions, costs, terminal=terminal)
+    names = {"costs": costs, "transitions": transitions, "terminal": terminal}
+    for advice in re.search(r"do (.*), times.* set (.*)", str(refusal.value)).groups():
+        exec(advice, names)
+    best = pe.solve(pe.MDP(transitions, costs, terminal=terminal), discount=1)
+    assert best.cost == close(-0.7053, 1e-4)
 
 
 def textbook_cost(env, discount, sweeps):
@@ -83,6 +107,7 @@ def textbook_cost(env, discount, sweeps):
     return -env.initial_state_distrib @ values
 
 
+@pe.trust
 class Treadmill(gym.Env):
     """State 0 is entered both by an ending and by a step that goes on."""
 

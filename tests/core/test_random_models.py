@@ -53,7 +53,7 @@ def check(seed, criterion, way):
     rng = np.random.default_rng(seed)
     choices = np.eye(costs.shape[1])[rng.integers(costs.shape[1], size=(2, len(costs)))]
     odds = choices[0] if seed % 2 else (choices[0] + 3 * choices[1]) / 4
-    grade = pe.evaluate(odds.argmax(axis=1) if seed % 2 else odds, model, **criterion)
+    grade = pe.evaluate(odds.argmax(axis=1) if seed % 2 else odds, model, masked=False, **criterion)
     true = initial @ oracles.rational_values(moves, costs, oracles.as_fractions(odds), **criterion)
     if holds(grade, true, must_be_exact):
         excess = float(true - initial @ optimal)

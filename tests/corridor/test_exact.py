@@ -93,7 +93,7 @@ def test_random_policies_of_each_form(corridor, criterion, no_elimination):
         (by_station.reshape(*corridor.shape, n), oracle.joint(by_station)),
     ]
     for policy, chances in forms:
-        grade = pe.evaluate(policy, corridor, **criterion)
+        grade = pe.evaluate(policy, corridor, masked=False, **criterion)
         weights, cost = oracle.occupancy(corridor, chances, **criterion)
         assert grade.exact and grade.cost == close(cost)
         assert grade.occupancy.reshape(size, -1).sum(axis=1) == pytest.approx(weights, abs=1e-11)
@@ -152,13 +152,13 @@ def leaky_trap():
 
 def test_a_trap_that_leaks_is_eliminated_where_that_is_affordable():
     corridor, chances, cost = leaky_trap()
-    grade = pe.evaluate(chances, corridor)
+    grade = pe.evaluate(chances, corridor, masked=False)
     assert grade.exact and grade.cost == close(cost)
 
 
 def test_and_elsewhere_gets_an_honest_interval(no_elimination):
     corridor, chances, cost = leaky_trap()
-    grade = pe.evaluate(chances, corridor)
+    grade = pe.evaluate(chances, corridor, masked=False)
     assert not grade.exact and not grade.is_optimal and grade.bounds[0] < cost < grade.bounds[1]
     assert "not exact" in str(grade)
 

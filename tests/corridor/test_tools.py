@@ -50,14 +50,16 @@ def test_a_torch_module_has_a_score_for_each_station_or_each_action(outputs):
     greedy, chances = scores.argmax(1).numpy(), scores.softmax(1).numpy()
     if outputs == 2:
         greedy, chances = (scores > 0).numpy() @ [1, 2], oracle.joint(scores.sigmoid().numpy())
-    assert pe.evaluate(network, PAIR).cost == close(oracle.occupancy(PAIR, np.eye(4)[greedy])[1])
-    cost = pe.evaluate(network, PAIR, deterministic=False).cost
+    assert pe.evaluate(network, PAIR, masked=False).cost == close(
+        oracle.occupancy(PAIR, np.eye(4)[greedy])[1]
+    )
+    cost = pe.evaluate(network, PAIR, deterministic=False, masked=False).cost
     assert cost == close(oracle.occupancy(PAIR, chances)[1])
 
-    gradient = pe.policy_gradient(network, PAIR)["bias"]
+    gradient = pe.policy_gradient(network, PAIR, masked=False)["bias"]
     with torch.no_grad():
         network.bias[1] += 1e-6
-    rise = pe.evaluate(network, PAIR, deterministic=False).cost - cost
+    rise = pe.evaluate(network, PAIR, deterministic=False, masked=False).cost - cost
     assert float(gradient[1]) == close(rise / 1e-6, rel=1e-4)
 
 
@@ -183,8 +185,10 @@ def test_values_and_gradients_with_two_closed_classes(largest_matrix, monkeypatc
 def test_simulation_and_estimate_agree_with_the_grade(form, horizon):
     chances = oracle.joint(coins(THREE))
     policy = {"table": chances.argmax(1), "by action": chances, "by station": coins(THREE)}[form]
-    grade = pe.evaluate(policy, THREE, horizon=horizon)
-    simulation = pe.simulate(policy, THREE, steps=40_000, horizon=horizon, trajectories=True)
+    grade = pe.evaluate(policy, THREE, horizon=horizon, masked=False)
+    simulation = pe.simulate(
+        policy, THREE, steps=40_000, horizon=horizon, masked=False, trajectories=True
+    )
     assert simulation.interval[0] < grade.cost / (horizon or 1) < simulation.interval[1]
     for simulated, exact in zip(simulation.stations, grade.stations, strict=True):
         assert simulated.mean_wait == close(exact.mean_wait, rel=0.03)
@@ -202,7 +206,7 @@ def test_simulation_and_estimate_agree_with_the_grade(form, horizon):
         assert tuple(log["next_states"][slot][:6]) in [one for _, one in THREE.arrivals(after)]
 
     envs = THREE.make_vec(20, action_type="per-station", horizon=horizon)
-    low, high = pe.estimate(policy, envs, steps=400).interval
+    low, high = pe.estimate(policy, envs, steps=400, masked=False).interval
     assert low < grade.excess_cost < high
 
 

@@ -1,4 +1,6 @@
 import copy
+import math
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +16,7 @@ TWO = pe.threshold_policy(2)
 
 
 def covers(estimate, excess):
-    return estimate.interval[0] <= excess <= estimate.interval[1]
+    return estimate.interval[0] <= excess <= estimate.interval[1] < math.inf
 
 
 @pytest.mark.parametrize(
@@ -29,6 +31,26 @@ def test_the_interval_covers_the_exact_excess_99_times_in_100(model, criterion):
     found = [pe.estimate(policy, model, steps=steps, seed=s, **criterion) for s in range(repeats)]
     assert sum(not covers(one, exact) for one in found) <= 2
     assert sum(covers(one, 1.5 * exact) for one in found) <= 2  # and it is not just wide
+
+
+QUIET = pe.Station(p=0.015, q=0.025, kappa=700)  # whose best threshold is 8
+
+
+@pytest.mark.parametrize(("threshold", "widest"), [(2, 0.8), (9, 1.2), (math.inf, 1.5)])
+@pytest.mark.slow
+def test_small_rates_get_a_true_and_narrow_interval(threshold, widest):
+    policy = pe.threshold_policy(threshold)
+    found, true = pe.estimate(policy, QUIET), pe.evaluate(policy, QUIET).excess_cost
+    assert covers(found, true) and 0 < found.interval[0] > found.interval[1] - widest * true
+
+
+@pytest.mark.slow
+def test_an_env_that_is_too_slow_for_them_is_told_at_once_how_many_steps_it_needs():
+    policy, envs = pe.threshold_policy(9), QUIET.make_vec(20)
+    found = pe.estimate(policy, envs)
+    assert (found.steps, found.interval) == (5000, (0, math.inf))
+    steps = int(re.search(r"pass steps=([\d_]+)", str(found))[1])
+    assert covers(pe.estimate(policy, envs, steps=steps), pe.evaluate(policy, QUIET).excess_cost)
 
 
 def test_runs_that_are_too_short_say_so():

@@ -52,19 +52,19 @@ def test_a_trap_rarer_than_the_smallest_float():
 def test_any_policy_against_exact_fractions(station, seed, randomised, discount):
     odds = any_policy(station, seed, randomised)
     expected = oracles.rational_cost(station, odds, discount)
-    assert pe.evaluate(odds, station, discount=discount).cost == close(expected)
+    assert pe.evaluate(odds, station, discount=discount, masked=False).cost == close(expected)
 
 
 @given(stations, st.integers(0, 99), st.booleans(), st.integers(1, 9))
 def test_any_policy_over_a_horizon(station, seed, randomised, horizon):
     odds = any_policy(station, seed, randomised)
-    grade = pe.evaluate(odds, station, horizon=horizon, discount=0.9)
+    grade = pe.evaluate(odds, station, horizon=horizon, discount=0.9, masked=False)
     assert grade.cost == close(oracles.backward_induction(station, horizon, 0.9, odds))
 
 
 @given(stations, st.integers(0, 99), st.sampled_from([{}, {"discount": 0.9}, {"horizon": 7}]))
 def test_mistakes_add_up_to_the_excess(station, seed, criterion):
-    grade = pe.evaluate(any_policy(station, seed, seed % 2), station, **criterion)
+    grade = pe.evaluate(any_policy(station, seed, seed % 2), station, masked=False, **criterion)
     lost = [mistake.excess_cost for mistake in grade.mistakes]
     assert lost == sorted(lost, reverse=True)
     assert grade.optimal_cost + sum(lost) == close(grade.cost)

@@ -35,7 +35,7 @@ def test_values_and_starts_on_random_models(criterion):
         ]
         odds = odds.mean(axis=0)
         exact_odds = oracles.as_fractions(odds)
-        grade = pe.evaluate(odds, model, **criterion)
+        grade = pe.evaluate(odds, model, masked=False, **criterion)
         true = oracles.rational_values(moves, costs, exact_odds, **criterion).astype(float)
         if "horizon" in criterion:
             assert grade.cost_to_go[:, 0] == close(true) and not grade.action_costs[:, -1].any()
@@ -49,7 +49,7 @@ def test_values_and_starts_on_random_models(criterion):
 
         optimal = oracles.rational_optimum(moves, costs, **criterion).astype(float)
         start = seed % n_states
-        there = pe.evaluate(odds, model, start=start, **criterion)
+        there = pe.evaluate(odds, model, start=start, masked=False, **criterion)
         assert (there.cost, there.optimal_cost) == close((true[start], optimal[start]))
         assert sum(m.excess_cost for m in there.mistakes) == close(true[start] - optimal[start])
         assert there.exact and there.start[0] == start
@@ -118,9 +118,11 @@ def slope(cost, point, direction, step=1e-5):
 )  # fmt: skip
 def test_a_tables_gradient_against_finite_differences(model, criterion):
     logits, direction = np.random.default_rng(0).normal(size=(2, *model.shape, model.n_actions))
-    gradient = pe.policy_gradient(softmax(logits, axis=-1), model, **criterion)
+    gradient = pe.policy_gradient(softmax(logits, axis=-1), model, masked=False, **criterion)
     expected = slope(
-        lambda x: pe.evaluate(softmax(x, axis=-1), model, **criterion).cost, logits, direction
+        lambda x: pe.evaluate(softmax(x, axis=-1), model, masked=False, **criterion).cost,
+        logits,
+        direction,
     )
     assert (gradient * direction).sum() == pytest.approx(expected, rel=1e-6, abs=1e-8)
 

@@ -133,7 +133,7 @@ def test_random_models_against_fractions():
         try:
             best = pe.solve(model, discount=1)
             solved += 1
-            grade = pe.evaluate(odds, model, discount=1)
+            grade = pe.evaluate(odds, model, discount=1, masked=False)
             graded += 1
         except ValueError as error:
             assert "cancel" in str(error) and costs.min() < 0, seed

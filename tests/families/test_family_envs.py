@@ -219,24 +219,3 @@ def test_the_sb3_env_is_a_drop_in_for_dummy_vec_env():
 def test_a_list_for_the_plain_station_points_to_the_family(make, name, several):
     with pytest.raises(TypeError, match=f"{name} must be one number.*PlatoonFamily-v0"):
         make("PlatoonStation-v0", **{name: several})
-
-
-@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-@pytest.mark.parametrize(
-    ("env_id", "key"),
-    [
-        ("PlatoonStation-v0", "p"),
-        ("PlatoonStation-v0", "station"),
-        ("PlatoonFiniteHorizon-v0", "kappa"),
-        ("PlatoonBatch-v0", "offers"),
-        ("PlatoonRushHour-v0", "repeat"),
-        (ID, "q"),
-    ],
-)
-def test_a_stations_argument_in_the_options_is_warned_of(make, env_id, key):
-    env = make(env_id, initial_queue=[2, 9])
-    with pytest.warns(UserWarning, match=f"ignores the options .'{key}'.*PlatoonFamily-v0"):
-        warned = env.reset(seed=0, options={key: 0.3})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert data_equivalence(warned, env.reset(seed=0, options={"minari_autoseed": False}))

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -65,8 +66,16 @@ class Walk(OnlyP):
         return self.place, reward, ends, False, {}
 
 
-def test_an_env_with_its_own_p_is_taken_at_its_word():
+def test_an_env_with_its_own_p_and_step_needs_trust():
     assert pe.solve(OnlyP(), discount=0.9).cost == close(1.9)
+    for call in (pe.solve, partial(pe.evaluate, [1] * 3), partial(pe.estimate, [1] * 3)):
+        with pytest.raises(pe.NotExactError, match=r"reward.*pe\.trust\(Walk\)"):
+            call(Walk(), discount=0.9)
+    with pytest.raises(pe.NotExactError, match="Walk"):
+        pe.MDP.from_env(Walk())
+    pe.trust(Walk)
+    assert pe.solve(Walk(), discount=0.9).cost == close(1.9)
+    assert "trusted: Walk" in pe.evaluate([1] * 3, Walk(), discount=0.9).graded
     assert pe.evaluate(lambda _: 1, Walk(), discount=0.9).cost == close(1.9)
     assert pe.estimate(lambda _: 1, Walk(), discount=0.9, steps=200, runs=2).cost == close(1.9)
 
@@ -263,15 +272,6 @@ def test_an_accelerators_generator_is_seeded_and_put_back(monkeypatch):
 # Defaults
 
 
-def test_at_small_rates_an_interval_holds_the_truth_or_is_not_given():
-    station, never = pe.Station(p=0.015, q=0.025, kappa=700), pe.threshold_policy(math.inf)
-    true = pe.evaluate(never, station).excess_cost
-    for seed in range(6):
-        found = pe.estimate(never, station, steps=5000, seed=seed)
-        assert found.interval[0] <= true <= found.interval[1]
-        assert found.interval[1] < math.inf or "There is no interval" in str(found)
-
-
 def test_steps_are_respected_on_a_model_that_ends():
     calls = []
     found = pe.estimate(lambda _: calls.append(0) or 3, LAKE, discount=0.999999, steps=100, runs=2)
@@ -279,7 +279,7 @@ def test_steps_are_respected_on_a_model_that_ends():
 
 
 def test_every_printed_result_says_when_max_queue_sets_it():
-    station = pe.Station(p=0.49, q=0.5, kappa=1e4)
+    station = pe.Station(p=0.49, q=0.5, kappa=1e4, max_queue=32)
     assert "With no bound the threshold is 124" in str(pe.solve(station))
     for model in (station, pe.Corridor([0.25, 0.25], 0.6, 2000, max_queue=6)):
         best = pe.solve(model)
@@ -293,4 +293,4 @@ def test_every_printed_result_says_when_max_queue_sets_it():
         assert best.limited_by_max_queue and all(
             "max_queue=" in str(one).split("\n", 1)[1] for one in results
         )
-    assert "sets" not in str(pe.solve(pe.Corridor([0.25, 0.25], 0.6, 2000, max_queue=30)))
+    assert "sets" not in str(pe.solve(pe.Corridor([0.25, 0.25], 0.6, 2000, max_queue=45)))

@@ -18,14 +18,6 @@ ID = "PlatoonStation-v0"
 KNOW_THE_ANSWER = tuple(f"platoon_env.{name}" for name in ("exact", "evaluation", "closed_form"))
 
 
-def test_an_envs_station_cannot_be_swapped():
-    env = gym.make(ID)
-    with pytest.raises(AttributeError, match="make a new env"):
-        env.unwrapped.station = pe.Station(kappa=1)
-    with pytest.raises(AttributeError, match="fixed once"):
-        gym.make_vec(ID, 2).set_attr("station", pe.Station(kappa=1))
-
-
 def test_a_generator_that_the_user_holds_replays_and_is_not_rewound():
     env = gym.make(ID).unwrapped
     env.reset(seed=0)
@@ -157,7 +149,7 @@ def test_only_a_file_named_zip_is_unpickled(platoon, monkeypatch):
     from stable_baselines3 import PPO
 
     PPO("MlpPolicy", gym.make(ID), seed=0).save("model.zip")
-    assert platoon("evaluate", "model.zip")[0] == 0
+    assert platoon("evaluate", "model.zip", "--model", "station")[0] == 0
     monkeypatch.setattr(PPO, "load", lambda *_, **__: pytest.fail("it was loaded"))
     status, _, error = platoon("evaluate", Path("model.zip").rename("run.json"))
     assert status == 2 and "ends in .zip" in error

@@ -125,7 +125,7 @@ def test_no_grade_is_contradicted(model):
         for choice in rng.integers(len(WRAPPERS), size=rng.integers(4)):
             env = WRAPPERS[choice](env, rng)
         policy, deterministic, act = random_policy(env, rng)
-        options = {"discount": DISCOUNT, "deterministic": deterministic}
+        options = {"discount": DISCOUNT, "deterministic": deterministic, "masked": False}
         totals = rollouts(env, act)
         found = pe.estimate(policy, env, steps=600, runs=10, **options)
         spread = found.interval[1] - found.excess_cost
@@ -145,7 +145,7 @@ def test_no_grade_is_contradicted(model):
 
 def test_the_rollouts_would_notice_a_wrong_grade():
     env = Costs(MODELS[0]())
-    table = pe.solve(env, discount=DISCOUNT).policy.ravel()
+    table = pe.solve(env.unwrapped, discount=DISCOUNT).policy.ravel()
     cost = pe.evaluate(table, env, discount=DISCOUNT).cost
     assert not contradicts(rollouts(env, table.__getitem__), cost)
     assert contradicts(rollouts(wrappers.StickyAction(env, 0.5), table.__getitem__), cost)

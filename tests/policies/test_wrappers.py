@@ -69,16 +69,31 @@ CALLS = {
 }
 
 
+SOLVING = ["solve", "iterates", "rules", "train", "benchmark"]
+
+
 @pytest.mark.parametrize("call", CALLS)
 def test_an_unknown_wrapper_is_refused_by_name_and_never_run(call):
-    env = Logger(station())
-    with pytest.raises(pe.NotExactError, match=r"pe\.trust\(Logger\).*pe\.estimate"):
+    env, trusted = Logger(station()), Trusted(station())
+    advice = r"Logger.*env\.unwrapped" if call in SOLVING else r"pe\.trust\(Logger\)"
+    with pytest.raises(pe.NotExactError, match=rf"{advice}.*pe\.estimate"):
         CALLS[call](wrappers.RecordEpisodeStatistics(env))
     with pytest.raises(pe.NotExactError, match="StickyAction"):
         CALLS[call](wrappers.StickyAction(station(), 0.25))
-    trusted = Trusted(station())
-    CALLS[call](trusted)
+    CALLS[call](trusted.unwrapped if call in SOLVING else trusted)
     assert env.calls == trusted.calls == 0
+
+
+@pytest.mark.parametrize("call", SOLVING)
+def test_trust_does_not_hide_a_change_of_rewards(call):
+    @pe.trust
+    class Refund(gym.Wrapper):
+        def step(self, action):
+            seen, reward, *rest = self.env.step(action)
+            return seen, reward + 20 * (reward <= -20), *rest
+
+    with pytest.raises(pe.NotExactError, match=r"Refund may change rewards.*pe\.Model"):
+        CALLS[call](Refund(station(max_queue=8)))
 
 
 @pytest.mark.parametrize("call", ["solve", "train", "benchmark"])

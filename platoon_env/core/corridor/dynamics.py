@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from platoon_env.core.corridor import sweeps
-from platoon_env.core.criterion import TIE
 from platoon_env.core.dynamics import (
     Decisions,
     Dynamics,
@@ -30,6 +29,7 @@ from platoon_env.core.steps import Steps, accumulate
 from platoon_env.core.tables import TabularDynamics, arrivals_matrix
 from platoon_env.models.corridor import Corridor, at_one_station, choices_of, outcome_probabilities
 from platoon_env.models.space import StateSpace, TooLargeError, check_outcomes, check_pairs
+from platoon_env.utils.checks import TIE
 from platoon_env.utils.types import Array, Floats, Ints
 
 MAX_STATES = 20_000_000

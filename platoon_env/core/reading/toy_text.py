@@ -38,6 +38,14 @@ def refuse_old_gym(env: Any) -> None:
         )
 
 
+def may_not_follow_p(name: str) -> NotExactError:
+    return NotExactError(
+        f"{name} has its own step or reset, so it may not do what its P says. If P has its every "
+        f"move, reward and ending, and its start is as stated, call pe.trust({name}). Otherwise "
+        "put the change into P, or into a pe.Model"
+    )
+
+
 def tables_of(core: Any) -> TabularDynamics:
     """The model of an env with no wrappers.
 
@@ -97,13 +105,8 @@ def _sizes(core: Any) -> tuple[int, int]:
     if not all(isinstance(space, gym.spaces.Discrete) and space.start == 0 for space in spaces):
         raise TypeError(checks.complaint("the env's spaces", "Discrete, from 0", spaces))
 
-    parent, name = gymnasium_parent(core), type(core).__name__
-    if parent is not None and own_stepping(core, parent) == "changed":
-        raise NotExactError(
-            f"{name} has its own step or reset, so it may not do what the P and "
-            f"initial_state_distrib of {parent.__name__} say. Put the change into those two, and "
-            f"if they say it all, call pe.trust({name})"
-        )
+    if own_stepping(core, gymnasium_parent(core) or gym.Env) == "changed":
+        raise may_not_follow_p(type(core).__name__)
     if getattr(core, "fickle_passenger", False):
         raise ValueError("Taxi's fickle passenger is not in its P: use fickle_passenger=False")
     n_states, n_actions = (int(space.n) for space in spaces)

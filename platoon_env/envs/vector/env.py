@@ -268,6 +268,7 @@ class PlatoonVectorEnv(HasConfig, gym.vector.VectorEnv[Any, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Give each env an attribute of your own: one value, or a list or tuple of one for each."""
+        self._member._require_settable(name)
         if hasattr(type(self._member), name) or name in vars(self._member):
             raise AttributeError(
                 f"cannot set {name}: a batched env is fixed once it is made, so make a new one"

@@ -10,7 +10,7 @@ from platoon_env.exact.policy_evaluation import PolicyEvaluation, evaluate_polic
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.utils.types import Floats, Ints
 
-FELT = 1e-9  # a queue that overflows in a larger share of the slots affects an exact cost
+FELT = 1e-9  # overflows that cost more than this a slot affect an exact cost
 
 
 def statistics_of(slots: float, waited: float, sent: float, joined: float) -> Statistics:
@@ -47,12 +47,15 @@ class QueueReport(Report, ABC):
             return None
         return np.asarray(floors[np.where(is_trap, np.bincount(labels, weights), -1).argmax()])
 
+    def _is_felt(self, occupancy: Floats) -> bool:
+        return bool(self.overflow(occupancy) * np.max(self.problem.model.kappa, initial=1) > FELT)
+
     def optimum_overflows(self) -> bool:
         problem = self.problem
         key = "overflows", problem.criterion, problem.initial.words
         if key not in problem.results:
             best = evaluate_policy(problem, optimum_of(problem).actions)
-            problem.results[key] = self.overflow(best.state_action_occupancy) > FELT
+            problem.results[key] = self._is_felt(best.state_action_occupancy)
         return bool(problem.results[key])
 
     def notes_on_optimum(self) -> list[str]:
@@ -64,7 +67,7 @@ class QueueReport(Report, ABC):
         ]
 
     def notes_on_policy(self, occupancy: Floats) -> list[str]:
-        if not self.overflow(occupancy) > FELT:
+        if not self._is_felt(occupancy):
             return []
         bound = self.problem.model.max_queue
         return [f"max_queue={bound} sets this policy's cost, since it lets the queue fill."]

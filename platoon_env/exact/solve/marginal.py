@@ -17,8 +17,9 @@ import numpy as np
 
 from platoon_env import closed_form
 from platoon_env.closed_form import first_threshold, is_below, precisely, up_and_down
-from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.criterion import Criterion
 from platoon_env.utils import checks
+from platoon_env.utils.checks import TIE
 
 LONGEST_HORIZON = 100_000  # the work can grow with the square of the horizon
 

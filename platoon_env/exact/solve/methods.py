@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Chain, Values
@@ -18,6 +18,7 @@ from platoon_env.exact.policy_chain import PolicyChain, nodes_are_afterstates
 from platoon_env.exact.solve import bellman
 from platoon_env.exact.solve.bellman import LookAhead
 from platoon_env.exact.solve.end_components import EndComponents
+from platoon_env.utils.checks import TIE
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.problem import Problem
 from platoon_env.core.tables import TabularDynamics
@@ -13,7 +13,7 @@ from platoon_env.exact.chains.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.chains.elimination import NARROW_WORK
 from platoon_env.exact.solve import bellman, certificate, methods, total
 from platoon_env.exact.solve.methods import Iterate
-from platoon_env.utils.checks import ConvergenceError
+from platoon_env.utils.checks import TIE, ConvergenceError
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 

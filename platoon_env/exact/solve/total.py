@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from platoon_env.core.criterion import TIE, Criterion
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Values
 from platoon_env.exact.policy_chain import sign_of
@@ -20,6 +20,7 @@ from platoon_env.exact.solve import bellman
 from platoon_env.exact.solve.bellman import LookAhead
 from platoon_env.exact.solve.end_components import EndComponents, Graph
 from platoon_env.exact.solve.methods import Iterate, policy_iteration
+from platoon_env.utils.checks import TIE
 from platoon_env.utils.types import Bools, Floats, Ints
 
 TOTAL = Criterion(discount=1.0)

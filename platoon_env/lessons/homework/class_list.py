@@ -11,8 +11,8 @@ from zipfile import BadZipFile
 import openpyxl
 
 from platoon_env.lessons.homework.table import extended
-from platoon_env.sites.counts.rows import _encoding_of
 from platoon_env.utils.spreadsheets import as_shown
+from platoon_env.utils.text import encoding_of
 
 # The headings that need no flag. Case, spaces and punctuation do not count.
 WHOLE_NAME = {"name", "student", "studentname", "fullname"}
@@ -83,7 +83,7 @@ def _workbook_rows(file: Path, known: set[str]) -> list[Row]:
 
 def _text_rows(file: Path, known: set[str], encoding: str | None) -> list[Row]:
     data = file.read_bytes()
-    text = data.decode(encoding or _encoding_of(data)).removeprefix("\ufeff")
+    text = data.decode(encoding or encoding_of(data)).removeprefix("\ufeff")
 
     def split_at(separator: str) -> list[Row]:
         lines = io.StringIO(text + "\n\n", newline=None)  # ends in [], unless a quote is open

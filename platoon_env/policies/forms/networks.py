@@ -18,7 +18,14 @@ from platoon_env.policies.forms.answers import (
     both_probabilities,
 )
 from platoon_env.policies.forms.last_step import gives_probabilities
-from platoon_env.policies.forms.policy import ObservationBatch, Policy, ReadAgainError, length_of
+from platoon_env.policies.forms.masking import only_allowed
+from platoon_env.policies.forms.policy import (
+    LOGITS,
+    ObservationBatch,
+    Policy,
+    ReadAgainError,
+    length_of,
+)
 from platoon_env.utils.types import Array, Floats
 
 # How to pass the modules of some libraries, by an attribute that they have.
@@ -42,7 +49,7 @@ class Module(Policy):
     A score is a value, a logit or a probability.
     """
 
-    form, manner = "a torch module", "greedy"
+    form, manner, has_scores = "a torch module", "greedy", True
 
     def __init__(self, given: torch.nn.Module, deterministic: bool) -> None:
         try:
@@ -64,7 +71,7 @@ class Module(Policy):
         except Exception as error:  # this runs the user's code
             raise ValueError(
                 f"the network cannot read a batch of observations ({error!r}): check the env's "
-                f"obs_type. {way_in}"
+                f"obs_type, and any max_queue. {way_in}"
             ) from error
 
         n = length_of(batch.observations)
@@ -89,7 +96,7 @@ class Module(Policy):
         if scores.shape[1] != batch.decoder.n_actions:
             return self._by_station(scores, batch)
         if self._deterministic:
-            return np.asarray(scores.argmax(axis=1), np.int32)
+            return np.asarray(self.allowed(scores, batch).argmax(axis=1), np.int32)
 
         # Probabilities that were rounded to 16 bits sum to 1 only roughly.
         tolerance = max(SUM_TOLERANCE, self.precision)
@@ -102,9 +109,10 @@ class Module(Policy):
             raise ReadAgainError
         if are_so:
             self.manner = "stochastic, by its outputs as probabilities"
-            return np.asarray(scores / scores.sum(axis=1, keepdims=True))
+            shares = np.asarray(scores / scores.sum(axis=1, keepdims=True))
+            return only_allowed(shares, batch.masks, shares.shape[1]) if self.masked else shares
         self.manner = "stochastic, by the softmax of its outputs"
-        return softmax(torch.as_tensor(scores))
+        return softmax(torch.as_tensor(self.allowed(scores, batch)))
 
     def _by_station(self, scores: Floats, batch: ObservationBatch) -> Array:
         if self.gives_probabilities is None:
@@ -113,6 +121,7 @@ class Module(Policy):
                 self.gives_probabilities = gives_probabilities(self.given, inputs)
             kind = "chance" if self.gives_probabilities else "logit"
             self.form += f" that gives a {kind} for each station"
+        scores = self.allowed(scores, batch, (0, 1) if self.gives_probabilities else LOGITS)
         if self._deterministic:
             return actions_of(scores > (0.5 if self.gives_probabilities else 0)).astype(np.int32)
         self.manner = "stochastic, with a chance for each station"

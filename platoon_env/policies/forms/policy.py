@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from platoon_env.core.trust import NotExactError, not_exact
-from platoon_env.envs.spaces import Numbered
+from platoon_env.envs.spaces import Numbered, PerStation
 from platoon_env.policies.forms.answers import Decoder, action_and_memory, as_array
+from platoon_env.policies.forms.masking import Masks
 from platoon_env.policies.wrappers.observation_map import ObservationMap
 from platoon_env.policies.wrappers.roles import Layer
 from platoon_env.utils import checks
 from platoon_env.utils.types import Array, Bools
 
+LOGITS = (-np.inf, np.inf)  # their span
 FORMS = (
     "an array or dict of actions, an array of action probabilities, a function of the observation, "
     "an SB3 model, a torch module, a result of solve or train, or threshold_policy(m). For any "
@@ -41,7 +43,7 @@ class ObservationBatch(NamedTuple):
 
     observations: Any
     each: Callable[[], Generator[Any, None, None]]
-    masks: Callable[[Numbered], Bools]
+    masks: Masks
     decoder: Decoder | None
     starting: Bools | None = None
 
@@ -52,13 +54,15 @@ class Policy(ABC):
     Attributes:
         form: What it is, in words. `manner` says how it is read, if its answers do not show that.
         takes_batches: If not, it may have a memory, and so acts for one env at a time.
-        masked: If it is given masks, the actions that those are for.
+        masked: Whether it chooses among the allowed actions only, or None if nobody has said.
+        has_scores: Whether it is a network, and so masks its scores itself if it is `masked`.
     """
 
     form: str
     manner = ""
     takes_batches = True
-    masked: Numbered | None = None
+    masked: bool | None = None
+    has_scores = False
     gamma: float | None = None  # the discount that it trained with
     precision = 1.2e-7  # the rounding of its scores, relative
 
@@ -72,6 +76,18 @@ class Policy(ABC):
     def scores(self, batch: ObservationBatch) -> Array:
         """What the choices are made from, which rounding changes only a little."""
         return self.choices(batch)
+
+    def allowed(
+        self, scores: Array, batch: ObservationBatch, span: tuple[float, float] = LOGITS
+    ) -> Array:
+        """Scores for each action or station. If it is `masked`, they rule out masked actions."""
+        if not self.masked or batch.decoder is None:
+            return scores
+        n_actions, (lowest, highest) = batch.decoder.n_actions, span
+        if scores.shape[1] == n_actions:
+            return np.where(batch.masks(Numbered(n_actions)), scores, lowest)
+        may = batch.masks(PerStation(n_actions)).reshape(len(scores), -1, 2)  # hold, and dispatch
+        return np.where(may.all(axis=-1), scores, np.where(may[:, :, 1], highest, lowest))
 
     def fits(self, obs_map: ObservationMap) -> bool | None:
         """Whether it was made for these observations, if it can tell."""
@@ -141,7 +157,7 @@ class Predictor(Function):
             raise shows_no_probabilities(self.given)
         offered = {"state": self._state, "episode_start": batch.starting}
         options = {name: value for name, value in offered.items() if name in self._takes}
-        if "action_masks" in self._takes and batch.decoder is not None:
+        if "action_masks" in self._takes and batch.decoder and self.masked is not False:
             options["action_masks"] = batch.masks(Numbered(batch.decoder.n_actions))[i]
         answer = self.given.predict(observation, deterministic=self._deterministic, **options)
         self._state = answer[1] if action_and_memory(answer)[1] else None

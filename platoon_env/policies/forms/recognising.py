@@ -13,13 +13,25 @@ from platoon_env.policies.forms.policy import (
     Policy,
     Predictor,
 )
-from platoon_env.policies.forms.tables import ByState, Table
+from platoon_env.policies.forms.tables import ByState, Table, Unmasked
 from platoon_env.utils import checks
 
 
-def policy_of(given: Any, deterministic: bool = True) -> Policy | ByState:
-    """`deterministic` takes a network's greedy actions, and otherwise its probabilities."""
-    checks.flag("deterministic", deterministic)
+def policy_of(
+    given: Any, deterministic: bool = True, masked: bool | None = None
+) -> Policy | ByState:
+    """The last two arguments are those of `evaluate`. A policy that has been read keeps its own."""
+    masked = None if masked is None else checks.flag("masked", masked)
+    policy = _form_of(given, checks.flag("deterministic", deterministic))
+    if masked is None and isinstance(given, Unmasked):
+        masked = False
+    is_open = isinstance(policy, Table) or (isinstance(policy, Policy) and masked is not None)
+    if is_open and policy is not given:
+        policy.masked = masked
+    return policy
+
+
+def _form_of(given: Any, deterministic: bool) -> Policy | ByState:
     owner = getattr(given, "__self__", None)
     if hasattr(owner, "_as_policy") and given == getattr(owner, "act", None):
         given = owner

@@ -8,8 +8,10 @@ import numpy as np
 import torch
 
 from platoon_env.envs.spaces import PerStation, actions_in
+from platoon_env.models.corridor import actions_of
 from platoon_env.models.space import BATCH, in_blocks
-from platoon_env.policies.forms.answers import as_probabilities
+from platoon_env.models.wording import about_max_queue
+from platoon_env.policies.forms.answers import as_array, as_probabilities
 from platoon_env.policies.forms.networks import (
     evaluating,
     refuse_recurrent,
@@ -24,7 +26,8 @@ from platoon_env.utils.types import Array
 
 _SAME_OBSERVATION = 1e-4
 _RESTORE = (
-    "pass the env with the statistics that it was trained with, as VecNormalize.load(file, venv)"
+    "pass the env with the statistics that it was trained with, as VecNormalize.load(file, venv), "
+    "or on the command line --vec-normalize FILE"
 )
 _OVERRIDE = "To grade it on these observations all the same, pass model.policy"
 
@@ -32,7 +35,7 @@ _OVERRIDE = "To grade it on these observations all the same, pass model.policy"
 class SB3Model(Policy):
     """A model, or its bare `policy`."""
 
-    manner = "greedy"
+    manner, has_scores = "greedy", True
 
     def __init__(self, given: Any, deterministic: bool) -> None:
         super().__init__(given)
@@ -42,15 +45,14 @@ class SB3Model(Policy):
         self._state: Any = None
         self.gamma = getattr(given, "gamma", None)
         self.form = f"an SB3 {type(given).__name__}"
-        if "action_masks" in self._takes:
-            self.form, self.masked = f"{self.form} with masks", self._actions
+        self.masked = self._takes_masks = "action_masks" in self._takes  # its `predict` settles it
 
     def choices(self, batch: ObservationBatch) -> Array:
-        if batch.starting is not None:
+        if batch.starting is not None and (self._takes_masks or not self.masked):
             return self._predicted(batch, self._deterministic)
         refuse_recurrent(self.network)
         if self._deterministic:
-            return self._predicted(batch, deterministic=True)
+            return self._greedy(batch)
         if hasattr(self.network, "get_distribution"):
             self.manner = "stochastic, by its action probabilities"
             return self.scores(batch)
@@ -59,14 +61,33 @@ class SB3Model(Policy):
             raise shows_no_probabilities(self.given)
         epsilon, n = float(getattr(self.given, "exploration_rate", 0.0)), batch.decoder.n_actions
         self.manner = f"epsilon-greedy with epsilon {epsilon:g}"
-        greedy = as_probabilities(self._predicted(batch, deterministic=True), n)
-        return np.asarray(epsilon / n + (1 - epsilon) * greedy)
+        greedy = as_probabilities(self._greedy(batch), n)
+        at_random = softmax(torch.as_tensor(self.allowed(np.zeros(greedy.shape), batch)))
+        return np.asarray(epsilon * at_random + (1 - epsilon) * greedy)
+
+    def _greedy(self, batch: ObservationBatch) -> Array:
+        if self._takes_masks or not self.masked:
+            return self._predicted(batch, deterministic=True)
+        scores = self.allowed(self._outputs(batch), batch)
+        is_per_station = isinstance(self._actions, PerStation)
+        return np.asarray(actions_of(scores > 0) if is_per_station else scores.argmax(1), np.int32)
+
+    def _outputs(self, batch: ObservationBatch) -> Array:
+        """An actor's logits, or else the values of the actions."""
+        with evaluating(self.network), torch.no_grad():
+            if hasattr(self.network, "get_distribution"):
+                return as_array(self.logits(batch))
+            seen = self.network.obs_to_tensor(batch.observations)[0]
+            if hasattr(self.network, "q_net"):
+                return as_array(self.network.q_net(seen))
+            if hasattr(self.network, "quantile_net"):
+                return as_array(self.network.quantile_net(seen).mean(dim=1))
+        raise shows_no_probabilities(self.given)
 
     def scores(self, batch: ObservationBatch) -> Array:
         if not hasattr(self.network, "get_distribution"):
             return self._predicted(batch, deterministic=True)
-        with evaluating(self.network), torch.no_grad():
-            logits = self.logits(batch)
+        logits = torch.as_tensor(self.allowed(self._outputs(batch), batch))
         is_per_station = isinstance(self._actions, PerStation)
         return station_probabilities(logits) if is_per_station else softmax(logits)
 
@@ -81,7 +102,8 @@ class SB3Model(Policy):
         return logits
 
     def _masks(self, batch: ObservationBatch) -> dict[str, Any]:
-        return {"action_masks": batch.masks(self.masked)} if self.masked else {}
+        is_given = self.masked and self._takes_masks
+        return {"action_masks": batch.masks(self._actions)} if is_given and self._actions else {}
 
     def _predicted(self, batch: ObservationBatch, deterministic: bool) -> Array:
         options = self._masks(batch)
@@ -113,7 +135,8 @@ class SB3Model(Policy):
             raise ValueError(
                 f"the model observes {model.observation_space}, but here it would be shown "
                 f"{obs_map.space}: pass an env with the station, obs_type and wrappers that it "
-                "was trained on. A frame-stacked policy cannot be graded exactly: use pe.estimate"
+                "was trained on. A frame-stacked policy cannot be graded exactly: use pe.estimate."
+                + about_max_queue(obs_map.problem.model)
             )
         if self._actions is None or self._actions.n_actions != n_actions:
             raise ValueError(

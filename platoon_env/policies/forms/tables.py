@@ -12,6 +12,7 @@ from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
 from platoon_env.models.kinds import n_stations_of
 from platoon_env.models.space import StateSpace
+from platoon_env.models.wording import about_max_queue
 from platoon_env.policies.forms.answers import GREEDY, Decoder, as_array
 from platoon_env.policies.forms.policy import FORMS
 from platoon_env.utils import checks
@@ -27,10 +28,16 @@ class ByState(ABC):
     """A policy that goes by the true state, and so writes its own table."""
 
     form = "a table"
+    masked: bool | None = False  # as in `Policy`. A rule leaves masked actions to the model
+    has_scores = False
 
     @abstractmethod
     def table(self, problem: Problem) -> Array:
         """Its choices by row. With a horizon, they may be those of `problem.stationary`."""
+
+
+class Unmasked(np.ndarray[Any, Any]):
+    """An array of probabilities that is known not to be a masked actor's."""
 
 
 class Table(ByState):
@@ -61,7 +68,8 @@ class Table(ByState):
         for key in _strangers(given, shown.grid, by_index):
             raise ValueError(
                 f"the policy's key {key!r} is no state, as ({', '.join(shown.grid.axes)}) or as "
-                "its index. If the keys are observations, pass an env and a function of them"
+                "its index. If the keys are observations, pass an env and a function of them."
+                + about_max_queue(shown.model)
             )
         states = shown.space.states(np.flatnonzero(~shown.dynamics.terminal))
         keys = shown.space.indices(states).tolist() if by_index else map(tuple, states.tolist())
@@ -70,7 +78,8 @@ class Table(ByState):
         except KeyError as error:
             raise ValueError(
                 f"the policy has no entry for the state {error}. A dict needs one for each state "
-                f"that is not terminal, by ({', '.join(shown.grid.axes)}) or by its index"
+                f"that is not terminal, by ({', '.join(shown.grid.axes)}) or by its index."
+                + about_max_queue(shown.model)
             ) from None
 
     def _entries_of_array(self, candidates: list[Problem]) -> tuple[Problem, Array]:
@@ -97,7 +106,7 @@ class Table(ByState):
                     entries = space.by_row(array.reshape(*space.shape, *last))
                     terminal = shown.dynamics.terminal
                     return shown, entries[~terminal] if terminal.any() else entries
-        raise _does_not_fit(array, candidates[-1].space, n_stations)
+        raise _does_not_fit(array, candidates[-1])
 
 
 def _strangers(given: Mapping[Any, Any], grid: StateSpace, by_index: bool) -> list[Any]:
@@ -115,12 +124,14 @@ def _strangers(given: Mapping[Any, Any], grid: StateSpace, by_index: bool) -> li
     return [key for key in given if not is_state((key,) if by_index else key)]
 
 
-def _does_not_fit(array: Array, space: StateSpace, n_stations: int) -> ValueError:
+def _does_not_fit(array: Array, problem: Problem) -> ValueError:
+    space, n_stations = problem.space, n_stations_of(problem.model)
     by_station = f" Its last axis may also have an entry for each of {n_stations} stations."
     return ValueError(
         f"a policy array of shape {array.shape} does not fit this model: it needs actions in the "
         f"shape {space.shape} or ({space.grid_size},), or probabilities with one more axis of "
-        f"{space.n_actions}.{by_station if n_stations else ''} {GREEDY}"
+        f"{space.n_actions}.{by_station if n_stations else ''}{about_max_queue(problem.model)} "
+        + GREEDY
     )
 
 

@@ -16,7 +16,7 @@ class Role(Enum):
     OBSERVATION = "changes each observation by itself"
     MEMORY = "shows more than the current state, as frame stacking does"
     ACTIONS = "changes actions"
-    UNKNOWN = "has its own step or reset, which may change actions, observations or endings"
+    UNKNOWN = "has its own step or reset, which may change what the model does"
 
 
 _KNOWN = {
@@ -48,6 +48,7 @@ _KNOWN = {
         Role.REWARD: "RewardClipping RewardScaling",
     },
 }
+LIBRARIES = {*_KNOWN, "torch"}
 ROLES = {
     (package, name): role
     for package, by_role in _KNOWN.items()
@@ -63,6 +64,12 @@ class Layer(NamedTuple):
     role: Role
     is_trusted: bool = False
     wrapper: Any = None
+    is_env: bool = False
+
+    @property
+    def may_change_rewards(self) -> bool:
+        """Trust in a wrapper is no promise about them."""
+        return self.role is Role.REWARD or (self.is_trusted and not self.is_env)
 
 
 def layer_of(wrapper: Any) -> Layer:

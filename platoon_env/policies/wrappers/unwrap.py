@@ -14,14 +14,17 @@ from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
 from platoon_env.core.reading import toy_text
 from platoon_env.core.tables import Arrays
-from platoon_env.core.trust import NotExactError, own_stepping, package_of
+from platoon_env.core.trust import NotExactError, not_exact, own_stepping, package_of
 from platoon_env.envs.config import EnvConfig, HasConfig
+from platoon_env.envs.env import PlatoonEnv
+from platoon_env.envs.initial import why_fixed
 from platoon_env.envs.vector.env import NO_LIMIT
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.models.model import Model
 from platoon_env.models.record import ModelRecord
 from platoon_env.policies.wrappers import workers
-from platoon_env.policies.wrappers.roles import Layer, Role, is_vec_normalize, layer_of
+from platoon_env.policies.wrappers.moving import names_in
+from platoon_env.policies.wrappers.roles import LIBRARIES, Layer, Role, is_vec_normalize, layer_of
 from platoon_env.utils import checks
 
 
@@ -34,6 +37,14 @@ class Member(NamedTuple):
     @property
     def outermost(self) -> Any:
         return self.layers[-1].wrapper if self.layers else self.core
+
+    @property
+    def has_own_masks(self) -> bool:
+        """Whether it has an `action_masks` of the user's, which the model does not enforce."""
+        if not self.outermost.has_wrapper_attr("action_masks"):
+            return False
+        method = self.outermost.get_wrapper_attr("action_masks")
+        return getattr(method, "__func__", None) is not PlatoonEnv.action_masks
 
 
 @dataclass(frozen=True)
@@ -123,50 +134,49 @@ def _is_torchrl(env: Any) -> bool:
 
 
 def _as_layer(core: Any) -> Layer | None:
-    """A subclass of a library's env is like a wrapper, if it steps in its own way."""
-    libraries = ("gymnasium", "stable_baselines3", "platoon_env")
-    parent = next((kind for kind in type(core).__mro__ if package_of(kind) in libraries), gym.Env)
-    stepping = "same" if parent is gym.Env else own_stepping(core, parent)  # else it brings its P
+    """A user's own env is like a wrapper, if it steps in its own way."""
+    parent = next((kind for kind in type(core).__mro__ if package_of(kind) in LIBRARIES), gym.Env)
+    stepping = own_stepping(core, parent)
     if stepping == "same":
         return None
     is_trusted = stepping == "trusted"
     role = Role.PASSIVE if is_trusted else Role.UNKNOWN
-    return Layer(type(core).__name__, role, is_trusted, core)
+    return Layer(type(core).__name__, role, is_trusted, core, is_env=True)
 
 
 # What each kind of call asks of an env
 
 
-def _refuse(env: Unwrapped, roles: Iterable[Role], sentence: str, ending: str) -> None:
-    for layer in env.layers:
-        if layer.role in roles:
-            is_wrapper = layer.wrapper is None or _inner_env(layer.wrapper) is not None
-            subject = f"the {'wrapper' if is_wrapper else 'class'} {layer.name}"
-            raise NotExactError(
-                f"{sentence.format(subject)}, since it {layer.role.value}. If it leaves actions, "
-                f"observations and endings as they are, call pe.trust({layer.name}). {ending}"
-            )
-
-
 def check_solvable(env: Unwrapped) -> None:
-    """The wrappers must leave the model as it is."""
-    ending = "Otherwise put the change into a pe.Model, or pass env.unwrapped to leave it out"
+    """The wrappers must leave the model as it is, with its rewards."""
+    _require_envs_follow_p(env)
     for layer in env.layers:
-        if layer.role is Role.REWARD:
+        if layer.role in (Role.ACTIONS, Role.UNKNOWN) or layer.may_change_rewards:
+            reason = layer.role.value
+            if layer.is_trusted:
+                reason = "may change rewards, which pe.trust does not rule out"
             raise NotExactError(
-                f"the wrapper {layer.name} changes rewards, so the model under it is not this "
-                "env's. Put the change into a pe.Model, or pass env.unwrapped to leave it out"
+                f"the wrapper {layer.name} {reason}, so the model under it may not be this env's. "
+                "If it changes nothing, or to leave it out, pass env.unwrapped. Otherwise put the "
+                "change into a pe.Model. pe.estimate(policy, env) runs a policy in the env as it is"
             )
-    sentence = "the model under {} may not be this env's"
-    ending += ". pe.estimate(policy, env) runs a policy in the env as it is"
-    _refuse(env, (Role.ACTIONS, Role.UNKNOWN), sentence, ending)
 
 
 def check_gradable(env: Unwrapped) -> None:
     """An action must depend on the state alone, and reach the model as it is."""
-    ending = "Otherwise use pe.estimate(policy, env), which runs the env as it is"
-    sentence = "a policy behind {} cannot be graded exactly"
-    _refuse(env, (Role.ACTIONS, Role.UNKNOWN, Role.MEMORY), sentence, ending)
+    _require_envs_follow_p(env)
+    for layer in env.layers:
+        if layer.role in (Role.ACTIONS, Role.UNKNOWN, Role.MEMORY):
+            remedy = "If it leaves actions, observations and endings as they are, call "
+            remedy += f"pe.trust({layer.name})"
+            subject = f"a policy behind the wrapper {layer.name}"
+            raise not_exact(subject, f"it {layer.role.value}", remedy)
+
+
+def _require_envs_follow_p(env: Unwrapped) -> None:
+    for layer in env.layers:
+        if layer.is_env and not layer.is_trusted:
+            raise toy_text.may_not_follow_p(layer.name)
 
 
 def check_nothing(env: Unwrapped) -> None:
@@ -211,6 +221,7 @@ def _problem_in(
 ) -> Problem:
     for config in env.configs:
         config.require_one_model()
+    _refuse_idle_settings(env)
     if env.configs and not env.configs[0].hidden:
         first, start = env.configs[0].problem, env.configs[0].initial()
         _require_alike(config.problem == first for config in env.configs)
@@ -233,6 +244,19 @@ def _problem_in(
     problems = [Problem(MDP.from_env(core), Criterion(discount, horizon)) for core in cores]
     _require_alike(problem == problems[0] for problem in problems)
     return problems[0]
+
+
+def _refuse_idle_settings(env: Unwrapped) -> None:
+    """`env.kappa = 5` and SB3's `set_attr` reach only a wrapper, so the env cannot refuse them."""
+    for layer in env.layers if env.configs else []:
+        kind: type = type(layer.wrapper)
+        if package_of(kind) in LIBRARIES:  # a user's wrapper may have a use for any name
+            given = env.configs[0].argument_names.intersection(vars(layer.wrapper))
+            for name in given - names_in(kind, "__init__").assigned:
+                raise ValueError(
+                    f"{name} was set on the wrapper {layer.name}, where it does nothing, since "
+                    f"{why_fixed(name)}"
+                )
 
 
 def _require_alike(is_like_the_first: Iterable[bool]) -> None:

@@ -54,9 +54,9 @@ def layers_in_workers(vector: Any) -> list[Layer]:
     for name in dict.fromkeys(names[-1] for names in members):
         kinds = [kind for kind in _subclasses(gym.Env) if kind.__name__ == name]
         if any(map(is_trusted, kinds)):
-            layers.append(Layer(name, Role.PASSIVE, is_trusted=True))
+            layers.append(Layer(name, Role.PASSIVE, is_trusted=True, is_env=True))
         elif {package_of(kind) for kind in kinds} - {"gymnasium", "platoon_env"}:
-            layers.append(Layer(name, Role.UNKNOWN))
+            layers.append(Layer(name, Role.UNKNOWN, is_env=True))
     return layers
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env.utils import checks
+from platoon_env.utils.text import encoding_of
 
 MOST_BYTES = 1_000_000_000
 
@@ -19,7 +20,6 @@ Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
 
 # In order of preference, since a comma may be a decimal mark, and a space may be padding.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 utf_32_le utf_32_be cp1252"
 
 
 class Reading(NamedTuple):
@@ -41,7 +41,7 @@ def readings(path: Path, sheet: str | None, encoding: str | None) -> list[Readin
         return _sheets(data, sheet)
     if sheet is not None:
         raise ValueError("--sheet is for .xlsx files, and this is a text file")
-    encoding = encoding or _encoding_of(data)
+    encoding = encoding or encoding_of(data)
     return [
         Reading(f"{encoding} text with {name}", partial(_text_rows, data, encoding, separator))
         for separator, name in _SEPARATORS.items()
@@ -58,15 +58,6 @@ def hidden_lines(sheet: Any) -> list[int]:
 def _check_size(size: int) -> None:
     if size > MOST_BYTES:
         raise ValueError(f"the file holds more than the limit of {MOST_BYTES:,} bytes: split it")
-
-
-def _encoding_of(data: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(data, cp_isolation=_ENCODINGS.split(), threshold=1.0).best()
-    if best is None:
-        raise ValueError("cannot read it as text: pass --encoding, or save it as .xlsx or CSV")
-    return best.encoding.replace("_", "-")
 
 
 def _text_rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:

@@ -82,6 +82,7 @@ def _threshold(task: Task, threshold: float) -> Any:
 
 
 def _random(task: Task) -> Any:
+    task.masked = False
     space: Any = task.make_env().action_space
     if has_corridor_rules(task._problem.model):
         return np.full((*task.shape, len(task._problem.model.p)), 0.5)
@@ -89,6 +90,7 @@ def _random(task: Task) -> Any:
 
 
 def _best_rule(task: Task) -> Any:
+    task.masked = False
     return best_heuristic(task._problem)
 
 

@@ -29,6 +29,7 @@ COLUMNS = (
     "estimated",
     "settings",
 )
+LAST_COLUMNS = ("graded", "limited_by_max_queue")
 
 
 def rows_of(runs: Runs) -> list[dict[str, Any]]:
@@ -46,13 +47,13 @@ def rows_of(runs: Runs) -> list[dict[str, Any]]:
         if runs.is_drawn:
             station = scenario.problem_for(record["seed"]).model
             row["drawn_station"] = str(station) if scenario.distribution else ""
-        rows.append(row | {"graded": record.get("graded")})
+        rows.append(row | {name: record.get(name) for name in LAST_COLUMNS})
     return rows
 
 
 def csv_text(runs: Runs) -> str:
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    table.writerow([*COLUMNS, *(["drawn_station"] if runs.is_drawn else []), "graded"])
+    table.writerow([*COLUMNS, *(["drawn_station"] if runs.is_drawn else []), *LAST_COLUMNS])
     table.writerows(map(as_text, row.values()) for row in rows_of(runs))
     return file.getvalue()

@@ -74,7 +74,7 @@ class Grader:
         except NotExactError as refusal:
             return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal)
         names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
-        fields = {name: getattr(grade, name) for name in names}
+        fields = grade._fields(*names, "limited_by_max_queue")
         return fields | {"estimated": not grade.exact} | _details_of(grade)
 
     def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
@@ -152,7 +152,8 @@ class Grader:
             copy = copy_of((policy, env), policy, is_training=False)
         policy, env = copy.value
         try:
-            return measure(policy, env or self._problem, **self._criterion)
+            source = env or self._problem
+            return measure(policy, source, masked=self._task.masked, **self._criterion)
         except Exception as error:
             if copy.is_whole or isinstance(error, NotExactError):
                 raise
@@ -173,7 +174,7 @@ def _goes_by_state(policy: Any) -> bool:
 
 def _details_of(grade: Grade) -> dict[str, Any]:
     """What a report shows of a grade. A corridor's tables are too large to keep with each run."""
-    details: dict[str, Any] = {"advice": grade._advice()}
+    details: dict[str, Any] = {"advice": grade._advice() + grade._bound_notes()}
     space = grade._problem.space
     if not has_corridor_rules(grade.station) and space.kept is None:
         cells = cells_of(grade)

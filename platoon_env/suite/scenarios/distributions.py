@@ -36,7 +36,10 @@ class Draws:
 
 def _plain(draw: Draws) -> Model:
     return Station(
-        p=draw.uniform(0.3, 0.8), q=draw.uniform(0.2, 0.6), kappa=draw.log_uniform(0.5, 30)
+        p=draw.uniform(0.3, 0.8),
+        q=draw.uniform(0.2, 0.6),
+        kappa=draw.log_uniform(0.5, 30),
+        max_queue=32,
     )
 
 
@@ -45,7 +48,7 @@ def _patient(draw: Draws) -> Model:
     p = draw.uniform(0.3, 0.6)
     margin = draw.uniform(0.03, 0.1)
     kappa = draw.uniform(12, 26) / margin
-    return Station(p=p, q=round(p + margin, 3), kappa=round(kappa, 2))
+    return Station(p=p, q=round(p + margin, 3), kappa=round(kappa, 2), max_queue=32)
 
 
 def _batch(draw: Draws) -> Model:
