@@ -11,8 +11,8 @@ from platoon_env.core.problem import Problem
 from platoon_env.envs.spaces import Numbered, actions_in, masks_in_form
 from platoon_env.exact.solve.optimum import advantages_of, optimum_of
 from platoon_env.models.kinds import n_stations_of
-from platoon_env.policies.forms.answers import Decoder, drawn
-from platoon_env.policies.forms.masking import only_allowed
+from platoon_env.policies.forms.answers import Decoder, as_probabilities, drawn
+from platoon_env.policies.forms.masking import may_be_masked, only_allowed
 from platoon_env.policies.forms.policy import ObservationBatch, Policy
 from platoon_env.policies.forms.tables import ByState
 from platoon_env.policies.wrappers.batches import join, split, take
@@ -109,7 +109,8 @@ class Runner:
     ) -> None:
         self._policy, self._problem, self._driver = policy, problem, driver
         self._record, self._rng = record, rng
-        self.form = 1  # the most axes that the policy's choices have had
+        self._own_masks = any(member.has_own_masks for member in env.members)
+        self.is_in_doubt = False  # whether it has preferred a masked action, and may not mean to
         self._is_family = bool(env.configs) and hasattr(env.configs[0], "family")
         self._shows_slot = bool(env.configs) and env.configs[0].horizon is not None
         self._decoder, self.shown = None, "the env's observations"
@@ -155,9 +156,13 @@ class Runner:
         if driver.actions is None:
             space = driver.action_space
             return choices.reshape(n, *space.shape or ()).astype(space.dtype)
-        self.form = max(self.form, choices.ndim)
-        if self._policy.masked and not self._policy.has_scores:
-            choices = only_allowed(choices, masks, driver.actions.n_actions)
+        policy, n_actions = self._policy, driver.actions.n_actions
+        if policy.masked and not policy.has_scores:
+            choices = only_allowed(choices, masks, n_actions)
+        elif n_actions == self._problem.grid.n_actions and not self.is_in_doubt:
+            self.is_in_doubt = may_be_masked(policy, choices, n_actions, self._own_masks) and bool(
+                as_probabilities(choices, n_actions)[~masks(Numbered(n_actions))].any()
+            )
         return driver.actions.in_space(drawn(choices, self._rng))
 
     def episodes(self, length: int, seed: int | None) -> list[Episode]:

@@ -27,13 +27,14 @@ from platoon_env.evaluation.intervals import (
     skewed_interval,
     slots_that_count,
 )
+from platoon_env.evaluation.reports.station import StationReport
 from platoon_env.evaluation.result import Result
 from platoon_env.exact.solve.optimum import optimal_cost
 from platoon_env.policies.forms.masking import require_same_cost
 from platoon_env.policies.forms.policy import Policy, ReadAgainError
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import ByState
-from platoon_env.policies.reading import is_in_doubt, observation_map_for, observation_map_of
+from platoon_env.policies.reading import observation_map_for, observation_map_of
 from platoon_env.policies.wrappers.recording import recording
 from platoon_env.policies.wrappers.roles import Role
 from platoon_env.policies.wrappers.unwrap import (
@@ -297,8 +298,9 @@ def estimate_of(
     best = [optimal_cost(one) for one in problems]
     if not all(cost.is_exact for cost in best):
         notes.append("The optimum that it is measured against is not exact either.")
+    if family and (limited := sum(StationReport(one).optimum_overflows() for one in problems)):
+        notes.append(f"max_queue sets the optimum at {limited:,} of these stations.")
 
-    has_own_masks = any(member.has_own_masks for member in env.members)
     by_station = zip(excess, best, strict=True) if family else []
     return Estimate(
         _problem=problem,
@@ -314,7 +316,7 @@ def estimate_of(
         _shown=runner.shown,
         _doubt=doubt,
         _was_cut_short=was_cut_short,
-        _is_in_doubt=is_in_doubt(policy, runner.form, problem, has_own_masks),
+        _is_in_doubt=runner.is_in_doubt,
         _notes=notes,
     )
 

@@ -15,7 +15,7 @@ from platoon_env.core.trust import NotExactError
 from platoon_env.envs.spaces import OBS_TYPES
 from platoon_env.exact.policy_evaluation import evaluate_policy
 from platoon_env.policies.asking import ask, ask_everywhere, differs
-from platoon_env.policies.forms.masking import only_allowed, require_same_cost
+from platoon_env.policies.forms.masking import may_be_masked, only_allowed, require_same_cost
 from platoon_env.policies.forms.policy import Policy
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.tables import (
@@ -83,7 +83,8 @@ def _as_it_acts(
     """Its choices, masked if it is. If nobody has said, the two readings must cost the same."""
     if policy.masked and not policy.has_scores:
         return _only_allowed(choices, obs_map)
-    if is_in_doubt(policy, choices.ndim, problem, obs_map.has_own_masks) and len(obs_map.live):
+    n_actions = problem.grid.n_actions
+    if may_be_masked(policy, choices, n_actions, obs_map.has_own_masks) and len(obs_map.live):
         if isinstance(policy, Policy) and policy.has_scores:
             with replaced(policy, masked=True):
                 masked = ask(policy, obs_map, obs_map.live)
@@ -95,14 +96,6 @@ def _as_it_acts(
                 problem = replace(problem, criterion=Criterion(discount=0.999))
             require_same_cost(*(evaluate_policy(problem, c).cost.value for c in (choices, masked)))
     return choices
-
-
-def is_in_doubt(policy: Policy | ByState, form: int, problem: Problem, own_masks: bool) -> bool:
-    """Whether masking could change how it acts. `form` is the `ndim` of its choices."""
-    if policy.masked is not None or (form == 1 and not policy.has_scores):
-        return False
-    # Of two options, the model itself takes the one that is allowed.
-    return own_masks or (problem.grid.n_actions > 2 and form != 3)
 
 
 def _only_allowed(choices: Array, obs_map: ObservationMap) -> Array:

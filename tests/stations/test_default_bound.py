@@ -91,6 +91,8 @@ def test_a_grade_says_whether_the_bound_sets_the_optimum_or_the_policys_cost():
     assert [grade.limited_by_max_queue for grade in grades] == [True, True, False]
     family = gym.make("PlatoonFamily-v0")
     assert pe.evaluate_family(two, family, [dear.unwrapped.station])[0].limited_by_max_queue
+    envs = gym.make_vec("PlatoonFamily-v0", 3, p=0.5, q=0.5, kappa=5000)
+    assert "max_queue sets the optimum at 3" in str(pe.estimate(two, envs, steps=10, runs=3))
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ model carries out another in its place.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from platoon_env.envs.spaces import Numbered, PerStation
 from platoon_env.utils.types import Array, Bools
 
 Masks = Callable[[Numbered], Bools]  # gives a batch's masks, for an agent with these actions
+
+
+def may_be_masked(policy: Any, choices: Array, n_actions: int, has_own_masks: bool) -> bool:
+    """Whether nobody has said if it is masked, and that could change how it acts."""
+    if policy.masked is not None or (choices.ndim == 1 and not policy.has_scores):
+        return False
+    # Where there are two options, at a station too, the model itself takes the allowed one.
+    return has_own_masks or (n_actions > 2 and choices.ndim != 3)
 
 
 def only_allowed(choices: Array, masks: Masks, n_actions: int) -> Array:
