@@ -28,7 +28,7 @@ __all__ = ["average_cost", "breakpoint", "limiting_cost", "optimal_threshold", "
 P = ParamSpec("P")
 R = TypeVar("R")
 
-USUAL_BOUND, SAME_COST = 32, 1e-9  # the second is relative
+USUAL_BOUND = 32
 
 # Two floats differ by at least 1e-16 relative, and no formula cancels more than three such factors.
 _CONTEXT = decimal.Context(
@@ -167,7 +167,7 @@ def optimal_threshold(p: float, q: float, kappa: float) -> int:
 def sufficient_bound(p: float, q: float, kappa: float) -> int:
     """The first of 32, 64, 128, ... trucks at which the optimal cost is the unbounded one."""
     m, bound = optimal_threshold(p, q, kappa), USUAL_BOUND
-    enough = average_cost(p, q, kappa, m) * (1 + SAME_COST)
+    enough = average_cost(p, q, kappa, m) * (1 + 1e-9)
     while (
         bound < m and average_cost(p, q, kappa, bound) > enough
     ):  # the bound is then the threshold

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from platoon_env.closed_form import SAME_COST, USUAL_BOUND
+from platoon_env.closed_form import USUAL_BOUND
 from platoon_env.core.problem import Problem
 from platoon_env.envs.initial import exploring_starts
 from platoon_env.envs.specs import spec_for
 from platoon_env.evaluation.reports.station import StationReport
-from platoon_env.exact.solve.optimum import optimal_cost
 from platoon_env.models.kinds import STATIONS
 from platoon_env.models.names import MODELS, name_of, station_from
 from platoon_env.models.rush_hour import RushHourStation
@@ -152,7 +151,7 @@ def leaves_bound_open(arguments: argparse.Namespace, problem: Problem) -> bool:
 
 
 def _with_room(problem: Problem) -> Problem:
-    """Double the bound on the queue until that no longer lowers the optimal cost."""
+    """Double the bound on the queue until the optimal cost does not feel it."""
     if type(problem.model) is Station and problem.criterion.name == "average":
         return problem  # a `Station` has done so itself
     problem = Problem(replace(problem.model, max_queue=USUAL_BOUND), problem.criterion)
@@ -163,10 +162,7 @@ def _with_room(problem: Problem) -> Problem:
                 f"the best policy lets more than {bound:,} trucks wait: say how many may, with "
                 "--max-queue N"
             )
-        longer = Problem(replace(problem.model, max_queue=2 * bound), problem.criterion)
-        if optimal_cost(problem).value <= optimal_cost(longer).value * (1 + SAME_COST):
-            break
-        problem = longer
+        problem = Problem(replace(problem.model, max_queue=2 * bound), problem.criterion)
     return problem
 
 

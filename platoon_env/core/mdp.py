@@ -162,9 +162,9 @@ def _require_free(costs: Array, terminal: Bools) -> None:
     for i, action in np.argwhere((costs[ends] != 0) & np.isfinite(costs[ends])):
         raise ValueError(
             f"state {ends[i]} is terminal, so its cost of {costs[ends[i], action]:g} would never "
-            "be paid. To pay it on the step that enters, do costs += transitions[:, :, terminal] @ "
-            "costs[terminal, 0], times any discount. Then, or to leave it out, set "
-            "costs[terminal] = 0"
+            "be paid. To pay it on the step that enters, with NumPy arrays do costs += (transitions"
+            " @ (terminal * costs[:, 0])).reshape(costs.shape), times any discount. Then, or to "
+            "leave it out, set costs[np.flatnonzero(terminal)] = 0"
         )
 
 

@@ -93,7 +93,7 @@ class EnvConfig:
         for owner in (*type(self.model).__mro__, self.model):
             values |= getattr(owner, "__dict__", {})
         own = {name for name, value in values.items() if name[0] != "_" and not callable(value)}
-        return frozenset(_ARGUMENTS | own - {*dir(Model), "axes", "actions", "start", "spec"})
+        return frozenset(_ARGUMENTS | (own - {*dir(Model), "axes", "actions", "start", "spec"}))
 
     @cached_property
     def base_grid(self) -> StateSpace:

@@ -124,7 +124,7 @@ def _in_words(*named_values: Given) -> str:
 def why_fixed(name: str) -> str:
     """For an attempt to change one of an env's arguments, by a reset's option or otherwise."""
     advice = (
-        "To change a station's p, q or kappa during training, use PlatoonFamily-v0 with "
+        "To change a station's p, q or kappa during training, call a PlatoonFamily-v0 env's "
         'reset(options={"station": pe.Station(...)})'
     )
     if name.startswith("initial_"):

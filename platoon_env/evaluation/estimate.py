@@ -20,6 +20,7 @@ from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.episodes import Driver, Episode, Runner
 from platoon_env.evaluation.grade import gap_of
 from platoon_env.evaluation.intervals import (
+    DRIFT,
     FEW_STATIONS,
     RARE_MISTAKES,
     doubt_about,
@@ -51,6 +52,7 @@ from platoon_env.utils.text import count, percent
 from platoon_env.utils.types import Floats
 
 LONGEST_RUN = 100_000_000
+MOST_RECORDED = 10_240_000  # entries of states at one time, in runs side by side
 # What is left open starts at the first of these, and grows fourfold until it reaches the second.
 STEPS, RUNS, FAMILY_RUNS = (5_000, 80_000), (20, 20), (200, 800)
 MANY_RUNS = (20_000, 20_000), (256, 4096)  # the steps and runs, if those show too few mistakes
@@ -194,10 +196,10 @@ def estimate(
         effort = effort._replace(runs=(runs, runs))
 
     read = policy_of(policy, deterministic, masked)
-    source = _plain_env(read, problem, min(effort.runs[0], 1024)) if is_model(env) else env
+    source = _plain_env(read, problem, effort) if is_model(env) else env
     try:
         found = estimate_of(read, source, problem, effort)
-    except ReadAgainError:
+    except ReadAgainError:  # a network's outputs were logits after all, as it now knows
         found = estimate_of(read, source, problem, effort)
     if found._is_in_doubt:  # so the same runs again, as a masked actor
         with replaced(read, masked=True):
@@ -206,8 +208,8 @@ def estimate(
     is_open = steps is None and runs is None and problem.criterion.name == "average"
     is_ours_to_widen = is_model(env) and not isinstance(source, gym.Env)
     if found._doubt == RARE_MISTAKES and is_open and is_ours_to_widen:
-        source = _plain_env(read, problem, 512 // len(problem.grid.shape))  # as memory allows
-        return estimate_of(read, source, problem, Effort(*MANY_RUNS, effort.seed))
+        effort = Effort(*MANY_RUNS, effort.seed)
+        return estimate_of(read, _plain_env(read, problem, effort), problem, effort)
     return found
 
 
@@ -219,7 +221,7 @@ def _family_of(env: Unwrapped) -> Any:
     return families.pop() if families else None
 
 
-def _plain_env(policy: Policy | ByState, problem: Problem, members: int) -> Any:
+def _plain_env(policy: Policy | ByState, problem: Problem, effort: Effort) -> Any:
     """An env that shows a policy what `evaluate` would show it of a bare model."""
     horizon = problem.criterion.horizon
     if isinstance(policy, Policy):
@@ -235,6 +237,8 @@ def _plain_env(policy: Policy | ByState, problem: Problem, members: int) -> Any:
                 pass
         if not policy.takes_batches or policy.has_memory:
             return problem.model.make_env(horizon=horizon, max_episode_steps=-1)
+    fitting = MOST_RECORDED // (effort.steps[1] * len(problem.grid.shape))
+    members = min(effort.runs[0], max(fitting, RUNS[0]), 1024)
     return problem.model.make_vec(members, horizon=horizon, max_episode_steps=-1)
 
 
@@ -270,10 +274,13 @@ def estimate_of(
             sample = episodes[:runs] if is_average else episodes
             doubt = doubt_about(sample, length, family is not None)
             excess = np.array([episode.excess_cost for episode in sample])
-            needed = slots * shortfall(excess) if doubt == RARE_MISTAKES else slots + 1
+            needed = slots * shortfall(excess) if doubt == RARE_MISTAKES else 4 * slots
+            can_grow = (
+                needed <= effort.steps[1] if doubt == RARE_MISTAKES else slots < effort.steps[1]
+            )
             if doubt in (FEW_STATIONS, RARE_MISTAKES) and runs < effort.runs[1]:
                 runs *= 4
-            elif doubt not in (None, FEW_STATIONS) and needed <= effort.steps[1]:
+            elif doubt not in (None, FEW_STATIONS) and can_grow:
                 slots = min(4 * slots, effort.steps[1])
             else:
                 break
@@ -284,7 +291,7 @@ def estimate_of(
         notes.append("A wrapper ended episodes early, so this is the excess of those episodes.")
     if doubt is not None:
         enough = float(f"{4 * needed:.1g}")  # with room to spare, since a few runs tell little
-        advice = f": pass steps={enough:_.0f}" if doubt == RARE_MISTAKES else ""
+        advice = f": pass steps={enough:_.0f}, runs={runs}" * (doubt in (RARE_MISTAKES, DRIFT))
         notes.append(f"There is no interval, since {doubt}{advice}.")
     if start_was_chosen:
         notes.append("A wrapper chose where episodes start, so the costs are from those states.")

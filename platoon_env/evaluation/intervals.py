@@ -12,6 +12,7 @@ from platoon_env.utils.types import Floats
 
 LAST_WEIGHT = 1e-5  # a discounted episode ends when a slot counts for less than this
 FEW_STATIONS = "a few stations hold most of the excess: raise runs"
+DRIFT = "the losses were still drifting when the runs ended"
 RARE_MISTAKES = "the mistakes are too rare for these runs"
 
 
@@ -37,7 +38,7 @@ def doubt_about(episodes: list[Episode], length: int, is_family: bool) -> str | 
 
     least, most = students_interval(np.array([episode.drift for episode in episodes]))
     if max(least, -most) > (most - least) / 4:  # well clear of 0, so that chance seldom does it
-        return "the losses were still drifting when the runs ended: raise steps"
+        return DRIFT
     if shortfall(excess) > 1:
         return FEW_STATIONS if is_family else RARE_MISTAKES
     return None

@@ -23,8 +23,8 @@ from platoon_env.policies.forms.tables import (
     in_every_state,
     with_and_without_slot,
 )
-from platoon_env.policies.wrappers.borrowing import borrowed
 from platoon_env.policies.wrappers.observation_map import EnvObservationMap, ObservationMap
+from platoon_env.policies.wrappers.placing import borrowed
 from platoon_env.policies.wrappers.unwrap import Unwrapped, check_gradable, is_model, unwrap
 from platoon_env.utils.borrowing import replaced, seeded_globals
 from platoon_env.utils.types import Array
@@ -87,24 +87,26 @@ def _as_it_acts(
     if may_be_masked(policy, choices, n_actions, obs_map.has_own_masks) and len(obs_map.live):
         if isinstance(policy, Policy) and policy.has_scores:
             with replaced(policy, masked=True):
-                masked = ask(policy, obs_map, obs_map.live)
-            masked = in_every_state(masked, obs_map.live, len(choices))
+                other = in_every_state(
+                    ask(policy, obs_map, obs_map.live), obs_map.live, len(choices)
+                )
         else:
-            masked = _only_allowed(choices, obs_map)
-        if not np.array_equal(choices, masked):
-            if problem.criterion.name == "average" and problem.can_end:  # as `simulate` allows
+            other = _only_allowed(choices, obs_map, strict=False)
+        if not np.array_equal(choices, other):
+            # `simulate` takes a model that ends with no criterion, and every average there is 0.
+            if problem.criterion.name == "average" and problem.can_end:
                 problem = replace(problem, criterion=Criterion(discount=0.999))
-            require_same_cost(*(evaluate_policy(problem, c).cost.value for c in (choices, masked)))
+            require_same_cost(*(evaluate_policy(problem, c).cost.value for c in (choices, other)))
     return choices
 
 
-def _only_allowed(choices: Array, obs_map: ObservationMap) -> Array:
+def _only_allowed(choices: Array, obs_map: ObservationMap, strict: bool = True) -> Array:
     """Either a table or the env may have a horizon's slots, while the other has not."""
     n_shown = obs_map.problem.space.n_states
     choices = choices[np.arange(max(len(choices), n_shown)) % len(choices)]
     rows = np.flatnonzero(~np.resize(obs_map.problem.dynamics.terminal, len(choices)))
     masks = partial(obs_map.masks, rows % n_shown)
-    choices[rows] = only_allowed(choices[rows], masks, obs_map.problem.space.n_actions)
+    choices[rows] = only_allowed(choices[rows], masks, obs_map.problem.space.n_actions, strict)
     return choices
 
 
@@ -121,11 +123,9 @@ def _is_constant(choices: Array) -> bool:
 
 
 @contextmanager
-def observation_map_of(
-    env: Unwrapped, problem: Problem, policy: Any = None
-) -> Iterator[ObservationMap]:
+def observation_map_of(env: Unwrapped, problem: Problem) -> Iterator[ObservationMap]:
     shows_slot = bool(env.configs) and env.configs[0].horizon is not None
-    with borrowed(env, problem, policy):
+    with borrowed(env, problem):
         yield EnvObservationMap(problem if shows_slot else problem.with_horizon(None), env)
 
 
@@ -140,7 +140,7 @@ def observation_map_for(
     if not is_model(source):
         env = unwrap(source)
         check_gradable(env)
-        return observation_map_of(env, problem, getattr(policy, "given", None))
+        return observation_map_of(env, problem)
     candidates = with_and_without_slot(problem)
     if isinstance(policy, ByState):
         return nullcontext(ObservationMap(candidates[0]))

@@ -1,9 +1,11 @@
 """Using what belongs to the caller for a while, and giving it back as it was."""
 
+import copy
 import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -39,3 +41,10 @@ def replaced(owner: object, **values: object) -> Iterator[None]:
                 undo.callback(delattr, owner, name)
             setattr(owner, name, value)
         yield
+
+
+def parts_of(thing: Any, except_for: dict[int, Any]) -> list[Any]:
+    """All that a deep copy of it would copy, without going into the objects with these ids."""
+    memo = dict(except_for)
+    copy.deepcopy(thing, memo)
+    return list(memo.get(id(memo), []))  # where `deepcopy` keeps the originals alive

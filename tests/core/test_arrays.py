@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
+from scipy import sparse
 from support import close
 
 import platoon_env as pe
@@ -71,7 +72,8 @@ def test_a_mistake_in_the_arrays_is_named(changes, message):
         pe.solve(pe.MDP(**GOOD | changes))
 
 
-def test_the_textbooks_grid_with_its_rewards_moved_to_the_entering_step():
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_textbooks_grid_with_its_rewards_moved_to_the_entering_step(is_sparse):
     """Russell and Norvig's 4x3 world, whose start is worth 0.7053."""
     cells = [(x, y) for x in range(4) for y in range(3) if (x, y) != (1, 1)]
     moves, transitions = [(0, 1), (1, 0), (0, -1), (-1, 0)], np.zeros((11, 4, 11))
@@ -82,9 +84,11 @@ def test_the_textbooks_grid_with_its_rewards_moved_to_the_entering_step():
             transitions[i, action, following] += probability
     costs, terminal = np.full((11, 4), 0.04), np.arange(11) >= 9
     costs[9], costs[10] = 1, -1
+    if is_sparse:
+        transitions, terminal = sparse.csr_matrix(transitions.reshape(44, 11)), [0] * 9 + [1, 1]
     with pytest.raises(ValueError, match="never be paid") as refusal:
         pe.MDP(transitions, costs, terminal=terminal)
-    names = {"costs": costs, "transitions": transitions, "terminal": terminal}
+    names = {"costs": costs, "transitions": transitions, "terminal": terminal, "np": np}
     for advice in re.search(r"do (.*), times.* set (.*)", str(refusal.value)).groups():
         exec(advice, names)
     best = pe.solve(pe.MDP(transitions, costs, terminal=terminal), discount=1)

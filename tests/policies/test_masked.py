@@ -96,10 +96,11 @@ def test_where_the_readings_cost_the_same_nobody_is_asked():
 
 
 def test_bare_actions_cannot_be_masked():
-    for policy in ([1, 1], lambda seen: 1):
-        with pytest.raises(ValueError, match="needs scores or probabilities"):
+    for policy in ([1, 1], lambda seen: 1, np.eye(3)[[1, 1]]):
+        with pytest.raises(ValueError, match="nothing to choose from"):
             pe.evaluate(policy, Depot(), masked=True)
     assert pe.evaluate([1, 2], Depot(), masked=True).is_optimal
+    assert pe.evaluate(np.eye(3)[[1, 1]], Depot()).cost == close(5.5)
     with pytest.raises(TypeError, match="masked must be"):
         pe.evaluate([1, 2], Depot(), masked="yes")
 

@@ -1,10 +1,12 @@
 """What reads state that the grader does not move is graded rightly, or refused."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from support import close
@@ -52,8 +54,39 @@ def test_a_policy_may_share_an_object_with_a_wrapper():
     agent = Agent()
     env = wrappers.TransformObservation(station(), agent.see, None)
     env.reset(seed=0)
-    for policy in (agent.act, lambda seen: agent.act(seen)):
-        assert pe.evaluate(policy, env).cost == close(COST_OF_TWO)
+    first = agent.last
+    for policy in (agent.act, partial(Agent.act, agent), lambda seen, mine=agent: mine.act(seen)):
+        assert pe.evaluate(policy, env).cost == close(COST_OF_TWO) and agent.last is first
+
+
+def test_what_a_wrapper_holds_is_put_back():
+    class Tally(gym.ObservationWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.kept = {"array": np.zeros(2), "tensor": torch.zeros(2), "seen": set()}
+
+        def observation(self, seen):
+            self.kept["array"] += seen
+            self.kept["tensor"] += 1
+            self.kept["seen"].add(tuple(seen))
+            return seen
+
+    env = Tally(station())
+    before = str(env.kept)
+    assert pe.evaluate(lambda seen: TWO(seen), env).cost == close(COST_OF_TWO)
+    assert str(env.kept) == before
+
+
+class Clock:
+    time = 0
+
+    def step(self):
+        self.time += 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    threshold: int = 2
 
 
 @pe.trust
@@ -64,7 +97,8 @@ class Counts(gym.Wrapper):
 
     def __init__(self, env):
         super().__init__(env)
-        self.slots, self.actions, self.totals, self.threshold = 0, [], {"cost": 0}, 2
+        self.slots, self.actions, self.totals = 0, [], {"cost": 0}
+        self.clock, self.settings = Clock(), Settings()
 
     def step(self, action):
         self._note(action)
@@ -74,7 +108,8 @@ class Counts(gym.Wrapper):
         self.slots += 1
         self.actions.append(action)
         self.shared.append(action)
-        self.totals["cost"] += self.threshold
+        self.totals["cost"] += self.settings.threshold
+        self.clock.step()
 
 
 READS = {
@@ -84,6 +119,7 @@ READS = {
     "actions": lambda env: len(env.actions),
     "shared": lambda env: len(env.shared),
     "totals": lambda env: env.totals["cost"],
+    "clock": lambda env: env.clock.time,
     "_scene": lambda env: len(env.unwrapped.render()),
 }
 
@@ -102,7 +138,7 @@ def test_what_only_a_step_would_move_cannot_be_read(name):
 
 def test_a_wrappers_constants_can_be_read():
     env = Counts(station())
-    grade = pe.evaluate(lambda seen: int(seen[1] or seen[0] > env.threshold), env)
+    grade = pe.evaluate(lambda seen: int(seen[1] or seen[0] > env.settings.threshold), env)
     assert grade.cost == close(COST_OF_TWO)
 
 
@@ -112,6 +148,15 @@ def test_a_batch_has_no_one_state_for_the_env_to_be_in():
     policy = pe.batched(lambda seen: np.full(len(seen), env.unwrapped.action_masks()[1]))
     with pytest.raises(pe.NotExactError, match="a step may change"):
         pe.evaluate(policy, env)
+
+    class Masking(torch.nn.Linear):
+        def forward(self, seen):
+            return super().forward(seen) + 1e9 * torch.as_tensor(self.env.unwrapped.action_masks())
+
+    network = Masking(2, 2)
+    network.env = env
+    with pytest.raises(pe.NotExactError, match="masked=True"):
+        pe.evaluate(network, env)
 
 
 def walk(name):

@@ -207,3 +207,29 @@ def test_the_flags_reach_the_reader(platoon):
     assert status == 0
     expected = mean_day(during(written, 30, 8, np.nan))
     assert json.loads(out)["trucks_per_hour"] == pytest.approx(expected)
+
+
+def test_one_dead_lane_among_columns(tmp_path):
+    rows = [
+        f"2024-03-0{d + 1},{h},{200 + h},{0 if d in (2, 3) else 200 + h}"
+        for d in range(7)
+        for h in range(24)
+    ]
+    file = tmp_path / "lanes.csv"
+    file.write_text("\n".join(["date,hour,left,right", *rows]))
+    with pytest.raises(ValueError, match="--skip-zero-runs"):
+        pe.read_counts(file, count=["left", "right"])
+    counts = pe.read_counts(file, count=["left", "right"], skip_zero_runs=True)
+    assert counts.trucks_per_hour[12] == 424
+
+
+def test_a_single_day_goes_by_the_counts_around_its_zeros(tmp_path):
+    def read(counts, **options):
+        file = tmp_path / "day.csv"
+        file.write_text("hour,trucks\n" + "\n".join(f"{h},{n}" for h, n in enumerate(counts)))
+        return list(pe.read_counts(file, **options).trucks_per_hour)
+
+    dead, quiet = [200] * 10 + [0] * 4 + [210] * 10, [0, 0, 2, 0, 0, 1] + [200] * 16 + [0, 0]
+    with pytest.raises(ValueError, match="no truck at 10:00"):
+        read(dead)
+    assert read(dead, as_written=True) == dead and read(quiet) == quiet

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.envs.spaces import Numbered, PerStation
+from platoon_env.policies.forms.answers import as_probabilities
 from platoon_env.utils.types import Array, Bools
 
 Masks = Callable[[Numbered], Bools]  # gives a batch's masks, for an agent with these actions
@@ -17,29 +18,31 @@ Masks = Callable[[Numbered], Bools]  # gives a batch's masks, for an agent with 
 
 def may_be_masked(policy: Any, choices: Array, n_actions: int, has_own_masks: bool) -> bool:
     """Whether nobody has said if it is masked, and that could change how it acts."""
-    if policy.masked is not None or (choices.ndim == 1 and not policy.has_scores):
+    is_only_actions, is_by_station = choices.ndim == 1 and not policy.has_scores, choices.ndim == 3
+    if policy.masked is not None or is_only_actions:
         return False
     # Where there are two options, at a station too, the model itself takes the allowed one.
-    return has_own_masks or (n_actions > 2 and choices.ndim != 3)
+    return has_own_masks or (n_actions > 2 and not is_by_station)
 
 
-def only_allowed(choices: Array, masks: Masks, n_actions: int) -> Array:
-    """A masked actor's choices. A row with no probability on any allowed action stays as it is."""
-    if choices.ndim == 1:
-        allowed = masks(Numbered(n_actions))
-        is_allowed = allowed[np.arange(len(choices)), choices]
-        if (~is_allowed & (allowed.sum(axis=1) > 1)).any():
-            raise ValueError(
-                "masked=True needs scores or probabilities to choose from, but the policy gives "
-                "just an action, and some are masked: pass the network or the probabilities, or "
-                "mask the scores before you take their argmax"
-            )
-        return np.where(is_allowed, choices, allowed.argmax(axis=1)).astype(np.int32)
+def only_allowed(choices: Array, masks: Masks, n_actions: int, strict: bool = True) -> Array:
+    """A masked actor's choices, in the same form (see `answers.py`).
+
+    One that gives nothing to any of several allowed actions is refused, or if not `strict` kept.
+    """
+    shares = as_probabilities(choices, n_actions) if choices.ndim == 1 else choices
     actions = PerStation(n_actions) if choices.ndim == 3 else Numbered(n_actions)
-    allowed = masks(actions).reshape(choices.shape)
-    kept = np.where(allowed.sum(axis=-1, keepdims=True) == 1, allowed, choices * allowed)
+    allowed = masks(actions).reshape(shares.shape)
+    kept = np.where(allowed.sum(axis=-1, keepdims=True) == 1, allowed, shares * allowed)
     total = kept.sum(axis=-1, keepdims=True)
-    return np.asarray(np.divide(kept, total, out=choices.astype(float), where=total > 0))
+    if strict and not total.all():
+        raise ValueError(
+            "in some states the policy gives only masked actions, so masked=True has nothing to "
+            "choose from. Pass a network's logits, or mask the scores before their argmax or "
+            "softmax, as np.where(masks, q, -np.inf) does. model.to_arrays() has the masks"
+        )
+    shares = np.divide(kept, total, out=shares.astype(float), where=total > 0)
+    return np.asarray(shares.argmax(axis=1), np.int32) if choices.ndim == 1 else np.asarray(shares)
 
 
 def require_same_cost(as_asked: float, masked: float) -> None:

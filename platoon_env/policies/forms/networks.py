@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
-from platoon_env.core.trust import not_exact
+from platoon_env.core.trust import NotExactError, not_exact
 from platoon_env.models.corridor import actions_of
 from platoon_env.policies.forms.answers import (
     SUM_TOLERANCE,
@@ -26,8 +27,10 @@ from platoon_env.policies.forms.policy import (
     ReadAgainError,
     length_of,
 )
+from platoon_env.utils.borrowing import parts_of
 from platoon_env.utils.types import Array, Floats
 
+_ENVS = gym.Env | gym.vector.VectorEnv
 # How to pass the modules of some libraries, by an attribute that they have.
 _WAYS_IN = {
     "forward_inference": "For RLlib, pass pe.batched(lambda seen: module.forward_inference("
@@ -53,8 +56,9 @@ class Module(Policy):
 
     def __init__(self, given: torch.nn.Module, deterministic: bool) -> None:
         try:
-            with _DetachingCopies():
-                super().__init__(copy.deepcopy(given).eval())  # its forward pass may change it
+            with _DetachingCopies():  # its forward pass may change it, but it may look at its env
+                envs = {id(one): one for one in parts_of(given, {}) if isinstance(one, _ENVS)}
+                super().__init__(copy.deepcopy(given, envs).eval())
         except (TypeError, RuntimeError) as error:
             raise ValueError(f"the network cannot be copied ({error}). {_WAY_IN}") from error
         self._deterministic = deterministic
@@ -68,6 +72,8 @@ class Module(Policy):
         try:
             with torch.no_grad():
                 scores = module(as_input(module, batch.observations))
+        except NotExactError:
+            raise
         except Exception as error:  # this runs the user's code
             raise ValueError(
                 f"the network cannot read a batch of observations ({error!r}): check the env's "

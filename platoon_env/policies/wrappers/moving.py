@@ -8,10 +8,10 @@ each such attribute is taken away, and reading it raises. They are found in the 
 
 import dis
 import inspect
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -20,6 +20,7 @@ from platoon_env.core.trust import STEPPING, not_exact, package_of
 from platoon_env.policies.wrappers.roles import LIBRARIES
 
 _RUN_BY_THE_GRADER = {"observation", "observations", "_use"}  # so what they set is up to date
+_THE_MODEL = {"P", "initial_state_distrib"}  # which a trusted env is promised to keep to
 
 
 class Names(NamedTuple):
@@ -54,23 +55,30 @@ def _code_of(thing: Any) -> list[CodeType]:
     return []
 
 
-def moving_attributes(layer: Any) -> frozenset[str]:
-    """Those that its steps assign, and in a user's code those that they could change in place."""
+def moving_attributes(layer: Any, stack: Container[int]) -> frozenset[str]:
+    """Those that its steps assign, and in a user's code those that they could change in place.
+
+    `stack` has the ids of the env and its wrappers, each of which answers for itself.
+    """
     kind: type = type(layer)
-    names = names_in(kind, *sorted(STEPPING))
-    moving = set()
-    for name in names.assigned | names.used_by_users_code - {"P", "initial_state_distrib"}:
+    names, moving = names_in(kind, *sorted(STEPPING)), set()
+    for name in names.assigned | (names.used_by_users_code - _THE_MODEL):
         value = inspect.getattr_static(layer, name, None)
         is_computed = inspect.isroutine(value) or inspect.isdatadescriptor(value)
-        if not is_computed and (name in names.assigned or _can_change(value)):
+        may_move = name in names.assigned or (id(value) not in stack and _can_change(value))
+        if may_move and not is_computed:
             moving.add(name)
     return frozenset(moving)
 
 
 def _can_change(value: Any) -> bool:
-    if callable(value) or hasattr(type(value), "step") or isinstance(value, gym.Space):
+    """In Python, what is hashed by its contents does not, such as a tuple or a frozen dataclass."""
+    if value is None or isinstance(value, gym.Space | type | ModuleType):
         return False
-    return not isinstance(value, Hashable) or hasattr(value, "__dict__")
+    try:
+        return hash(value) in (id(value), object.__hash__(value))
+    except TypeError:
+        return True
 
 
 class _Missing(NamedTuple):
@@ -85,7 +93,8 @@ class _Missing(NamedTuple):
             "this policy",
             f"it, its masks or a wrapper read {kind.__name__}.{self.name}, which a step may change "
             "and the grader does not",
-            "Work it out from the observation (if it never changes, make it a tuple or a global)",
+            "Work it out from the observation, or for an env's masks pass masked=True. If it never "
+            "changes, make it a tuple or a global",
         )
 
 
@@ -105,10 +114,13 @@ def is_hidden(layer: Any, name: str) -> bool:
 
 
 @contextmanager
-def without_moving_state(layer: Any) -> Iterator[None]:
-    """Meanwhile an env or wrapper may be given any attributes. Afterwards it is as it was."""
+def without_moving_state(layer: Any, stack: Container[int]) -> Iterator[None]:
+    """Meanwhile an env or wrapper may be given any attributes. Afterwards it is as it was.
+
+    It is of a subclass for that time, so that other objects of its class are not affected.
+    """
     kind: type = type(layer)
-    attributes, moving = dict(vars(layer)), moving_attributes(layer)
+    attributes, moving = dict(vars(layer)), moving_attributes(layer, stack)
     try:
         for name in moving:
             vars(layer).pop(name, None)

@@ -20,7 +20,7 @@ from platoon_env.envs.spaces import Numbered, PerStation, actions_in, masks_in_f
 from platoon_env.envs.vector.env import PlatoonVectorEnv
 from platoon_env.models.space import in_blocks
 from platoon_env.policies.wrappers.batches import are_alike, join, split, take
-from platoon_env.policies.wrappers.borrowing import free_to_move, put_in_state
+from platoon_env.policies.wrappers.placing import free_to_move, put_in_state
 from platoon_env.policies.wrappers.roles import Layer, Role, is_vec_normalize
 from platoon_env.policies.wrappers.unwrap import Unwrapped
 from platoon_env.utils.borrowing import seeded_globals

@@ -43,6 +43,10 @@ class Observations:
     def part(self) -> Ints:
         return groups([np.zeros_like(self.table.lines), *(one.codes for one in self.roles.added)])
 
+    def part_in_words(self, part: int) -> str:
+        row = int(np.argmax(self.part == part))
+        return "".join(f" with {one.name}={one.texts[one.codes[row]]}" for one in self.roles.added)
+
     def sums_by(self, *labels: Ints) -> tuple[Floats, Ints]:
         """The sum of the counts, and how many there are, as arrays [*labels, interval]."""
         shape = (*(int(one.max()) + 1 for one in labels), MINUTES_A_DAY // self.intervals.minutes)
@@ -90,9 +94,7 @@ def _check_coverage(seen: Observations, days: Ints) -> None:
     if days.all():
         return
     part = int(np.argmin(days.min(axis=1)))
-    row = int(np.argmax(seen.part == part))
-    which = "".join(f" with {one.name}={one.texts[one.codes[row]]}" for one in seen.roles.added)
-    minutes = seen.intervals.minutes
+    which, minutes = seen.part_in_words(part), seen.intervals.minutes
     starts = [f"{at // 60:02}:{at % 60:02}" for at in minutes * np.flatnonzero(days[part] == 0)]
     noun = "hour" if minutes == 60 else f"{minutes}-minute interval"
     raise ValueError(

@@ -157,18 +157,16 @@ def read_counts(
 
         roles = columns.roles(table, time_at, _texts(count), _texts(add), _texts(average), filters)
         intervals = intervals_in(table, roles.time, roles.minutes, time_marks, notes)
-        counts = np.zeros(len(table.lines))
-        for column in roles.counted:
-            values = counts_in(table, column, decimal, _texts(missing))
+        each = [counts_in(table, column, decimal, _texts(missing)) for column in roles.counted]
+        for column, values in zip(roles.counted, each, strict=True):
             if not as_written:
                 check_no_codes(table, column, values)
-            counts += values
         parts = f", added up over {column_listing(roles.added)}" if roles.added else ""
         notes.append(f"The counts are {column_listing(roles.counted)}{parts}.")
         if intervals.minutes < 60 and _are_rates(roles.counted, counts_per, notes):
-            counts *= intervals.minutes / 60
+            each = [values * (intervals.minutes / 60) for values in each]
 
-        seen = Observations(table, counts, intervals, roles, average_repeats)
+        seen = Observations(table, np.sum(each, axis=0), intervals, roles, average_repeats)
         doubts.check_one_site(seen)
         if not average_repeats:
             doubts.check_no_repeats(seen, notes)
@@ -177,7 +175,8 @@ def read_counts(
         if absent_rows != "zero":
             doubts.check_equal_intervals(seen)
         if skip_zero_runs or not as_written:
-            counted = gaps.without_zero_runs(seen, sums, counted, skip_zero_runs, notes)
+            is_dead = gaps.zero_runs(seen, each, counted, skip_zero_runs, notes)
+            sums, counted = sums * ~is_dead, counted * ~is_dead
         if not as_written:
             check_one_zone(table, roles.time)
             for column in [*roles.added, *roles.averaged]:
