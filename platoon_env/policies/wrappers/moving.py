@@ -93,8 +93,8 @@ class _Missing(NamedTuple):
             "this policy",
             f"it, its masks or a wrapper read {kind.__name__}.{self.name}, which a step may change "
             "and the grader does not",
-            "Work it out from the observation, or for an env's masks pass masked=True. If it never "
-            "changes, make it a tuple or a global",
+            "Work it out from the observation instead, and leave an env's masks to masked=True. "
+            "If it never changes, make it a tuple or a global",
         )
 
 
