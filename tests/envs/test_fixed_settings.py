@@ -4,13 +4,18 @@ import gymnasium as gym
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from models import Hub, Tandem
-from stable_baselines3.common import env_util
-from stable_baselines3.common.vec_env import VecNormalize
 
 import platoon_env as pe
-from platoon_env import sb3
 
 ID = "PlatoonStation-v0"
+
+
+def sb3_env(*arguments):
+    from platoon_env import sb3  # the other tests here also run without it
+
+    return sb3.make_vec_env(*arguments)
+
+
 ARGUMENTS = [
     *((ID, name) for name in ("kappa", "max_queue", "station", "initial_queue", "render_mode")),
     ("PlatoonFiniteHorizon-v0", "horizon"),
@@ -25,7 +30,7 @@ CHANGES = {
     "native attribute": lambda made, name: setattr(gym.make_vec(made, 2), name, 5),
     "native": lambda made, name: gym.make_vec(made, 2).set_attr(name, 5),
     "sync": lambda made, name: gym.make_vec(made, 2, "sync").set_attr(name, 5),
-    "sb3": lambda made, name: sb3.make_vec_env(made, 2).set_attr(name, 5),
+    "sb3": lambda made, name: sb3_env(made, 2).set_attr(name, 5),
 }
 
 
@@ -63,7 +68,9 @@ def test_the_same_goes_for_the_values_of_a_users_model():
         assert env.get_wrapper_attr("label") == "mine"
 
 
-def test_what_was_set_on_another_librarys_wrapper_is_refused_at_the_grade():
+def test_what_was_set_on_a_gymnasium_or_sb3_wrapper_is_refused_at_the_grade():
+    from stable_baselines3.common import env_util
+
     vector, single = env_util.make_vec_env(ID, 2), gym.make(ID)
     vector.set_attr("kappa", 5)
     single.kappa = 5
@@ -72,9 +79,11 @@ def test_what_was_set_on_another_librarys_wrapper_is_refused_at_the_grade():
             pe.evaluate(pe.threshold_policy(4), env)
 
 
-def test_a_wrappers_own_setting_may_share_a_name_with_the_models():
+def test_an_sb3_wrappers_own_setting_may_share_a_name_with_the_models():
+    from stable_baselines3.common.vec_env import VecNormalize
+
     class Discounted(Hub):
         gamma = 0.9
 
-    env = VecNormalize(sb3.make_vec_env(Discounted()), norm_obs=False)
+    env = VecNormalize(sb3_env(Discounted()), norm_obs=False)
     assert pe.solve(env).cost == pe.solve(Hub()).cost
