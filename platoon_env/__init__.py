@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from platoon_env.agents.train import train as train, train_many as train_many
     from platoon_env.core.mdp import MDP as MDP
     from platoon_env.core.trust import NotExactError as NotExactError, trust as trust
-    from platoon_env.evaluation.estimate import Estimate as Estimate, estimate as estimate
+    from platoon_env.evaluation.estimate import estimate as estimate
+    from platoon_env.evaluation.estimate_result import Estimate as Estimate
     from platoon_env.evaluation.evaluate import evaluate as evaluate
     from platoon_env.evaluation.grade import Grade as Grade
     from platoon_env.evaluation.gradient import policy_gradient as policy_gradient
@@ -54,7 +55,8 @@ _NAMES_BY_MODULE = {
     "agents.train": "train train_many",
     "core.mdp": "MDP",
     "core.trust": "NotExactError trust",
-    "evaluation.estimate": "Estimate estimate",
+    "evaluation.estimate": "estimate",
+    "evaluation.estimate_result": "Estimate",
     "evaluation.evaluate": "evaluate",
     "evaluation.grade": "Grade",
     "evaluation.gradient": "policy_gradient",

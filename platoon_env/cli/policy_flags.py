@@ -117,8 +117,9 @@ def _normalising_env(model: Any, problem: Problem, statistics: Path) -> Any:
 
     from platoon_env.sb3 import make_vec_env
 
-    with observation_map_for(policy_of(model), problem, problem) as fitting:
-        policy_of(model).check_spaces(fitting)  # type: ignore[union-attr]
+    policy: Any = policy_of(model)
+    with observation_map_for(policy, problem, problem) as fitting:
+        policy.check_spaces(fitting)
     obs_type, horizon = fitting.observer.obs_type, fitting.problem.criterion.horizon
     env = make_vec_env(problem.model, obs_type=obs_type, horizon=horizon, max_episode_steps=-1)
     with _unpickling(statistics):

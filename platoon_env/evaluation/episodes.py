@@ -109,8 +109,8 @@ class Runner:
     ) -> None:
         self._policy, self._problem, self._driver = policy, problem, driver
         self._record, self._rng = record, rng
-        self._own_masks = any(member.has_own_masks for member in env.members)
-        self.is_in_doubt = False  # whether it has preferred a masked action, and may not mean to
+        self._has_own_masks = env.has_own_masks
+        self.met_masked_choice = False  # by a policy that may be a masked actor
         self._is_family = bool(env.configs) and hasattr(env.configs[0], "family")
         self._shows_slot = bool(env.configs) and env.configs[0].horizon is not None
         self._decoder, self.shown = None, "the env's observations"
@@ -159,10 +159,10 @@ class Runner:
         policy, n_actions = self._policy, driver.actions.n_actions
         if policy.masked and not policy.has_scores:
             choices = only_allowed(choices, masks, n_actions)
-        elif n_actions == self._problem.grid.n_actions and not self.is_in_doubt:
-            self.is_in_doubt = may_be_masked(policy, choices, n_actions, self._own_masks) and bool(
-                as_probabilities(choices, n_actions)[~masks(Numbered(n_actions))].any()
-            )
+        is_watched = n_actions == self._problem.grid.n_actions and not self.met_masked_choice
+        if is_watched and may_be_masked(policy, choices, n_actions, self._has_own_masks):
+            is_masked = ~masks(Numbered(n_actions))
+            self.met_masked_choice = bool(as_probabilities(choices, n_actions)[is_masked].any())
         return driver.actions.in_space(drawn(choices, self._rng))
 
     def episodes(self, length: int, seed: int | None) -> list[Episode]:

@@ -5,9 +5,8 @@ its actions loses against the best one. That holds with memory and noise too. Th
 the solver, so the estimate has none of the noise of the realised costs: an optimal policy gets 0.
 """
 
-import math
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -18,6 +17,7 @@ from platoon_env.core.initial import InitialDistribution
 from platoon_env.core.problem import Problem
 from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.episodes import Driver, Episode, Runner
+from platoon_env.evaluation.estimate_result import NO_INTERVAL, Estimate
 from platoon_env.evaluation.grade import gap_of
 from platoon_env.evaluation.intervals import (
     DRIFT,
@@ -29,7 +29,6 @@ from platoon_env.evaluation.intervals import (
     slots_that_count,
 )
 from platoon_env.evaluation.reports.station import StationReport
-from platoon_env.evaluation.result import Result
 from platoon_env.exact.solve.optimum import optimal_cost
 from platoon_env.policies.forms.masking import require_same_cost
 from platoon_env.policies.forms.policy import Policy, ReadAgainError
@@ -48,84 +47,12 @@ from platoon_env.policies.wrappers.unwrap import (
 from platoon_env.utils import checks
 from platoon_env.utils.borrowing import replaced, seeded_globals
 from platoon_env.utils.progress import when_slow
-from platoon_env.utils.text import count, percent
-from platoon_env.utils.types import Floats
 
 LONGEST_RUN = 100_000_000
 MOST_RECORDED = 10_240_000  # entries of states at one time, in runs side by side
 # What is left open starts at the first of these, and grows fourfold until it reaches the second.
 STEPS, RUNS, FAMILY_RUNS = (5_000, 80_000), (20, 20), (200, 800)
 MANY_RUNS = (20_000, 20_000), (256, 4096)  # the steps and runs, if those show too few mistakes
-NO_INTERVAL = (0.0, math.inf)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(Result):
-    """How far from optimal a policy was in some runs, as `estimate` returns it. It is not exact.
-
-    Attributes:
-        excess_cost: The estimated cost less the optimal cost. `cost` is the two together, and
-            `gap` the excess as a share of the optimal cost's size.
-        interval: A 99% interval for `excess_cost`. It is `(0, inf)` if the runs support none, and
-            the printed estimate then says why.
-        stations: On a family's env, the station of each run or episode, whose own estimated gap is
-            in `gaps`. The costs are then means over them, and `station` is the family. Both are
-            None on any other env.
-
-    Example:
-        >>> pe.estimate(pe.threshold_policy(4), gym.make("PlatoonStation-v0"), steps=100).gap
-        0.0
-    """
-
-    excess_cost: float
-    interval: tuple[float, float]
-    optimal_cost: float
-    steps: int
-    runs: int
-    seed: int
-    stations: list[Any] | None = None
-    gaps: Floats | None = None
-    _family: Any = None
-    _shown: str
-    _doubt: str | None  # why there is no interval
-    _was_cut_short: bool
-    _is_in_doubt: bool  # whether masking the policy could change it
-    _notes: list[str]
-
-    @property
-    def station(self) -> Any:
-        return self._family or super().station
-
-    @property
-    def cost(self) -> float:
-        return self.optimal_cost + self.excess_cost
-
-    @property
-    def gap(self) -> float:
-        return gap_of(self.excess_cost, self.optimal_cost)
-
-    def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        values = {
-            "criterion": str(self.criterion),
-            **self._about_the_env(),
-            "runs": f"{self.runs:,} of {count(self.steps, 'slot')}",
-            "excess cost": f"about {self.excess_cost:.3g}, over the best {self.optimal_cost:.6g}",
-            "99% interval": "none",
-            "gap": f"about {percent(self.gap)}",
-        }
-        if self.interval != NO_INTERVAL:
-            values["99% interval"] = "{:.3g} to {:.3g}".format(*self.interval)
-            low, high = (percent(gap_of(end, self.optimal_cost)) for end in self.interval)
-            values["gap"] += f" ({low} to {high})"
-        notes = [f"The policy acted on {self._shown}.", *self._notes]
-        if self.gaps is None:
-            notes += self._report.notes_on_optimum()
-        else:  # the optimal cost is a sample's too, so the gap has no interval
-            values["gap"] = f"about {percent(self.gap)} of the mean optimal cost"
-            middle, worst = percent(float(np.median(self.gaps))), percent(self.gaps.max())
-            values["by station"] = f"median {middle}, worst {worst}, of {len(self.gaps):,}"
-        blind = "An estimate cannot see a trap, or any other mistake, that its runs never met."
-        return f"Estimate (not exact) on {self.station}", values, [*notes, blind]
 
 
 class Effort(NamedTuple):
@@ -201,7 +128,7 @@ def estimate(
         found = estimate_of(read, source, problem, effort)
     except ReadAgainError:  # a network's outputs were logits after all, as it now knows
         found = estimate_of(read, source, problem, effort)
-    if found._is_in_doubt:  # so the same runs again, as a masked actor
+    if found._met_masked_choice:  # so the same runs again, as a masked actor
         with replaced(read, masked=True):
             require_same_cost(found.cost, estimate_of(read, source, problem, effort).cost)
 
@@ -274,10 +201,10 @@ def estimate_of(
             sample = episodes[:runs] if is_average else episodes
             doubt = doubt_about(sample, length, family is not None)
             excess = np.array([episode.excess_cost for episode in sample])
-            needed = slots * shortfall(excess) if doubt == RARE_MISTAKES else 4 * slots
-            can_grow = (
-                needed <= effort.steps[1] if doubt == RARE_MISTAKES else slots < effort.steps[1]
-            )
+            needed, can_grow = 4.0 * slots, slots < effort.steps[1]
+            if doubt == RARE_MISTAKES:  # the runs then show whether the most steps would do
+                needed = slots * shortfall(excess)
+                can_grow = needed <= effort.steps[1]
             if doubt in (FEW_STATIONS, RARE_MISTAKES) and runs < effort.runs[1]:
                 runs *= 4
             elif doubt not in (None, FEW_STATIONS) and can_grow:
@@ -323,7 +250,7 @@ def estimate_of(
         _shown=runner.shown,
         _doubt=doubt,
         _was_cut_short=was_cut_short,
-        _is_in_doubt=runner.is_in_doubt,
+        _met_masked_choice=runner.met_masked_choice,
         _notes=notes,
     )
 

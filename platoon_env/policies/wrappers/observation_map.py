@@ -130,7 +130,7 @@ class EnvObservationMap(ObservationMap):
     def __init__(self, problem: Problem, env: Unwrapped) -> None:
         super().__init__(problem)
         self.env, self._member = env, env.members[0] if env.members else None
-        self.has_own_masks = any(member.has_own_masks for member in env.members)
+        self.has_own_masks = env.has_own_masks
         if env.configs:
             self.observer = env.configs[0].observer_of(problem)
         for layer in env.layers:

@@ -65,6 +65,10 @@ class Unwrapped:
     configs: list[EnvConfig]
 
     @property
+    def has_own_masks(self) -> bool:
+        return any(member.has_own_masks for member in self.members)
+
+    @property
     def time_limit(self) -> int | None:
         wrappers, names = [one.wrapper for one in self.layers], [one.name for one in self.layers]
         limits = [time_limit_of(one) for one in wrappers if isinstance(one, gym.wrappers.TimeLimit)]

@@ -27,7 +27,7 @@ def with_absent_rows(seen: Observations, sums: Floats, counted: Ints, choice: st
         inside = absent & (with_row[0] < slots) & (slots < with_row[-1])
         recurs = inside & (inside.sum(axis=1, keepdims=True) > max(1, len(slots) / 10))
         doubtful = (absent & ~is_outage) | recurs
-        if _means_differ(sums, counted, sums, counted + doubtful):
+        if _differ(mean_day(sums, counted), mean_day(sums, counted + doubtful)):
             raise ValueError(
                 f"there is no row {_first(seen, doubtful)}. Pass --absent-rows zero if a time with "
                 "no truck has no row, or --absent-rows skip if nothing was counted then"
@@ -47,9 +47,10 @@ def zero_runs(
     sums_of_each = [one.sums_by(seen.part, seen.day)[0] for one in each]
     dead = np.any([_improbable(sums, counted) for sums in sums_of_each], axis=0)
     sums = np.sum(sums_of_each, axis=0)
+    with_them, without_them = mean_day(sums, counted), mean_day(sums * ~dead, counted * ~dead)
     if skip and dead.any():
         notes.append(f"Left out {dead.sum():,} improbable zeros (first {_first(seen, dead)}).")
-    elif dead.all(axis=1).any() or _means_differ(sums, counted, sums * ~dead, counted * ~dead):
+    elif dead.all(axis=1).any() or _differ(with_them, without_them):
         raise ValueError(
             f"there is no truck {_first(seen, dead)}, and for longer than other days make likely. "
             "Pass --skip-zero-runs if the counter was off, or --as-written if no truck passed"
@@ -84,8 +85,8 @@ def _lower_neighbour(sums: Floats) -> Floats:
     return np.minimum(*(np.take_along_axis(sums, at.astype(int), -1) for at in (before, after)))
 
 
-def _means_differ(sums: Floats, counted: Ints, other_sums: Floats, otherwise: Ints) -> bool:
-    return not np.allclose(mean_day(sums, counted), mean_day(other_sums, otherwise), rtol=MATERIAL)
+def _differ(means: Floats, others: Floats) -> bool:
+    return not np.allclose(means, others, rtol=MATERIAL)
 
 
 def _first(seen: Observations, cells: Bools) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.core.trust import NotExactError
-from platoon_env.evaluation.estimate import NO_INTERVAL, Estimate, estimate
+from platoon_env.evaluation.estimate import estimate
+from platoon_env.evaluation.estimate_result import NO_INTERVAL, Estimate
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade, gap_of
 from platoon_env.evaluation.intervals import slots_that_count
