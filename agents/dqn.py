@@ -31,7 +31,7 @@ REPORTS = 20
 
 
 def learn(
-    env: Any, steps: int, seed: int, gamma: float, report: Callable[[nn.Module], None]
+    env: Any, steps: int, seed: int, gamma: float, report: Callable[[nn.Module, int], None]
 ) -> nn.Module:
     """Train on an env that shows features. The network that it returns scores each action."""
     torch.set_num_threads(1)  # faster, for a network this small
@@ -81,7 +81,7 @@ def learn(
         if step % COPY_EVERY == 0:
             target_network.load_state_dict(network.state_dict())
         if step % max(1, steps // REPORTS) == 0:
-            report(network)
+            report(network, step)
     return network
 
 
@@ -90,7 +90,8 @@ def train(task: pe.Task) -> Any:
     env = task.make_env(obs_type="features")
     task.masked = False  # it may ask for a masked action, and learns what the env then does
     gamma = task.criterion.discount or GAMMA
-    return learn(env, task.steps, task.seed, gamma, lambda network: task.report(network, env)), env
+    network = learn(env, task.steps, task.seed, gamma, lambda so_far, _: task.report(so_far, env))
+    return network, env
 
 
 def main() -> None:
@@ -100,10 +101,10 @@ def main() -> None:
     args = flags.parse(parser, needs_env=True)
     env = gym.make(args.env_id, obs_type="features", **args.env_kwargs)
 
-    def report(network: nn.Module) -> None:  # this only watches: the learner never sees the grade
-        print(
-            f"exact gap {pe.evaluate(network, env, discount=args.discount, masked=False).gap:.3%}"
-        )
+    def report(network: nn.Module, step: int) -> None:
+        """This only watches: the learner never sees the grade."""
+        gap = pe.evaluate(network, env, discount=args.discount, masked=False).gap
+        print(f"{step:>12,} steps: exact gap {gap:.3%}", flush=True)
 
     gamma = args.discount or (1.0 if args.horizon else GAMMA)
     network = learn(env, args.steps, args.seed, gamma, report)

@@ -13,10 +13,27 @@ from typing import Any
 import gymnasium as gym
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 import platoon_env as pe
 from platoon_env import flags, sb3
+
+
+class PrintGaps(BaseCallback):
+    """Prints each point of a learning curve as soon as it is there."""
+
+    def __init__(self, curve: sb3.GapCallback) -> None:
+        super().__init__()
+        self.curve, self.printed = curve, 0
+
+    def _on_step(self) -> bool:
+        for i in range(self.printed, len(self.curve.steps)):
+            print(
+                f"{self.curve.steps[i]:>12,} steps: exact gap {self.curve.gaps[i]:.3%}", flush=True
+            )
+        self.printed = len(self.curve.steps)
+        return True
 
 
 def main() -> None:
@@ -56,10 +73,7 @@ def main() -> None:
     test_env = gym.make(args.env_id, obs_type="features", **args.env_kwargs)  # the usual start
     curve = sb3.GapCallback(test_env, every=max(1, args.steps // 8), discount=args.discount)
     print(f"Training for {args.steps:,} steps, which takes about a minute at the default.")
-    model.learn(args.steps, curve)
-
-    for steps, gap in zip(curve.steps, curve.gaps, strict=True):
-        print(f"{steps:>12,} steps: exact gap {gap:.3%}")
+    model.learn(args.steps, [curve, PrintGaps(curve)])
     print(pe.evaluate(model, test_env, discount=args.discount))
 
 

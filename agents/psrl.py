@@ -40,7 +40,8 @@ def draw_model(counts: Any, rewards: Any, rng: np.random.Generator) -> tuple[Any
     weights = rng.standard_gamma(counts)
     weights[*np.indices(rewards.shape), places] += made_up
     totals = weights.sum(axis=2)
-    hope = max(2 * rewards.max(), 0) if rewards.any() else 1  # better than any reward so far
+    # Nothing bounds the rewards that it has not seen, so now and then it hopes for a huge one.
+    hope = max(rewards.max(), 0) + (np.ptp(rewards) or 1) * rng.pareto(1)
     return rewards + made_up / totals * (hope - rewards), weights / totals[..., None]
 
 

@@ -80,6 +80,15 @@ def test_the_rules_for_lost_sales():
     assert costs[1] == close(min(every_capped))
 
 
+def test_the_threshold_rule_for_criss_cross_is_the_best_of_its_kind():
+    model = CrissCross(0.5)
+    one, two, three = np.indices(model.shape)
+    every = [(three > 0) & ((two >= threshold) | (one == 0)) for threshold in range(6)]
+    gaps = [pe.evaluate(rule.astype(int), model).gap for rule in every]
+    found = pe.evaluate(pe.simple_rules(model)["best threshold on class 2"], model).gap
+    assert found == close(min(gaps)) and found < 0.005 < 0.03 < gaps[0]
+
+
 def test_priority_to_class_3_makes_it_a_single_queue():
     model = CrissCross(0.3, holding=(0, 0, 1))
     grade = pe.evaluate(pe.simple_rules(model)["priority to class 3"], model)

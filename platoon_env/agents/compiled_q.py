@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, update
+from platoon_env.agents.q_table import Learner, best_action, explore, floor_at, next_value, update
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.core.steps import Steps, step
 from platoon_env.envs.config import EnvConfig
@@ -79,12 +79,16 @@ def _learn(
                 return state, steps_left, made, used
             state, steps_left, used = starts[used], episode_steps, used + 1
 
-        action = choose(learner, state, masks[state], coin.random())
+        draw = coin.random()
+        if draw < learner.epsilon:
+            action = explore(masks[state], draw / learner.epsilon)
+        else:
+            action = best_action(learner.q, state, masks[state])[0]
         following, cost, _ = step(steps, state, action, arrivals.random())
         terminated = steps.terminal[following]
-        next_value = 0.0 if terminated else best_action(learner, following, masks[following])[1]
+        value = 0.0 if terminated else next_value(learner, following, masks[following])
         progress = (done + made + 1) / budget
-        update(learner, state, action, -cost, next_value, floor_at(learner, progress))
+        update(learner, state, action, -cost, value, floor_at(learner, progress))
         if memory.updates:
             keep(memory, state, action, -cost, NONE if terminated else following, masks[following])
             replay(learner, memory, progress)

@@ -7,123 +7,147 @@ for the fixed point of TD learning in one go, however slowly the model mixes.
 
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
+from platoon_env.agents.critic_layer import hidden_layer
+from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.rollouts import Rollout
 from platoon_env.core.criterion import Criterion
+from platoon_env.utils.types import Floats, Ints
 
 _MEMORY = 3  # the n-th rollout keeps `1 - _MEMORY / (n + _MEMORY)` of the earlier equations
+_STEPS_TO_LOOK_AHEAD = 400  # see `_discount_after`
 _RIDGE = 3.0  # the pull of the weights towards 0, as a number of made-up steps
 _BETWEEN_GROUPS = 0.03  # the weight of what a group shares, beside 1 for what its members do not
 
 
 class Critic:
-    """A value is a weighted sum of features: the observation, the hidden units, and a constant.
+    """A value is a weighted sum of a basis: the features, the hidden units, and a constant.
 
     On average cost the constant's weight is the reward per step, and values are relative.
     """
 
-    def __init__(self, criterion: Criterion, rollouts: list[Rollout], n_hidden: int) -> None:
-        """The hidden units are drawn to suit the states in these rollouts."""
-        self._discount, self._is_average = criterion.discount or 1.0, criterion.name == "average"
-        self._layer, self._bias = _random_layer(rollouts, n_hidden)
-        size = self._layer.shape[1] + n_hidden + 1
+    def __init__(
+        self, criterion: Criterion, recipe: PPORecipe, features: Tensor, rollouts: list[Rollout]
+    ) -> None:
+        """The hidden units are chosen to suit the states in these rollouts."""
+        self._criterion, self._is_average = criterion, criterion.name == "average"
+        self._discount = self._discount_after(0)
+        by_pool = [features[np.unique(rollout.states)] for rollout in rollouts]
+        self._layer, self._bias = hidden_layer(
+            by_pool, recipe.critic_hidden, recipe.critic_products
+        )
+        size = features.shape[1] + len(self._bias) + 1
         self._matrix = torch.zeros(size, size, dtype=torch.float64)
         self._vector = torch.zeros(size, dtype=torch.float64)
-        self._weights = torch.zeros(size)
-        self._trust = [1.0] * len(rollouts)  # in each pool's equations
+        self._weights = torch.zeros(size, dtype=torch.float64)
+        # Each pool's standard deviation of TD errors. It is a running mean: one rollout can have
+        # next to none, and would then outweigh all the others.
+        self.noise: Floats = np.zeros(len(rollouts))
 
-    def fit(self, rollouts: list[Rollout], number: int) -> list[Tensor]:
+    def fit(self, features: Tensor, rollouts: list[Rollout], number: int) -> list[Floats]:
         """Learn from rollout `number` (from 1) of each pool, and return their TD errors.
 
-        Each error has its group's mean taken off, which cancels the luck that the group shared.
+        `features` goes by the rollouts' rows. Each error has its group's mean taken off, which
+        cancels the luck that the group shared.
         """
         kept = 1 - _MEMORY / (number + _MEMORY)  # since the earlier ones were of another policy
         self._matrix *= kept
         self._vector *= kept
-        all_changes = []
-        for rollout, trust in zip(rollouts, self._trust, strict=True):
-            features = self._features(rollout.observations)
-            changes = self._changes(features, rollout.continuing)
-            if rollout.group > 1:
-                _take_off_shared(rollout.by_group(features[:-1]))
-            # TD makes the errors, `rewards - changes @ weights`, uncorrelated with these.
-            tests = features[:-1].flatten(0, 1).T
-            self._matrix += trust * (tests @ changes.flatten(0, 1))
-            self._vector += trust * (tests @ rollout.rewards.flatten())
-            all_changes.append(changes)
+        steps = number * sum(rollout.rewards.size for rollout in rollouts)
+        self._discount = self._discount_after(steps)
+        basis = self._basis(features)
+        self._add_equations(basis, rollouts)
 
-        steps = number * sum(rollout.rewards.numel() for rollout in rollouts)
         size = self._matrix.diagonal()[:-1].abs().mean().clamp(min=1e-3)
         ridge = _RIDGE / steps * size * torch.eye(len(self._vector))
-        self._weights = torch.linalg.solve(self._matrix + ridge, self._vector).float()
+        self._weights = torch.linalg.solve(self._matrix + ridge, self._vector)
 
-        errors = []
-        for rollout, changes in zip(rollouts, all_changes, strict=True):
-            error = rollout.rewards - changes @ self._weights
-            if rollout.group > 1:
-                grouped = rollout.by_group(error)
-                grouped -= grouped.mean(dim=2, keepdim=True)
-            errors.append(error)
-        noise = [float(error.std()) + 1e-6 for error in errors]
-        self._trust = [noise[0] / own for own in noise]  # far states must not drown the usual ones
+        errors = [self._errors(basis, rollout) for rollout in rollouts]
+        latest = np.array([error.std() for error in errors])
+        self.noise = kept * self.noise + (1 - kept) * latest if self.noise.any() else latest
         return errors
 
-    def _features(self, observations: Tensor) -> Tensor:
-        hidden = torch.nn.functional.linear(observations, self._layer, self._bias).relu_()
-        return torch.cat([observations, hidden, torch.ones(*hidden.shape[:-1], 1)], dim=-1)
+    def _discount_after(self, steps: int) -> float:
+        """The criterion's own, or if it looks ahead for ever, one that rises to 1 with the data.
 
-    def _changes(self, features: Tensor, continuing: Tensor) -> Tensor:
-        """Each step's features, less the discounted features of the next state."""
-        changes = features[:-1].addcmul(features[1:], continuing[..., None], value=-self._discount)
+        A few thousand steps cannot tell a queue that slowly drains from one that slowly grows. With
+        no discount, their equations then give values of any size and sign, and the policy a trap.
+        """
+        if self._criterion.name in ("average", "total"):
+            return 1 - (1 + steps / _STEPS_TO_LOOK_AHEAD) ** -1.5
+        return self._criterion.discount or 1.0
+
+    def _basis(self, features: Tensor) -> Tensor:
+        hidden = torch.nn.functional.linear(features, self._layer, self._bias).relu_()
+        return torch.cat([features, hidden, torch.ones(len(features), 1)], dim=1).double()
+
+    def _add_equations(self, basis: Tensor, rollouts: list[Rollout]) -> None:
+        """TD asks that its errors be uncorrelated with each column of the basis.
+
+        The steps are first summed by state, in sparse tables, so the dense work goes by the states.
+        """
+        n_states = len(basis)
+        by_change = csr_array((n_states, n_states))
+        rewards, visits = np.zeros(n_states), np.zeros(n_states)
+        # Far states have large errors, which must not drown those of the usual ones.
+        trusts = (self.noise[0] / self.noise) ** 2 if self.noise.all() else np.ones(len(rollouts))
+        for rollout, trust in zip(rollouts, trusts, strict=True):
+            here = _one_hot(rollout.states[:-1], np.ones(rollout.rewards.shape), n_states)
+            after = _one_hot(rollout.states[1:], self._discount * rollout.continuing, n_states)
+            weights = trust * _without_shared(here, rollout.group).T
+            by_change += weights @ (here - after)
+            rewards += weights @ rollout.rewards.ravel()
+            visits += weights.sum(axis=1)
+        changes = by_change @ basis.numpy()
         if self._is_average:
-            changes[..., -1] = 1
-        return changes
+            changes[:, -1] = visits
+        self._matrix += basis.T @ torch.as_tensor(changes)
+        self._vector += basis.T @ torch.as_tensor(rewards)
+
+    def _errors(self, basis: Tensor, rollout: Rollout) -> Floats:
+        values = (basis @ self._weights).numpy()[rollout.states]
+        gain = float(self._weights[-1]) if self._is_average else 0.0
+        values -= gain
+        next_values = self._discount * rollout.continuing * values[1:]
+        errors: Floats = rollout.rewards - gain + next_values - values[:-1]
+        if rollout.group > 1:
+            grouped = errors.reshape(-1, rollout.group)
+            grouped -= grouped.mean(axis=1, keepdims=True)
+        return errors
 
     def copy_into(self, policy: Any) -> None:
         """Make this the value network of an SB3 policy, whose one hidden layer has `width` units.
 
         That network has no direct inputs, so each input `x` becomes `relu(x) - relu(-x)`.
         """
-        n_inputs = self._layer.shape[1]
-        identity, direct = torch.eye(n_inputs), self._weights[:n_inputs]
+        n_inputs, weights = self._layer.shape[1], self._weights.float()
+        identity, direct = torch.eye(n_inputs), weights[:n_inputs]
         hidden, output = policy.mlp_extractor.value_net[0], policy.value_net
-        hidden.weight.data = torch.cat([identity, -identity, self._layer])
-        hidden.bias.data = torch.cat([torch.zeros(2 * n_inputs), self._bias])
-        output.weight.data = torch.cat([direct, -direct, self._weights[n_inputs:-1]])[None]
-        output.bias.data = torch.zeros(1) if self._is_average else self._weights[-1:].clone()
+        used = 2 * n_inputs + len(self._bias)
+        hidden.weight.data[:used] = torch.cat([identity, -identity, self._layer])
+        hidden.bias.data[:used] = torch.cat([torch.zeros(2 * n_inputs), self._bias])
+        output.weight.data.zero_()[0, :used] = torch.cat([direct, -direct, weights[n_inputs:-1]])
+        output.bias.data = torch.zeros(1) if self._is_average else weights[-1:].clone()
 
     @staticmethod
-    def width(n_inputs: int, n_hidden: int) -> int:
-        return 2 * n_inputs + n_hidden
+    def width(n_inputs: int, recipe: PPORecipe) -> int:
+        return 2 * n_inputs + recipe.critic_hidden + recipe.critic_products
 
 
-def _take_off_shared(features: Tensor) -> None:
-    """Subtract most of each group's mean, in place, so that shared luck hardly enters the fit."""
-    means = features.mean(dim=2, keepdim=True)
-    means.lerp_(means.mean(dim=(0, 1)), _BETWEEN_GROUPS)  # a little way to the mean of all groups
-    means[..., -1] = 0  # the constant stays
-    features -= means
+def _one_hot(columns: Ints, entries: Floats, n_columns: int) -> csr_array:
+    """A row for each step of each env, with one entry."""
+    where = columns.ravel(), np.arange(columns.size + 1)
+    return csr_array((entries.ravel(), *where), (columns.size, n_columns))
 
 
-def _random_layer(rollouts: list[Rollout], n_hidden: int) -> tuple[Tensor, Tensor]:
-    """The weights and biases of ReLU units that each bend among the states that were seen.
-
-    Half point from one state to another, which suits values that grow with several queues at once.
-    The rest point anywhere, which suits details such as a passing platoon.
-    """
-    pools = [rollout.observations.flatten(0, 1).unique(dim=0) for rollout in rollouts]  # type: ignore[no-untyped-call]
-
-    def draw_states() -> Tensor:
-        """Unit `i` gets a state from pool `i % len(pools)`."""
-        each = [states[torch.randint(len(states), (n_hidden,))] for states in pools]
-        return torch.stack(each, dim=1).flatten(0, 1)[:n_hidden]
-
-    first, second = draw_states(), draw_states()
-    is_directed = (torch.arange(n_hidden) < n_hidden // 2)[:, None]
-    layer = torch.where(is_directed, first - second, torch.randn(first.shape))
-    bend = torch.where(is_directed, (first + second) / 2, first)
-    bias = -(layer * bend).sum(dim=1)
-    largest = (torch.cat(pools) @ layer.T + bias).amax(dim=0).clamp(min=1)
-    return layer / largest[:, None], bias / largest
+def _without_shared(rows: csr_array, group: int) -> csr_array:
+    """Take most of its group's mean off each row, so that shared luck hardly enters the fit."""
+    if group == 1:
+        return rows
+    n_rows = rows.shape[0]
+    groups = _one_hot(np.arange(n_rows) // group, np.ones(n_rows), n_rows // group)
+    return rows - (1 - _BETWEEN_GROUPS) / group * (groups @ (groups.T @ rows))

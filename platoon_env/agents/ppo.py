@@ -15,10 +15,11 @@ from torch import Tensor, nn
 
 from platoon_env.agents.critic import Critic
 from platoon_env.agents.recipes import PPORecipe
-from platoon_env.agents.rollouts import Pool, Rollout, collect, make_pools
+from platoon_env.agents.rollouts import Rollout, Visited, env_arguments, make_pools
 from platoon_env.agents.sb3_training import on_its_own
 from platoon_env.agents.task import Task
 from platoon_env.sb3 import PlatoonVecEnv
+from platoon_env.utils.types import Array, Floats
 
 _CLIP_RANGE, _MAX_GRAD_NORM = 0.2, 0.5  # as in SB3
 _SMALLEST_ROLLOUT = 64
@@ -33,22 +34,28 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     n_envs = sum(pool.env.num_envs for pool in pools)
     n_steps = affordable // n_envs
     n_rollouts, marks = task.steps // (n_envs * n_steps), task._checkpoints()
-    first_rate = recipe.learning_rate * (affordable / largest) ** 0.25  # small batches are noisier
+    noisiness = (largest / affordable) ** 0.5  # of a gradient, beside one from a full rollout
+    first_rate = recipe.learning_rate / noisiness**0.5
 
     with on_its_own():
-        model = _sb3_model(task, recipe, pools[0])
+        model = _sb3_model(task, recipe, n_envs)
         actor = Actor(model, recipe, per_station=task._is_corridor)
         for done in range(n_rollouts):
-            rollouts = [collect(pool, actor.act, n_steps) for pool in pools]
+            visited = Visited(task, actor.probabilities, most=n_envs * (n_steps + 1))
+            rollouts = [pool.collect(visited, n_steps) for pool in pools]
+            features, masks = torch.as_tensor(visited.features), torch.as_tensor(visited.masks)
             if done in (0, n_rollouts // 8):  # once more, when the policy visits better states
-                critic = Critic(task.criterion, rollouts, recipe.critic_hidden)
-            errors = critic.fit(rollouts, done + 1)
+                critic = Critic(task.criterion, recipe, features, rollouts)
+            errors = critic.fit(features, rollouts, done + 1)
             decay = model.gamma * recipe.gae_lambda
-            advantages = [_advantages(*both, decay) for both in zip(errors, rollouts, strict=True)]
+            advantages = [
+                _advantages(*of_pool, decay)
+                for of_pool in zip(errors, rollouts, critic.noise, strict=True)
+            ]
 
             remaining = 1 - done / n_rollouts
-            barrier = recipe.barrier + recipe.early_barrier * remaining**2
-            actor.improve(rollouts, advantages, first_rate * remaining, barrier)
+            barrier = recipe.barrier * noisiness + recipe.early_barrier * remaining**6
+            actor.improve(features, masks, rollouts, advantages, first_rate * remaining, barrier)
 
             model.num_timesteps += n_envs * n_steps
             if progress:
@@ -60,14 +67,16 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
     return model
 
 
-def _sb3_model(task: Task, recipe: PPORecipe, pool: Pool) -> PPO:
-    critic_width = Critic.width(pool.observations.shape[1], recipe.critic_hidden)
+def _sb3_model(task: Task, recipe: PPORecipe, n_envs: int) -> PPO:
+    """Its env gives it its spaces, and is never stepped here."""
+    env = PlatoonVecEnv(task.make_vec(n_envs, **env_arguments(task, "features")))
+    critic_width = Critic.width(env.observation_space.shape[0], recipe)
     layers = {"pi": [recipe.hidden] * recipe.layers, "vf": [critic_width]}
     model = PPO(
         "MlpPolicy",
-        PlatoonVecEnv(pool.env),
+        env,
         n_steps=recipe.n_steps,
-        batch_size=recipe.n_steps * pool.env.num_envs,
+        batch_size=recipe.n_steps * n_envs,
         gamma=task.criterion.discount or 1.0,
         gae_lambda=recipe.gae_lambda,
         policy_kwargs={"net_arch": layers, "activation_fn": nn.ReLU},
@@ -78,12 +87,15 @@ def _sb3_model(task: Task, recipe: PPORecipe, pool: Pool) -> PPO:
     return model
 
 
-def _advantages(errors: Tensor, rollout: Rollout, decay: float) -> Tensor:
-    """Generalised advantage estimates, standardised within their pool."""
-    advantages = errors.clone()
+def _advantages(errors: Floats, rollout: Rollout, noise: float, decay: float) -> Floats:
+    """Generalised advantage estimates, standardised within their pool.
+
+    A rollout that is quieter than the usual `noise` is not scaled up, since it says no more.
+    """
+    advantages = errors.copy()
     for step in reversed(range(len(errors) - 1)):
         advantages[step] += decay * rollout.continuing[step] * advantages[step + 1]
-    return (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+    return (advantages - advantages.mean()) / (max(advantages.std(), noise) or 1.0)
 
 
 class Actor:
@@ -96,43 +108,50 @@ class Actor:
         self._optimizer = torch.optim.Adam(self._network.parameters(), eps=1e-5, fused=True)
         self._recipe, self._per_station = recipe, per_station
 
-    def _log_probabilities(self, observations: Tensor) -> Tensor:
-        """By observation, then by choice, then by option."""
-        logits: Tensor = self._network(observations)
+    def _log_probabilities(self, features: Tensor) -> Tensor:
+        """By state, then by choice, then by option."""
+        logits: Tensor = self._network(features)
         if self._per_station:  # each logit is of dispatching, against holding
             return torch.stack([torch.zeros_like(logits), logits], dim=-1).log_softmax(dim=-1)
         return logits[:, None].log_softmax(dim=-1)
 
     @torch.no_grad()
-    def act(self, observations: Tensor) -> Tensor:
-        up_to = self._log_probabilities(observations).exp().cumsum(dim=-1)[..., :-1]
-        options = (up_to < torch.rand(*up_to.shape[:-1], 1)).sum(dim=-1)
-        return options if self._per_station else options[:, 0]
+    def probabilities(self, features: Array) -> Array:
+        return self._log_probabilities(torch.as_tensor(features)).exp().numpy()
 
     def improve(
-        self, rollouts: list[Rollout], advantages: list[Tensor], rate: float, barrier: float
+        self,
+        features: Tensor,
+        masks: Tensor,
+        rollouts: list[Rollout],
+        advantages: list[Floats],
+        rate: float,
+        barrier: float,
     ) -> None:
-        """Gradient steps on PPO's clipped objective."""
-        observations = torch.cat([one.observations[:-1].flatten(0, 1) for one in rollouts])
-        actions = torch.cat([one.actions.flatten(0, 1) for one in rollouts])
-        actions = actions.reshape(len(observations), -1, 1)
-        masks = torch.cat([one.masks.flatten(0, 1) for one in rollouts])
+        """Gradient steps on PPO's clipped objective. `features` and `masks` go by state."""
+        states = torch.cat([torch.as_tensor(one.states[:-1]).flatten() for one in rollouts])
+        actions = torch.cat([torch.as_tensor(one.actions).flatten(0, 1) for one in rollouts])[
+            ..., None
+        ]
+        gains = torch.cat([torch.as_tensor(one).flatten() for one in advantages]).float()
         shares = masks / masks.sum(dim=1, keepdim=True)
-        gains = torch.cat([one.flatten() for one in advantages])
         with torch.no_grad():
-            before = self._log_probabilities(observations).gather(-1, actions).sum(dim=(1, 2))
+            before = self._log_probabilities(features)[states].gather(-1, actions).sum(dim=(1, 2))
 
         self._optimizer.param_groups[0]["lr"] = rate
         for _ in range(self._recipe.n_epochs):
-            for batch in torch.randperm(len(observations)).chunk(self._recipe.minibatches):
-                log_probabilities = self._log_probabilities(observations[batch])
+            for batch in torch.randperm(len(states)).chunk(self._recipe.minibatches):
+                distinct, places = states[batch].unique(return_inverse=True)
+                log_probabilities = self._log_probabilities(features[distinct]).index_select(
+                    0, places
+                )
                 now = log_probabilities.gather(-1, actions[batch]).sum(dim=(1, 2))
                 ratio = (now - before[batch]).exp()
                 clipped = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
                 objective = torch.min(ratio * gains[batch], clipped * gains[batch]).mean()
                 # An entropy bonus fades as an action dies out. This term keeps its pull, so an
                 # allowed action that looked bad is still tried when the critic knows better.
-                of_allowed = (shares[batch] * log_probabilities.flatten(1)).sum(dim=1)
+                of_allowed = (shares[states[batch]] * log_probabilities.flatten(1)).sum(dim=1)
                 objective += barrier * of_allowed.mean()
                 self._optimizer.zero_grad()
                 (-objective).backward()  # type: ignore[no-untyped-call]

@@ -21,6 +21,9 @@ _SWEEPS = 50  # of value iteration for a drawn model, which starts from the last
 _FINAL_SWEEPS = 1000  # for a policy that is reported or returned,
 _FINAL_WORK = 300_000_000  # or fewer where the sweeps times the pairs would pass this
 _TOLERANCE = 1e-4
+# These stand in for a discount of 1, on total cost.
+_DISCOUNT_OF_DRAWS = 0.99
+_FINAL_DISCOUNT = 1 - 1e-9
 
 
 class Guess(NamedTuple):
@@ -48,6 +51,8 @@ def learn_with(
     env = task.make_env(obs_type="index", max_episode_steps=limit)
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=(0,)))
     counts, discount, marks = Counts(), task.criterion.discount or 1.0, set(task._checkpoints())
+    if task.criterion.name == "total":  # where a loop of hoped-for rewards would have no bound
+        discount = _DISCOUNT_OF_DRAWS
     values: Floats = np.zeros(1)
     plan, next_draw = [], 0
 
@@ -91,21 +96,22 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     probabilities, rest = _as_probabilities(weights, made_up)
 
     rewards = counts.mean_rewards()
-    hope = _hope(rewards[REAL][counts.tries[REAL] > 0])
+    hope = _hope(rewards[REAL][counts.tries[REAL] > 0], rng)
     places = counts.nearby(rng)
     mean_rewards = (1 - rest) * rewards + rest * hope
     return Guess(mean_rewards, probabilities, rest, lambda values: values[places])
 
 
-def _hope(seen: Floats) -> float:
-    """The reward of a made-up outcome: twice the best so far, or no cost where all are costs.
+def _hope(seen: Floats, rng: np.random.Generator) -> float:
+    """The reward of a made-up outcome, in one drawn model.
 
-    Until rewards differ they give no scale, and it hopes for 1 more.
+    Nothing bounds the rewards that it has not seen. So it hopes for the best so far, or for no cost
+    where all are costs, plus a Pareto draw that is now and then very large. In such a model the
+    best policy goes wherever it knows least, however far that is.
     """
-    if len(seen) == 0:
-        return 1.0
-    best = float(seen.max())
-    return best + 1 if best == seen.min() else max(2 * best, 0.0)
+    best, worst = (seen.max(), seen.min()) if len(seen) else (0.0, 0.0)
+    scale = best - worst or 1.0  # until rewards differ, they give no scale
+    return float(max(best, 0.0) + scale * rng.pareto(1.0))
 
 
 def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
@@ -120,7 +126,13 @@ def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:
     guess = Guess(rewards, probabilities, rest, lambda values: values[REAL].min())
     sweeps = min(_FINAL_SWEEPS, _FINAL_WORK // len(rewards))
     sweeps = max(sweeps, _SWEEPS, 2 * (task.criterion.horizon or 0))
-    _, best = _solved(counts, guess, task.criterion.discount or 1.0, values, sweeps, is_tried)
+    discount = task.criterion.discount or 1.0
+    if task.criterion.name == "total":
+        # A free loop keeps any value that it starts with, and ties with the way out. So the values
+        # rise from below, from those of the costs alone, and a sooner reward is a little better.
+        costs_alone, discount = guess._replace(rewards=np.minimum(rewards, 0)), _FINAL_DISCOUNT
+        values, _ = _solved(counts, costs_alone, discount, np.zeros(1), sweeps)
+    _, best = _solved(counts, guess, discount, values, sweeps, is_tried)
 
     n_tried, n_allowed = np.bincount(counts.states, is_tried), np.bincount(counts.states)
     learned = np.flatnonzero(n_tried >= np.minimum(n_allowed, 2))[REAL]

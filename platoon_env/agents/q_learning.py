@@ -9,11 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from platoon_env.agents.q_table import Learner, best_action, choose, floor_at, update
+from platoon_env.agents.q_table import Learner, best_action, explore, floor_at, next_value, update
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.replay import NONE, Memory, keep, replay
 from platoon_env.agents.task import Task, checkpoints
 from platoon_env.agents.unseen import UNKNOWN, copy_nearest
+from platoon_env.core.criterion import Criterion
 from platoon_env.utils.compiling import always_compiled
 from platoon_env.utils.types import Ints
 
@@ -27,14 +28,13 @@ def learn(task: Task, recipe: QLearningRecipe, discount: float | None = None) ->
         arguments = task._exploring_starts(recipe.longest_start)
         arguments["max_episode_steps"] = recipe.episode_steps
     env = task.make_env(obs_type="index", **arguments)
-    learner = Learner.new(task, recipe, discount or task.criterion.discount)
+    learner = Learner.new(task, recipe, Criterion(discount) if discount else task.criterion)
     memory = Memory.new(learner, task.steps, recipe.replay)
 
     def policy() -> Ints:
         actions = learner.greedy_policy()
-        if recipe.replay and task.track == "online":  # where some states are never visited
-            needed = np.where(memory.masks.sum(axis=1) > 1, 2, 1)  # two actions, if it has a choice
-            is_learned = memory.is_tried.sum(axis=1) >= needed
+        if task.track == "online":  # where some states are never visited
+            is_learned = np.count_nonzero(learner.visits, axis=1) >= 2  # it compared two actions
             return copy_nearest(np.where(is_learned, actions, UNKNOWN).reshape(task.shape))
         return actions
 
@@ -55,11 +55,14 @@ def learn_on(
     marks = set(checkpoints(steps))
     state, info = env.reset(seed=seed)
     for step in range(1, steps + 1):
-        action = choose(learner, state, info["action_mask"], rng.random())
+        if rng.random() < learner.epsilon:
+            action = explore(info["action_mask"], rng.random())
+        else:
+            action = best_action(learner.q, state, info["action_mask"])[0]
         following, reward, terminated, truncated, info = env.step(action)
         mask, floor = info["action_mask"], floor_at(learner, step / steps)
-        next_value = 0.0 if terminated else best_action(learner, following, mask)[1]
-        update(learner, state, action, float(reward), next_value, floor)
+        value = 0.0 if terminated else next_value(learner, following, mask)
+        update(learner, state, action, float(reward), value, floor)
         if memory.updates:
             _keep(memory, state, action, float(reward), NONE if terminated else following, mask)
             _replay(learner, memory, step / steps)

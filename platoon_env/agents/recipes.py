@@ -22,11 +22,16 @@ class QLearningRecipe:
     """Short episodes that start anywhere keep rare states in practice, which prevents traps."""
 
     # The share of steps that take a random allowed action.
-    epsilon: float = _setting(0.3, 0, 1)
+    epsilon: float = _setting(0.2, 0, 1)
     # With this as `s`, a pair's n-th update has the step size `s / (s - 1 + n)`.
-    step_size_scale: float = _setting(30.0, 1, 1e9)
+    step_size_scale: float = _setting(100.0, 1, 1e9)
     # The least step size at first. It fades to 0 as the budget is spent.
-    step_size_floor: float = _setting(0.1, 0, 1)
+    step_size_floor: float = _setting(0.02, 0, 1)
+    # With this as `s`, the averaged table remembers about the last `1 / s` of a state's updates.
+    averaging_scale: float = _setting(8.0, 1, 1e9)
+    # On average cost, how fast the estimated reward per step moves, beside the table's mean entry.
+    # While it lags, the values of tried actions sink, which draws the agent to untried ones.
+    reward_step_size: float = _setting(0.03, 1e-6, 1)
     # The updates that are replayed from earlier transitions, after each step.
     replay: int = _setting(0, 0, 100_000)
     # The time limit of an episode.
@@ -40,10 +45,13 @@ class QLearningRecipe:
 
 @dataclass(frozen=True)
 class ReplayRecipe(QLearningRecipe):
-    """With replay the table soon finds its way to untried actions, so fewer random ones will do."""
+    """Replay meets the same transitions again and again, so it has little noise to average out."""
 
-    epsilon: float = _setting(0.1, 0, 1)
+    epsilon: float = _setting(0.3, 0, 1)
+    step_size_scale: float = _setting(30.0, 1, 1e9)
     step_size_floor: float = _setting(0.3, 0, 1)
+    averaging_scale: float = _setting(100.0, 1, 1e9)
+    reward_step_size: float = _setting(0.3, 1e-6, 1)
     replay: int = _setting(200, 0, 100_000)
 
     def default_steps(self, n_pairs: int) -> int:
@@ -74,26 +82,29 @@ class PPORecipe:
     # The envs that share their traffic, and against which each one's advantages are measured.
     group: int = _setting(4, 1, 65_536)
     # A budget that is too small for this many full rollouts gets smaller ones: fewer envs, and
-    # with them a lower learning rate. A run's `settings` still show the values that were asked for.
+    # with them a lower learning rate and a higher barrier. A run's `settings` still show the values
+    # that were asked for.
     fewest_rollouts: int = _setting(100, 1, 10**6)
-    # The rollouts that an episode lasts if it starts anywhere. From the model's own start, it lasts
-    # four times as long.
-    episode_rollouts: int = _setting(4, 1, 10**6)
+    # The rollouts that an episode lasts if it starts anywhere, and if it starts as the model does.
+    episode_rollouts: int = _setting(2, 1, 10**6)
+    long_episode_rollouts: int = _setting(16, 1, 10**6)
     # At a station, the longest queue that an episode starts with.
     longest_start: int = _setting(32, 0, LARGEST_QUEUE)
-    # The actor's hidden layers, the units in each, and the critic's hidden units.
+    # The actor's hidden layers, and the units in each.
     layers: int = _setting(2, 1, 8)
     hidden: int = _setting(64, 1, 4096)
-    critic_hidden: int = _setting(192, 1, 4096)
+    # The critic's random hidden units, and the most that multiply two features.
+    critic_hidden: int = _setting(128, 1, 4096)
+    critic_products: int = _setting(384, 0, 4096)
     # How far an advantage looks ahead before it trusts the critic.
-    gae_lambda: float = _setting(0.9, 0, 1)
+    gae_lambda: float = _setting(0.8, 0, 1)
     # The gradient steps in one pass over a rollout, and the number of passes.
     minibatches: int = _setting(8, 1, 16)
     n_epochs: int = _setting(1, 1, 1000)
     # Adam's first step size, which falls evenly to 0.
     learning_rate: float = _setting(0.007, 1e-9, 1)
     # The weight of the log barrier that keeps every action in use, and an extra one that fades.
-    barrier: float = _setting(0.02, 0, 10)
+    barrier: float = _setting(0.002, 0, 10)
     early_barrier: float = _setting(0.2, 0, 10)
 
     def default_steps(self, n_pairs: int) -> int:
@@ -107,6 +118,7 @@ class CorridorPPORecipe(PPORecipe):
     group: int = _setting(8, 1, 65_536)
     gae_lambda: float = _setting(0.7, 0, 1)
     learning_rate: float = _setting(0.015, 1e-9, 1)
+    barrier: float = _setting(0.02, 0, 10)
 
     def default_steps(self, n_pairs: int) -> int:
         return 2**23

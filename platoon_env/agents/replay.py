@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.agents.q_table import Learner, best_action, floor_at, update
+from platoon_env.agents.q_table import Learner, floor_at, next_value, update
 from platoon_env.models.space import check_entries
 from platoon_env.utils.compiling import helper
 from platoon_env.utils.types import Array, Bools, Floats, Ints
@@ -86,11 +86,11 @@ def replay(learner: Learner, memory: Memory, progress: float) -> None:
         number = memory.due[state, action]
         if number == NONE:
             number = memory.latest[state, action]
-        following, next_value = memory.following[number], 0.0
+        following, value = memory.following[number], 0.0
         if following != NONE:
-            best = best_action(learner, following, options[following])[1]
-            next_value = best if best > -np.inf else 0.0  # nothing is tried in a state that is new
-        update(learner, state, action, memory.rewards[number], next_value, floor)
+            best = next_value(learner, following, options[following])
+            value = best if best > -np.inf else 0.0  # nothing is tried in a state that is new
+        update(learner, state, action, memory.rewards[number], value, floor)
         memory.due[state, action] = memory.earlier[number]
         turn = turn + 1 if turn + 1 < n_tried else 0
     memory.counters[2] = turn

@@ -1,6 +1,7 @@
 """All that a learner is given: envs, a budget, a seed, and somewhere to report its progress."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -11,11 +12,14 @@ from platoon_env.core.problem import Problem
 from platoon_env.envs.config import EnvConfig
 from platoon_env.envs.env import PlatoonEnv
 from platoon_env.envs.initial import exploring_starts
+from platoon_env.envs.spaces import Observer
 from platoon_env.envs.specs import time_limit_of
 from platoon_env.envs.vector.env import PlatoonVectorEnv
 from platoon_env.models.kinds import has_corridor_rules
+from platoon_env.utils.types import Array, Ints
 
 _QUICKLY_GRADED = 20_000  # states of a corridor
+_LARGE = 500_000  # states of any other model
 _QUICK_WORK = 20_000_000
 
 
@@ -104,13 +108,18 @@ class Task:
         """Env arguments that start episodes anywhere, with a queue of at most `longest`."""
         return exploring_starts(self._problem.model, self._problem.grid, longest)
 
-    def _reference_pair(self, by_row: bool) -> tuple[int, int, int]:
-        """The number of states, one that an episode can start in, and an action that it allows."""
-        space, first = self._problem.space, np.sort(self._problem.first_states.rows)[:1]
-        action = int(self._problem.dynamics.allowed(first).argmax())
-        if by_row:
-            return space.n_states, int(first[0]), action
-        return space.grid_size, int(space.indices(space.states(first))[0]), action
+    def _features(self, indices: Ints) -> Array:
+        """What an env with `obs_type="features"` shows where one with "index" shows these."""
+        return self._observer.features(np.column_stack(np.unravel_index(indices, self.shape)))
+
+    @cached_property
+    def _observer(self) -> Observer:
+        return Observer(self._problem.model, self._problem.grid, "features")
+
+    @property
+    def _n_rows(self) -> int:
+        """The number of states, without any that a model leaves out as unreachable."""
+        return self._problem.space.n_states
 
     def _checkpoints(self) -> list[int]:
         """When to report. On a large model that is seldom, since each report is graded."""
@@ -125,7 +134,7 @@ class Task:
             return space.n_states > _QUICKLY_GRADED
         # Folding a cycle takes the work of one pass for each place that the cycle can move.
         passes = 1 if space.horizon else min(space.stages, space.shape[0])
-        return space.n_states * passes > _QUICK_WORK
+        return space.n_states > _LARGE or space.n_states * passes > _QUICK_WORK
 
     @property
     def _is_corridor(self) -> bool:

@@ -3,7 +3,6 @@
 import itertools
 import platform
 import time
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
@@ -13,6 +12,7 @@ import numpy as np
 
 from platoon_env._version import __version__
 from platoon_env.agents import compiled_q, psrl
+from platoon_env.agents.one_gain import require_one_gain
 from platoon_env.agents.q_table import Learner, check_table_fits
 from platoon_env.agents.recipes import RECIPES, PSRLRecipe, QLearningRecipe, Recipe, recipe_of
 from platoon_env.agents.replay import Memory, check_memory_fits
@@ -83,19 +83,7 @@ def train(
     problem, seed = problem_of(station, discount, horizon), checks.seed(seed)
     training = checked(agent, problem, steps, settings)
     with bar_by_default(progress, training.agent) as tell:
-        _warn_if_gains_differ(problem)
         return run_training(training, seed, tell)
-
-
-def _warn_if_gains_differ(problem: Problem) -> None:
-    gains = np.asarray(optimum_of(problem).values.gain)
-    if problem.criterion.name == "average" and np.ptp(gains) > 1e-9 * np.abs(gains).max():
-        message = (
-            f"the optimal average cost of {problem.model} depends on the state that it starts in "
-            f"(from {gains.min():.6g} to {gains.max():.6g}). The learners assume that it does not, "
-            "so they may end far from optimal: give a discount below 1, or a horizon"
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def run_training(training: Training, seed: int, progress: Progress) -> Run:
@@ -118,7 +106,7 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
     if isinstance(recipe, PSRLRecipe):
         table = read(psrl.learn_with(task, recipe, lambda one, step: record(read(one), step), tell))
     elif isinstance(recipe, QLearningRecipe):
-        learner = Learner.new(task, recipe, task.criterion.discount, by_row=True)
+        learner = Learner.new(task, recipe, task.criterion, by_row=True)
         config = task._config(task._exploring_starts(recipe.longest_start))
         compiled_q.learn_on(
             config,
@@ -196,7 +184,7 @@ def train_many(
     problem = problem_of(station, options.get("discount"), options.get("horizon"))
     training = checked(agent, problem, options.get("steps"), options.get("settings"))
     progress = checks.progress(options.get("progress"))
-    _warn_if_gains_differ(problem)  # this also finds the optimum once, before threads share it
+    optimum_of(problem)  # once, before threads share it
     if training.agent != "q-learning":
         return [run_training(training, seed, progress) for seed in chosen]
 
@@ -226,6 +214,8 @@ def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> T
     if isinstance(recipe, QLearningRecipe) and recipe.replay:
         check_memory_fits(steps)
     check_entries("the run's policy", problem.grid.grid_size, "use smaller axes")
+    if name != "psrl":
+        require_one_gain(problem)
     return Training(name, recipe, steps, problem)
 
 

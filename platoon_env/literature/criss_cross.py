@@ -5,10 +5,12 @@ See "Queueing Network Controls via Deep Reinforcement Learning", arXiv:2008.0164
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from platoon_env.literature.search import downhill
 from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
@@ -87,9 +89,16 @@ class CrissCross(Model):
         return [(rate / total, state) for rate, state in events]
 
     def simple_rules(self, cost_of: Callable[[Any], float]) -> dict[str, Any]:
-        """The two static priority rules."""
-        one, _, three = np.indices(self.shape)
+        """The best of Harrison and Wein's threshold rules, and the two static priority rules."""
+        one, two, three = np.indices(self.shape)
+
+        def rule(threshold: int) -> Any:
+            """Serve class 3, unless class 1 can feed a second server that has fewer jobs."""
+            return np.where((three > 0) & ((two >= threshold) | (one == 0)), 1, 0)
+
+        best = downhill(cache(lambda threshold: cost_of(rule(threshold))), 1, self.shape[1])
         return {
+            "best threshold on class 2": rule(best),
             "priority to class 1": np.where((one == 0) & (three > 0), 1, 0),
             "priority to class 3": np.where(three > 0, 1, 0),
         }

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from platoon_env.literature.search import downhill
 from platoon_env.models.model import Model
 from platoon_env.utils import checks
 
@@ -128,23 +129,14 @@ class LostSales(Model):
 
         def best_level(cap: int) -> int:
             usual = round((self.lead_time + 1) * self.mean)
-            return _downhill(partial(cost, cap=cap), usual, self.max_position)
+            return downhill(partial(cost, cap=cap), usual, self.max_position)
 
         mean = min(round(self.mean), self.max_order)
-        cap = _downhill(lambda cap: cost(best_level(cap), cap), mean, self.max_order)
+        cap = downhill(lambda cap: cost(best_level(cap), cap), mean, self.max_order)
         most_stable = min(math.ceil(self.mean) - 1, self.max_order)  # more would pile up for ever
-        constant = _downhill(partial(cost, self.max_position), most_stable, most_stable)
+        constant = downhill(partial(cost, self.max_position), most_stable, most_stable)
         return {
             "best base-stock": rule(best_level(self.max_order), self.max_order),
             "best capped base-stock": rule(best_level(cap), cap),
             "best constant order": rule(self.max_position, constant),
         }
-
-
-def _downhill(cost: Callable[[int], float], start: int, highest: int) -> int:
-    """Where a cost with one valley is least, from 0 to `highest`."""
-    best = start
-    for step in (1, -1):
-        while 0 <= best + step <= highest and cost(best + step) < cost(best):
-            best += step
-    return best

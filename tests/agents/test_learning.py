@@ -59,16 +59,6 @@ def test_an_unknown_state_copies_the_nearest_along_the_longest_axis():
     assert not copy_nearest(np.full(3, UNKNOWN)).any()
 
 
-def test_states_with_different_gains_are_named_before_training():
-    apart = pe.MDP(np.stack([np.eye(2)] * 2, axis=1), [[0, 1], [5, 6]], initial=[0.5, 0.5])
-
-    def never_called(done, total):
-        pytest.fail("it trained first")
-
-    with pytest.warns(RuntimeWarning, match="from 0 to 5"), pytest.raises(pytest.fail.Exception):
-        pe.train("q-learning", apart, progress=never_called)
-
-
 def test_the_single_file_dqn_is_a_benchmark_agent():
     options = {"scenarios": pe.Station(max_queue=4), "seeds": 1, "steps": 10_000, "workers": 1}
     (row,) = pe.benchmark(f"{ROOT / 'agents/dqn.py'}:train", **options).rows

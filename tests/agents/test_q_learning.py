@@ -7,6 +7,7 @@ import platoon_env as pe
 from platoon_env.agents import q_learning
 from platoon_env.agents.recipes import QLearningRecipe
 from platoon_env.agents.replay import Memory
+from platoon_env.core.criterion import Criterion
 
 pytestmark = pytest.mark.slow
 
@@ -19,7 +20,7 @@ def ignore(*_):
 
 def learner(env, discount):
     task = pe.Task(env.unwrapped._config.problem, 1, 0, "resets", ignore)
-    return q_learning.Learner.new(task, RECIPE, discount)
+    return q_learning.Learner.new(task, RECIPE, Criterion(discount))
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])

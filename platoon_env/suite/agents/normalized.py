@@ -5,9 +5,11 @@ queue lengths where the track allows it. The search in `baselines/tuning.py` cho
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from platoon_env.agents.task import Task
+from platoon_env.literature import CrissCross, LostSales
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +111,7 @@ class NormalizedDQN(_Normalized):
     batch_size: int = 128
     # The rewards that a target adds up before it trusts the target network.
     n_steps: int = 1
-    target_update_interval: int = 256
+    target_update_interval: int = 64
     exploration_fraction: float = 0.2
     exploration_final_eps: float = 0.05
 
@@ -134,32 +136,35 @@ class NormalizedDQN(_Normalized):
         return model, train_freq * envs.num_envs
 
 
-ON_CORRIDORS = {
-    "ppo": NormalizedPPO(
-        n_envs=64,
-        rollout=4096,
-        batch_size=1024,
-        learning_rate=0.01,
-        gae_lambda=0.9,
-        ent_coef=0.03,
-        episode_steps=512,
-        longest_start=12,
+@dataclass(frozen=True)
+class Tuned:
+    """An agent that takes the settings which were found for its kind of model."""
+
+    usual: _Normalized
+    on_corridors: _Normalized
+    on_literature: _Normalized  # the two models of that suite
+
+    def __call__(self, task: Task) -> Any:
+        if isinstance(task._problem.model, LostSales | CrissCross):
+            return self.on_literature(task)
+        return (self.on_corridors if task._is_corridor else self.usual)(task)
+
+
+# Budgets of a million steps or more get larger batches.
+_large_ppo = partial(NormalizedPPO, n_envs=64, rollout=4096, batch_size=1024)
+_large_dqn = partial(NormalizedDQN, n_envs=64, steps_per_update=128, batch_size=256)
+
+TUNED_PPO = Tuned(
+    usual=NormalizedPPO(),
+    on_corridors=_large_ppo(
+        learning_rate=0.01, gae_lambda=0.9, ent_coef=0.03, episode_steps=512, longest_start=12
     ),
-    "dqn": NormalizedDQN(
-        n_envs=64,
-        steps_per_update=128,
-        batch_size=256,
-        gamma=0.98,
-        target_update_interval=4096,
-        exploration_final_eps=0.02,
-        episode_steps=512,
+    on_literature=_large_ppo(gamma=0.99, learning_rate=3e-3, ent_coef=0.01),
+)
+TUNED_DQN = Tuned(
+    usual=NormalizedDQN(),
+    on_corridors=_large_dqn(
+        gamma=0.98, target_update_interval=4096, exploration_final_eps=0.02, episode_steps=512
     ),
-}
-
-
-def ppo(task: Task) -> Any:
-    return (ON_CORRIDORS["ppo"] if task._is_corridor else NormalizedPPO())(task)
-
-
-def dqn(task: Task) -> Any:
-    return (ON_CORRIDORS["dqn"] if task._is_corridor else NormalizedDQN())(task)
+    on_literature=_large_dqn(target_update_interval=1024),
+)

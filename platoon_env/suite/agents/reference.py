@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from platoon_env.agents import estimate, psrl, q_learning
+from platoon_env.agents.one_gain import require_one_gain
 from platoon_env.agents.recipes import (
     CORRIDOR_RECIPES,
     RECIPES,
@@ -29,6 +30,7 @@ from platoon_env.utils import checks
 
 DISCOUNT = 0.99  # of the discounted Q-learner; SB3's stock agents have the same
 WITH_REPLAY = ReplayRecipe()
+UNSHARED = {"group": 1}
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,16 @@ def _recipes(agent: str) -> tuple[Any, ...]:
     return RECIPES[agent](), CORRIDOR_RECIPES[agent]()
 
 
-def _ppo(task: Task) -> Any:
+def _q_learning(task: Task, recipe: QLearningRecipe) -> Any:
+    require_one_gain(task._problem)
+    return q_learning.learn(task, recipe)
+
+
+def _ppo(task: Task, settings: dict[str, Any] | None = None) -> Any:
     from platoon_env.agents import ppo
 
-    recipe: Any = recipe_of("ppo", None, task._problem)
+    require_one_gain(task._problem)
+    recipe: Any = recipe_of("ppo", settings, task._problem)
     return ppo.learn(task, recipe)
 
 
@@ -102,12 +110,12 @@ def _best_threshold(task: Task) -> Any:
 
 AGENTS = {
     "q-learning": Agent(
-        partial(q_learning.learn, recipe=QLearningRecipe()),
+        partial(_q_learning, recipe=QLearningRecipe()),
         "Tabular, on the scenario's own criterion",
         recipes=(QLearningRecipe(),),
     ),
     "q-learning-replay": Agent(
-        partial(q_learning.learn, recipe=WITH_REPLAY),
+        partial(_q_learning, recipe=WITH_REPLAY),
         f"The same, with {WITH_REPLAY.replay} replayed updates after each step",
         recipes=(WITH_REPLAY,),
     ),
@@ -116,21 +124,33 @@ AGENTS = {
         f"Tabular, with a discount of {DISCOUNT}",
         recipes=(QLearningRecipe(), DISCOUNT),
     ),
-    "psrl": Agent(psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl")),
+    "psrl": Agent(
+        psrl.learn, "Posterior sampling from counts", recipes=_recipes("psrl"), version=2
+    ),
     "ppo": Agent(
-        _ppo, "Our PPO, with a least-squares critic", network=True, recipes=_recipes("ppo")
+        _ppo,
+        "Our PPO, with a least-squares critic. With resets, its envs share their random arrivals",
+        network=True,
+        recipes=_recipes("ppo"),
+    ),
+    "ppo-unshared": Agent(
+        partial(_ppo, settings=UNSHARED),
+        "Our PPO on envs with arrivals of their own, as all the other learners have",
+        network=True,
+        slow=True,
+        recipes=(*_recipes("ppo"), UNSHARED),
     ),
     "ppo-normalized": Agent(
-        normalized.ppo,
+        normalized.TUNED_PPO,
         "SB3's PPO with normalised rewards and searched settings, on our features",
-        recipes=(normalized.NormalizedPPO(), normalized.ON_CORRIDORS["ppo"]),
+        recipes=(normalized.TUNED_PPO,),
         network=True,
         slow=True,
     ),
     "dqn-normalized": Agent(
-        normalized.dqn,
+        normalized.TUNED_DQN,
         "SB3's DQN with normalised rewards and searched settings, on our features",
-        recipes=(normalized.NormalizedDQN(), normalized.ON_CORRIDORS["dqn"]),
+        recipes=(normalized.TUNED_DQN,),
         network=True,
         slow=True,
     ),
@@ -180,7 +200,10 @@ AGENTS = {
         for_stations=True,
     ),
     BEST_RULE: Agent(
-        _best_rule, "A rule: the best of each model's simple rules", knows="the whole model"
+        _best_rule,
+        "A rule: the best of each model's simple rules",
+        knows="the whole model",
+        version=2,
     ),
 }
 
