@@ -41,7 +41,8 @@ def draw_model(counts: Any, rewards: Any, rng: np.random.Generator) -> tuple[Any
     weights[*np.indices(rewards.shape), places] += made_up
     totals = weights.sum(axis=2)
     # Nothing bounds the rewards that it has not seen, so now and then it hopes for a huge one.
-    hope = max(rewards.max(), 0) + (np.ptp(rewards) or 1) * rng.pareto(1)
+    best, usual_size = max(rewards.max(), 0), np.average(abs(rewards), weights=totals)
+    hope = best + (max(best, usual_size / 5) or 1) * rng.pareto(1)
     return rewards + made_up / totals * (hope - rewards), weights / totals[..., None]
 
 

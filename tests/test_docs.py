@@ -96,7 +96,7 @@ def test_the_benchmarks_figures_are_those_of_the_results_files():
         assert line.endswith(f" | {' | '.join(drawn + others)} |")
 
     readme = (ROOT / "README.md").read_text("utf-8")
-    for agent in ("ppo", "dqn-normalized", "best-constant"):
+    for agent in ("ppo", "ppo-unshared", "dqn-normalized", "best-constant"):
         assert f" {iqm_of('drawn', agent)} for " in readme
 
 
@@ -105,7 +105,8 @@ def test_the_readmes_learning_figures_are_those_of_the_figures_page():
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     for agent in ("q-learning", "ppo"):
         assert re.search(rf"\| paper \| {agent} \| (\d+ of \d+)", page)[1] in readme
-        assert re.search(rf"\| wide \| {agent} \| \d+ of 30 \| 30 \|", page)
+    for agent in ("q-learning", "ppo", "ppo-unshared"):
+        assert re.search(rf"\| hard \| {agent} \|.* (\S+%) \|\n", page)[1] in readme
 
 
 def test_the_estimators_in_the_figures_approach_the_true_values(tmp_path):

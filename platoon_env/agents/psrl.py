@@ -21,6 +21,7 @@ _SWEEPS = 50  # of value iteration for a drawn model, which starts from the last
 _FINAL_SWEEPS = 1000  # for a policy that is reported or returned,
 _FINAL_WORK = 300_000_000  # or fewer where the sweeps times the pairs would pass this
 _TOLERANCE = 1e-4
+_HOPE_AMONG_COSTS = 0.2  # of a step's usual cost. More finds a far reward sooner, at more regret
 # These stand in for a discount of 1, on total cost.
 _DISCOUNT_OF_DRAWS = 0.99
 _FINAL_DISCOUNT = 1 - 1e-9
@@ -96,22 +97,23 @@ def _drawn(counts: Counts, prior: float, rng: np.random.Generator) -> Guess:
     probabilities, rest = _as_probabilities(weights, made_up)
 
     rewards = counts.mean_rewards()
-    hope = _hope(rewards[REAL][counts.tries[REAL] > 0], rng)
+    hope = _hope(counts, rng)
     places = counts.nearby(rng)
     mean_rewards = (1 - rest) * rewards + rest * hope
     return Guess(mean_rewards, probabilities, rest, lambda values: values[places])
 
 
-def _hope(seen: Floats, rng: np.random.Generator) -> float:
+def _hope(counts: Counts, rng: np.random.Generator) -> float:
     """The reward of a made-up outcome, in one drawn model.
 
     Nothing bounds the rewards that it has not seen. So it hopes for the best so far, or for no cost
     where all are costs, plus a Pareto draw that is now and then very large. In such a model the
     best policy goes wherever it knows least, however far that is.
     """
-    best, worst = (seen.max(), seen.min()) if len(seen) else (0.0, 0.0)
-    scale = best - worst or 1.0  # until rewards differ, they give no scale
-    return float(max(best, 0.0) + scale * rng.pareto(1.0))
+    best = counts.mean_rewards().max()  # at least 0, which is END's
+    usual_size = np.abs(counts.reward_sums).sum() / counts.tries.sum()
+    scale = max(best, _HOPE_AMONG_COSTS * usual_size) or 1.0
+    return float(best + scale * rng.pareto(1.0))
 
 
 def _best_policy(counts: Counts, task: Task, values: Floats) -> Ints:

@@ -62,7 +62,7 @@ def test_psrl_finds_a_far_reward_behind_costs(seed):
     costs = np.tile([0, 0.01], (10, 1))
     costs[-1, 1] = -1
     sea = deterministic([[0, (state + 1) % 10] for state in range(10)], costs)
-    assert pe.train("psrl", sea, steps=3000, seed=seed).policy.all()
+    assert pe.train("psrl", sea, steps=10_000, seed=seed).policy.all()
 
 
 @pytest.mark.parametrize("seed", [0, 9])

@@ -44,7 +44,7 @@ def test_a_drawn_model_follows_the_dirichlet_law():
     assert moves_on.var() == pytest.approx(24 / 1100, rel=0.15)
     assert guesses[0].probabilities.sum(axis=1) + guesses[0].rest == close(np.ones(4))
     assert guesses[0].rest[2] == 1  # untried, and so hoped well of
-    hopes = np.array([guess.rewards[2] for guess in guesses]) / 3  # the rewards seen are 3 apart
+    hopes = np.array([guess.rewards[2] for guess in guesses]) / (0.2 * 33 / 10)  # of the mean cost
     assert [np.mean(hopes > size) for size in (0, 1, 9)] == pytest.approx([1, 0.5, 0.1], abs=0.04)
     places = np.array([guess.elsewhere(np.arange(3)) for guess in guesses])
     assert (set(places[:, 1]), set(places[:, 3])) == ({1, 2}, {2})

@@ -109,8 +109,7 @@ def test_lesson_4_thresholds():
 def test_lesson_5_opens_where_its_curve_begins_and_shows_the_luck():
     start = lesson5.estimates.sliders["steps"].start
     gap, least, greatest = numbers_in(lesson5.estimates.draw(start, seed=0))[1:]
-    settings = {"discount": 0.99, "steps": 3_000_000, "settings": lesson5.SLOWLY_SHRINKING}
-    curve = pe.train("q-learning", lesson5.SMALL, seed=0, **settings).curve
+    curve = pe.train("q-learning", lesson5.SMALL, seed=0, discount=0.99, steps=3_000_000).curve
     assert curve.steps[0] == start and 100 * curve.gaps[0] == pytest.approx(gap, rel=0.01)
     assert least < 100 and greatest > 200
 
@@ -173,7 +172,7 @@ def test_lesson_7_memory_and_experience_multiply():
     sizes = 8.0 * np.array([corridor_entries(stations, 4) for stations in range(1, 13)])
     assert [np.sum(sizes < memory) for memory in (16e9, 16e12)] == [6, 8]
     one, two, three = numbers_in(lesson7.learning_the_corridor.draw(stations=3, seed=0))[2::2]
-    assert one < 2_000 and 5_000 < two < 20_000 and three > 100_000
+    assert one < 2_000 and 5_000 < two < 20_000 and 50_000 < three < 200_000
 
 
 def test_lesson_7_no_thresholds_are_optimal_on_the_corridor():

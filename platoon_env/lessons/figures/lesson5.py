@@ -21,8 +21,6 @@ from platoon_env.lessons.figures.style import BLUE, GREEN, RED, new_figure
 from platoon_env.utils.text import count, percent
 
 SMALL = pe.Station(STATION.p, STATION.q, STATION.kappa, max_queue=12)
-# Steps that shrink more slowly than usual, so that the estimates arrive while a student watches.
-SLOWLY_SHRINKING = {"step_size_scale": 100}
 SEEDS = range(10)
 LEARNERS = 20
 BUDGET = 200_000  # slots for each of those learners
@@ -71,9 +69,7 @@ def learning_curves(learners: int) -> Picture:
 
 @cache
 def _discounted_run(steps: int, seed: int) -> pe.Run:
-    return pe.train(
-        "q-learning", SMALL, discount=DISCOUNT, steps=steps, seed=seed, settings=SLOWLY_SHRINKING
-    )
+    return pe.train("q-learning", SMALL, discount=DISCOUNT, steps=steps, seed=seed)
 
 
 @with_sliders(epsilon=Slider((0, 0.01, 0.03, 0.1, 0.3, 0.6, 1), 0.3))
@@ -113,7 +109,7 @@ def hidden_trap(trap: int) -> Picture:
 @with_sliders(longest_start=Slider(range(13), 12))
 def exploring_starts(longest_start: int) -> Picture:
     """Many learners' final gaps, when their episodes start with up to so many trucks."""
-    grades = _grades({"longest_start": longest_start})
+    grades = _grades({"longest_start": longest_start, "epsilon": 0.3})
     traps = sum(grade.trap is not None for grade in grades)
     worst = percent(max(grade.gap for grade in grades))
     caption = f"{traps} of {LEARNERS} learners have a trap. The worst gap is {worst}."

@@ -25,7 +25,8 @@ from platoon_env.suite.store.settings import settings_text
 
 FIGURES, FIGURE_FORMATS = "figures", ("svg", "pdf")
 SHADES = {0: "optimal", 0.01: "up to 1%", 0.1: "up to 10%", 1: "up to 100%"}  # by the largest gap
-TUNED_AGENTS = ("q-learning", "q-learning-discounted", "ppo")  # on the suite's `tuned` scenarios
+# These were tuned on the suite's `tuned` scenarios.
+TUNED_AGENTS = ("q-learning", "q-learning-discounted", "ppo", "ppo-unshared")
 _OUR_FIGURE = re.compile(
     r"(resets|online)(_[a-z0-9-]*)?_(gap|regret|losses|optimum|policy_[a-z0-9-]*)(_[0-9a-f]{8})?"
     r"\.(svg|pdf)"
