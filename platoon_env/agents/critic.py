@@ -78,7 +78,7 @@ class Critic:
         no discount, their equations then give values of any size and sign, and the policy a trap.
         """
         if self._criterion.name in ("average", "total"):
-            return 1 - (1 + steps / _STEPS_TO_LOOK_AHEAD) ** -1.5
+            return 1 - float((1 + steps / _STEPS_TO_LOOK_AHEAD) ** -1.5)
         return self._criterion.discount or 1.0
 
     def _basis(self, features: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ Since `predict` gets no masks, sampling uses none either. The barrier steers it 
 from collections.abc import Callable
 
 import torch
+from gymnasium.spaces import flatdim
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
@@ -70,7 +71,7 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
 def _sb3_model(task: Task, recipe: PPORecipe, n_envs: int) -> PPO:
     """Its env gives it its spaces, and is never stepped here."""
     env = PlatoonVecEnv(task.make_vec(n_envs, **env_arguments(task, "features")))
-    critic_width = Critic.width(env.observation_space.shape[0], recipe)
+    critic_width = Critic.width(flatdim(env.observation_space), recipe)
     layers = {"pi": [recipe.hidden] * recipe.layers, "vf": [critic_width]}
     model = PPO(
         "MlpPolicy",
@@ -95,7 +96,9 @@ def _advantages(errors: Floats, rollout: Rollout, noise: float, decay: float) ->
     advantages = errors.copy()
     for step in reversed(range(len(errors) - 1)):
         advantages[step] += decay * rollout.continuing[step] * advantages[step + 1]
-    return (advantages - advantages.mean()) / (max(advantages.std(), noise) or 1.0)
+    advantages -= advantages.mean()
+    advantages /= max(advantages.std(), noise) or 1.0
+    return advantages
 
 
 class Actor:
@@ -141,7 +144,7 @@ class Actor:
         self._optimizer.param_groups[0]["lr"] = rate
         for _ in range(self._recipe.n_epochs):
             for batch in torch.randperm(len(states)).chunk(self._recipe.minibatches):
-                distinct, places = states[batch].unique(return_inverse=True)
+                distinct, places = torch.unique(states[batch], return_inverse=True)
                 log_probabilities = self._log_probabilities(features[distinct]).index_select(
                     0, places
                 )

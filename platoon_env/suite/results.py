@@ -55,7 +55,7 @@ class Results:
         >>> import platoon_env as pe
         >>> results = pe.load_benchmark("published")
         >>> len(results.rows), len(results.failures)
-        (2600, 0)
+        (2650, 0)
     """
 
     _runs: Runs

@@ -204,7 +204,7 @@ def test_an_agent_keeps_its_colour_and_the_users_own_stands_out():
     both = pe.Results(ours._runs.merged(mine._runs, "mine"))
     lines = lines_of(both)
     colours = {name: to_hex(line.get_color()) for name, line in lines.items()}
-    assert len(set(colours.values())) == len(colours) == 11 + 7 + 1
+    assert len(set(colours.values())) == len(colours) == 12 + 7 + 1
     for name, line in lines_of(both.select(agents="g,dqn").select(agents="dqn,g")).items():
         assert to_hex(line.get_color()) == colours[name]
     assert lines["g"].get_linewidth() > 2 * lines["dqn"].get_linewidth()
