@@ -4,7 +4,7 @@
     python baselines/hard_cases.py criss-cross-heavy  # half an hour, and about 4 GB
 
 Each row has the worst of its runs, and the best simple rule on the same models, which learns
-nothing but may know the model. No agent was tuned on these seeds.
+nothing but may know the model. Most of these models were used in tuning.
 """
 
 import argparse
