@@ -126,6 +126,7 @@ def next_value(learner: Learner, state: int, mask: Array) -> float:
     once gave it. So there the averaged table chooses, which does not follow luck, and a reward that
     is put off by a step loses a share. That share falls to 0 as the updates add up.
     """
+    # This repeats `best_action`, since calling that in branches makes the compiled loop far slower.
     value, highest = -np.inf, -np.inf
     for action in range(len(mask)):
         plain, averaged = learner.q[state, action], learner.averaged_q[state, action]

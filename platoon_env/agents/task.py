@@ -12,7 +12,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.envs.config import EnvConfig
 from platoon_env.envs.env import PlatoonEnv
 from platoon_env.envs.initial import exploring_starts
-from platoon_env.envs.spaces import Observer
+from platoon_env.envs.spaces import Observer, observer_of
 from platoon_env.envs.specs import time_limit_of
 from platoon_env.envs.vector.env import PlatoonVectorEnv
 from platoon_env.models.kinds import has_corridor_rules
@@ -114,7 +114,7 @@ class Task:
 
     @cached_property
     def _observer(self) -> Observer:
-        return Observer(self._problem.model, self._problem.grid, "features")
+        return observer_of(self._problem, "features")
 
     @property
     def _n_rows(self) -> int:
