@@ -19,7 +19,7 @@ from platoon_env.core.criterion import Criterion
 from platoon_env.utils.types import Floats, Ints
 
 _MEMORY = 3  # the n-th rollout keeps `1 - _MEMORY / (n + _MEMORY)` of the earlier equations
-_STEPS_TO_LOOK_AHEAD = 400  # see `_discount_after`
+_STEPS_TO_LOOK_AHEAD = 100  # see `_discount_after`
 _RIDGE = 3.0  # the pull of the weights towards 0, as a number of made-up steps
 _BETWEEN_GROUPS = 0.03  # the weight of what a group shares, beside 1 for what its members do not
 
@@ -58,7 +58,8 @@ class Critic:
         self._matrix *= kept
         self._vector *= kept
         steps = number * sum(rollout.rewards.size for rollout in rollouts)
-        self._discount = self._discount_after(steps)
+        # The envs of a group see the same arrivals, so their steps count once.
+        self._discount = self._discount_after(steps / rollouts[0].group)
         basis = self._basis(features)
         self._add_equations(basis, rollouts)
 
@@ -71,11 +72,12 @@ class Critic:
         self.noise = kept * self.noise + (1 - kept) * latest if self.noise.any() else latest
         return errors
 
-    def _discount_after(self, steps: int) -> float:
+    def _discount_after(self, steps: float) -> float:
         """The criterion's own, or if it looks ahead for ever, one that rises to 1 with the data.
 
         A few thousand steps cannot tell a queue that slowly drains from one that slowly grows. With
         no discount, their equations then give values of any size and sign, and the policy a trap.
+        A discount that rises too slowly makes a trap too, since it hides what waiting costs.
         """
         if self._criterion.name in ("average", "total"):
             return 1 - float((1 + steps / _STEPS_TO_LOOK_AHEAD) ** -1.5)
