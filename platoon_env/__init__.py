@@ -15,11 +15,12 @@ from platoon_env.envs import ids  # noqa: F401
 
 if TYPE_CHECKING:
     from platoon_env import closed_form as closed_form, literature as literature
-    from platoon_env.agents.run import Run as Run, load_run as load_run
+    from platoon_env.agents.run import Run as Run
     from platoon_env.agents.task import Task as Task
-    from platoon_env.agents.train import train as train, train_many as train_many
     from platoon_env.core.mdp import MDP as MDP
     from platoon_env.core.trust import NotExactError as NotExactError, trust as trust
+    from platoon_env.diagnosis.diagnose import diagnose as diagnose
+    from platoon_env.diagnosis.findings import Diagnosis as Diagnosis
     from platoon_env.evaluation.estimate import estimate as estimate
     from platoon_env.evaluation.estimate_result import Estimate as Estimate
     from platoon_env.evaluation.evaluate import evaluate as evaluate
@@ -48,13 +49,16 @@ if TYPE_CHECKING:
     from platoon_env.sites.planning import plan_site as plan_site
     from platoon_env.suite.benchmark import benchmark as benchmark, load_benchmark as load_benchmark
     from platoon_env.suite.results import Results as Results
+    from platoon_env.training.load import load_run as load_run
+    from platoon_env.training.train import train as train, train_many as train_many
 
 _NAMES_BY_MODULE = {
-    "agents.run": "Run load_run",
+    "agents.run": "Run",
     "agents.task": "Task",
-    "agents.train": "train train_many",
     "core.mdp": "MDP",
     "core.trust": "NotExactError trust",
+    "diagnosis.diagnose": "diagnose",
+    "diagnosis.findings": "Diagnosis",
     "evaluation.estimate": "estimate",
     "evaluation.estimate_result": "Estimate",
     "evaluation.evaluate": "evaluate",
@@ -83,6 +87,8 @@ _NAMES_BY_MODULE = {
     "sites.planning": "plan_site",
     "suite.benchmark": "benchmark load_benchmark",
     "suite.results": "Results",
+    "training.load": "load_run",
+    "training.train": "train train_many",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 _SUBMODULES = ("closed_form", "literature")

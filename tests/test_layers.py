@@ -11,7 +11,7 @@ PACKAGE = Path(platoon_env.__file__).parent
 LAYERS = [
     *("_version", "_startup", "utils", "closed_form", "models", "literature", "core", "exact"),
     *("storage", "envs", "policies", "evaluation", "families", "sb3", "agents", "plots", "sites"),
-    *("suite", "flags", "__init__", "lessons", "cli", "__main__"),
+    *("suite", "training", "diagnosis", "flags", "__init__", "lessons", "cli", "__main__"),
 ]
 # `Model.make_env`, `make_vec` and `to_arrays` import these when they are called.
 CONVENIENCES = {"envs.specs", "core.problem", "core.tables"}

@@ -1,4 +1,5 @@
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import platoon_env as pe
@@ -34,3 +35,21 @@ def test_curves_keep_names_as_text(ax):
     assert (ax.lines[0].get_ydata() == run.curve.gaps).all() and len(ax.get_legend().texts) == 1
     with pytest.raises(TypeError, match="runs must be"):
         pe.plot_curve([1, 2])
+
+
+def test_a_slice_of_three_axes_is_drawn():
+    network = pe.literature.CrissCross(0.3, buffers=(4, 3, 2))
+    best = pe.solve(network)
+    ax = pe.plot_policy(best, at={"class_2": 1})
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("class_1 (at class_2 = 1)", "class_3")
+    drawn = {text.get_position(): int(text.get_text()) for text in ax.texts}
+    assert drawn == dict(np.ndenumerate(best.policy[:, 1, :]))
+    for at, words in [
+        (None, r"at=\{'class_3': 0\}"),
+        ({"class_4": 0}, "class_3"),
+        ({"class_2": 4}, "0 to 3"),
+        (dict.fromkeys(network.axes, 0), "leave one or two"),
+        ([1], "a dict"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=words):
+            pe.plot_policy(best, at=at)

@@ -36,7 +36,7 @@ class Critic:
         """The hidden units are chosen to suit the states in these rollouts."""
         self._criterion, self._is_average = criterion, criterion.name == "average"
         self._discount = self._discount_after(0)
-        by_pool = [features[np.unique(rollout.states)] for rollout in rollouts]
+        by_pool = [features[np.union1d(one.states, one.following)] for one in rollouts]
         self._layer, self._bias = hidden_layer(
             by_pool, recipe.critic_hidden, recipe.critic_products
         )
@@ -98,8 +98,8 @@ class Critic:
         # Far states have large errors, which must not drown those of the usual ones.
         trusts = (self.noise[0] / self.noise) ** 2 if self.noise.all() else np.ones(len(rollouts))
         for rollout, trust in zip(rollouts, trusts, strict=True):
-            here = _one_hot(rollout.states[:-1], np.ones(rollout.rewards.shape), n_states)
-            after = _one_hot(rollout.states[1:], self._discount * rollout.continuing, n_states)
+            here = _one_hot(rollout.states, np.ones(rollout.rewards.shape), n_states)
+            after = _one_hot(rollout.following, self._discount * rollout.continuing, n_states)
             weights = trust * _without_shared(here, rollout.group).T
             by_change += weights @ (here - after)
             rewards += weights @ rollout.rewards.ravel()
@@ -111,11 +111,11 @@ class Critic:
         self._vector += basis.T @ torch.as_tensor(rewards)
 
     def _errors(self, basis: Tensor, rollout: Rollout) -> Floats:
-        values = (basis @ self._weights).numpy()[rollout.states]
+        values = (basis @ self._weights).numpy()
         gain = float(self._weights[-1]) if self._is_average else 0.0
         values -= gain
-        next_values = self._discount * rollout.continuing * values[1:]
-        errors: Floats = rollout.rewards - gain + next_values - values[:-1]
+        next_values = self._discount * rollout.continuing * values[rollout.following]
+        errors: Floats = rollout.rewards - gain + next_values - values[rollout.states]
         if rollout.group > 1:
             grouped = errors.reshape(-1, rollout.group)
             grouped -= grouped.mean(axis=1, keepdims=True)

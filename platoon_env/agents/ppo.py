@@ -42,7 +42,7 @@ def learn(task: Task, recipe: PPORecipe, progress: Callable[[int], None] | None 
         model = _sb3_model(task, recipe, n_envs)
         actor = Actor(model, recipe, per_station=task._is_corridor)
         for done in range(n_rollouts):
-            visited = Visited(task, actor.probabilities, most=n_envs * (n_steps + 1))
+            visited = Visited(task, actor.probabilities, most=n_envs * (2 * n_steps + 1))
             rollouts = [pool.collect(visited, n_steps) for pool in pools]
             features, masks = torch.as_tensor(visited.features), torch.as_tensor(visited.masks)
             if done in (0, n_rollouts // 8):  # once more, when the policy visits better states
@@ -95,7 +95,7 @@ def _advantages(errors: Floats, rollout: Rollout, noise: float, decay: float) ->
     """
     advantages = errors.copy()
     for step in reversed(range(len(errors) - 1)):
-        advantages[step] += decay * rollout.continuing[step] * advantages[step + 1]
+        advantages[step] += decay * rollout.unbroken[step] * advantages[step + 1]
     advantages -= advantages.mean()
     advantages /= max(advantages.std(), noise) or 1.0
     return advantages
@@ -132,7 +132,7 @@ class Actor:
         barrier: float,
     ) -> None:
         """Gradient steps on PPO's clipped objective. `features` and `masks` go by state."""
-        states = torch.cat([torch.as_tensor(one.states[:-1]).flatten() for one in rollouts])
+        states = torch.cat([torch.as_tensor(one.states).flatten() for one in rollouts])
         actions = torch.cat([torch.as_tensor(one.actions).flatten(0, 1) for one in rollouts])[
             ..., None
         ]

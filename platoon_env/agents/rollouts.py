@@ -21,11 +21,13 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 class Rollout(NamedTuple):
     """Some steps of one pool. Each array goes by step, then by env."""
 
-    states: Ints  # rows of `Visited`, with one more step than the rest
+    group: int  # the number of consecutive envs that share their arrivals
+    states: Ints  # rows of `Visited`
     actions: Ints  # then by choice
     rewards: Floats
-    continuing: Bools  # false where an episode ended
-    group: int  # the number of consecutive envs that share their arrivals
+    following: Ints  # the states that the steps led to
+    continuing: Bools  # false where an episode terminated
+    unbroken: Bools  # false there, and where a time limit cut it off
 
 
 class Visited:
@@ -83,18 +85,20 @@ class Pool:
         self._indices, self._turn = env.reset(seed=seeds.tolist())[0], 0
 
     def collect(self, visited: Visited, n_steps: int) -> Rollout:
-        states = [visited.rows_of(self._indices, self.env.action_masks())]
-        actions, rewards, ended = [], [], []
+        states, steps = visited.rows_of(self._indices, self.env.action_masks()), []
         for _ in range(n_steps):
-            actions.append(visited.sample(states[-1], self._rng))
-            in_its_space = actions[-1].reshape(self.env.action_space.shape)
-            self._indices, reward, terminated, _, _ = self.env.step(in_its_space)
-            states.append(visited.rows_of(self._indices, self.env.action_masks()))
-            rewards.append(reward)
-            ended.append(terminated)
+            actions = visited.sample(states, self._rng)
+            in_its_space = actions.reshape(self.env.action_space.shape)
+            self._indices, rewards, terminated, truncated, info = self.env.step(in_its_space)
+            shown = visited.rows_of(self._indices, self.env.action_masks())
+            following = shown.copy()
+            if (is_cut := truncated & ~terminated).any():  # these envs show a new episode's start
+                last, masks = info["final_obs"][is_cut], info["final_info"]["action_mask"][is_cut]
+                following[is_cut] = visited.rows_of(last.astype(np.int64), masks != 0)
+            steps.append((states, actions, rewards, following, ~terminated, ~(terminated | is_cut)))
+            states = shown
         self._restart_some()
-        arrays = np.array(states), np.array(actions), np.array(rewards), ~np.array(ended)
-        return Rollout(*arrays, self._group)
+        return Rollout(self._group, *map(np.array, zip(*steps, strict=True)))
 
     def _restart_some(self) -> None:
         """This is between rollouts, where the critic stands in for what would have followed."""

@@ -8,9 +8,9 @@ from platoon_env.evaluation.grade import OPTIMAL_GAP
 from platoon_env.evaluation.result import Result
 from platoon_env.policies.forms.tables import ByState, Table
 from platoon_env.storage.files import PathLike, as_path
-from platoon_env.storage.runs import Curve, read_run, write_run
+from platoon_env.storage.runs import Curve, write_run
 from platoon_env.utils.text import gap_text, percent
-from platoon_env.utils.types import Floats, Ints
+from platoon_env.utils.types import Array, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,11 +18,16 @@ class Run(Result):
     """A trained agent, as `train` and `load_run` return it.
 
     Attributes:
-        policy: Its last greedy policy, an int array shaped like the states.
+        steps: The budget. For our PPO, the part of it that whole rollouts fill.
+        policy: Its last greedy policy, an int array shaped like the states. A stochastic policy
+            has probabilities, on one more axis. It is None for a run that failed, for a policy with
+            memory or noise, and in a benchmark's file of a corridor or a `reachable_only` model.
         curve: The exact `gaps` of its greedy policy after each number of `steps`.
         action_costs: Q-learning's estimate of the solver's field of that name, and NaN for a pair
             that it never tried. A corridor's is saved only if it has at most 100,000 entries.
-        model: PPO's SB3 model, until the run is saved and loaded again.
+        model: PPO's SB3 model, or what your own agent returned, until the run is saved and loaded
+            again.
+        error: Why a benchmark's run failed, or None.
         station: What it was trained on. Once loaded, a user's model has its name and axes, but no
             rules: pass the model itself to `evaluate`.
 
@@ -36,14 +41,21 @@ class Run(Result):
     seed: int
     steps: int
     seconds: float
-    policy: Ints
+    policy: Array | None
     curve: Curve
     settings: dict[str, Any]
     versions: dict[str, str]
     action_costs: Floats | None = None
     model: Any = None
+    track: str = "resets"
+    error: str | None = None
     _last_gap_is_exact: bool = True
     _network: bytes | None = None  # a loaded run's SB3 file, which is saved with it again
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those with which `pe.train(agent, **run.arguments)` gives an agent this run's task."""
+        return self._fields("station", "seed", "steps", "track") | vars(self.criterion)
 
     def act(self, observation: Any) -> int:
         """The policy's action for an observation of any `obs_type`.
@@ -52,10 +64,24 @@ class Run(Result):
             >>> pe.train("q-learning", pe.Station(), steps=1000).act((0, 1))
             0
         """
-        return int(self.policy[self._observer.state_behind(observation)])
+        action = self._kept_policy()[self._observer.state_behind(observation)]
+        if action.ndim:
+            raise ValueError("this run's policy is stochastic: draw from run.policy[state]")
+        return int(action)
 
     def _as_policy(self) -> ByState:
-        return Table(self.policy)
+        return Table(self._kept_policy())
+
+    def _kept_policy(self) -> Array:
+        if self.policy is not None:
+            return self.policy
+        reason = "it was too large to store, or had memory or noise"
+        if self.error is not None:
+            reason = f"it failed, with {self.error}"
+        raise ValueError(
+            f"this run of {self.agent} has no table of its policy: {reason}. Make it again with "
+            "pe.train(train, **run.arguments), whose `model` is what `train` returns"
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the run as JSON, whole or not at all. PPO's SB3 file goes beside it.
@@ -76,33 +102,21 @@ class Run(Result):
         return path
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        gap = float(self.curve.gaps[-1])
         values = {
             "criterion": str(self.criterion),
             **self._about_the_env(),
             "seed": str(self.seed),
             "steps": f"{self.steps:,} in {self.seconds:.1f} s",
         }
-        if self._last_gap_is_exact:
+        if self.track != "resets":
+            values["track"] = self.track
+        if self.error is not None:
+            values |= {"steps": f"{self.steps:,}", "failed": self.error}
+        elif self._last_gap_is_exact:
+            gap = float(self.curve.gaps[-1])
             values["exact gap"] = gap_text(gap, gap <= OPTIMAL_GAP)
         else:
-            values["gap"] = f"about {percent(gap)} (not exact: evaluate gives its bounds)"
+            why = "an estimate" if self.policy is None else "not exact: evaluate gives its bounds"
+            values["gap"] = f"about {percent(self.curve.gaps[-1])} ({why})"
         notes = self._report.notes_on_optimum()
         return f"Run of {self.agent} on {self.station}", values, notes
-
-
-def load_run(path: PathLike) -> Run:
-    """Read a saved run. This needs no torch, imports nothing that the file names, and runs no code.
-
-    Args:
-        path: A file that `Run.save` or `platoon train` wrote.
-
-    Returns:
-        The `Run`.
-
-    Example:
-        >>> path = pe.train("q-learning", pe.Station(), steps=1000).save("run.json")
-        >>> pe.load_run(path).station
-        Station(p=0.45, q=0.65, kappa=20.0, max_queue=32)
-    """
-    return Run(**read_run(as_path("path", path)))

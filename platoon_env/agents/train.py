@@ -1,9 +1,8 @@
-"""`train`: run a learner, and grade it from the outside as it goes."""
+"""Running one of our learners, and grading it from the outside as it goes."""
 
-import itertools
 import platform
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -20,18 +19,13 @@ from platoon_env.agents.run import Run
 from platoon_env.agents.task import Task
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.evaluate import point_of_curve
-from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.space import check_entries
 from platoon_env.policies.reading import PolicyTable, read_policy
-from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.problems import problem_to_dict
 from platoon_env.storage.runs import TRAINED_ON, Curve
 from platoon_env.utils import checks
-from platoon_env.utils.progress import bar_by_default
-from platoon_env.utils.threads import in_threads, worker_count
 
 Progress = Callable[[int, int], None]
-MOST_SEEDS = 100_000
 
 
 class Training(NamedTuple):
@@ -41,49 +35,6 @@ class Training(NamedTuple):
     recipe: Recipe
     steps: int
     problem: Problem
-
-
-def train(
-    agent: str,
-    station: Any,
-    *,
-    seed: int = 0,
-    steps: float | None = None,
-    discount: float | None = None,
-    horizon: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-) -> Run:
-    """Train an agent, and return its last greedy policy.
-
-    The learner sees observations, masks and rewards, and chooses its start states. The grade never
-    steers it.
-
-    Args:
-        agent: "q-learning", "ppo" or "psrl".
-        station: A station or any other model, or an env, which is read as `solve` reads it. The
-            learner gets envs of its own.
-        seed: Fixes the whole run.
-        steps: The budget; by default that of the agent's recipe.
-        discount: For the discounted cost, or 1 for the total. With neither this nor `horizon`, it
-            is the average cost.
-        horizon: For the cost of this many slots.
-        settings: Changes to entries of the agent's recipe.
-        progress: Called now and then as `progress(done, total)`. By default a terminal shows a bar.
-
-    Returns:
-        A `Run`.
-
-    Example:
-        >>> station = pe.Station(p=0.5, q=0.5, kappa=10)
-        >>> run = pe.train("q-learning", station, steps=2_000_000)
-        >>> pe.evaluate(run, station).is_optimal
-        True
-    """
-    problem, seed = problem_of(station, discount, horizon), checks.seed(seed)
-    training = checked(agent, problem, steps, settings)
-    with bar_by_default(progress, training.agent) as tell:
-        return run_training(training, seed, tell)
 
 
 def run_training(training: Training, seed: int, progress: Progress) -> Run:
@@ -148,54 +99,6 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
         model=model,
         _last_gap_is_exact=is_exact[done],
     )
-
-
-def train_many(
-    agent: str, station: Any, *, seeds: Iterable[int], threads: int | None = None, **options: Any
-) -> list[Run]:
-    """`train` with each seed. Q-learning uses every core, with the same results on any number.
-
-    The other agents' runs go one after another, since torch has one random generator and PSRL's
-    loop is plain Python: `benchmark` runs those in parallel, in separate processes.
-
-    Args:
-        agent: "q-learning", "ppo" or "psrl".
-        station: A station or any other model, or an env.
-        seeds: A list or range of at most 100,000.
-        threads: By default one for each core.
-        **options: Other arguments of `train`.
-
-    Returns:
-        A `Run` for each seed.
-
-    Example:
-        >>> runs = pe.train_many("q-learning", pe.Station(), seeds=range(3), steps=1000)
-        >>> [run.seed for run in runs]
-        [0, 1, 2]
-    """
-    if not isinstance(seeds, Iterable):
-        raise TypeError(checks.complaint("seeds", "a list or range, such as range(10)", seeds))
-    chosen = [checks.seed(seed) for seed in itertools.islice(seeds, MOST_SEEDS + 1)]
-    if len(chosen) > MOST_SEEDS:
-        raise ValueError(checks.complaint("seeds", f"at most {MOST_SEEDS:,} seeds", seeds))
-    threads = worker_count("threads", threads)
-    for name in options:
-        checks.choice("an option", name, ("steps", "discount", "horizon", "settings", "progress"))
-    problem = problem_of(station, options.get("discount"), options.get("horizon"))
-    training = checked(agent, problem, options.get("steps"), options.get("settings"))
-    progress = checks.progress(options.get("progress"))
-    optimum_of(problem)  # once, before threads share it
-    if training.agent != "q-learning":
-        return [run_training(training, seed, progress) for seed in chosen]
-
-    def work(seed: int, check: Callable[[], None]) -> Run:
-        def check_and_tell(done: int, total: int) -> None:
-            check()
-            progress(done, total)
-
-        return run_training(training, seed, check_and_tell)
-
-    return in_threads(work, chosen, threads)
 
 
 def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> Training:

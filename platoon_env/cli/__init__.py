@@ -18,6 +18,7 @@ JOBS = {
         "train": "Train agents, and compare them with the optimum and simple rules.",
         "solve": "Find the optimal policy and its cost.",
         "evaluate": "Grade a saved run, an SB3 file or a threshold, exactly.",
+        "diagnose": "Check your own learner, and say what kind of bug it has.",
         "simulate": "Simulate such a policy, beside its exact figures.",
     },
     "benchmark": {

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env import flags
-from platoon_env.agents.run import load_run
 from platoon_env.cli.output import add_json_flag
 from platoon_env.core.problem import Problem
 from platoon_env.policies.forms.recognising import policy_of
@@ -18,6 +17,7 @@ from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.policies.reading import observation_map_for
 from platoon_env.storage.problems import problem_from_dict
 from platoon_env.storage.runs import TRAINED_ON
+from platoon_env.training.load import load_run
 from platoon_env.utils import checks
 
 # The algorithms of sb3-contrib, by the module of their policy, which a file names.

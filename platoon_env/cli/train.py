@@ -6,7 +6,7 @@ from typing import Any
 
 from platoon_env import flags
 from platoon_env.agents.run import Run
-from platoon_env.agents.train import checked, train
+from platoon_env.agents.train import checked
 from platoon_env.cli import output
 from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
@@ -18,6 +18,7 @@ from platoon_env.plots.common import literal, new_figure, save
 from platoon_env.plots.curves import plot_curve
 from platoon_env.plots.policies import can_draw, plot_policy, title
 from platoon_env.storage.problems import problem_to_dict
+from platoon_env.training.train import train
 from platoon_env.utils import checks
 from platoon_env.utils.progress import progress_bar
 from platoon_env.utils.text import percent

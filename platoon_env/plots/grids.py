@@ -1,4 +1,4 @@
-"""A picture of a policy on any model of one or two axes: a cell for each state."""
+"""A picture of a policy on one or two axes of any model: a cell for each state."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -66,17 +66,21 @@ def draw_cells(ax: "Axes", colours: Floats, wrong: Bools, border: float, outline
     return Patch(label="mistake", **look)
 
 
-def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) -> "Axes":
-    """The first axis runs across. A cell of a stochastic policy has a blend of the colours."""
+def draw_grid(
+    grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool, fixed: dict[str, int]
+) -> "Axes":
+    """The first free axis runs across. A cell of a stochastic policy has a blend of the colours."""
     from matplotlib import colormaps
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
     space = grade._problem.space
-    shape = (*space.shape, 1)[:2]
+    free = {name: n for name, n in zip(space.axes, space.shape, strict=True) if name not in fixed}
+    shape, (first, *second) = (*free.values(), 1)[:2], free
+    plane = tuple(fixed.get(name, slice(None)) for name in space.axes)
     shown = np.s_[: None if up_to is None else up_to + 1]
-    parts: list[Any] = [part.reshape(*shape, -1)[shown] for part in cells_of(grade)]
+    parts: list[Any] = [part[plane].reshape(*shape, -1)[shown] for part in cells_of(grade)]
     probabilities, reached, wrong, _ = parts
     (across, down), n_actions = probabilities.shape[:2], space.n_actions
     palette = np.array([to_rgb(fill) for fill in _FILLS[:n_actions]])
@@ -95,9 +99,10 @@ def draw_grid(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) 
             action = str(probabilities[x, y].argmax())
             ax.text(x, y, action, ha="center", va="center", color=ink, size=8)
 
-    ax.set_xlabel(literal(space.axes[0]))
-    if len(space.shape) == 2:
-        ax.set_ylabel(literal(space.axes[1]))
+    where = ", ".join(f"{name} = {value}" for name, value in fixed.items())
+    ax.set_xlabel(literal(f"{first} (at {where})" if fixed else first))
+    if second:
+        ax.set_ylabel(literal(second[0]))
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     else:
         ax.set_yticks([])

@@ -1,5 +1,6 @@
 """`plot_policy`: what a policy does in each state, and where that is wrong."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from platoon_env.core.problem import Problem
@@ -29,13 +30,14 @@ def plot_policy(
     masked: bool | None = None,
     up_to: int | None = None,
     legend: bool = True,
+    at: Mapping[str, int] | None = None,
 ) -> "Axes":
     """Draw a policy, and mark its mistakes.
 
     Args:
         policy: A policy in any form that `evaluate` takes, or its grade.
-        station: A station, a corridor, any model of one or two axes, or an env. A result of
-            `solve`, `train` or `evaluate` brings its own, and its criterion.
+        station: A station, a corridor, any other model, or an env. A result of `solve`, `train` or
+            `evaluate` brings its own, and its criterion.
         ax: Matplotlib axes to draw on; by default new ones.
         discount: The criterion, as in `evaluate`.
         horizon: The criterion, as in `evaluate`.
@@ -44,6 +46,7 @@ def plot_policy(
         up_to: The longest queue, or the last value of the first axis, to show. At a station it
             covers by default the thresholds, any trap, and the mistakes that matter.
         legend: Whether to add one.
+        at: A value for each axis to hold fixed, by its name, so that one or two are left to draw.
 
     Returns:
         The axes.
@@ -54,15 +57,30 @@ def plot_policy(
     up_to = None if up_to is None else checks.integer("up_to", up_to, 1)
     grade = _grade_of(policy, station, discount, horizon, (deterministic, masked))
     problem = grade._problem
-    if not can_draw(problem):
+    legend, fixed = checks.flag("legend", legend), _fixed_axes(problem, at)
+    if has_corridor_rules(problem.model) and not fixed:
+        return draw_corridor(grade, ax, up_to, legend)
+    if is_station(problem.model) and not fixed:
+        return draw_queue(grade, ax, up_to, legend)
+    return draw_grid(grade, ax, up_to, legend, fixed)
+
+
+def _fixed_axes(problem: Problem, at: Any) -> dict[str, int]:
+    if not isinstance(at, Mapping | None):
+        raise TypeError(checks.complaint("at", "a dict from an axis's name to its value", at))
+    sizes, fixed = dict(zip(problem.grid.axes, problem.grid.shape, strict=True)), {}
+    for name, value in (at or {}).items():
+        checks.choice("an axis in at", name, sizes)
+        fixed[name] = checks.integer(f"at[{name!r}]", value, 0, sizes[name] - 1)
+    left = [name for name in sizes if name not in fixed]
+    if not left:
+        raise ValueError("at fixes every axis: leave one or two to draw")
+    if len(left) > 2 and (fixed or not can_draw(problem)):
         raise ValueError(
-            f"plot_policy draws one or two axes, and {problem.model} has "
-            f"{', '.join(problem.grid.axes)}: evaluate(...).mistakes lists where a policy is wrong"
+            f"plot_policy draws one or two axes, and {problem.model} has {', '.join(sizes)}: fix "
+            f"the others, as in at={fixed | dict.fromkeys(left[2:], 0)}"
         )
-    if has_corridor_rules(problem.model):
-        return draw_corridor(grade, ax, up_to, checks.flag("legend", legend))
-    draw = draw_queue if is_station(problem.model) else draw_grid
-    return draw(grade, ax, up_to, checks.flag("legend", legend))
+    return fixed
 
 
 def can_draw(problem: Problem) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from platoon_env.core.problem import Problem
 from platoon_env.models.kinds import has_corridor_rules
 from platoon_env.models.space import check_entries
 from platoon_env.storage.files import (
@@ -17,9 +18,9 @@ from platoon_env.storage.files import (
 )
 from platoon_env.storage.packing import packed, unpacked
 from platoon_env.storage.problems import problem_from_dict, problem_to_dict
-from platoon_env.utils.types import Floats, Ints
+from platoon_env.utils.types import Array, Floats, Ints
 
-KIND, VERSION = "run", 2
+KIND, VERSION = "run", 3
 TRAINED_ON = "platoon_env_problem"  # in an SB3 file's data
 _AS_THEY_ARE = ("agent", "seed", "steps", "seconds", "settings", "versions")
 _MOST_LISTED = 100_000  # entries of an array, on a corridor or a grid that is mostly unreachable
@@ -40,13 +41,16 @@ def write_run(path: Path, run: Any, overwrite: bool) -> None:
         if target.exists() and not overwrite:
             raise FileExistsError(f"{target} exists: choose another name, or overwrite=True")
     writable_folder(path.parent)
-    if run.model is not None:
+    # A user's own network is not saved, since it may mean nothing without its env's wrappers.
+    if hasattr(run.model, TRAINED_ON):
         archive = io.BytesIO()
         run.model.save(archive)
         network = archive.getvalue()
-    body = problem_to_dict(run._problem) | run._fields(*_AS_THEY_ARE, "policy", "action_costs")
+    body = problem_to_dict(run._problem) | run._fields(*_AS_THEY_ARE)
+    body |= run._fields("track", "error", "policy", "action_costs")
     if has_corridor_rules(run.station) or getattr(run.station, "reachable_only", False):
-        body["policy"] = packed(run.policy)
+        if run.policy is not None and run.policy.dtype.kind != "f":
+            body["policy"] = packed(run.policy)
         if run.action_costs is not None and run.action_costs.size > _MOST_LISTED:
             body["action_costs"] = None
     if not run._last_gap_is_exact:
@@ -70,20 +74,30 @@ def _beside(path: Path) -> Path:
 def read_run(path: Path) -> dict[str, Any]:
     """The fields of a `Run`."""
     with read_document(path, KIND, VERSION) as body:
-        problem, stored = problem_from_dict(body), body["policy"]
-        if isinstance(stored, dict):
-            check_entries("its policy", problem.grid.grid_size, "no run is that large")
-            stored = unpacked(stored, problem.grid.shape)
-        policy = np.array(stored, np.int64)
-        if policy.shape != problem.grid.shape:
-            raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")
+        problem = problem_from_dict(body)
         has_network = body["agent"] == "ppo" and _beside(path).is_file()
         curve, estimates = body["curve"], body["action_costs"]
         return {name: body[name] for name in _AS_THEY_ARE} | {
             "_problem": problem,
-            "policy": policy,
+            "track": body.get("track", "resets"),  # this and the error are new in format 3
+            "error": body.get("error"),
+            "policy": None if body["policy"] is None else _policy(body["policy"], problem),
             "curve": Curve(np.array(curve["steps"], np.int64), np.array(curve["gaps"], float)),
             "action_costs": None if estimates is None else np.array(estimates, float),
             "_last_gap_is_exact": body.get("exact", True),
             "_network": _beside(path).read_bytes() if has_network else None,
         }
+
+
+def _policy(stored: Any, problem: Problem) -> Array:
+    """Actions, or with one more axis their probabilities."""
+    shape = problem.grid.shape
+    if isinstance(stored, dict):
+        check_entries("its policy", problem.grid.grid_size, "no run is that large")
+        stored = unpacked(stored, shape)
+    policy = np.array(stored)
+    if policy.shape == shape:
+        return policy.astype(np.int64)
+    if policy.shape[:-1] == shape and policy.dtype.kind == "f":
+        return policy
+    raise ValueError(f"its policy has shape {policy.shape}, which does not fit its station")

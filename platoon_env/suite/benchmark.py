@@ -138,20 +138,18 @@ def benchmark(
             unloadable = {name for name, entrant in entrants.items() if entrant.code is None}
             runs = claim(path, asked, unloadable, resume, rerun)
         due = sorted(asked.runs(), key=lambda key: key.seed)  # so a partial table has every agent
-        check_nothing = [key for key in due if runs.records.get(key, {}).get("status") != "ok"]
-        tell(len(due) - len(check_nothing), len(due))
+        missing = [key for key in due if runs.records.get(key, {}).get("status") != "ok"]
+        tell(len(due) - len(missing), len(due))
 
-        trials, failures = _trials(check_nothing, asked, entrants)
+        trials, failures = _trials(missing, asked, entrants)
         if client is None:
             running = runners.locally(trials, pool, timeout)
         else:
             running = runners.on_cluster(trials, client, timeout)
         with closing(running):
-            for done, record in enumerate(
-                chain(failures, running), len(due) - len(check_nothing) + 1
-            ):
+            for done, record in enumerate(chain(failures, running), len(due) - len(missing) + 1):
                 if path is not None:
-                    folders.write_record(path, record, asked)
+                    record["file"] = folders.write_record(path, record, asked)
                 own_settings = entries[record["agent"]].settings
                 runs.records[key_of(record)] = record | {"settings": own_settings}
                 tell(done, len(due))

@@ -62,7 +62,10 @@ class Results:
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
-        """A dict for each run that has ended, as in results.csv."""
+        """A dict for each run that has ended, as in results.csv.
+
+        It also has the run's `file`, for `load_run`. That is None if the benchmark had no `out`.
+        """
         return rows_of(self._runs)
 
     @property

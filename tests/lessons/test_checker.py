@@ -121,6 +121,7 @@ RIGHT = {
         trap_table(int).ravel(),
         dict(np.ndenumerate(trap_table(int))),
     ],
+    "5c": [lambda c, ahead, b, terminated, truncated: c + (1 - terminated) * b * min(ahead)],
     "6a": [8, -0.8 * -10],
     "6b": [
         lambda costs: costs[::-1].cumsum()[::-1],
@@ -174,6 +175,12 @@ def test_right_answers_in_students_forms(exercise, answer, capsys):
         ("4b", 20, "a tie"),
         ("4c", 0, "with no discount"),
         ("5a", lambda o, c, n, b, a: o + a * (c + b * max(n) - o), "the best is the least"),
+        (
+            "5c",
+            lambda c, ahead, b, over, cut: c + (not (over or cut)) * b * min(ahead),
+            "still wait",
+        ),
+        ("5c", lambda c, ahead, b, over, cut: c + b * min(ahead), "nothing lies ahead"),
         ("5b", lambda queue, platoon: platoon, "It has no trap"),
         ("5b", forgets_to_hold, "None in (0, 0). Is a return missing?"),
         ("5b", lambda queue, platoon: forgets_to_hold((queue, platoon)), "Is a return missing?"),

@@ -1,4 +1,4 @@
-"""Lesson 5: Q-learning's update, and a trap."""
+"""Lesson 5: Q-learning's update, a trap, and the target at an episode's end."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -29,7 +29,13 @@ def exercises() -> dict[str, Exercise]:
         _update_case(old=7.0, cost=21.0, ahead=[15.0, 4.0], discount=0.5, alpha=0.25),
         _update_case(old=0.0, cost=0.0, ahead=[3.0, 8.0], discount=0.99, alpha=1.0),
     ]
-    return {"5a": Function(updates), "5b": Rule(_judge_trap)}
+    targets = [
+        _target_case(cost=2.0, ahead=[20.0, 30.0], terminated=False, truncated=False),
+        _target_case(cost=3.0, ahead=[15.0, 10.0], terminated=False, truncated=True),
+        _target_case(cost=4.0, ahead=[5.0, 8.0], terminated=True, truncated=False),
+        _target_case(cost=1.0, ahead=[7.0, 6.0], terminated=True, truncated=True),
+    ]
+    return {"5a": Function(updates), "5b": Rule(_judge_trap), "5c": Function(targets)}
 
 
 def _update_case(
@@ -50,6 +56,27 @@ def _update_case(
     ]
     call = call_text("update", old=old, cost=cost, ahead=ahead, discount=discount, alpha=alpha)
     return Case(call, (old, cost, ahead, discount, alpha), moved_towards(target), slips)
+
+
+def _target_case(cost: float, ahead: list[float], terminated: bool, truncated: bool) -> Case:
+    discount = 0.9
+    going_on = cost + discount * min(ahead)
+    if terminated:
+        slips = [
+            Slip(going_on, "The task is over, so nothing lies ahead, whatever the clock says.")
+        ]
+    else:
+        slips = [
+            Slip(
+                cost, "Only `terminated` ends the task. After a time limit the trucks still wait."
+            ),
+            Slip(cost + discount * max(ahead), "These are costs: the best is the least."),
+            Slip(cost + min(ahead), "The discount is missing."),
+        ]
+    flags = {"terminated": terminated, "truncated": truncated}
+    call = call_text("target_of", cost=cost, ahead=ahead, discount=discount, **flags)
+    arguments = cost, ahead, discount, terminated, truncated
+    return Case(call, arguments, cost if terminated else going_on, slips)
 
 
 def _judge_trap(answer: Any) -> Verdict:

@@ -75,13 +75,22 @@ def _named(agents: Any) -> dict[str, Any]:
 
 def _with_name(agent: Any) -> tuple[str, Any]:
     if not isinstance(agent, str):
-        function, settings = _unwrapped(agent)
-        name = getattr(function, "__name__", type(function).__name__)
-        return (f"{name}({settings_text(settings)})"[:200] if settings else name), agent
+        return name_of_function(agent), agent
     label, equals, rest = agent.partition("=")
     if not equals or Path(agent.rpartition(":")[0]).is_file():  # a path may hold an equals sign
         return agent, agent
     return label.strip(), rest.strip()
+
+
+def name_of_function(train: Any) -> str:
+    function, settings = _unwrapped(train)
+    name = getattr(function, "__name__", type(function).__name__)
+    return f"{name}({settings_text(settings)})"[:200] if settings else name
+
+
+def home_of(train: Any) -> str:
+    """The module in which it was defined."""
+    return getattr(_unwrapped(train)[0], "__module__", None) or ""
 
 
 def _find(name: str, agent: Any, best_constant: Callable[[], int]) -> "Entrant | _Import":
@@ -126,10 +135,9 @@ def _of_reference(name: str, best_constant: Callable[[], int]) -> Entrant:
 
 
 def _of_function(name: str, train: Any) -> Entrant:
-    entry = _described(train)
-    home = getattr(_unwrapped(train)[0], "__module__", None) or ""
+    entry = described(train)
     try:
-        code = pack(train, home, [])
+        code = pack(train, home_of(train), [])
     except Exception as error:
         raise TypeError(
             f"the agent {name!r} cannot be sent to another process ({error}): create files, locks "
@@ -172,11 +180,11 @@ class _Import:
             spec: Any = importlib.util.spec_from_file_location(self.module, self.file)
             module = sys.modules[self.module] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
-        entry = _described(getattr(module, self.function))
+        entry = described(getattr(module, self.function))
         return Entrant(entry, pack(f"{self.module}:{self.function}", self.module, folders))
 
 
-def _described(train: Any) -> Entry:
+def described(train: Any) -> Entry:
     try:
         inspect.signature(train).bind("task")
     except (TypeError, ValueError):

@@ -47,13 +47,15 @@ def rows_of(runs: Runs) -> list[dict[str, Any]]:
         if runs.is_drawn:
             station = scenario.problem_for(record["seed"]).model
             row["drawn_station"] = str(station) if scenario.distribution else ""
-        rows.append(row | {name: record.get(name) for name in LAST_COLUMNS})
+        rows.append(row | {name: record.get(name) for name in (*LAST_COLUMNS, "file")})
     return rows
 
 
 def csv_text(runs: Runs) -> str:
+    """Without a row's `file`, so that the text is the same wherever the folder is."""
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    table.writerow([*COLUMNS, *(["drawn_station"] if runs.is_drawn else []), *LAST_COLUMNS])
-    table.writerows(map(as_text, row.values()) for row in rows_of(runs))
+    header = [*COLUMNS, *(["drawn_station"] if runs.is_drawn else []), *LAST_COLUMNS]
+    table.writerow(header)
+    table.writerows([as_text(row[name]) for name in header] for row in rows_of(runs))
     return file.getvalue()

@@ -53,11 +53,17 @@ def _seed_globals(seed: int) -> None:
 
 def pack(train: Any, home: str, folders: list[str]) -> AgentCode:
     """Pack an agent that was defined in the module `home`."""
-    file = io.BytesIO()
-    pickler = _ModuleNotingPickler(file)
-    pickler.dump(train)
+    sources, uses_torch = needs_of(train, home)
+    return AgentCode(cloudpickle.dumps(train), sources, folders, uses_torch)
+
+
+def needs_of(train: Any, home: str) -> tuple[dict[str, Source], bool]:
+    """The user's modules that an agent needs, and whether it needs torch."""
+    pickler = _ModuleNotingPickler(io.BytesIO())
+    with suppress(Exception):  # one that stays in this process may hold what does not pickle
+        pickler.dump(train)
     sources, libraries = follow_imports([home, *pickler.modules], home)
-    return AgentCode(file.getvalue(), sources, folders, any(map(_needs_torch, libraries)))
+    return sources, any(map(_needs_torch, libraries))
 
 
 def _needs_torch(library: str) -> bool:

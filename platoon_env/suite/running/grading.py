@@ -65,18 +65,18 @@ class Grader:
             return Point(self._estimate(policy, env, REPORT_SAMPLE).gap, estimated=True)
         return Point(grade.gap, estimated=not grade.exact)
 
-    def final(self, answer: Any) -> dict[str, Any]:
-        """The fields of a run's record that are about its final policy."""
+    def final(self, answer: Any) -> tuple[dict[str, Any], Grade | None]:
+        """The fields of a run's record that are about its final policy, and any exact grade."""
         self._is_training = False
         self._harmless_stacks.clear()  # a wrapper may have begun to matter since the last report
         policy, env = self._policy_and_env(answer)
         try:
             grade = self._evaluate(policy, env)
         except NotExactError as refusal:
-            return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal)
+            return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal), None
         names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
         fields = grade._fields(*names, "limited_by_max_queue")
-        return fields | {"estimated": not grade.exact} | _details_of(grade)
+        return fields | {"estimated": not grade.exact} | _details_of(grade), grade
 
     def _policy_and_env(self, answer: Any) -> tuple[Any, Any]:
         """The env is None for a policy that needs none to be read."""

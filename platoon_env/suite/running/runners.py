@@ -19,10 +19,14 @@ PATIENCE = 10  # seconds to wait for a scheduler
 def locally(
     trials: list[Trial], pool: Pool, timeout: float | None
 ) -> Generator[Record, None, None]:
+    yield from as_they_end([pool.submit(trial, timeout) for trial in trials])
+
+
+def as_they_end(running: list[Future[Record]]) -> Generator[Record, None, None]:
     finished: queue.SimpleQueue[Future[Record]] = queue.SimpleQueue()
-    for trial in trials:
-        pool.submit(trial, timeout).add_done_callback(finished.put)
-    left = len(trials)
+    for future in running:
+        future.add_done_callback(finished.put)
+    left = len(running)
     while left:
         with suppress(queue.Empty):  # on Windows, a wait with no timeout ignores Ctrl-C
             yield finished.get(timeout=0.5).result()

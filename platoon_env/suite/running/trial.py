@@ -7,20 +7,29 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from platoon_env._version import __version__
 from platoon_env.core import trust
 from platoon_env.core.problem import Problem
-from platoon_env.evaluation.grade import OPTIMAL_GAP
+from platoon_env.evaluation.grade import OPTIMAL_GAP, Grade
 from platoon_env.exact.solve.optimum import optimum_of
 from platoon_env.models.names import class_name
 from platoon_env.storage.files import jsonable
 from platoon_env.suite.scenarios.suites import MILESTONES
 from platoon_env.suite.store.records import Key, Record, failure
 
+if TYPE_CHECKING:
+    from platoon_env.suite.running.metered import MeteredTask
+
 # A run records the versions of those that it has imported.
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib", "jax")
+
+
+class Outcome(NamedTuple):
+    record: Record
+    answer: Any  # what the agent returned
+    grade: Grade | None  # of that, unless it had to be estimated
 
 
 @dataclass(frozen=True)
@@ -42,20 +51,27 @@ class Trial:
         try:
             if self.version != __version__:
                 raise RuntimeError(f"this worker has platoon-env {__version__}, not {self.version}")
-            record: Record = jsonable(self._measure())
+            record: Record = jsonable(self.measure().record)
         except BaseException as error:  # Ctrl-C does not reach a run's process
             return self.failed(f"{type(error).__name__}: {error}", traceback.format_exc())
         return record
 
-    def _measure(self) -> Record:
-        from platoon_env.suite.running.grading import Grader, Point
+    def task(self, report: Callable[[Any], None]) -> "MeteredTask":
         from platoon_env.suite.running.metered import MeteredTask
+
+        return MeteredTask(self.problem, self.steps, self.key.seed, self.key.track, report)
+
+    def measure(self, progress: Callable[[int], None] | None = None) -> Outcome:
+        """Train and grade in this process. `progress` gets the steps made by each report."""
+        from platoon_env.suite.running.grading import Grader, Point
 
         trust.TRUSTED_ELSEWHERE.update(self.trusted)
         points: dict[int, Point] = {}
         regrets: dict[int, float | None] = {}
 
         def report(answer: Any) -> None:
+            if progress:
+                progress(meter.used)
             last = max(points, default=-self.steps)
             spacing = min(last / 10, self.steps / 200)  # more reports would only take time
             if task._is_slow_to_grade or (points and points[last].estimated):
@@ -64,7 +80,7 @@ class Trial:
             if is_due and (point := grader.report(answer)):
                 points[meter.used], regrets[meter.used] = point, meter.regret
 
-        task = MeteredTask(self.problem, self.steps, self.key.seed, self.key.track, report)
+        task = self.task(report)
         meter, grader = task._meter, Grader(task, self.problem)
         started = time.perf_counter()
         try:
@@ -72,12 +88,12 @@ class Trial:
         finally:
             meter.check_rules_were_kept()  # a broken rule is the cause of any error after it
         seconds = time.perf_counter() - started
-        final = grader.final(answer)
+        final, grade = grader.final(answer)
         points[meter.used] = Point(final["gap"], final["estimated"])
         regrets[meter.used] = meter.regret if meter.used else None
         unproven = [step for step, one in points.items() if one.estimated or one.gap > OPTIMAL_GAP]
         settled = [step for step in points if step > max(unproven, default=-1)]
-        return {
+        record = {
             **self.key._asdict(),
             "status": "ok",
             **final,
@@ -93,6 +109,7 @@ class Trial:
             },
             "versions": _versions(),
         }
+        return Outcome(record, answer, grade)
 
 
 def _versions() -> dict[str, str]:

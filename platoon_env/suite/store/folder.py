@@ -91,13 +91,33 @@ def contents(folder: Any) -> Contents:
     return found
 
 
-def _add_run(file: Any, found: Contents) -> None:
+def read_one_run(file: Any) -> tuple[Record, Settings]:
+    """A run's record, and the settings that decided it. The file may have any name."""
+    record, of_run, _ = _read_run(file)
+    if of_run is not None:
+        return record, of_run
+    beside = file.absolute().parents[1] if isinstance(file, Path) else file.parent.parent
+    if not (beside / SETTINGS).is_file():
+        raise ValueError(f"{file} is of format 1, and opens only in its folder, with {SETTINGS}")
+    with read_document(beside / SETTINGS, "benchmark", VERSION) as body:
+        return record, Settings.from_dict(body).of_run(key_of(record))
+
+
+def _read_run(file: Any) -> tuple[Record, Settings | None, Any]:
+    """The record, and its settings both as read and as stored. Format 1 has none."""
     with read_document(file, "benchmark run", VERSION) as body:
-        key, stored = key_of(body), body.pop("benchmark", None)
-        if file.name != _file_name(key):
-            raise ValueError("it belongs to another run")
-        record, of_run = migrated(body), stored and Settings.from_dict(stored)
-        record["settings"] = of_run.agents[key.agent].settings if of_run else {}
+        stored = body.pop("benchmark", None)
+        record, of_run = migrated(body), Settings.from_dict(stored) if stored else None
+        record["settings"] = of_run.agents[record["agent"]].settings if of_run else {}
+        return record, of_run, stored
+
+
+def _add_run(file: Any, found: Contents) -> None:
+    record, of_run, stored = _read_run(file)
+    key = key_of(record)
+    if file.name != _file_name(key):
+        raise ValueError(f"{file} is damaged, or misnamed: it belongs to another run")
+    record["file"] = str(Path(str(file)).absolute())
     if of_run:
         held = found.settings or of_run
         if "code" in stored["agents"][key.agent] and key.agent in held.agents:
@@ -143,10 +163,13 @@ def write_settings(folder: Path, settings: Settings) -> None:
             leftover.unlink(missing_ok=True)
 
 
-def write_record(folder: Path, record: Record, settings: Settings) -> None:
+def write_record(folder: Path, record: Record, settings: Settings) -> str:
+    """Returns the file's whole path."""
     key = key_of(record)
+    file = folder / RUNS / _file_name(key)
     body = record | {"benchmark": settings.of_run(key).to_dict()}
-    write_document(folder / RUNS / _file_name(key), "benchmark run", VERSION, body)
+    write_document(file, "benchmark run", VERSION, body)
+    return str(file.absolute())
 
 
 def _file_name(key: Key) -> str:
