@@ -79,7 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure pe.diagnose.")
     parser.add_argument("--only", choices=["bugs", "correct"], help="one of the two tables")
     parser.add_argument("--learners", nargs="+", choices=known, default=known)
-    parser.add_argument("--repeats", type=int, default=5, help="of each correct learner (5)")
+    parser.add_argument("--repeats", type=int, default=3, help="of each correct learner (3)")
     parser.add_argument("--seed", type=int, default=0, help="the first (0)")
     parser.add_argument("--workers", type=int, help="processes (one a core)")
     args = parser.parse_args()

@@ -74,7 +74,8 @@ class Probe(Model):
         """
         indices = np.ravel_multi_index(tuple(states.T), self.shape)
         count = len(self._places)
-        return np.eye(count).take(np.minimum(indices, count - 1), axis=0)
+        one_hot: Array = np.eye(count)[np.minimum(indices, count - 1)]
+        return one_hot
 
     def policies_with_one_mistake(self) -> Iterator[Ints]:
         best = np.full(self.shape, self._right_action)

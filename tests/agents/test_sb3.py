@@ -237,3 +237,12 @@ def test_a_critic_of_changed_rewards_has_no_true_values():
     env = gym.wrappers.ClipReward(gym.make(ENV), -1, 0)
     with pytest.raises(ValueError, match="ClipReward"):
         A2C("MlpPolicy", env).learn(10, sb3.GapCallback(critic=True))
+
+
+def test_a_dqn_whose_values_tie_is_graded():
+    """Rounding, which depends on the size of a batch, then tips its actions."""
+    model = scrambled(DQN("MlpPolicy", ENV, buffer_size=9, seed=0))
+    last = model.q_net.q_net[-1]
+    last.weight.data[1] = torch.nextafter(last.weight.data[0], last.weight.data[1])
+    last.bias.data[1] = last.bias.data[0]
+    assert pe.evaluate(model, pe.Station(), discount=0.9).gap > 0

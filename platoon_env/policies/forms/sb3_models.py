@@ -42,6 +42,7 @@ class SB3Model(Policy):
         self.network: Any = getattr(given, "policy", given)
         self._deterministic, self._actions = deterministic, actions_in(given.action_space)
         self._takes = inspect.signature(given.predict).parameters
+        self._has_values = hasattr(self.network, "q_net") or hasattr(self.network, "quantile_net")
         self._state: Any = None
         self.gamma = getattr(given, "gamma", None)
         self.form = f"an SB3 {type(given).__name__}"
@@ -56,8 +57,7 @@ class SB3Model(Policy):
         if hasattr(self.network, "get_distribution"):
             self.manner = "stochastic, by its action probabilities"
             return self.scores(batch)
-        has_values = hasattr(self.network, "q_net") or hasattr(self.network, "quantile_net")
-        if not (has_values or hasattr(self.given, "exploration_rate")) or not batch.decoder:
+        if not (self._has_values or hasattr(self.given, "exploration_rate")) or not batch.decoder:
             raise shows_no_probabilities(self.given)
         epsilon, n = float(getattr(self.given, "exploration_rate", 0.0)), batch.decoder.n_actions
         self.manner = f"epsilon-greedy with epsilon {epsilon:g}"
@@ -85,6 +85,8 @@ class SB3Model(Policy):
         raise shows_no_probabilities(self.given)
 
     def scores(self, batch: ObservationBatch) -> Array:
+        if self._has_values:
+            return self._outputs(batch)
         if not hasattr(self.network, "get_distribution"):
             return self._predicted(batch, deterministic=True)
         logits = torch.as_tensor(self.allowed(self._outputs(batch), batch))
