@@ -72,7 +72,9 @@ def main() -> None:
     # The callback only watches: it records the exact gap, and the learner never sees that.
     test_env = gym.make(args.env_id, obs_type="features", **args.env_kwargs)  # the usual start
     curve = sb3.GapCallback(test_env, every=max(1, args.steps // 8), discount=args.discount)
-    print(f"Training for {args.steps:,} steps, which takes about a minute at the default.")
+    print(
+        f"Training for {args.steps:,} steps, rounded up to whole rollouts. 4 million take a minute."
+    )
     model.learn(args.steps, [curve, PrintGaps(curve)])
     print(pe.evaluate(model, test_env, discount=args.discount))
 

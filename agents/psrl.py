@@ -78,8 +78,8 @@ def train(env: Any, steps: int, seed: int, discount: float) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train posterior sampling, and grade it exactly.")
-    parser.add_argument("--steps", type=float, default=20_480)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=float, default=20_480, help="to train for (%(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the whole run (0)")
     args = flags.parse(parser, needs_env=True)
 
     env: Any = gym.make(args.env_id, obs_type="index", max_episode_steps=-1, **args.env_kwargs)

@@ -105,7 +105,7 @@ class Critic:
             rewards += weights @ rollout.rewards.ravel()
             visits += weights.sum(axis=1)
         changes = by_change @ basis.numpy()
-        if self._is_average:
+        if self._is_average:  # the last weight is the reward per step, which each step takes off
             changes[:, -1] = visits
         self._matrix += basis.T @ torch.as_tensor(changes)
         self._vector += basis.T @ torch.as_tensor(rewards)
@@ -113,7 +113,7 @@ class Critic:
     def _errors(self, basis: Tensor, rollout: Rollout) -> Floats:
         values = (basis @ self._weights).numpy()
         gain = float(self._weights[-1]) if self._is_average else 0.0
-        values -= gain
+        values -= gain  # which the constant of the basis had added
         next_values = self._discount * rollout.continuing * values[rollout.following]
         errors: Floats = rollout.rewards - gain + next_values - values[rollout.states]
         if rollout.group > 1:

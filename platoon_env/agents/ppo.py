@@ -1,8 +1,10 @@
 """Our PPO (Schulman et al., 2017), for every kind of model. Importing this loads torch.
 
 It trains the networks of a Stable-Baselines3 model, so the result saves, loads and predicts as any
-other. It departs from the textbook in three ways: the envs come in groups (`rollouts.py`), the
-critic is solved by least squares (`critic.py`), and a log barrier replaces the entropy bonus.
+other. Unlike in the textbook, the envs come in groups and half start anywhere (`rollouts.py`), the
+critic is solved by least squares and discounts at first (`critic.py`), and a log barrier replaces
+the entropy bonus.
+
 Since `predict` gets no masks, sampling uses none either. The barrier steers it to allowed actions.
 """
 

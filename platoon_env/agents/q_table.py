@@ -124,7 +124,8 @@ def next_value(learner: Learner, state: int, mask: Array) -> float:
 
     On total cost a free loop ties with the way out, and would keep for ever any value that luck
     once gave it. So there the averaged table chooses, which does not follow luck, and a reward that
-    is put off by a step loses a share. That share falls to 0 as the updates add up.
+    is put off by a step loses a share. That share falls to 0 as the updates add up. A loss that is
+    put off keeps its size, or the loop would gain by it.
     """
     # This repeats `best_action`, since calling that in branches makes the compiled loop far slower.
     value, highest = -np.inf, -np.inf

@@ -54,7 +54,12 @@ class Run(Result):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those with which `pe.train(agent, **run.arguments)` gives an agent this run's task."""
+        """Those with which `pe.train(agent, **run.arguments)` gives an agent this run's task.
+
+        The agent's own `settings` are not among them.
+        """
+        if not self._problem.initial.is_the_models:
+            raise ValueError(f"this run began from {self._problem.initial.words}: pass its env")
         return self._fields("station", "seed", "steps", "track") | vars(self.criterion)
 
     def act(self, observation: Any) -> int:

@@ -103,6 +103,8 @@ def run_training(training: Training, seed: int, progress: Progress) -> Run:
 
 def checked(agent: Any, problem: Problem, steps: Any, settings: Any = None) -> Training:
     """Raise whatever would stop the training, before it starts."""
+    if isinstance(agent, str) and ":" in agent:
+        raise ValueError(f"import your agent, and give pe.train the function, not {agent!r}")
     spelt = agent.lower().replace("_", "-") if isinstance(agent, str) else agent
     name = checks.choice("agent", spelt, RECIPES)
     recipe = recipe_of(name, settings, problem)

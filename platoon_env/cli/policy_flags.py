@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env import flags
-from platoon_env.cli.output import add_json_flag
+from platoon_env.cli.output import add_json_flag, note
 from platoon_env.core.problem import Problem
+from platoon_env.models.names import name_of
 from platoon_env.policies.forms.recognising import policy_of
 from platoon_env.policies.forms.thresholds import threshold_policy
 from platoon_env.policies.reading import observation_map_for
@@ -68,7 +69,11 @@ def chosen_by(arguments: argparse.Namespace) -> Chosen:
             "if this is one that you trust, give it a name that ends in .zip"
         )
     run = load_run(path)
-    return Chosen(run, flags.problem_from(arguments, run._problem))
+    problem = flags.problem_from(arguments, run._problem)
+    is_users = name_of(run.station) is None
+    if is_users and problem.with_criterion(run.criterion) != run._problem:
+        note(f"The run is of {run.station}, which has other rules. --set NAME=VALUE changes these.")
+    return Chosen(run, problem)
 
 
 def _from_sb3_file(path: Path, arguments: argparse.Namespace) -> Chosen:

@@ -1,8 +1,8 @@
 """The checks, from the most basic. In each, one kind of bug flips the best action.
 
 The right action is best at any discount from 0.9 to 1, and every episode ends. Each model is also
-shaped so that the bugs of the checks after it leave its answer alone. So the first check that fails
-names the bug.
+shaped so that the bugs of the checks after it leave its answer alone. So if a learner has one of
+these bugs, the first check that fails names it.
 """
 
 from typing import NamedTuple
@@ -25,8 +25,8 @@ def _or_end(*places: str) -> Chances:
     return dict.fromkeys(places, 0.75 / len(places)) | {END: 0.25}
 
 
-# In these two a right action pays at once, and again a step later. So it is still the best if each
-# reward is credited to the step before or after its own.
+# In the first three, a right action pays at once and again a step later. So it is still the best if
+# each reward is credited to the step before or after its own.
 REWARD = Design(
     "reward",
     "Does it seek reward?",
@@ -38,34 +38,57 @@ REWARD = Design(
     starts={"was wrong": 0.5, "was right": 0.5},
     advice="It does not prefer an action that pays more at every step. Look at the signs: the env "
     "gives rewards, so act by `argmax`, and minimise `-log_prob * advantage`, where the advantage "
-    "is `target - value`. Then see that it tries both actions, that an update changes the entry of "
-    "the state and action that were used, and that the policy it returns is the one it trained.",
+    "is `target - value`. Then see that it tries both actions, that an update adds "
+    "`alpha * (target - q)` to a float, for the state and action that were used, and that the "
+    "policy it returns is the one it trained.",
 )
 
+# No step leads to a "first" place, so a learner that ignores what `reset` shows never sees one.
 _AFTER_RIGHT, _AFTER_WRONG = _or_end("A, right", "B, right"), _or_end("A, wrong", "B, wrong")
 OBSERVATION = Design(
     "observation",
     "Does it act on the current observation?",
     rests_on=("reward",),
     places={
+        "A, first": Choice((0.5, _AFTER_RIGHT), (-0.5, _AFTER_WRONG)),
+        "B, first": Choice((0.5, _AFTER_RIGHT), (-0.5, _AFTER_WRONG), swapped=True),
         "A, wrong": Choice((0.5, _AFTER_RIGHT), (-0.5, _AFTER_WRONG)),
         "B, wrong": Choice((0.5, _AFTER_RIGHT), (-0.5, _AFTER_WRONG), swapped=True),
         "A, right": Choice((1.0, _AFTER_RIGHT), (0.0, _AFTER_WRONG)),
         "B, right": Choice((1.0, _AFTER_RIGHT), (0.0, _AFTER_WRONG), swapped=True),
     },
-    starts={"A, wrong": 0.5, "B, wrong": 0.5},
+    starts=dict.fromkeys(["A, first", "B, first", "A, wrong", "B, wrong"], 0.25),
     advice="It cannot tie an action to what it saw: the observation that it stores is stale, or is "
     "another step's. Store the one on which the action was chosen, as a copy, before "
-    "`obs = next_obs`, and see that this line runs at every step. When you shuffle or flatten a "
-    "batch, treat observations, actions and targets alike, and see that `value - target` does not "
-    "broadcast (n, 1) against (n,).",
+    "`obs = next_obs`, and see that this line runs at every step. Keep what `reset` returns, and "
+    "seed only the first reset. When you shuffle or flatten a batch, treat observations, actions "
+    "and targets alike, and see that `value - target` does not broadcast (n, 1) against (n,).",
+)
+
+# The right path is best only for one who then takes the other action.
+MAXIMUM = Design(
+    "maximum",
+    "Does it count on the best next action?",
+    rests_on=("observation",),
+    places={
+        "start": Choice((0.2, "fork"), (0.0, "wrong 1")),
+        "fork": Choice((0.5, "good"), (-0.5, "bad"), swapped=True),
+        "good": (0.5, END),
+        "bad": (-0.5, END),
+        "wrong 1": (0.0, "wrong 2"),
+        "wrong 2": (0.0, END),
+    },
+    starts={"start": 0.7, "fork": 0.3},
+    advice="It values the next state by the wrong action. With rewards, the target needs "
+    "`q[next_state].max()`, or the value of the action that it takes next. Look for `min` or "
+    "`argmax` in its place, or for `q[next_state, action]` with the action that it has just taken.",
 )
 
 # The right path pays 1, -1.5 and 1. Without its first or its last reward, that is a loss.
 TIMING = Design(
     "timing",
     "Does each reward count for its own step?",
-    rests_on=("observation",),
+    rests_on=("maximum",),
     places={
         "start": Choice((1.0, "right 1"), (0.0, "wrong 1")),
         "right 1": (-1.5, "right 2"),
@@ -151,10 +174,10 @@ TRUNCATION = Design(
     places={"start": Choice((0.0, "prize"), (0.5, END)), "prize": (1.5, END)},
     starts={"start": 0.4, "prize": 0.6},
     time_limit=1,
-    advice="It treats a time limit as an end. Look for `done = terminated or truncated` in the "
-    "target. Reset on either, but stop bootstrapping only on `terminated`: after `truncated` the "
-    "target is still `reward + gamma * value(final observation)`. A plain sum of an episode's "
-    "rewards needs that last term too. If both flags are set, `terminated` decides.",
+    advice="It treats a time limit as an end. Look for `terminated or truncated`, or a `done`, "
+    "in the target. Reset on either, but stop bootstrapping only on `terminated`: after "
+    "`truncated` the target still adds `gamma * value(final observation)`. A plain sum of an "
+    "episode's rewards needs that term too. If both flags are set, `terminated` decides.",
 )
 
 AUTORESET = Design(
@@ -195,6 +218,6 @@ DUMMY_STEP = Design(
 )
 
 DESIGNS = (
-    *(REWARD, OBSERVATION, TIMING, CLIPPING, TERMINATION, DELAY, MASKS),
+    *(REWARD, OBSERVATION, MAXIMUM, TIMING, CLIPPING, TERMINATION, DELAY, MASKS),
     *(TRUNCATION, AUTORESET, DUMMY_STEP),
 )

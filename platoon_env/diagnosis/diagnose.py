@@ -26,6 +26,7 @@ STEPS = 10_240  # a whole number of rollouts for SB3's PPO and A2C
 GROWTH, TRIES = 4, 3  # a check that fails gets four times the steps, and then again
 SECONDS = 60  # for each `STEPS` steps, after which a run is taken to hang
 DISCOUNT = 0.95
+SAMPLE = {"runs": 4, "steps": 500}  # that grades a policy with noise or memory
 # A policy passes if it loses less than this share of what the mildest mistake does. So one that
 # keeps some noise passes, and a coin does not.
 TOLERANCE = 0.4
@@ -120,7 +121,7 @@ class _Runner:
     def _trial(self, design: Design, steps: int, turn: int) -> ProbeTrial:
         key = Key("resets", "", design.name, self.seeds[turn])
         problem = Problem(_probe(design, turn), Criterion(DISCOUNT))
-        return ProbeTrial(key, problem, steps, self.train, time_limit=design.time_limit)
+        return ProbeTrial(key, problem, steps, self.train, SAMPLE, time_limit=design.time_limit)
 
     def records(self, design: Design, steps: int) -> list[Record]:
         """In the order of the seeds. Once a run has failed, the others are not waited for."""

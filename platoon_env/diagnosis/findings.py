@@ -7,6 +7,11 @@ from typing import Any
 
 from platoon_env.utils.text import Summary, percent
 
+_SEEDS_DIFFER = (
+    "Some seeds got it right. So the cause may instead be noise, too little exploring, a model too "
+    "small to tell the states apart, or a bug that no check is made for."
+)
+
 
 @dataclass(frozen=True)
 class Check:
@@ -74,6 +79,8 @@ class Diagnosis(Summary):
                 if check.error is None:
                     gaps = ", ".join(map(percent, check.gaps))
                     notes.append(f"Its gaps there were {gaps}, after {check.steps:,} steps.")
+                    if min(check.gaps) == 0:
+                        notes.append(_SEEDS_DIFFER)
         if any(check.passed is None for check in self.checks):
             notes.append("A check is not run until those that it rests on pass.")
         return [textwrap.fill(note, 100, break_on_hyphens=False) for note in notes]

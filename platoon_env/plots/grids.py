@@ -115,6 +115,9 @@ def draw_grid(
             for a, name in names.items()
         ]
         handles += [Patch(color=_NO_DECISION, label="no decision")] * (not decides.all())
+        if ((probabilities > 0).sum(axis=2) > 1).any():
+            blend = palette[listed].mean(axis=0)
+            handles.append(Patch(color=blend, label="blend: several, the likeliest named"))
         handles += [Patch(color="#F5F5F5", label="pale: never reached"), mistake]
         legend_below(ax, handles, columns=4)
     return ax

@@ -73,7 +73,7 @@ def test_a_hang_times_out():
 def test_progress_ends_at_its_total():
     calls = []
     pe.diagnose(lambda task: np.zeros(task.shape, int), progress=lambda *call: calls.append(call))
-    assert calls[0] == (0, 20) and calls[-1] == (6, 6)
+    assert calls[0] == (0, 22) and calls[-1] == (6, 6)
 
 
 @pytest.mark.parametrize(

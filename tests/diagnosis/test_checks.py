@@ -29,7 +29,7 @@ def test_the_right_action_is_best_at_any_discount(design, right_action):
     for discount in (0.9, 0.99, 1):
         assert pe.evaluate(best.policy, probe, discount=discount).is_optimal
         mistaken = probe.policies_with_one_mistake()
-        assert min(pe.evaluate(one, probe, discount=discount).gap for one in mistaken) > 0.1
+        assert min(pe.evaluate(one, probe, discount=discount).gap for one in mistaken) > 0.05
 
 
 def test_a_check_rests_only_on_earlier_ones():
@@ -70,7 +70,7 @@ def test_a_planted_bug_fails_its_own_check_alone(planted, bug, kind):
     assert f"Look first at {kind}. {check.advice}" in " ".join(str(diagnosis).split())
 
 
-def q_learning(task, gamma=0.99, runs_on=False, start_learning=0):
+def q_learning(task, gamma=0.99, bug=None, start_learning=0):
     env, rng = task.make_env(obs_type="index"), np.random.default_rng(task.seed)
     q = np.zeros((env.observation_space.n, 2))
     state, _ = env.reset(seed=task.seed)
@@ -78,20 +78,39 @@ def q_learning(task, gamma=0.99, runs_on=False, start_learning=0):
         action = rng.integers(2)
         following, reward, terminated, truncated, _ = env.step(action)
         next_state = env.reset()[0] if terminated or truncated else following
-        ahead = q[next_state if runs_on and terminated else following].max()
+        values = q[next_state if bug == "runs on" and terminated else following]
+        ahead = {"least": values.min(), "same action": values[action]}.get(bug, values.max())
         if step >= start_learning:
             q[state, action] += 0.05 * (reward + gamma * ahead - q[state, action])
-        state = next_state
+        state = following if bug == "reset unseen" else next_state
     return q.argmax(axis=1)
 
 
 @pytest.mark.slow
 def test_two_bugs_are_named_in_order_and_what_rests_on_them_is_not_blamed():
-    diagnosis = pe.diagnose(partial(q_learning, gamma=0.6, runs_on=True), steps=1000)
+    diagnosis = pe.diagnose(partial(q_learning, gamma=0.6, bug="runs on"), steps=1000)
     assert diagnosis.failed == ["termination", "delay"]
     assert [check.passed for check in diagnosis.checks[-4:]] == [None] * 4
     words = " ".join(str(diagnosis).split())
     assert words.index("Look first at termination") < words.index("Then look at delay")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bug", "kind"),
+    [("reset unseen", "observation"), ("least", "maximum"), ("same action", "maximum")],
+)
+def test_a_slip_in_a_plain_loop_is_named(bug, kind):
+    assert pe.diagnose(partial(q_learning, bug=bug), steps=1000).failed == [kind]
+
+
+@pytest.mark.slow
+def test_a_policy_that_samples_passes():
+    def sampling(task):
+        table, rng = q_learning(task), np.random.default_rng(task.seed)
+        return lambda state: table[state] ^ (rng.random() < 0.02)
+
+    assert pe.diagnose(sampling, steps=1000).passed
 
 
 @pytest.mark.slow

@@ -137,6 +137,23 @@ def test_a_noisy_policy_has_an_estimate_and_no_table(tmp_path):
         run.act((0, 0))
 
 
+def test_arguments_do_not_drop_a_start():
+    run = pe.train("q-learning", pe.Station().make_env(initial_queue=8), steps=100, discount=0.9)
+    with pytest.raises(ValueError, match="initial_queue=8"):
+        _ = run.arguments
+
+
+def test_the_command_says_when_a_users_model_has_other_rules(platoon, tmp_path, monkeypatch):
+    code = "import platoon_env as pe\nclass Dear(pe.Station):\n    pass\n"
+    (tmp_path / "dear_model.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    pe.train("q-learning", __import__("dear_model").Dear(kappa=5), steps=100).save("dear.json")
+    words = "evaluate", "dear.json", "--model", "dear_model:Dear"
+    assert "other rules" in platoon(*words)[2]
+    status, _, errors = platoon(*words, "--set", "kappa=5")
+    assert (status, errors) == (0, "")
+
+
 def test_a_corridors_run_has_its_policy():
     corridor = pe.Corridor(p=[0.3, 0.3], kappa=5, max_queue=2)
     run = pe.train(lambda task: pe.threshold_policy(1), corridor)
@@ -147,6 +164,8 @@ def test_a_corridors_run_has_its_policy():
     ("agent", "arguments", "words"),
     [
         (lambda: 0, {}, "a function train"),
+        (lambda task: None, {}, "returned None"),
+        ("mine:train", {}, "the function"),
         (coin, {"settings": {"a": 1}}, "partial"),
         (coin, {"track": "offline"}, "track"),
         (coin, {"seed": 2**32}, "seed"),

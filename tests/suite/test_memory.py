@@ -21,7 +21,7 @@ STATION = pe.Station(max_queue=6)
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
-    monkeypatch.setattr(grading, "FINAL_SAMPLE", {"runs": 4, "steps": 100})
+    monkeypatch.setattr("platoon_env.suite.running.trial.FINAL_SAMPLE", {"runs": 4, "steps": 100})
     monkeypatch.setattr(grading, "REPORT_SAMPLE", {"runs": 2, "steps": 20})
 
 
@@ -196,7 +196,7 @@ def constant_model(env):
 
 
 def test_an_estimate_counts_from_the_models_start(monkeypatch):
-    monkeypatch.setattr(grading, "FINAL_SAMPLE", {"runs": 20, "steps": 100})
+    monkeypatch.setattr("platoon_env.suite.running.trial.FINAL_SAMPLE", {"runs": 20, "steps": 100})
 
     def train(task):
         return constant_model(Peeking(task.make_env(obs_type="features", initial_queue=4)))

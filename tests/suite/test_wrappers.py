@@ -152,7 +152,7 @@ def test_a_normaliser_is_read_as_it_stands_and_left_alone(vector):
 
 
 def test_changed_actions_get_an_estimate(monkeypatch):
-    monkeypatch.setattr("platoon_env.suite.running.grading.FINAL_SAMPLE", {"runs": 4, "steps": 200})
+    monkeypatch.setattr("platoon_env.suite.running.trial.FINAL_SAMPLE", {"runs": 4, "steps": 200})
     (row,) = results_of(lambda task: (lambda state: 1 - best(state), used(flipped(task)))).rows
     assert row["estimated"] and row["gap"] == 0 and "estimate" in row["graded"]
 

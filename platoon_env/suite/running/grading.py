@@ -27,7 +27,6 @@ from platoon_env.suite.running.metered import MeteredTask
 from platoon_env.utils.borrowing import seeded_globals
 from platoon_env.utils.text import percent
 
-FINAL_SAMPLE = {"runs": 20, "steps": 5_000}
 REPORT_SAMPLE = {"runs": 5, "steps": 2_000}
 
 
@@ -65,15 +64,17 @@ class Grader:
             return Point(self._estimate(policy, env, REPORT_SAMPLE).gap, estimated=True)
         return Point(grade.gap, estimated=not grade.exact)
 
-    def final(self, answer: Any) -> tuple[dict[str, Any], Grade | None]:
+    def final(self, answer: Any, sample: dict[str, int]) -> tuple[dict[str, Any], Grade | None]:
         """The fields of a run's record that are about its final policy, and any exact grade."""
+        if answer is None:
+            raise TypeError("the agent returned None: end train(task) with `return policy`")
         self._is_training = False
         self._harmless_stacks.clear()  # a wrapper may have begun to matter since the last report
         policy, env = self._policy_and_env(answer)
         try:
             grade = self._evaluate(policy, env)
         except NotExactError as refusal:
-            return _estimated_fields(self._estimate(policy, env, FINAL_SAMPLE), refusal), None
+            return _estimated_fields(self._estimate(policy, env, sample), refusal), None
         names = "cost", "optimal_cost", "gap", "is_optimal", "threshold", "trap", "graded"
         fields = grade._fields(*names, "limited_by_max_queue")
         return fields | {"estimated": not grade.exact} | _details_of(grade), grade

@@ -22,6 +22,7 @@ from platoon_env.suite.store.records import Key, Record, failure
 if TYPE_CHECKING:
     from platoon_env.suite.running.metered import MeteredTask
 
+FINAL_SAMPLE = {"runs": 20, "steps": 5_000}
 # A run records the versions of those that it has imported.
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib", "jax")
 
@@ -38,6 +39,7 @@ class Trial:
     problem: Problem
     steps: int
     train: Callable[[Any], Any]
+    sample: dict[str, int] = field(default_factory=lambda: FINAL_SAMPLE)  # for an estimate
     version: str = __version__  # fixed here, and checked where the trial runs
     trusted: list[str] = field(default_factory=lambda: [*map(class_name, trust.TRUSTED)])
 
@@ -88,7 +90,7 @@ class Trial:
         finally:
             meter.check_rules_were_kept()  # a broken rule is the cause of any error after it
         seconds = time.perf_counter() - started
-        final, grade = grader.final(answer)
+        final, grade = grader.final(answer, self.sample)
         points[meter.used] = Point(final["gap"], final["estimated"])
         regrets[meter.used] = meter.regret if meter.used else None
         unproven = [step for step, one in points.items() if one.estimated or one.gap > OPTIMAL_GAP]
