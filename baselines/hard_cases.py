@@ -1,7 +1,7 @@
 """Tasks on which a learner is apt to fail, each with the gap that ours should stay within.
 
-    python baselines/hard_cases.py                    # about ten minutes on two cores
-    python baselines/hard_cases.py criss-cross-heavy  # half an hour, and about 4 GB
+    python baselines/hard_cases.py                    # about half an hour on two cores
+    python baselines/hard_cases.py criss-cross-heavy  # over an hour, and about 2 GB
 
 Each row has the worst of its runs, and the best simple rule on the same models, which learns
 nothing but may know the model. Most of these models were used in tuning.
@@ -18,7 +18,9 @@ import numpy as np
 from learning import PAPER
 
 import platoon_env as pe
+from platoon_env.evaluation.heuristics import best_heuristic
 from platoon_env.literature import AccessControl, CrissCross, LostSales
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.suite.scenarios.distributions import station_of
 
 Runs = list[tuple[Any, int]]  # a model and a seed for each
@@ -81,8 +83,8 @@ def measure(case: Case, model: Any, seed: int) -> tuple[float, float]:
     curve = pe.train(case.agent, model, seed=seed, **case.options).curve
     counted = curve.steps >= curve.steps[-1] / (2 if case.whole_last_half else 1)
     discount = case.options.get("discount")
-    rules = pe.simple_rules(model, discount=discount).values()
-    of_rule = min(pe.evaluate(rule, model, discount=discount).gap for rule in rules)
+    rule = best_heuristic(problem_of(model, discount))
+    of_rule = pe.evaluate(rule, model, discount=discount, masked=False).gap
     return curve.gaps[counted].max(), of_rule
 
 

@@ -126,7 +126,14 @@ class CorridorPPORecipe(PPORecipe):
 
 @dataclass(frozen=True)
 class CorridorQLearningRecipe(QLearningRecipe):
-    """The same for every size of corridor, so that the sizes can be compared."""
+    """The same for every size of corridor, so that the sizes can be compared.
+
+    Many pairs are tried only a few times. While the reward per step lags, the untried ones draw
+    the policy towards long queues. So here it follows at once.
+    """
+
+    step_size_scale: float = _setting(10.0, 1, 1e9)
+    reward_step_size: float = _setting(1.0, 1e-6, 1)
 
     def default_steps(self, n_pairs: int) -> int:
         return 200_000_000
