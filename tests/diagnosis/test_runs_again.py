@@ -176,3 +176,9 @@ def test_a_corridors_run_has_its_policy():
 def test_bad_arguments(agent, arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
         pe.train(agent, **{"station": pe.Station()} | arguments)
+
+
+def test_a_run_of_format_3_opens():
+    run = pe.load_run(FIXTURES / "run-v3" / "stochastic.json")
+    assert (run.agent, run.track, run.policy.shape) == ("coin", "online", (4, 2, 2))
+    assert pe.evaluate(run, run.station).gap == pytest.approx(run.curve.gaps[-1])
