@@ -64,7 +64,7 @@ class Diagnosis(Summary):
         return self._fields("agent", "passed", "failed") | {"checks": checks}
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
-        rows = {check.name: f"{_verdict(check):<8}  {check.asks}" for check in self.checks}
+        rows = {check.name: f"{_verdict(check) + ':':<9} {check.asks}" for check in self.checks}
         return f"Diagnosis of {self.agent}", rows, self._notes()
 
     def _notes(self) -> list[str]:
