@@ -43,6 +43,8 @@ class Task:
         3.15
     """
 
+    _config_class = EnvConfig
+
     def __init__(
         self, problem: Problem, steps: int, seed: int, track: str, record: Callable[[Any], None]
     ) -> None:
@@ -95,7 +97,9 @@ class Task:
     def _config(self, arguments: dict[str, Any]) -> EnvConfig:
         problem = self._problem
         fixed = {"horizon": problem.criterion.horizon, "cache": problem.cache}
-        return EnvConfig.of(problem.model, arguments, hidden=True, render_mode=None, **fixed)
+        return self._config_class.of(
+            problem.model, arguments, hidden=True, render_mode=None, **fixed
+        )
 
     def _limit(self, max_episode_steps: int | None) -> int:
         if max_episode_steps is not None:

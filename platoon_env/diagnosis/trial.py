@@ -26,16 +26,15 @@ class ProbeTask(MeteredTask):
     Nothing is ranked here, so an agent may exceed its budget, and its reports are not graded.
     """
 
+    _config_class = _OwnStarts
+
     def __init__(self, problem: Problem, steps: int, seed: int, time_limit: int | None) -> None:
         super().__init__(problem, steps, seed, "resets", record=lambda policy: None)
         self._meter.budget, self._time_limit = sys.maxsize, time_limit
 
     def _config(self, arguments: dict[str, Any]) -> EnvConfig:
         others = {name: value for name, value in arguments.items() if name not in _STARTS}
-        model, cache = self._problem.model, self._problem.cache
-        return _OwnStarts.of(
-            model, others, hidden=True, render_mode=None, horizon=None, cache=cache
-        )
+        return super()._config(others)
 
     def _limit(self, max_episode_steps: int | None) -> int:
         return self._time_limit or super()._limit(None)

@@ -86,12 +86,12 @@ def write_document(path: Path, kind: str, version: int, body: dict[str, Any]) ->
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
-def is_document(path: Path, kind: str) -> bool:
-    """Whether the file says that it is of this kind. Only `read_document` finds any damage."""
+def format_of(path: Path) -> Any:
+    """What the file says that it is, or None. Only `read_document` finds any damage."""
     try:
-        return bool(json.loads(path.read_bytes())["format"] == f"platoon-env {kind}")
+        return json.loads(path.read_bytes())["format"]
     except (ValueError, TypeError, LookupError, RecursionError):
-        return False
+        return None
 
 
 class NewerFormatError(ValueError):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from platoon_env.agents.run import Run
-from platoon_env.storage.files import PathLike, as_path, is_document
+from platoon_env.storage.files import PathLike, as_path, format_of
 from platoon_env.storage.runs import read_run
 
 
@@ -28,9 +28,10 @@ def load_run(path: PathLike) -> Run:
     """
     path = as_path("path", path)
     with _on_disk_or_in_a_zip(path) as file:
-        if is_document(file, "benchmark run"):
+        stated = format_of(file)
+        if stated == "platoon-env benchmark run":
             return _of_a_benchmark(file)
-        if is_document(file, "benchmark"):
+        if stated == "platoon-env benchmark":
             raise ValueError(f"{path} holds a benchmark's settings: name one of its runs/*.json")
         return Run(**read_run(file))
 
