@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import platoon_env as pe
-from platoon_env.suite.agents.normalized import NormalizedDQN, NormalizedPPO
+from platoon_env.agents.normalized import NormalizedDQN, NormalizedPPO
 
 Settings = dict[str, Any]
 Choices = dict[str, list[Any]]

@@ -3,7 +3,7 @@
 import argparse
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -91,8 +91,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--scenario-file", metavar="FILE", help="a TOML file of your own scenarios")
     kinds = ", ".join(MODELS)
     add("--model", metavar="NAME", help=f"{kinds} (if no flag implies it), or your module:Class")
-    about = "an argument of the model, in JSON or as text; may be repeated"
-    add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=about)
+    add_set_flag(add, "an argument of the model")
     add(
         "--p",
         type=_rates,
@@ -115,12 +114,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=int, metavar="N", help="number of slots")
 
 
+def add_set_flag(add: Callable[..., Any], what: str) -> None:
+    about = f"{what}, in JSON or as text; may be repeated"
+    add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help=about)
+
+
 def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> Problem:
     """The flags that were given, on top of the scenario, or else of `base`."""
+    model = None
     if arguments.scenario is not None:
         from platoon_env.suite.scenarios import named as scenarios
 
-        in_file = scenarios.from_file(arguments.scenario_file)
+        file = arguments.scenario_file
+        in_file = scenarios.from_file(file, {arguments.model: _values_in(arguments)})
         known = scenarios.fixed_scenarios() | in_file
         if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
             raise ValueError(
@@ -128,13 +134,17 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
                 "Its results.csv has each model's arguments, under drawn_station"
             )
         base = known[checks.choice("--scenario", arguments.scenario, known)].problem
+        if arguments.scenario in in_file and name_of(base.model) is None:
+            model = base.model  # the user's, which has been made with the other flags' values
     elif arguments.scenario_file is not None:
         raise ValueError("--scenario-file needs --scenario NAME, to say which of its scenarios")
     discount, horizon = arguments.discount, arguments.horizon
     if base is not None:
         horizon = base.criterion.horizon if horizon is None else horizon
         discount = base.criterion.discount if discount is None else discount
-    problem = problem_of(_model_from(arguments, base), discount, horizon)
+    problem = problem_of(
+        _model_from(arguments, base) if model is None else model, discount, horizon
+    )
     is_open = base is None and leaves_bound_open(arguments, problem)
     return _with_room(problem) if is_open else problem
 
@@ -166,11 +176,16 @@ def _with_room(problem: Problem) -> Problem:
     return problem
 
 
-def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
+def _values_in(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {key: vars(arguments)[key] for key in _STATION_FLAGS}
     values = {key: value for key, value in given.items() if value is not None} | dict(arguments.set)
     if values.get("max_queue") == "none":
         values["max_queue"] = None
+    return values
+
+
+def _model_from(arguments: argparse.Namespace, base: Problem | None) -> Any:
+    values = _values_in(arguments)
     if arguments.model is not None and ":" in arguments.model:
         return made_from("the model", arguments.model, values)
     if arguments.model is not None:

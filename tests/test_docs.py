@@ -81,6 +81,7 @@ def test_the_benchmarks_figures_are_those_of_the_results_files():
     def iqm_of(suite, agent, track="resets"):
         with (ROOT / f"baselines/results/{suite}/results.csv").open(encoding="utf-8-sig") as file:
             runs = [r for r in csv.DictReader(file) if (r["track"], r["agent"]) == (track, agent)]
+        runs = [run for run in runs if suite != "classic" or int(run["seed"]) < 5]  # all have these
         gaps = [float(run["gap"]) * (run["is_optimal"] != "True") for run in runs]
         return percent(trim_mean(gaps, 0.25)) if gaps else "-"
 
@@ -98,6 +99,10 @@ def test_the_benchmarks_figures_are_those_of_the_results_files():
     readme = (ROOT / "README.md").read_text("utf-8")
     for agent in ("ppo", "ppo-unshared", "dqn-normalized", "best-constant"):
         assert f" {iqm_of('drawn', agent)} for " in readme
+    either = re.search(
+        r"each station, has an IQM gap of (\S+)", str(pe.load_benchmark("published-drawn"))
+    )
+    assert f" {either[1]} for " in readme and either[1] in page
 
 
 def test_the_readmes_learning_figures_are_those_of_the_figures_page():

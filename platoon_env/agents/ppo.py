@@ -21,6 +21,7 @@ from platoon_env.agents.recipes import PPORecipe
 from platoon_env.agents.rollouts import Rollout, Visited, env_arguments, make_pools
 from platoon_env.agents.sb3_training import on_its_own
 from platoon_env.agents.task import Task
+from platoon_env.policies.forms.sb3_models import OUR_PPO
 from platoon_env.sb3 import PlatoonVecEnv
 from platoon_env.utils.types import Array, Floats
 
@@ -87,6 +88,7 @@ def _sb3_model(task: Task, recipe: PPORecipe, n_envs: int) -> PPO:
         device="cpu",
     )
     model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for each run
+    vars(model)[OUR_PPO] = True
     return model
 
 

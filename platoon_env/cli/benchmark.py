@@ -3,11 +3,12 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from platoon_env import flags
 from platoon_env.cli import output
 from platoon_env.cli.report import show
 from platoon_env.suite.agents.reference import AGENTS
 from platoon_env.suite.benchmark import benchmark
-from platoon_env.suite.scenarios.named import drawn_scenarios, fixed_scenarios, from_file
+from platoon_env.suite.scenarios.named import drawn_scenarios, fixed_scenarios, tables_in
 from platoon_env.suite.scenarios.suites import SUITES
 from platoon_env.utils import checks
 from platoon_env.utils.progress import progress_bar
@@ -16,7 +17,7 @@ from platoon_env.utils.progress import progress_bar
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     budgets = "; ".join(f"{name} {suite.steps:,}" for name, suite in SUITES.items())
-    add("--suite", default="classic", metavar="NAME", help=f"{', '.join(SUITES)} (classic)")
+    add("--suite", metavar="NAME", help=f"{', '.join(SUITES)} (that of --out, or else drawn)")
     add(
         "--agents",
         metavar="A,B",
@@ -24,6 +25,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "go before each (the quick ones)",
     )
     add("--scenarios", "--scenario", metavar="A,B", help="names, or module:Class (the suite)")
+    flags.add_set_flag(add, "an argument of a module:Class")
     add("--discount", type=float, metavar="B", help="the criterion of a module:Class")
     add("--horizon", type=int, metavar="N", help="the same")
     add("--scenario-file", type=Path, metavar="FILE", help="a TOML file of your own scenarios")
@@ -46,6 +48,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     options = vars(arguments).copy()
     as_json, _ = options.pop("json"), options.pop("command")
+    options["arguments"] = dict(options.pop("set"))
     if options.pop("list"):
         return _list(arguments)
     if arguments.agents is None and not checks.has_extra("ppo"):
@@ -67,8 +70,11 @@ def _list(arguments: argparse.Namespace) -> int:
         name: agent.about + (f" (knows {agent.knows})" if agent.knows else "")
         for name, agent in AGENTS.items()
     }
-    known = fixed_scenarios() | drawn_scenarios() | from_file(arguments.scenario_file)
-    scenarios = {name: one.about + " (tuned on)" * one.tuned for name, one in known.items()}
+    known = {name: vars(one) for name, one in (fixed_scenarios() | drawn_scenarios()).items()}
+    scenarios = {
+        name: str(one.get("about", "")) + " (tuned on)" * bool(one.get("tuned"))
+        for name, one in (known | tables_in(arguments.scenario_file)).items()
+    }
     suites = {
         name: f"{suite.about}, at {suite.steps:,} steps: {', '.join(suite.scenarios)}"
         for name, suite in SUITES.items()

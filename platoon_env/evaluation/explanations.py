@@ -1,5 +1,8 @@
 """Sentences on why a policy has its grade: it is only a simple rule, or its discount misled it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from platoon_env.core.criterion import Criterion
@@ -16,18 +19,29 @@ _SAME_COST = 1e-9  # relative
 
 def same_as_a_rule(evaluation: PolicyEvaluation) -> list[str]:
     """If the policy acts as a simple rule in every state that it reaches, a sentence to say so."""
+    problem = evaluation.problem
+    fixed = fixed_heuristics(problem)
+    name = _rule_followed(evaluation, lambda: model_heuristics(problem) | fixed)
+    ending = ", which needs no learning" if name in fixed else ""  # others may be tuned
+    return [] if name is None else [f'It acts just as the rule "{name}" does{ending}.']
+
+
+def needs_no_learning(evaluation: PolicyEvaluation) -> bool:
+    return _rule_followed(evaluation, lambda: fixed_heuristics(evaluation.problem)) is not None
+
+
+def _rule_followed(evaluation: PolicyEvaluation, rules: Callable[[], dict[str, Any]]) -> str | None:
+    """The name of the first that it acts as. `rules` may be slow, and is called only if needed."""
     problem, reached = evaluation.problem, np.flatnonzero(evaluation.reached)
     actions = _carried_out(problem, evaluation.policy, reached)
     if actions is None:
-        return []
-    fixed = fixed_heuristics(problem)
-    for name, rule in (model_heuristics(problem) | fixed).items():
+        return None
+    for name, rule in rules().items():
         table = read_policy(rule, problem, problem, masked=False)
         theirs = _carried_out(problem, table.choices, reached)
         if theirs is not None and np.array_equal(actions, theirs):
-            ending = ", which needs no learning" if name in fixed else ""  # others may be tuned
-            return [f'It acts just as the rule "{name}" does{ending}.']
-    return []
+            return name
+    return None
 
 
 def _carried_out(problem: Problem, choices: Array, states: Ints) -> Ints | None:

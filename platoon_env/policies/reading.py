@@ -62,6 +62,8 @@ def read_policy(
             _refuse_renamed_states(obs_map)
             choices = _as_it_acts(policy, policy.table(problem), problem, obs_map)
             words = f"{policy.form}{with_masks}, {_manner(choices)}, read by state"
+            if policy.made_for not in (None, problem.criterion):
+                words += f", and made for another criterion: {policy.made_for}"
             return PolicyTable(choices, words)
 
         policy.check_spaces(obs_map)

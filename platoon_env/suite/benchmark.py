@@ -1,6 +1,6 @@
 """`benchmark`, which runs what a folder lacks, and `load_benchmark`, which reads folders."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
@@ -13,9 +13,9 @@ from platoon_env.suite.agents.reference import AGENTS, quick_agents
 from platoon_env.suite.names import check_distinct, listed
 from platoon_env.suite.results import Results
 from platoon_env.suite.running.trial import Trial
-from platoon_env.suite.scenarios.chosen import chosen_scenarios
+from platoon_env.suite.scenarios.chosen import budget_of, chosen_scenarios
 from platoon_env.suite.scenarios.named import SUITE_VERSION
-from platoon_env.suite.scenarios.suites import SUITES, TRACKS, best_constant, suite_of
+from platoon_env.suite.scenarios.suites import DEFAULT_SUITE, SUITES, TRACKS, Suite, best_constant
 from platoon_env.suite.seed_lists import network_seed_list, seed_list
 from platoon_env.suite.store import folder as folders
 from platoon_env.suite.store.records import Key, Record, failure, key_of
@@ -36,7 +36,7 @@ _read_once = cache(folders.read)  # for the package's own files, which do not ch
 def benchmark(
     agents: Any = None,
     *,
-    suite: str = "classic",
+    suite: str | None = None,
     scenarios: Any = None,
     scenario_file: PathLike | None = None,
     discount: float | None = None,
@@ -52,6 +52,7 @@ def benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    arguments: Mapping[str, Any] | None = None,
 ) -> Results:
     """Run each agent on each scenario with each seed, and grade the runs.
 
@@ -63,8 +64,8 @@ def benchmark(
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
             name, a function `train(task)` that returns a policy or `policy, env`, or the place of
             one: "module:function" or "path/to/file.py:function". "label=" may go before a string.
-        suite: "drawn", "corridor", "literature" or "classic". It sets the default scenarios and
-            steps.
+        suite: "drawn", "corridor", "literature" or "classic". It sets the default scenarios, and
+            the steps of your own. By default it is that of the folder `out`, or else "drawn".
         scenarios: A list of scenarios, or a dict from a name to each. A scenario is a name from a
             suite or `scenario_file`, a model or an env, or the place of one, as "module:Class". By
             default they are all of that file's, or else the whole suite.
@@ -75,7 +76,7 @@ def benchmark(
             such as "100-109".
         network_seeds: For the slow reference agents: how many of `seeds`, or their own seeds.
         tracks: "resets", "online", a list of them, or "all".
-        steps: The budget of every run, in place of the suite's own.
+        steps: The budget of every run, in place of that of its scenario's suite.
         timeout: Seconds for one run, after which it has failed.
         out: A folder, which gets each run as it ends, results.csv and report.html. Runs that it
             already holds are not made again. If any are of your own agents or models, the call
@@ -85,6 +86,7 @@ def benchmark(
         workers: The number of local runs at a time. By default, one for each core.
         scheduler: The address of a Dask scheduler to send the runs to.
         progress: Called with the number of runs done, and the total.
+        arguments: Those of the scenarios that are given as "module:Class".
 
     Returns:
         The `Results`. With `out` they are the whole folder's, earlier calls included.
@@ -106,18 +108,18 @@ def benchmark(
         raise ValueError("resume keeps the old runs and rerun replaces them: pass only one")
     chosen_seeds = seed_list("seeds", seeds)
     fewer_seeds = network_seed_list(network_seeds, chosen_seeds)
-    defaults = SUITES[checks.choice("suite", suite, SUITES)]
-    chosen = chosen_scenarios(scenarios, scenario_file, discount, horizon, defaults)
-    if suite == "classic" and all(one.distribution for one in chosen.values()):
-        defaults = suite_of(chosen) or defaults  # drawn scenarios exist only in their own suite
+    path = None if out is None else as_path("out", out)
+    defaults = _suite_in(path) if suite is None else SUITES[checks.choice("suite", suite, SUITES)]
+    criterion = discount, horizon
+    chosen = chosen_scenarios(scenarios, scenario_file, criterion, dict(arguments or {}), defaults)
+    budget = budget_of(chosen, defaults) if steps is None else checks.step_count(steps)
     names = [checks.choice("a track", one, TRACKS) for one in listed("tracks", tracks, [*TRACKS])]
-    budgets = dict.fromkeys(names, checks.step_count(defaults.steps if steps is None else steps))
+    budgets = dict.fromkeys(names, budget)
     if agents is None:
         agents = quick_agents(chosen)
     if timeout is not None:
         timeout = checks.real("timeout", timeout, 0, 1e9, ends="(]")
     tell = checks.progress(progress)
-    path = None if out is None else as_path("out", out)
 
     def scheduled(entry: Entry) -> Entry:
         is_network = entry.reference and AGENTS[entry.reference].network
@@ -158,6 +160,16 @@ def benchmark(
     return Results(runs)
 
 
+def _suite_in(folder: Path | None) -> Suite:
+    """The one that a folder was made with, as its scenarios show, or else its budget."""
+    held = folders.contents(folder).settings if folder else None
+    if held is None:
+        return SUITES[DEFAULT_SUITE]
+    by_scenario = [one for one in SUITES.values() if one.scenarios.keys() & held.scenarios.keys()]
+    by_budget = [one for one in SUITES.values() if one.steps in held.tracks.values()]
+    return [*by_scenario, *by_budget, SUITES[DEFAULT_SUITE]][0]
+
+
 def _trials(
     keys: list[Key], settings: Settings, entrants: dict[str, Any]
 ) -> tuple[list[Trial], list[Record]]:
@@ -176,9 +188,9 @@ def _trials(
 def load_benchmark(folder: PathLike | Sequence[PathLike]) -> Results:
     """Read a benchmark's folder, finished or not, or several as one.
 
-    Folders can be merged if each track, scenario and agent that they share is the same in all.
-    A run that several hold counts once. An agent is kept apart, with its folder's name after its
-    own, if it is another version of one of ours, or if a run that two folders hold differs.
+    Folders can be merged if each budget and scenario that they share is the same in all. A run
+    that several hold counts once. An agent is kept apart, with its folder's name after its own, if
+    another has its label: one with other code or settings, or whose run ended differently.
 
     Args:
         folder: A folder, a zip file of one, or a list of these. The reference results that come

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.suite.analysis.groups import groups_of
 from platoon_env.suite.analysis.leaderboard import interval_text, leaderboard
 from platoon_env.suite.analysis.spreadsheet import rows_of
 from platoon_env.suite.names import selected
@@ -96,10 +97,8 @@ class Results:
 
     @cached_property
     def leaderboard(self) -> list[dict[str, Any]]:
-        """A dict for each track and agent, best first within a track."""
-        return [
-            row for track in self._runs.settings.tracks for row in leaderboard(self._runs, track)
-        ]
+        """A dict for each track and agent, best first, from the runs that the agents share."""
+        return [row for group in groups_of(self._runs) for row in leaderboard(group)]
 
     def select(
         self, *, agents: Any = None, scenarios: Any = None, tracks: Any = None, seeds: Any = None
@@ -131,10 +130,11 @@ class Results:
                 entries[name] = replace(entry, seeds=kept)
         chosen = selected("a scenario", scenarios, whole.scenarios)
         part = replace(whole, tracks=budgets, scenarios=chosen).with_agents(entries)
-        if not part.runs():
+        runs = replace(self._runs, settings=part, selected_from=self._runs.selected_from or whole)
+        if not any(map(runs.due_on, entries)):
             with_seeds = "" if seeds is None else " with these seeds"
-            raise ValueError(f"none of these agents ran on these tracks{with_seeds}")
-        return Results(Runs(part, self._runs.records, self._runs.selected_from or whole))
+            raise ValueError(f"none of these agents ran these tracks and scenarios{with_seeds}")
+        return Results(runs)
 
     def compare(self, a: str, b: str, *, track: str | None = None) -> Comparison:
         """The probability of improvement: that a run of `a` has a smaller gap than a run of `b`.
@@ -182,8 +182,8 @@ class Results:
     def plot(self) -> figures.Figures:
         """Draw the gap and the regret against steps, with a panel for each track and scenario.
 
-        With several scenarios, a last panel for each track has one curve over them all. A dotted
-        line is the gap of the suite's line to beat, a rule that takes no samples.
+        With several scenarios, a last panel for each track has one curve over them all. The level
+        lines are the gaps of rules that take no samples.
 
         Returns:
             Two Matplotlib figures, as a tuple with the names `gap` and `regret`.

@@ -1,6 +1,6 @@
 """The statistics of a benchmark, after Agarwal et al. (2021), arXiv:2108.13264.
 
-A `group` is the runs of one agent on one scenario, with the seeds along its last axis.
+A `sample` is the runs of one agent on one scenario, with the seeds along its last axis.
 """
 
 import math
@@ -32,20 +32,20 @@ def iqm(values: Floats) -> Floats:
     return middle
 
 
-def interval(groups: list[Floats]) -> tuple[float, float]:
-    """The IQM's 95% bootstrap interval, resampling the seeds within each group.
+def interval(samples: list[Floats]) -> tuple[float, float]:
+    """The IQM's 95% bootstrap interval, resampling the seeds within each sample.
 
-    It is NaN if a group has one run, since that says nothing of the spread.
+    It is NaN if a sample has one run, since that says nothing of the spread.
     """
-    if min(map(len, groups)) < 2:
+    if min(map(len, samples)) < 2:
         return NO_INTERVAL
     rng = np.random.default_rng(0)
-    draws = [group[rng.integers(len(group), size=(RESAMPLES, len(group)))] for group in groups]
+    draws = [sample[rng.integers(len(sample), size=(RESAMPLES, len(sample)))] for sample in samples]
     return _middle_95(iqm(np.concatenate(draws, axis=-1)))
 
 
 class Pair(NamedTuple):
-    """Two agents' groups on one scenario."""
+    """Two agents' samples on one scenario."""
 
     first: Floats
     second: Floats
@@ -68,7 +68,7 @@ def improvement(pairs: Sequence[Pair]) -> tuple[float, tuple[float, float]]:
         means = weights[0] @ wins
         resampled.append(means if matched else (means * weights[1]).sum(axis=1))
     probability = float(np.mean(estimates))
-    if min(len(group) for pair in pairs for group in pair[:2]) < 2:
+    if min(len(sample) for pair in pairs for sample in pair[:2]) < 2:
         return probability, NO_INTERVAL
     return probability, _middle_95(np.mean(resampled, axis=0).round(12))
 

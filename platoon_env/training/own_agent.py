@@ -15,7 +15,7 @@ from platoon_env.storage.files import jsonable
 from platoon_env.suite.agents.roster import described, home_of, name_of_function
 from platoon_env.suite.running.agent_code import needs_of
 from platoon_env.suite.running.trial import Trial
-from platoon_env.suite.scenarios.suites import SUITES, TRACKS
+from platoon_env.suite.scenarios.suites import DEFAULT_SUITE, SUITES, TRACKS
 from platoon_env.suite.seed_lists import LARGEST_SEED
 from platoon_env.suite.store.records import Key
 from platoon_env.training.records import run_of, stored_policy
@@ -32,7 +32,7 @@ def train_own(
     progress: Progress,
 ) -> Run:
     settings = described(train).settings
-    budget = checks.step_count(SUITES["classic"].steps if steps is None else steps)
+    budget = checks.step_count(SUITES[DEFAULT_SUITE].steps if steps is None else steps)
     checks.integer("seed, for your own agent,", seed, 0, LARGEST_SEED)
     key = Key(checks.choice("track", track, TRACKS), name_of_function(train), "", seed)
     if not problem.initial.is_the_models:

@@ -40,7 +40,7 @@ def train(
         station: A station or any other model, or an env, which is read as `solve` reads it. The
             learner gets envs of its own.
         seed: Fixes the whole run.
-        steps: The budget; by default that of the agent's recipe, or 20,480 for your own.
+        steps: The budget; by default that of the agent's recipe, or 102,400 for your own.
         discount: For the discounted cost, or 1 for the total. With neither this nor `horizon`, it
             is the average cost.
         horizon: For the cost of this many slots.

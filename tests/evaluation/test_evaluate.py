@@ -142,3 +142,12 @@ def test_an_unbounded_stations_grade_prints(criterion):
     assert f"{grade.cost:.10g}" in str(grade) and '"always dispatch"' in str(grade)
     endless = pe.evaluate(pe.threshold_policy(float("inf")), pe.Station(0.7, 0.3, max_queue=None))
     assert "grows without end" in str(endless)
+
+
+def test_a_grade_says_that_a_result_was_made_for_another_criterion():
+    station = pe.Station()
+    run = pe.train("q-learning", station, discount=0.9, steps=1000)
+    assert f"another criterion: {run.criterion}" in pe.evaluate(run, station).graded
+    assert "another criterion" not in pe.evaluate(run, station, discount=0.9).graded
+    with pytest.raises(ValueError, match=r"pass horizon=5$"):
+        pe.evaluate(pe.solve(station, horizon=5), station)

@@ -223,7 +223,7 @@ def test_highway_401(platoon):
     assert money_saved(best["cost"], station) == pytest.approx(2.889789121)
     assert set(best["thresholds"]) == {1, 2}
     assert "highway-401" not in classic()
-    chosen = chosen_scenarios("highway-401", None, None, None, SUITES["classic"])
+    chosen = chosen_scenarios("highway-401", None, (None, None), {}, SUITES["classic"])
     assert chosen["highway-401"].problem.model == station
 
 

@@ -64,15 +64,17 @@ def test_what_cannot_be_compared_is_neither_added_nor_merged():
     Path("other.toml").write_text("[own]\nkappa = 6")
     changes = {
         "settings m=1, not m=2": (partial(threshold, m=2), {}),
-        "20,480 steps, not 9": (one, {"steps": 9}),
+        "102,400 steps, not 9": (one, {"steps": 9}),
         "scenario own is": (one, {"scenario_file": "other.toml"}),
     }
     for i, (reason, (agent, change)) in enumerate(changes.items()):
         with pytest.raises(FileExistsError, match=reason):
             bench({"a": agent}, resume=True, **options | change)
         bench({"a": agent}, f"other-{i}", **options | change)
-        with pytest.raises(ValueError, match=reason):
-            pe.load_benchmark(["out", f"other-{i}"])
+        if change:
+            with pytest.raises(ValueError, match=reason):
+                pe.load_benchmark(["out", f"other-{i}"])
+    assert "a [other-0] (m=2)" in str(pe.load_benchmark(["out", "other-0"]))
     assert before == files_in("out")
 
     for file in Path("other-0/runs").iterdir():
@@ -170,7 +172,7 @@ def test_an_agent_goes_beside_the_published_results(platoon):
     words = "--scenarios", "paper-1", "--tracks", "resets", "--out", "both", "--json"
     board = json.loads(platoon("report", "published", "own", *words)[1])["leaderboard"]
     runs = {entry["agent"]: entry["runs"] for entry in board}
-    assert [runs[name] for name in ("mine", "ppo", "random", "random [own]")] == [2, 5, 10, 2]
+    assert [runs[name] for name in ("mine", "ppo", "random", "random [own]")] == [2] * 4
     assert not any(entry["missing"] for entry in board)
 
 
@@ -181,8 +183,8 @@ def test_the_published_tables_are_those_of_the_published_runs(suite):
     assert csv_text(results._runs) == table
     assert not any(entry["failed"] or entry["missing"] for entry in results.leaderboard)
     page = (ROOT / "baselines/results/README.md").read_text("utf-8")
-    for board in tables_of(results._runs):
-        assert "\n".join(f"| {' | '.join(line)} |" for line in board.lines) in page
+    for _, *lines in (grid for board in tables_of(results._runs) for grid in board.grids()):
+        assert "\n".join(f"| {' | '.join(line)} |" for line in lines) in page
 
 
 @pytest.mark.parametrize("loss", [Path.unlink, lambda file: file.write_text("{")])

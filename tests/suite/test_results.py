@@ -8,6 +8,7 @@ import shutil
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from xml.etree import ElementTree
 
 import gymnasium as gym
 import matplotlib.pyplot as plt
@@ -15,15 +16,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
-from support import FIXTURES, browser_page, close, run
+from support import FIXTURES, ROOT, browser_page, close, run
 
 import platoon_env as pe
+from platoon_env.plots.common import RED
+from platoon_env.plots.small_maps import small_map
 from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.storage.files import writable_folder
+from platoon_env.suite.agents.reference import AGENTS
 from platoon_env.suite.analysis import spreadsheet
 from platoon_env.suite.report import figures, maps, page as report
 from platoon_env.suite.running.trial import Trial
 from platoon_env.suite.scenarios.named import Scenario, classic
+from platoon_env.suite.scenarios.suites import SUITES
 from platoon_env.suite.statistics import Pair, improvement, interval, iqm
 from platoon_env.suite.store.records import Key
 from platoon_env.suite.store.runs import Runs
@@ -204,9 +209,10 @@ def test_an_agent_keeps_its_colour_and_the_users_own_stands_out():
     both = pe.Results(ours._runs.merged(mine._runs, "mine"))
     lines = lines_of(both)
     colours = {name: to_hex(line.get_color()) for name, line in lines.items()}
+    colours.pop("the better of always and never")  # grey, as the line to beat is
     assert len(set(colours.values())) == len(colours) == 12 + 7 + 1
-    for name, line in lines_of(both.select(agents="g,dqn").select(agents="dqn,g")).items():
-        assert to_hex(line.get_color()) == colours[name]
+    fewer = lines_of(both.select(agents="g,dqn").select(agents="dqn,g"))
+    assert all(to_hex(fewer[name].get_color()) == colours[name] for name in ("g", "dqn"))
     assert lines["g"].get_linewidth() > 2 * lines["dqn"].get_linewidth()
     assert lines["g"].get_zorder() > lines["dqn"].get_zorder()
 
@@ -216,26 +222,29 @@ def test_a_plot_has_the_line_to_beat_and_a_curve_for_all_scenarios():
     results = results_of({"a": learner([0, 3, 5])}, names)
     *each, overall = results.plot().gap.axes
     constant = [pe.evaluate(pe.threshold_policy(2), classic()[n].problem.model).gap for n in names]
-    assert [ax.lines[-1].get_ydata()[0] for ax in each] == close(constant)
-    curve, to_beat = overall.lines
+    assert [ax.lines[1].get_ydata()[0] for ax in each] == close(constant)
+    curve, to_beat, either = overall.lines
     assert "all 2 scenarios" in overall.get_title("left") and "to beat" in to_beat.get_label()
     assert to_beat.get_ydata()[0] == close(np.mean(constant))
+    models = [classic()[name].problem.model for name in names]
+    gaps = [[pe.evaluate(pe.threshold_policy(m), one).gap for m in (0, math.inf)] for one in models]
+    assert either.get_ydata()[0] == close(np.min(gaps, axis=1).mean())
     assert curve.get_ydata()[-1] == close(results.leaderboard[0]["iqm_gap"])
 
 
 def test_latex_escapes_names(awkward):
     source = awkward.to_latex().replace(r"\allowbreak{}", "")
     assert r"Jos\'{e} \& 100\%\_\#" in source
+    assert r"$\varepsilon$-greedy" in results_of({"ε-greedy": learner([1])}, seeds=1).to_latex()
+    assert "failed in 4 of its 6" in source
     assert r"$<$img" in source and r"\$\textbackslash{}" in source
 
 
 @pytest.fixture(scope="module")
 def latex(awkward):
-    names = ["DoubleDuelingDQNAgent(lr=0.0001)", "W" * 60, "m" * 60, "0" * 60]
+    names = ["DoubleDuelingDQNAgent(lr=0.0001)", "W" * 60, "m" * 60, "0" * 60, "ε-greedy(λ≤2)"]
     sweep = results_of({name: learner([32, 0], 20) for name in names}, ["paper-2"], seeds=2)
-    published = [
-        pe.load_benchmark(f"published-{name}") for name in ("classic", "drawn", "corridor")
-    ]
+    published = [pe.load_benchmark(f"published-{name}") for name in SUITES]
     return "".join(one.to_latex() for one in [awkward, estimated(sweep, names[0]), *published])
 
 
@@ -245,7 +254,7 @@ def test_latex_fits_the_page(latex, layout, tmp_path):
     start = rf"\documentclass[{layout}]{{article}}\begin{{document}}Text."
     (tmp_path / "paper.tex").write_text(start + latex + r"\end{document}", "utf-8")
     log = run("pdflatex", "-interaction=nonstopmode", "paper", cwd=tmp_path)
-    assert "Output written" in log and "Overfull" not in log
+    assert "Output written" in log and "Overfull" not in log and "too large" not in log
 
 
 def test_report_writes_each_figure(platoon, tmp_path):
@@ -255,6 +264,31 @@ def test_report_writes_each_figure(platoon, tmp_path):
     page = (tmp_path / "folder/report.html").read_text("utf-8")
     assert len(files) == page.count("<img") == 5 and "Settings: m=2" in page
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
+
+
+@pytest.mark.parametrize("scenario", ["batch", "deadline"])
+def test_a_small_map_has_the_mistakes_of_its_grade(scenario):
+    problem = classic()[scenario].problem
+
+    def marks(policy):
+        svg = ElementTree.fromstring(small_map(pe.evaluate(policy, problem.model, **criterion)))
+        return [one.get("d") for one in svg if RED in (one.get("fill"), one.get("stroke"))][:-1]
+
+    criterion = vars(problem.criterion)
+    assert not any(marks(pe.solve(problem.model, **criterion))) and any(
+        marks(pe.threshold_policy(0))
+    )
+
+
+def test_our_agents_are_described_truly():
+    (row,) = pe.benchmark("ppo", scenarios="paper-1", seeds=1, steps=256).rows
+    assert row["graded"].startswith("our PPO") and "no record" not in row["graded"]
+    agents = pe.load_benchmark("published-drawn")._runs.settings.agents
+    assert all(entry.about == AGENTS[name].about for name, entry in agents.items())
+
+
+def test_the_published_pages_are_small():
+    assert max(page.stat().st_size for page in ROOT.glob("baselines/results/*/report.html")) < 4e6
 
 
 def test_another_report_into_one_folder_replaces_the_figures(platoon):
@@ -308,7 +342,7 @@ def test_the_page_in_a_browser(awkward, tmp_path, monkeypatch):
     # The widest tables that we publish, without the time that their figures take.
     for module, name in ((figures, "curves"), (maps, "losses"), (maps, "policy_map")):
         monkeypatch.setattr(module, name, lambda *_: None)
-    wide = [tmp_path / suite for suite in ("classic", "drawn", "corridor")]
+    wide = [tmp_path / suite for suite in SUITES]
     for folder in wide:
         report.write_outputs(
             writable_folder(folder), pe.load_benchmark(f"published-{folder.name}")._runs
@@ -373,7 +407,7 @@ def check_phone(page):
 
 def check_wide_screen(page, suite):
     page.emulate_media(media="screen")
-    page.set_viewport_size({"width": 1920, "height": 1000})
+    page.set_viewport_size({"width": 1280 - 15, "height": 1000})  # less a scroll bar
     hidden = "[...document.querySelectorAll('.wide')].map(w => w.scrollWidth - w.clientWidth)"
     assert max(page.evaluate(hidden)) == 0 and f"the {suite} suite" in page.title()
 

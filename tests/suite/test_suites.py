@@ -112,15 +112,15 @@ def test_every_table_has_the_line_to_beat(folder, made):
     assert figure in page and "line to beat" not in str(ours)
 
 
-def test_runs_on_different_stations_are_never_compared_in_silence(folder, tmp_path, no_page, made):
+def test_runs_on_different_stations_are_never_compared(folder, tmp_path, no_page, made):
     options = {"suite": "drawn", "scenarios": "drawn-batch", "steps": 2000}
     pe.benchmark({"same": silent}, seeds=[1, 2, 3], out=tmp_path / "same", **options)
     results = pe.load_benchmark([folder, tmp_path / "same"])
-    assert "different seeds" in str(results) and "different seeds" in results.to_latex()
+    assert [(row["runs"], row["seeds"]) for row in results.leaderboard] == [(2, [1, 2])] * 3
     comparison = results.compare("same", "silent")  # one policy, so every station is a tie
     assert (comparison.probability, comparison.interval) == (0.5, (0.5, 0.5))
     shared = results.select(seeds="1-2")
-    assert "different seeds" not in str(shared) and {row["seed"] for row in shared.rows} == {1, 2}
+    assert "leaves out" not in str(shared) and {row["seed"] for row in shared.rows} == {1, 2}
     with pytest.raises(ValueError, match="no station in common"):
         results.select(seeds=[0, 3]).compare("same", "silent")
 

@@ -37,7 +37,7 @@ def _form_of(given: Any, deterministic: bool) -> Policy | ByState:
         given = owner
     if hasattr(given, "_as_policy"):  # a result of `solve` or `train`
         found: ByState = copy.copy(given._as_policy())
-        vars(found)["form"] = f"the policy of a {type(given).__name__}"
+        vars(found).update(form=f"the policy of a {type(given).__name__}", made_for=given.criterion)
         return found
     if isinstance(given, ByState | Policy):
         return given

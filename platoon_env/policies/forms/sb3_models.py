@@ -24,6 +24,7 @@ from platoon_env.policies.wrappers.observation_map import ObservationMap, observ
 from platoon_env.policies.wrappers.roles import Layer, is_vec_normalize
 from platoon_env.utils.types import Array
 
+OUR_PPO = "platoon_env_ppo"  # an attribute of its SB3 models, which train on raw features
 _SAME_OBSERVATION = 1e-4
 _RESTORE = (
     "pass the env with the statistics that it was trained with, as VecNormalize.load(file, venv), "
@@ -45,7 +46,9 @@ class SB3Model(Policy):
         self._has_values = hasattr(self.network, "q_net") or hasattr(self.network, "quantile_net")
         self._state: Any = None
         self.gamma = getattr(given, "gamma", None)
-        self.form = f"an SB3 {type(given).__name__}"
+        # Ours leaves SB3 no last observations. With them, SB3 has gone on to train it.
+        self._is_ours = hasattr(given, OUR_PPO) and given._last_obs is None
+        self.form = "our PPO" if self._is_ours else f"an SB3 {type(given).__name__}"
         self.masked = self._takes_masks = "action_masks" in self._takes  # its `predict` settles it
 
     def choices(self, batch: ObservationBatch) -> Array:
@@ -189,7 +192,8 @@ class SB3Model(Policy):
                     f"the model was trained under VecNormalize, which this env lacks: {_RESTORE}. "
                     "If only its rewards were normalised, load it with no env, or pass model.policy"
                 )
-            return " (it has no record of whether it was trained on these)"
+            is_known = self._is_ours and obs_map is not None and not obs_map.through
+            return "" if is_known else " (it has no record of whether it was trained on these)"
         if normalisers:
             is_small = obs_map is not None and obs_map.problem.space.n_states <= BATCH
             is_other = is_small and not is_shown()

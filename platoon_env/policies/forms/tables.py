@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from platoon_env.core.criterion import Criterion
 from platoon_env.core.mdp import MDP
 from platoon_env.core.problem import Problem
 from platoon_env.models.kinds import n_stations_of
@@ -30,6 +31,7 @@ class ByState(ABC):
     form = "a table"
     masked: bool | None = False  # as in `Policy`. A rule leaves masked actions to the model
     has_scores = False
+    made_for: Criterion | None = None  # if it is a result's
 
     @abstractmethod
     def table(self, problem: Problem) -> Array:
@@ -47,6 +49,11 @@ class Table(ByState):
         self.given = given
 
     def table(self, problem: Problem) -> Array:
+        horizon = self.made_for and self.made_for.horizon
+        if horizon not in (None, problem.criterion.horizon):
+            raise ValueError(
+                f"{self.form} goes by the slots of its horizon: pass horizon={horizon}"
+            )
         candidates = with_and_without_slot(problem)
         if isinstance(self.given, Mapping):
             shown, entries = self._entries_of_dict(candidates)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from platoon_env.agents import estimate, psrl, q_learning
+from platoon_env.agents import estimate, normalized, psrl, q_learning
 from platoon_env.agents.one_gain import require_one_gain
 from platoon_env.agents.recipes import (
     CORRIDOR_RECIPES,
@@ -23,7 +23,6 @@ from platoon_env.evaluation.best_thresholds import best_threshold, best_threshol
 from platoon_env.evaluation.heuristics import best_heuristic
 from platoon_env.models.kinds import has_corridor_rules, is_station
 from platoon_env.policies.forms.thresholds import threshold_policy
-from platoon_env.suite.agents import normalized
 from platoon_env.suite.scenarios.named import Scenario
 from platoon_env.suite.scenarios.suites import BEST_CONSTANT, BEST_RULE, suite_of
 from platoon_env.utils import checks
@@ -73,7 +72,7 @@ def _ppo(task: Task, settings: dict[str, Any] | None = None) -> Any:
     return ppo.learn(task, recipe)
 
 
-def _stock(task: Task, algorithm: str, obs_type: str) -> Any:
+def _stock(task: Task, algorithm: str, obs_type: str = "state") -> Any:
     import stable_baselines3 as sb3
 
     from platoon_env.agents.sb3_training import learn_quietly, on_its_own
@@ -108,20 +107,22 @@ def _best_threshold(task: Task) -> Any:
     return threshold_policy(best_threshold(task._problem))
 
 
+_slow_network = partial(Agent, network=True, slow=True)
+
 AGENTS = {
     "q-learning": Agent(
         partial(_q_learning, recipe=QLearningRecipe()),
-        "Tabular, on the scenario's own criterion",
+        "Tabular Q-learning, on the scenario's own criterion",
         recipes=(QLearningRecipe(),),
     ),
     "q-learning-replay": Agent(
         partial(_q_learning, recipe=WITH_REPLAY),
-        f"The same, with {WITH_REPLAY.replay} replayed updates after each step",
+        f"Tabular Q-learning, with {WITH_REPLAY.replay} replayed updates after each step",
         recipes=(WITH_REPLAY,),
     ),
     "q-learning-discounted": Agent(
         partial(q_learning.learn, recipe=QLearningRecipe(), discount=DISCOUNT),
-        f"Tabular, with a discount of {DISCOUNT}",
+        f"Tabular Q-learning, with a discount of {DISCOUNT}",
         recipes=(QLearningRecipe(), DISCOUNT),
     ),
     "psrl": Agent(
@@ -133,45 +134,27 @@ AGENTS = {
         network=True,
         recipes=_recipes("ppo"),
     ),
-    "ppo-unshared": Agent(
+    "ppo-unshared": _slow_network(
         partial(_ppo, settings=UNSHARED),
         "Our PPO on envs with arrivals of their own, as all the other learners have",
-        network=True,
-        slow=True,
         recipes=(*_recipes("ppo"), UNSHARED),
     ),
-    "ppo-normalized": Agent(
+    "ppo-normalized": _slow_network(
         normalized.TUNED_PPO,
         "SB3's PPO with normalised rewards and searched settings, on our features",
         recipes=(normalized.TUNED_PPO,),
-        network=True,
-        slow=True,
     ),
-    "dqn-normalized": Agent(
+    "dqn-normalized": _slow_network(
         normalized.TUNED_DQN,
         "SB3's DQN with normalised rewards and searched settings, on our features",
         recipes=(normalized.TUNED_DQN,),
-        network=True,
-        slow=True,
     ),
-    "ppo-stock": Agent(
-        partial(_stock, algorithm="PPO", obs_type="state"),
-        "SB3's PPO as it comes",
-        network=True,
-        slow=True,
-    ),
-    "ppo-stock-features": Agent(
+    "ppo-stock": _slow_network(partial(_stock, algorithm="PPO"), "SB3's PPO as it comes"),
+    "ppo-stock-features": _slow_network(
         partial(_stock, algorithm="PPO", obs_type="features"),
         "SB3's PPO as it comes, on our features",
-        network=True,
-        slow=True,
     ),
-    "dqn": Agent(
-        partial(_stock, algorithm="DQN", obs_type="state"),
-        "SB3's DQN as it comes",
-        network=True,
-        slow=True,
-    ),
+    "dqn": _slow_network(partial(_stock, algorithm="DQN"), "SB3's DQN as it comes"),
     "estimate-then-solve": Agent(
         estimate.learn,
         "Estimates the rates and fees, then solves",

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from platoon_env.models.kinds import is_station
+from platoon_env.suite.analysis.groups import Group
+from platoon_env.suite.analysis.rules import is_on_a_rule
 from platoon_env.suite.statistics import gaps_of, interval, iqm
 from platoon_env.suite.store.records import Record
 from platoon_env.suite.store.runs import Cell, Runs
@@ -29,13 +31,14 @@ def gap_in(gap: float, row: Row) -> str:
     return gap_text(gap, row["estimated"])
 
 
-# The columns of every table, by heading: the key that `_row` gives the value, and its words.
+# The columns of the tables, by heading: the key that `_row` gives the value, and its words.
 MEASURES: dict[str, tuple[str, Callable[[Any, Row], str]]] = {
     "IQM gap": ("iqm_gap", gap_in),
     "95% interval": ("interval", lambda ends, row: interval_text(ends, partial(gap_in, row=row))),
     "optimal": ("optimal_share", lambda share, _: f"{share:.0%}"),
     "worst gap": ("worst_gap", gap_in),
     "worst on": ("worst_scenario", lambda name, _: name),
+    "on a rule": ("on_a_rule", lambda runs, _: str(runs)),
     "traps": ("trap_share", lambda share, _: f"{share:.0%}"),
     "failed": ("failed", lambda runs, _: str(runs)),
     "steps to optimal": ("steps_to_optimal", lambda steps, _: f"{steps:,.0f}"),
@@ -43,14 +46,19 @@ MEASURES: dict[str, tuple[str, Callable[[Any, Row], str]]] = {
 }
 
 
-def leaderboard(runs: Runs, track: str) -> list[Row]:
-    """Best first, within each `tier`."""
+def leaderboard(group: Group) -> list[Row]:
+    """Best first, within each `tier`. Tied agents have one `rank`, and a user's comes first."""
+    entries = group.runs.settings.agents
+    users_first = sorted(entries, key=lambda agent: bool(entries[agent].reference))
+    rows = sorted((_row(group, agent) for agent in users_first), key=_merit)
+    merits = [_merit(row) for row in rows]
+    return [row | {"rank": merits.index(_merit(row)) + 1} for row in rows]
 
-    def rank(row: Row) -> tuple[float, ...]:
-        measures = row.get("iqm_gap", np.inf), -row.get("optimal_share", 0)
-        return tier(row), *measures, row.get("worst_gap", np.inf)
 
-    return sorted((_row(runs, track, agent) for agent in runs.settings.agents_on(track)), key=rank)
+def _merit(row: Row) -> tuple[float, ...]:
+    """Rounded, since one policy in two forms may be graded a few last digits apart."""
+    measures = row.get("iqm_gap", np.inf), -row.get("optimal_share", 0), row.get("worst_gap", 0)
+    return tier(row), *(float(f"{one:.7g}") for one in measures)
 
 
 def tier(row: Row) -> int:
@@ -62,15 +70,17 @@ def tier(row: Row) -> int:
     return 1 if row["estimated"] else 0
 
 
-def _row(runs: Runs, track: str, agent: str) -> Row:
-    cells = {name: runs.cell(track, agent, name) for name in runs.settings.scenarios}
-    whole = runs.cell(track, agent, *cells)
+def _row(group: Group, agent: str) -> Row:
+    entry, whole = group.runs.settings.agents[agent], group.cell(agent)
+    cells = {name: group.cell(agent, name) for name in group.runs.settings.scenarios}
     finished, failed, gaps = whole.finished, len(whole.failed), whole.gaps
     row = {
-        "track": track,
+        "track": group.track,
+        "group": group.name,
         "agent": agent,
-        "knows": runs.settings.agents[agent].knows,
-        "settings": runs.settings.agents[agent].settings,
+        "knows": entry.knows,
+        "settings": entry.settings,
+        "seeds": entry.seeds,
         "estimated": whole.estimated,
         "runs": len(finished),
         "failed": failed,
@@ -78,22 +88,24 @@ def _row(runs: Runs, track: str, agent: str) -> Row:
     }
     if not finished:
         return row
-    groups = {name: cell.gaps for name, cell in cells.items() if cell.finished}
-    worst = max(groups, key=lambda name: groups[name].max())
+    by_scenario = {name: cell.gaps for name, cell in cells.items() if cell.finished}
+    worst = max(by_scenario, key=lambda name: by_scenario[name].max())
+    on_a_rule = [is_on_a_rule(group, run) for run in finished]
     learned = [run for run in finished if run["steps"]]
     settled = [run["steps_to_optimal"] for run in learned if run["is_optimal"]]
     regrets = np.array([run["regret"] / run["steps"] for run in learned])
     return row | {
         "iqm_gap": float(iqm(gaps)),
-        "interval": interval(list(groups.values())),
+        "interval": interval(list(by_scenario.values())),
         "optimal_share": whole.optimal / (len(finished) + failed),
         "worst_gap": float(gaps.max()),
         "worst_scenario": worst if gaps.max() > 0 else None,
-        "trap_share": _trap_share(runs, finished),
+        "on_a_rule": None if None in on_a_rule else on_a_rule.count(True),
+        "trap_share": _trap_share(group.runs, finished),
         "steps_to_optimal": float(np.median(settled)) if settled else None,
         "regret_per_step": float(iqm(regrets)) if learned else None,
-        "earlier": {step: _gap_at(step, cells.values()) for step in runs.milestones(track)},
-        "by_scenario": {name: float(iqm(group)) for name, group in groups.items()},
+        "earlier": {step: _gap_at(step, cells.values()) for step in group.milestones},
+        "by_scenario": {name: float(iqm(its_gaps)) for name, its_gaps in by_scenario.items()},
     }
 
 
@@ -110,7 +122,7 @@ def _trap_share(runs: Runs, finished: list[Record]) -> float | None:
 
 def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
     """From each run's last gap by that step. None if one has none: the rest cannot stand for it."""
-    groups, estimated = [], False
+    samples, estimated = [], False
     for cell in cells:
         gaps = []
         for curve in (run["curve"] for run in cell.finished):
@@ -120,6 +132,6 @@ def _gap_at(step: int, cells: Iterable[Cell]) -> dict[str, Any] | None:
             gaps.append(curve["gaps"][last])
             estimated |= curve["estimated"][last]
         if gaps:
-            groups.append(gaps_of(gaps))
-    gap = float(iqm(np.concatenate(groups)))
-    return {"iqm_gap": gap, "interval": interval(groups), "estimated": estimated}
+            samples.append(gaps_of(gaps))
+    gap = float(iqm(np.concatenate(samples)))
+    return {"iqm_gap": gap, "interval": interval(samples), "estimated": estimated}

@@ -5,9 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.plots.common import new_figure
+from platoon_env.plots.columns import (
+    LINE_HEIGHT,
+    WIDTH,
+    panel,
+    style,
+    wrapped,
+)
 from platoon_env.plots.curves import gap_axes
-from platoon_env.suite.report.figure_style import LINE_HEIGHT, WIDTH, line_style, style, wrapped
+from platoon_env.suite.analysis.groups import Group, groups_of
+from platoon_env.suite.analysis.rules import lines_to_beat
+from platoon_env.suite.report.colours import line_style
 from platoon_env.suite.statistics import gaps_of, interval, iqm
 from platoon_env.suite.store.records import Record
 from platoon_env.suite.store.runs import Cell, Runs
@@ -21,12 +29,13 @@ class Figures(NamedTuple):
     regret: Any
 
 
-def curves(runs: Runs, measure: str, track: str, scenarios: list[str]) -> Any:
+def curves(group: Group, measure: str, scenarios: list[str]) -> Any:
     """One panel of "gap" or "regret", or None if no agent took a step."""
-    figure = new_figure(WIDTH, PANEL_HEIGHT)
-    if not _draw_panel(figure.subplots(), runs, measure, track, scenarios):
+    figure, ax = panel(PANEL_HEIGHT, left=0.9, below=0.45)
+    if not _draw_panel(ax, group, measure, scenarios):
         return None
-    _add_legend(figure, 1)
+    _add_legend(figure, 1, "lower left")
+    figure.subplots_adjust(bottom=1 - (PANEL_HEIGHT - 0.45) / figure.get_figheight())
     return figure
 
 
@@ -34,42 +43,43 @@ def overview(runs: Runs) -> Figures:
     """Every track and scenario. These figures are pyplot's, so a notebook shows them."""
     import matplotlib.pyplot as plt
 
-    tracks, names = runs.settings.tracks, list(runs.settings.scenarios)
-    panels = [(track, [name], name) for track in tracks for name in names]
-    if len(names) > 1:
-        panels += [(track, names, f"all {len(names)} scenarios") for track in tracks]
+    groups = [(group, list(group.runs.settings.scenarios)) for group in groups_of(runs)]
+    panels = [(group, [name], name) for group, names in groups for name in names]
+    panels += [
+        (group, names, f"all {len(names)} scenarios") for group, names in groups if names[1:]
+    ]
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = math.ceil(len(panels) / columns)
-    titles = [wrapped(f"{title}, {track} track") for track, _, title in panels]
+    titles = [wrapped(f"{title}, {group.track} track") for group, _, title in panels]
     title_height = LINE_HEIGHT * max(text.count("\n") + 1 for text in titles)
     size = WIDTH * columns, (PANEL_HEIGHT + title_height) * rows
     made = []
     with plt.rc_context(style()):
         for measure in Figures._fields:
             figure = plt.figure(figsize=size, layout="constrained")
-            for i, (track, scenarios, _) in enumerate(panels):
+            for i, (group, scenarios, _) in enumerate(panels):
                 ax = figure.add_subplot(rows, columns, i + 1)
-                if not _draw_panel(ax, runs, measure, track, scenarios):
+                if not _draw_panel(ax, group, measure, scenarios):
                     ax.text(0.5, 0.5, "no run took a step", ha="center", transform=ax.transAxes)
                 ax.set_title(titles[i], loc="left", fontsize="medium")
-            _add_legend(figure, columns)
+            _add_legend(figure, columns, "outside lower left")
             made.append(figure)
     return Figures(*made)
 
 
-def _draw_panel(ax: Any, runs: Runs, measure: str, track: str, scenarios: list[str]) -> bool:
+def _draw_panel(ax: Any, group: Group, measure: str, scenarios: list[str]) -> bool:
     """Returns whether any agent has a curve."""
-    for agent in runs.settings.agents_on(track):
-        whole = runs.cell(track, agent, *scenarios)
+    for agent in group.runs.settings.agents:
+        whole = group.cell(agent, *scenarios)
         if any(run["steps"] for run in whole.finished):
-            cells = [runs.cell(track, agent, name) for name in scenarios]
-            _draw_agent(ax, cells, measure, _label(agent, whole), line_style(runs, agent))
-    has_curves, budget = bool(ax.lines), runs.settings.tracks[track]
+            cells = [group.cell(agent, name) for name in scenarios]
+            _draw_agent(ax, cells, measure, _label(agent, whole), line_style(group.runs, agent))
+    has_curves, budget = bool(ax.lines), group.steps
     earliest = ax.dataLim.xmin if has_curves else budget
     if measure == "gap":
-        if has_curves and (gap := runs.gap_to_beat(track, scenarios)) is not None:
-            label = f"the line to beat ({runs.line_to_beat})"
-            ax.axhline(gap, color="#444444", linestyle=":", linewidth=1.5, label=label)
+        lines = lines_to_beat(group, *scenarios) if has_curves else []
+        for (label, _, gap), dashes in zip(lines, (":", (0, (6, 3))), strict=False):
+            ax.axhline(gap, color="#444444", linestyle=dashes, linewidth=1.2, label=label)
             ax.update_datalim([(earliest, gap)])
         gap_axes(ax, "")
         ax.set_ylabel("gap")
@@ -103,11 +113,11 @@ def _draw_agent(ax: Any, cells: list[Cell], measure: str, label: str, line: dict
 
     A step counts only if every scenario has such a run, or the easy ones could stand for all.
     """
-    groups = [cell.finished for cell in cells if cell.finished]
-    reports = [step for group in groups for run in group for step in run["curve"]["steps"] if step]
-    ends = [run["steps"] for group in groups for run in group if run["steps"]]
-    grid = np.unique(np.append(np.geomspace(min(reports), max(reports), 50).round(), ends))
-    tables = [np.column_stack([_values(run, measure, grid) for run in group]) for group in groups]
+    samples = [cell.finished for cell in cells if cell.finished]
+    reports = [step for runs in samples for run in runs for step in run["curve"]["steps"] if step]
+    ends = [run["steps"] for runs in samples for run in runs if run["steps"]]
+    grid = np.unique(np.append(np.geomspace(min(reports), max(reports), 40).round(), ends))
+    tables = [np.column_stack([_values(run, measure, grid) for run in runs]) for runs in samples]
     steps, middle, band = [], [], []
     for i, step in enumerate(grid):
         known = [table[i][~np.isnan(table[i])] for table in tables]
@@ -138,7 +148,7 @@ def _round_number(number: float, _: Any) -> str:
     return f"{number / 1e3:g}k" if number >= 1e3 else f"{number:g}"
 
 
-def _add_legend(figure: Any, columns: int) -> None:
+def _add_legend(figure: Any, columns: int, place: str) -> None:
     """Below the panels, in room that is added for it."""
     lines = [line for ax in figure.axes for line in ax.lines]
     entries = list({(line.get_label(), str(line.get_color())): line for line in lines}.values())
@@ -147,4 +157,4 @@ def _add_legend(figure: Any, columns: int) -> None:
         tallest = max(map(sum, np.array_split(heights, min(columns, len(entries)))))
         figure.set_figheight(figure.get_figheight() + LINE_HEIGHT * (tallest + 1))
         options = {"frameon": False, "handlelength": 3, "labelspacing": 0.3}
-        figure.legend(handles=entries, loc="outside lower left", ncols=columns, **options)
+        figure.legend(handles=entries, loc=place, ncols=columns, **options)

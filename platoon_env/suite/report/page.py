@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env.core.problem import Problem
+from platoon_env.plots.columns import saved, style
 from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.suite.analysis import spreadsheet
+from platoon_env.suite.analysis.groups import Group
 from platoon_env.suite.analysis.leaderboard import gap_text, tier
+from platoon_env.suite.analysis.rules import is_on_a_rule
 from platoon_env.suite.report import figures, maps, tables
-from platoon_env.suite.report.figure_style import saved, style
 from platoon_env.suite.scenarios.named import Scenario, classic
+from platoon_env.suite.scenarios.suites import subject_of
 from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.statistics import RESAMPLES, gaps_of, iqm
 from platoon_env.suite.store.folder import REPORT, TABLE, safe_name
@@ -28,7 +31,7 @@ SHADES = {0: "optimal", 0.01: "up to 1%", 0.1: "up to 10%", 1: "up to 100%"}  # 
 # These were tuned on the suite's `tuned` scenarios.
 TUNED_AGENTS = ("q-learning", "q-learning-discounted", "ppo", "ppo-unshared")
 _OUR_FIGURE = re.compile(
-    r"(resets|online)(_[a-z0-9-]*)?_(gap|regret|losses|optimum|policy_[a-z0-9-]*)(_[0-9a-f]{8})?"
+    r"(resets|online)(-\d+)?(_[a-z0-9-]*)?_(gap|regret|losses|optimum|policy_[a-z0-9-]*)(_[0-9a-f]{8})?"
     r"\.(svg|pdf)"
 )
 
@@ -38,7 +41,7 @@ class Picture(NamedTuple):
     address: str  # holds the SVG itself
 
 
-# Turns a figure into a picture, given its description and the words for its file's name.
+# Turns a figure or a grade into a picture, given its description and the words for its file's name.
 Keep = Callable[[Any, str, list[str]], Picture | None]
 
 
@@ -62,7 +65,7 @@ def write_outputs(folder: Path, runs: Runs, figure_format: str | None = None) ->
             file = writable_folder(folder / FIGURES) / f"{stem}.{one}"
             write_atomically(file, svg if one == "svg" else saved(figure, one))
             earlier.discard(file)
-        data = base64.b64encode(b" ".join(svg.split())).decode()
+        data = base64.b64encode(svg).decode()
         return Picture(description, f"data:image/svg+xml;base64,{data}")
 
     write_atomically(folder / TABLE, spreadsheet.csv_text(runs).encode(errors="replace"))
@@ -94,11 +97,10 @@ def _page(runs: Runs, keep: Keep) -> str:
         versions |= run.get("versions", {}).items()
         if run["status"] != "ok":
             failures.setdefault((run["agent"], run["error"], run["traceback"]), []).append(run)
-    boards = tables.tables_of(runs)
     return environment.from_string(source).render(
         runs=runs,
-        tracks=[_track(runs, table, keep) for table in boards],
-        notes=tables.notes(runs, boards),
+        subject=subject_of(runs.settings.scenarios),
+        tracks=[_track(runs, table, keep) for table in tables.tables_of(runs)],
         failures=failures.values(),
         shades=[*SHADES.values(), "over 100%"],
         resamples=f"{RESAMPLES:,}",
@@ -107,7 +109,8 @@ def _page(runs: Runs, keep: Keep) -> str:
 
 
 def _track(runs: Runs, table: tables.Table, keep: Keep) -> dict[str, Any]:
-    settings, ranked = runs.settings, [row["agent"] for row in table.rows]
+    group = table.group
+    settings, ranked = group.runs.settings, [row["agent"] for row in table.rows]
     tuned_agents = [name for name in ranked if settings.agents[name].reference in TUNED_AGENTS]
     sections, footnotes, ours = [], {}, classic()
     for name, scenario in settings.scenarios.items():
@@ -118,29 +121,28 @@ def _track(runs: Runs, table: tables.Table, keep: Keep) -> dict[str, Any]:
         elif scenario.tuned and tuned_agents:
             sign = "*"
             footnotes[sign] = f"Our recipe was tuned on this scenario: {', '.join(tuned_agents)}."
-        sections.append({"sign": sign, **_section(runs, table.track, scenario, ranked, keep)})
-    overall = _curves(runs, table.track, [*settings.scenarios], keep) if len(sections) > 1 else []
-    return {"table": table, "sections": sections, "footnotes": footnotes, "curves": overall}
+        sections.append({"sign": sign, **_section(group, scenario, ranked, keep)})
+    overall = _curves(group, [*settings.scenarios], keep) if len(sections) > 1 else []
+    parts = {"sections": sections, "footnotes": footnotes, "curves": overall}
+    return {"table": table, "notes": tables.notes(runs, table), **parts}
 
 
-def _curves(runs: Runs, track: str, scenarios: list[str], keep: Keep) -> list[Picture]:
-    place = [track, *scenarios] if len(scenarios) == 1 else [track]
+def _curves(group: Group, scenarios: list[str], keep: Keep) -> list[Picture]:
+    place = [group.name, *scenarios] if len(scenarios) == 1 else [group.name]
     pictures = []
     for measure in ("gap", "regret"):
-        figure = figures.curves(runs, measure, track, scenarios)
+        figure = figures.curves(group, measure, scenarios)
         pictures.append(keep(figure, f"The {measure} while learning", [*place, measure]))
     return [picture for picture in pictures if picture]
 
 
-def _section(
-    runs: Runs, track: str, scenario: Scenario, ranked: list[str], keep: Keep
-) -> dict[str, Any]:
+def _section(group: Group, scenario: Scenario, ranked: list[str], keep: Keep) -> dict[str, Any]:
     """One scenario on one track: its figures, and a card for each agent."""
-    cells = {agent: runs.cell(track, agent, scenario.name) for agent in ranked}
-    place, curves = [track, scenario.name], _curves(runs, track, [scenario.name], keep)
+    cells = {agent: group.cell(agent, scenario.name) for agent in ranked}
+    place, curves = [group.name, scenario.name], _curves(group, [scenario.name], keep)
     losses = maps.losses(cells, scenario.problem)
     has_one_optimum = not scenario.distribution and any(cell.finished for cell in cells.values())
-    best = maps.policy_map(None, scenario.problem, "optimum") if has_one_optimum else None
+    best = maps.policy_map(None, scenario.problem) if has_one_optimum else None
 
     cards = {}
     for agent, cell in cells.items():
@@ -154,12 +156,12 @@ def _section(
         if scenario.distribution:
             card["run"] += f", on {problem.model}"
         card["advice"] = [_with_offers(line, problem) for line in run.get("advice", [])[:2]]
-        card["graded"] = run.get("graded")
-        is_our_rule = runs.settings.agents[agent].reference and not run["steps"]
-        if not (is_our_rule and curves):
-            heading = f"{agent}, seed {run['seed']}: gap {gap}"
-            figure = maps.policy_map(run, problem, heading)
-            card["map"] = keep(figure, f"The policy of {heading}", [*place, "policy", agent])
+        card["on_a_rule"] = sum(bool(is_on_a_rule(group, one)) for one in cell.finished)
+        is_ours = group.runs.settings.agents[agent].reference
+        card["graded"] = None if is_ours else run.get("graded")  # how a user's answer was read
+        if not (is_ours and not run["steps"] and curves):
+            heading = f"The policy of {agent}, seed {run['seed']}: gap {gap}"
+            card["map"] = keep(maps.policy_map(run, problem), heading, [*place, "policy", agent])
     return {
         "scenario": scenario,
         "curves": curves,

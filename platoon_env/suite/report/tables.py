@@ -5,38 +5,56 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from html import escape
-from typing import NamedTuple
+from typing import Any
 
+from platoon_env.suite.analysis.groups import Group, groups_of
 from platoon_env.suite.analysis.leaderboard import MEASURES, Row, gap_in, leaderboard
+from platoon_env.suite.analysis.rules import lines_to_beat
+from platoon_env.suite.scenarios.suites import subject_of
 from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.store.runs import Runs
 from platoon_env.suite.store.settings import settings_text
-from platoon_env.utils.text import percent
+from platoon_env.utils.text import count, percent
+
+Grid = list[list[str]]  # a header, and a line for each agent
+_LONGEST_NAME = 44  # in a terminal, where a longer one goes on several lines
 
 
-class Table(NamedTuple):
-    """One track's leaderboard. `lines` has the words of each of `rows`."""
+class Table:
+    """A group's leaderboard, and the headings of its three sets of columns."""
 
-    track: str
-    title: str
-    header: list[str]
-    rows: list[Row]
-    lines: list[list[str]]
+    def __init__(self, group: Group) -> None:
+        self.group, self.rows = group, leaderboard(group)
+        scenarios = group.runs.settings.scenarios
+        self.title = (
+            f"{group.track} track, {group.steps:,} steps, on {subject_of(scenarios)}, "
+            f"{count(group.size, 'run')} each"
+        )
+        *self.final, settling, regret = MEASURES
+        self.learning = [*(f"after {step:,}" for step in group.milestones), settling, regret]
+        is_shown = group.suite and group.suite.by_scenario and len(scenarios) > 1
+        self.by_scenario = [f"on {name}" for name in scenarios if is_shown]
+
+    def grid(self, columns: list[str]) -> Grid:
+        """Agents are named with their marks."""
+        header = ["agent", *columns]
+        return [header, *([words[name] for name in header] for words in map(_in_words, self.rows))]
+
+    def further(self, *sets: list[str]) -> list[Grid]:
+        """Grids to go under the first: with bare names, and only the agents that have a figure."""
+        words = [_in_words(row) | {"agent": row["agent"]} for row in self.rows]
+        grids = []
+        for header in (["agent", *columns] for columns in sets):
+            lines = [[one[name] for name in header] for one in words]
+            grids.append([header, *(line for line in lines if set(line[1:]) - {"-"})])
+        return [grid for grid in grids if len(grid) > 1]
+
+    def grids(self) -> list[Grid]:
+        return [self.grid(self.final), *self.further(self.learning, self.by_scenario)]
 
 
-def tables_of(runs: Runs, measures: Iterable[str] = MEASURES) -> list[Table]:
-    """The columns that a suite adds come before the usual `measures`."""
-    tables = []
-    for track, steps in runs.settings.tracks.items():
-        header = ["agent", *(f"after {step:,}" for step in runs.milestones(track))]
-        if runs.suite and runs.suite.by_scenario and len(runs.settings.scenarios) > 1:
-            header += [f"on {scenario}" for scenario in runs.settings.scenarios]
-        header += measures
-        rows = leaderboard(runs, track)
-        lines = [[words[column] for column in header] for words in map(_in_words, rows)]
-        title = f"{track} track, {steps:,} steps, on {runs.subject}"
-        tables.append(Table(track, title, header, rows, lines))
-    return tables
+def tables_of(runs: Runs) -> list[Table]:
+    return [Table(group) for group in groups_of(runs)]
 
 
 def marks(row: Row) -> list[str]:
@@ -70,10 +88,10 @@ def _in_words(row: Row) -> dict[str, str]:
     return words
 
 
-def caveats(runs: Runs, rows: list[Row]) -> list[str]:
-    """Sentences that belong with any table of these rows."""
-    settings = runs.settings
-    criteria = sorted({one.problem.criterion.name for one in settings.scenarios.values()})
+def caveats(runs: Runs, table: Table) -> list[str]:
+    """Sentences that belong with this table, which is of a part of the `runs`."""
+    rows, scenarios = table.rows, table.group.runs.settings.scenarios
+    criteria = sorted({one.problem.criterion.name for one in scenarios.values()})
     by_criterion = f"each by its scenario's criterion ({', '.join(criteria)})"
     notes = [f"Gaps are exact, {by_criterion}."]
     earlier = [then for row in rows for then in row.get("earlier", {}).values()]
@@ -85,13 +103,6 @@ def caveats(runs: Runs, rows: list[Row]) -> list[str]:
         ]
     if earlier:
         notes.append("A gap after fewer steps is the IQM of the policies last reported by then.")
-    seeds = {row["agent"]: seeds_text(settings.agents[row["agent"]].seeds) for row in rows}
-    if runs.is_drawn and len(set(seeds.values())) > 1:
-        each = "; ".join(f"{agent} {text}" for agent, text in seeds.items())
-        notes.append(
-            f"These agents ran different seeds ({each}), and so different stations: their rows "
-            "cannot be compared until you select the seeds that they share."
-        )
     if any(row["runs"] and math.isnan(row["interval"][0]) for row in rows):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(row["runs"] and row["failed"] + row["missing"] for row in rows):
@@ -100,67 +111,86 @@ def caveats(runs: Runs, rows: list[Row]) -> list[str]:
             "compared with the others'. Such agents are ranked last, and last of all if a run "
             "failed."
         )
-    if runs.suite and not all(runs.agents_to_beat(row["track"]) for row in rows):
-        some = runs.seeds_to_beat()
-        gap = runs.suite.gap_to_beat(settings.scenarios.values(), some)
-        word = "seed" if len(some) == 1 else "seeds"
-        stations = f" ({word} {seeds_text(some)})" if runs.is_drawn else ""
-        rule = f"threshold {runs.suite.best_constant}, the best one for the whole suite"
-        if runs.suite.best_constant is None:
-            rule = "the best of the field's simple rules for each model"
+    track = table.group.track
+    cells = {row["agent"]: runs.cell(track, row["agent"]) for row in rows}
+    for agent, cell in cells.items():
+        if cell.failed:
+            notes.append(
+                f"{agent} failed in {len(cell.failed):,} of its {cell.due:,} {track} runs."
+            )
+    if left_out := sum(cell.due - table.group.size for cell in cells.values()):
         notes.append(
-            f"The line to beat: {runs.line_to_beat} ({rule}) takes no samples, and has an IQM gap "
-            f"of {percent(gap)} here{stations}."
+            f"Agents are ranked on the {count(table.group.size, 'run')} that they share "
+            f"({runs_text(table)}), which leaves out {left_out:,} on the {track} track."
         )
+    for line in lines_to_beat(table.group):
+        if line.about:
+            notes.append(f"{line.about} has an IQM gap of {percent(line.gap)} on these runs.")
     return notes
 
 
-def notes(runs: Runs, tables: list[Table]) -> list[str]:
+def runs_text(table: Table) -> str:
+    seeds = " or ".join(dict.fromkeys(seeds_text(row["seeds"]) for row in table.rows))
+    return f"{', '.join(table.group.runs.settings.scenarios)}, with seeds {seeds}"
+
+
+def notes(runs: Runs, table: Table) -> list[str]:
     """The caveats, and then what the owner of the runs should know."""
-    rows = [row for table in tables for row in table.rows]
-    found = caveats(runs, rows)
-    if missing := sum(row["missing"] for row in rows):
+    found, missing = caveats(runs, table), 0
+    if table.group.name != table.group.track:
+        found.insert(0, "These agents ran other scenarios or seeds, so they are ranked apart.")
+    for agent in (row["agent"] for row in table.rows):
+        cell = runs.cell(table.group.track, agent)
+        missing += cell.missing
+        if agent in runs.kept_apart:
+            found.append(runs.kept_apart[agent])
+        values: dict[str, set[str]] = defaultdict(set)
+        for run in cell.finished:
+            made_with = run.get("versions", {}) | {"the settings": settings_text(run["settings"])}
+            for name, value in made_with.items():
+                values[name].add(value)
+        for name, mixed in values.items():
+            if len(mixed) > 1:
+                found.append(f"The runs of {agent} mix {name} {' and '.join(sorted(mixed))}.")
+        for run in cell.failed[:1]:
+            found.append("{agent} failed on {scenario}, seed {seed}: {error}".format(**run))
+    if missing:
         some = "1 run is" if missing == 1 else f"{missing:,} runs are"
         found.append(f"{some} not finished: a benchmark of those agents and scenarios adds them.")
-    values: dict[tuple[str, str], set[str]] = defaultdict(set)
-    first_failures: dict[str, str] = {}
-    for run in runs.in_order():
-        if run["status"] != "ok":
-            words = "{agent} failed on {scenario}, seed {seed}: {error}".format(**run)
-            first_failures.setdefault(run["agent"], words)
-            continue
-        made_with = run.get("versions", {}) | {"the settings": settings_text(run["settings"])}
-        for name, value in made_with.items():
-            values[run["agent"], name].add(value)
-    for (agent, name), mixed in values.items():
-        if len(mixed) > 1:
-            found.append(f"The runs of {agent} mix {name} {' and '.join(sorted(mixed))}.")
-    return [*found, *first_failures.values()]
+    return found
 
 
 def text(runs: Runs) -> str:
-    import rich.console
-    import rich.table
+    blocks = []
+    for table in tables_of(runs):
+        grids = "\n\n".join(map(_aligned, table.grids()))
+        blocks.append("\n".join([table.title, grids, *notes(runs, table)]))
+    return "\n\n".join(blocks)
 
-    tables, blocks = tables_of(runs), []
-    for table in tables:
-        numbers = [rich.table.Column(name, justify="right") for name in table.header[1:]]
-        grid = rich.table.Table("agent", *numbers, box=None, pad_edge=False)
-        for line in table.lines:
-            grid.add_row(*line)
-        file = io.StringIO()
-        plain = {"color_system": None, "force_jupyter": False, "markup": False, "emoji": False}
-        rich.console.Console(file=file, width=100_000, height=1, **plain).print(grid)  # type: ignore[arg-type]
-        blocks.append(f"{table.title}\n{file.getvalue().rstrip()}")
-    return "\n".join(["\n\n".join(blocks), *notes(runs, tables)])
+
+def _aligned(grid: Grid) -> str:
+    from rich import console, table
+
+    look: dict[str, Any] = {"max_width": _LONGEST_NAME, "overflow": "fold"}
+    numbers = [table.Column(name, justify="right", **look) for name in grid[0][1:]]
+    laid_out = table.Table(table.Column("agent", **look), *numbers, box=None, pad_edge=False)
+    for line in grid[1:]:
+        laid_out.add_row(*line)
+    file = io.StringIO()
+    plain = {"color_system": None, "force_jupyter": False, "markup": False, "emoji": False}
+    console.Console(file=file, width=100_000, height=1, **plain).print(laid_out)  # type: ignore[arg-type]
+    return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
 
 
 def html(runs: Runs) -> str:
     def line(texts: Iterable[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(one)}</{tag}>" for one in texts) + "</tr>"
 
-    tables, parts = tables_of(runs), []
-    for table in tables:
-        body = "".join(line(one, "td") for one in table.lines)
-        parts.append(f"<b>{escape(table.title)}</b><table>{line(table.header, 'th')}{body}</table>")
-    return "".join([*parts, *(f"<div>{escape(note)}</div>" for note in notes(runs, tables))])
+    parts = []
+    for table in tables_of(runs):
+        parts.append(f"<b>{escape(table.title)}</b>")
+        for header, *lines in table.grids():
+            body = "".join(line(one, "td") for one in lines)
+            parts.append(f"<table>{line(header, 'th')}{body}</table>")
+        parts += [f"<div>{escape(note)}</div>" for note in notes(runs, table)]
+    return "".join(parts)

@@ -16,6 +16,7 @@ from platoon_env.core.trust import NotExactError
 from platoon_env.evaluation.estimate import estimate
 from platoon_env.evaluation.estimate_result import NO_INTERVAL, Estimate
 from platoon_env.evaluation.evaluate import evaluate
+from platoon_env.evaluation.explanations import needs_no_learning
 from platoon_env.evaluation.grade import Grade, gap_of
 from platoon_env.evaluation.intervals import slots_that_count
 from platoon_env.models.kinds import has_corridor_rules
@@ -177,6 +178,7 @@ def _goes_by_state(policy: Any) -> bool:
 def _details_of(grade: Grade) -> dict[str, Any]:
     """What a report shows of a grade. A corridor's tables are too large to keep with each run."""
     details: dict[str, Any] = {"advice": grade._advice() + grade._bound_notes()}
+    details["on_a_rule"] = needs_no_learning(grade._evaluation)
     space = grade._problem.space
     if not has_corridor_rules(grade.station) and space.kept is None:
         cells = cells_of(grade)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.problem import Problem
 from platoon_env.models.names import MODELS, arguments_of, station_from
+from platoon_env.policies.wrappers.unwrap import problem_of
 from platoon_env.sites import highway_401
 from platoon_env.storage.files import PathLike, as_path
 from platoon_env.storage.problems import problem_from_dict, problem_to_dict
 from platoon_env.suite.names import check_name
 from platoon_env.suite.scenarios.distributions import station_of
 from platoon_env.utils import checks
+from platoon_env.utils.importing import made_from
 
 SUITE_VERSION = 1
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # those that editors save in
@@ -63,44 +66,55 @@ class Scenario:
         return cls(name, problem, values["about"], values["tuned"], values.get("law", ""))
 
 
+def _ours(file: str) -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
+
+
+def packaged(file: str) -> dict[str, Scenario]:
+    """Those of a suite's file, each with one model or a `distribution` of them."""
+    scenarios = {}
+    for name, table in _ours(file).items():
+        if "distribution" in table:
+            problem = Problem(station_of(table["distribution"], 0), Criterion())
+            scenarios[name] = Scenario(name, problem, **table)
+        else:
+            scenarios[name] = _scenario(name, table, {})
+    return scenarios
+
+
 def classic() -> dict[str, Scenario]:
-    return _read(Path(__file__).with_name("scenarios.toml"))
-
-
-def drawn() -> dict[str, Scenario]:
-    return _with_distributions("drawn.toml")
-
-
-def literature() -> dict[str, Scenario]:
-    return _with_distributions("literature.toml")
+    return packaged("scenarios.toml")
 
 
 def drawn_scenarios() -> dict[str, Scenario]:
     """Those with a model for each seed."""
-    return drawn() | literature()
-
-
-def _with_distributions(file: str) -> dict[str, Scenario]:
-    tables = tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
-    return {
-        name: Scenario(name, Problem(station_of(table["distribution"], 0), Criterion()), **table)
-        for name, table in tables.items()
-    }
-
-
-def corridors() -> dict[str, Scenario]:
-    return _read(Path(__file__).with_name("corridors.toml"))
+    return packaged("drawn.toml") | packaged("literature.toml")
 
 
 def fixed_scenarios() -> dict[str, Scenario]:
     """Those with one model each. A user's own may take any name but the classic suite's."""
     problem = Problem(highway_401.station(), Criterion())
     highway = Scenario("highway-401", problem, highway_401.ABOUT)
-    return classic() | {highway.name: highway} | corridors()
+    return classic() | {highway.name: highway} | packaged("corridors.toml")
 
 
-def from_file(file: PathLike | None) -> dict[str, Scenario]:
-    """A user's scenarios, which may not take the classic suite's names."""
+def from_file(
+    file: PathLike | None, named: Mapping[str, dict[str, Any]] | None = None
+) -> dict[str, Scenario]:
+    """A user's scenarios. A table's `model` may be a "module:Class" that the user has `named`.
+
+    So a file never causes an import. `named` has any arguments that replace the file's.
+    """
+    scenarios = {}
+    for name, table in tables_in(file).items():
+        try:
+            scenarios[name] = _scenario(name, table, named or {})
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{file}, scenario {name!r}: {error}") from None
+    return scenarios
+
+
+def tables_in(file: PathLike | None) -> dict[str, dict[str, Any]]:
     import charset_normalizer
 
     if file is None:
@@ -109,27 +123,18 @@ def from_file(file: PathLike | None) -> dict[str, Scenario]:
     decoded = charset_normalizer.from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS).best()
     if decoded is None:
         raise ValueError(f"{path} is not a text file: save it as UTF-8")
-    scenarios = _read(path, re.sub("\r\n?", "\n", str(decoded)))
-    for name in scenarios.keys() & {"all", *classic()}:
-        raise ValueError(f"{path}: the name {name!r} belongs to the classic suite: choose another")
-    return scenarios
-
-
-def _read(path: Path, text: str | None = None) -> dict[str, Scenario]:
-    text = path.read_text("utf-8") if text is None else text
+    text = re.sub("\r\n?", "\n", str(decoded))
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
     if not tables:
         raise ValueError(f"{path} has no scenario: start each with its name, as in [my-station]")
-    scenarios = {}
-    for name, table in tables.items():
-        try:
-            scenarios[name] = _scenario(name, table)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{path}, scenario {name!r}: {error}") from None
-    return scenarios
+    for name in tables.keys() & {"all", *_ours("scenarios.toml")}:
+        raise ValueError(f"{path}: the name {name!r} belongs to the classic suite: choose another")
+    for name in (name for name, table in tables.items() if not isinstance(table, dict)):
+        raise ValueError(f"{path}: {name} comes before any scenario's name, such as [my-station]")
+    return tables
 
 
 def _hint(text: str, error: str) -> str:
@@ -142,16 +147,23 @@ def _hint(text: str, error: str) -> str:
     return f": {line!r}"
 
 
-def _scenario(name: str, table: Any) -> Scenario:
-    if not isinstance(table, dict):
-        raise ValueError("this key comes before any scenario's name, such as [my-station]")
+def _scenario(name: str, table: dict[str, Any], named: Mapping[str, dict[str, Any]]) -> Scenario:
     check_name("a scenario's name", name)
     values = dict(table)
-    for key in values:
-        checks.choice("a key", key, _KEYS)
     about, tuned = values.pop("about", ""), checks.flag("tuned", values.pop("tuned", False))
     if not isinstance(about, str):
         raise TypeError(checks.complaint("about", "text in quotes", about))
-    criterion = Criterion(values.pop("discount", None), values.pop("horizon", None))
-    problem = Problem(station_from(values), criterion).check()
-    return Scenario(name, problem, about, tuned)
+    criterion = values.pop("discount", None), values.pop("horizon", None)
+    if ":" not in str(values.get("model")):
+        for key in values:
+            checks.choice("a key", key, _KEYS)
+        return Scenario(
+            name, Problem(station_from(values), Criterion(*criterion)).check(), about, tuned
+        )
+    if (place := str(values.pop("model"))) not in named:
+        raise ValueError(
+            f"a file never causes an import. If you trust {place}, name it yourself too: in a "
+            "benchmark's --scenarios, or as another command's --model"
+        )
+    model = made_from("the model", place, values | named[place])
+    return Scenario(name, problem_of(model, *criterion).check(), about, tuned)

@@ -50,8 +50,9 @@ def claim(folder: Path, asked: Settings, unloadable: set[str], resume: bool, rer
         settings = _cleared(held, asked, new_agents, new_models).joined(asked)
     except MismatchError as error:
         raise FileExistsError(
-            f"{folder} holds a benchmark with other settings ({error}). Use another folder. Or, "
-            "for a changed agent or model, give it a new label, leave it out, or pass --rerun"
+            f"{folder} holds a benchmark with other settings ({error}). Use another folder: "
+            "`platoon report` sets two agents of one label side by side. Or, for a changed agent "
+            "or model, give it a new label, leave it out, or pass --rerun"
         ) from None
     doubtful = sorted(own_agents - new_agents) + sorted(own_models - new_models)
     if doubtful and not resume:

@@ -1,16 +1,13 @@
 """A benchmark's runs in memory: its settings, and the records of the runs that have ended."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import NamedTuple
 
-from platoon_env.suite.scenarios.suites import BEST_CONSTANT, Suite, suite_of
-from platoon_env.suite.statistics import gaps_of, iqm
+from platoon_env.suite.statistics import gaps_of
 from platoon_env.suite.store.records import Key, Record
-from platoon_env.suite.store.settings import Settings
+from platoon_env.suite.store.settings import Entry, Settings
 from platoon_env.utils.types import Floats
-
-_MOST_SEEDS_TO_BEAT = 100  # since a drawn suite has stations to solve for each
 
 
 class Cell(NamedTuple):
@@ -42,13 +39,23 @@ class Runs:
     settings: Settings
     records: dict[Key, Record]
     selected_from: Settings | None = None  # whose order of agents decides their colours
+    # After a merge: the scenarios of each agent's own folders, and why any agent has a new name.
+    scenarios_of: dict[str, set[str]] = field(default_factory=dict)
+    kept_apart: dict[str, str] = field(default_factory=dict)
 
     def in_order(self) -> list[Record]:
         return [self.records[key] for key in self.settings.runs() if key in self.records]
 
+    def due_on(self, agent: str) -> list[str]:
+        """The scenarios that it was to run."""
+        names = self.settings.scenarios
+        return [name for name in names if name in self.scenarios_of.get(agent, names)]
+
     def cell(self, track: str, agent: str, *scenarios: str) -> Cell:
+        """On these scenarios, or with none on all."""
+        due = [name for name in self.due_on(agent) if name in scenarios or not scenarios]
         seeds = self.settings.agents[agent].seeds
-        keys = [Key(track, agent, scenario, seed) for scenario in scenarios for seed in seeds]
+        keys = [Key(track, agent, scenario, seed) for scenario in due for seed in seeds]
         ended = [self.records[key] for key in keys if key in self.records]
         return Cell(
             finished=[record for record in ended if record["status"] == "ok"],
@@ -56,81 +63,44 @@ class Runs:
             due=len(keys),
         )
 
-    @cached_property
-    def suite(self) -> Suite | None:
-        return suite_of(self.settings.scenarios)
-
-    @property
-    def subject(self) -> str:
-        """As in "the drawn suite"."""
-        if self.suite is None:
-            return "scenarios of your choice"
-        is_whole = len(self.settings.scenarios) >= len(self.suite.scenarios)
-        whole = f"the {self.suite.name} suite"
-        return whole if is_whole else f"part of {whole}"
-
     @property
     def is_drawn(self) -> bool:
         """Whether the seeds choose any of the stations."""
         return any(scenario.distribution for scenario in self.settings.scenarios.values())
-
-    def milestones(self, track: str) -> list[int]:
-        steps = self.suite.milestones if self.suite else ()
-        return [step for step in steps if step < self.settings.tracks[track]]
-
-    def seeds_to_beat(self) -> list[int]:
-        seeds = {seed for entry in self.settings.agents.values() for seed in entry.seeds}
-        return sorted(seeds)[:_MOST_SEEDS_TO_BEAT]
-
-    @property
-    def line_to_beat(self) -> str:
-        return self.suite.line_to_beat if self.suite else BEST_CONSTANT
-
-    def agents_to_beat(self, track: str) -> list[str]:
-        entries, names = self.settings.agents, self.settings.agents_on(track)
-        return [name for name in names if entries[name].reference == self.line_to_beat]
-
-    def gap_to_beat(self, track: str, scenarios: list[str]) -> float | None:
-        """The IQM gap of the line to beat: by its own runs, or else by grading the suite's."""
-        for agent in self.agents_to_beat(track):
-            cell = self.cell(track, agent, *scenarios)
-            if len(cell.finished) == cell.due:
-                return float(iqm(cell.gaps))
-        chosen = [self.settings.scenarios[name] for name in scenarios]
-        return self.suite.gap_to_beat(chosen, self.seeds_to_beat()) if self.suite else None
 
     def merged(self, later: "Runs", label: str) -> "Runs":
         """Both together, where a run that both hold counts once.
 
         An agent of the later ones that is plainly not the earlier one gets `label` after its name.
         """
-        names = {
-            name: f"{name} [{label}]" if self._has_another(name, later) else name
-            for name in later.settings.agents
-        }
-        agents = {names[name]: entry for name, entry in later.settings.agents.items()}
+        records, kept_apart, agents = dict(self.records), dict(self.kept_apart), {}
+        scenarios_of = {name: set(self.due_on(name)) for name in self.settings.agents}
+        for given, entry in later.settings.agents.items():
+            name, numbers = given, count(2)
+            its_runs = {key: run for key, run in later.records.items() if key.agent == given}
+            if difference := self._difference(name, entry, its_runs):
+                name = f"{given} [{label}]"
+                while name in later.settings.agents or self._difference(name, entry, its_runs):
+                    name = f"{given} [{label} {next(numbers)}]"
+                kept_apart[name] = (
+                    f"{name} is kept apart, since the {given} before it {difference}."
+                )
+            agents[name] = entry
+            scenarios_of.setdefault(name, set()).update(later.due_on(given))
+            for key, run in its_runs.items():
+                records.setdefault(key._replace(agent=name), run | {"agent": name})
         settings = self.settings.joined(replace(later.settings, agents=agents))
-        records = dict(self.records)
-        for key, record in later.records.items():
-            renamed = key._replace(agent=names[key.agent])
-            if renamed not in records or records[renamed]["status"] != "ok":
-                records[renamed] = record | {"agent": renamed.agent}
-        return Runs(settings, records)
+        return Runs(settings, records, None, scenarios_of, kept_apart)
 
-    def _has_another(self, name: str, later: "Runs") -> bool:
-        """Whether ours is another version of a reference agent, or a user's with other results."""
-        ours, theirs = self.settings.agents.get(name), later.settings.agents[name]
-        if ours is None or ours.reference != theirs.reference:
-            return False
-        if ours.reference:
-            return ours.recipe != theirs.recipe
-        both = [(self.records.get(key, {}), run) for key, run in later.records.items()]
-        return ours.settings == theirs.settings and any(
-            first["agent"] == name and _outcome(first) != _outcome(second)
-            for first, second in both
-            if first.get("status") == second["status"] == "ok"
-        )
+    def _difference(self, name: str, entry: Entry, runs: dict[Key, Record]) -> str:
+        """In words, how our agent of this name differs from another. Empty if nothing shows it."""
+        if difference := self.settings.agents.get(name, entry).difference_from(entry):
+            return difference
+        for key, run in runs.items():
+            if _outcome(self.records.get(key._replace(agent=name), run)) != _outcome(run):
+                return f"ended differently on {key.scenario}, seed {key.seed}"
+        return ""
 
 
-def _outcome(run: Record) -> tuple[int, str]:
-    return run["steps"], f"{float(run['cost']):.9g}"
+def _outcome(run: Record) -> tuple[int, str] | None:
+    return (run["steps"], f"{float(run['cost']):.9g}") if run["status"] == "ok" else None

@@ -27,7 +27,7 @@ class Entry:
     def difference_from(self, other: "Entry") -> str:
         """In words, or empty if they are one agent as far as a folder can tell."""
         if self.reference != other.reference:
-            return "is another agent there"
+            return "is another agent"
         if self.recipe != other.recipe:
             return "was run by a release in which it may have learned differently"
         if self.settings != other.settings:
@@ -43,6 +43,7 @@ class Entry:
             is_hash = re.fullmatch("[0-9a-f]{16}", values["code"])
             values["reference"] = "" if is_hash else values["code"]
             values |= {"seeds": list(range(values["seeds"])), "tracks": tracks}
+        values["about"] = values["about"].replace("The same, with", "Tabular Q-learning, with")
         if "code" in values:
             code = values.pop("code").removeprefix("unverified:")
             values["recipe"] = f"an earlier release ({code})" if values["reference"] else ""
@@ -89,7 +90,9 @@ class Settings:
             raise MismatchError(f"suite version {self.suite_version}, not {other.suite_version}")
         for track, steps in other.tracks.items():
             if (budget := self.tracks.get(track, steps)) != steps:
-                raise MismatchError(f"the {track} track has {budget:,} steps, not {steps:,}")
+                raise MismatchError(
+                    f"the {track} track has {budget:,} steps, not {steps:,}, which --steps sets"
+                )
         for name, scenario in other.scenarios.items():
             if not (held := self.scenarios.get(name, scenario)).is_same_as(scenario):
                 theirs = "with these rules" if str(held) == str(scenario) else scenario
