@@ -9,6 +9,7 @@ from typing import Any
 from platoon_env.evaluation.grade import Grade
 from platoon_env.plots.common import literal, new_figure
 from platoon_env.plots.policies import plot_policy
+from platoon_env.plots.queues import size_for
 from platoon_env.plots.small_maps import small_map
 
 WIDTH, LINE_HEIGHT = 3.7, 0.155  # inches: a paper's column, which also fits a phone
@@ -49,7 +50,8 @@ def saved(figure: Any, file_format: str) -> bytes:
     if isinstance(figure, Grade):
         if file_format == "svg":
             return small_map(figure)
-        figure = plot_policy(figure, ax=new_figure(7, 4.4).subplots()).figure
+        figure = plot_policy(figure, ax=new_figure(*size_for(figure._problem)).subplots()).figure
+        figure.draw_without_rendering()  # a strip of rates needs a second round of layout
     file = io.BytesIO()
     with warnings.catch_warnings():
         if file_format == "svg":  # whose letters the viewer draws

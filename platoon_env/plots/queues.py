@@ -42,14 +42,15 @@ def shown_of(grade: Grade, up_to: int | None = None) -> Shown:
     return Shown(sent, cells.reached[part], cells.wrong[part], best)
 
 
+def size_for(problem: Problem) -> tuple[float, float]:
+    """In inches."""
+    return 7, 4.4 if problem.space.has_slots else 1.6 + 0.35 * min(problem.space.shape[1], 16)
+
+
 def draw_queue(grade: Grade, ax: "Axes | None", up_to: int | None, legend: bool) -> "Axes":
     problem, space, shown = grade._problem, grade._problem.space, shown_of(grade, up_to)
-    if space.has_slots:
-        ax = axes(ax, (7, 4.4))
-        handles = _by_slot(ax, problem, shown)
-    else:
-        ax = axes(ax, (7, 1.6 + 0.35 * min(space.shape[1], 16)))
-        handles = _by_offer(ax, problem, shown)
+    ax = axes(ax, size_for(problem))
+    handles = (_by_slot if space.has_slots else _by_offer)(ax, problem, shown)
     if legend:
         legend_below(ax, handles, columns=2 if space.has_slots else 4)
     return ax

@@ -201,7 +201,8 @@ class Results:
         r"""The leaderboard as LaTeX, which needs no package.
 
         Returns:
-            A `table*` for each track, for a paper of one column or two, with a caption.
+            A `table*` for each track, for a paper of one column or two, with a caption. A suite
+            that shows gaps after fewer steps, or by scenario, has a second for those.
 
         Example:
             >>> import platoon_env as pe

@@ -62,7 +62,7 @@ def test_agents_with_no_station_in_common_are_ranked_apart():
         ("b", "resets", 1, [1]),
         ("tuning", "resets-2", 1, [1000]),
     ]
-    assert "ranked apart" in str(results) and results.to_latex().count(r"\begin{table*}") == 2
+    assert "ranked apart" in str(results) and results.to_latex().count("optimal cost on") == 2
 
 
 @pytest.mark.parametrize("order", [("good", "bad"), ("bad", "good")])

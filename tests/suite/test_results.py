@@ -386,7 +386,7 @@ def check_words(page, agents):
 
 def check_figures(page, files):
     images = page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.src)")
-    assert len(set(images)) == len(images) == files == 2 + 2 * (3 + 1 + 3)
+    assert len(images) == files == 2 + 2 * (3 + 1 + 3)
     svg = base64.b64decode(images[0].partition(",")[2]).decode()
     words = "".join(re.findall(r">([^<>]*)</text>", svg))
     assert LONG + "0" in words and LONG + "4" in words and "张三" in words

@@ -21,17 +21,18 @@ def _table(runs: Runs, table: Table) -> str:
         "A run that ends on a rule acts as one that needs no learning.",
         *caveats(runs, table),
     ]
+    tiers = {row["agent"]: tier(row) for row in table.rows}
     first = table.grid(_COLUMNS + ["failed"] * any(row["failed"] for row in table.rows))
+    source = _float(" ".join(caption), first, [*tiers.values()])
     earlier = [name for name in table.learning if name.startswith("after")]
-    source = [r"\begin{table*}", r"\centering"]
-    source.append(rf"\caption{{\protect\raggedright {breakable(' '.join(caption), room=15)}}}")
-    source += _tabular(first, [tier(row) for row in table.rows])
     for grid in table.further(earlier + table.by_scenario):
-        source += _tabular(grid, [0] * (len(grid) - 1))
-    return "\n".join([*source, r"\end{table*}", ""])
+        what = "after fewer steps" if earlier else "by scenario"
+        its_tiers = [tiers[line[0]] for line in grid[1:]]
+        source += _float(f"The {table.title}: the IQM gap {what}.", grid, its_tiers)
+    return "\n".join([*source, ""])
 
 
-def _tabular(grid: Grid, tiers: list[int]) -> list[str]:
+def _float(caption: str, grid: Grid, tiers: list[int]) -> list[str]:
     """With a line across it wherever the tier changes."""
     header, *lines = grid
     split = [re.split("[ -]", re.sub("^on (?!a rule)", "", name), maxsplit=1) for name in header]
@@ -40,7 +41,10 @@ def _tabular(grid: Grid, tiers: list[int]) -> list[str]:
     # The names get the width that the numbers leave, in a size of type that leaves them enough.
     taken = sum(max(map(width, column)) + 0.7 for column in columns) + 1
     source = [
-        rf"\par\smallskip\small\ifdim\linewidth<{taken + 11:.1f}em \scriptsize\fi",
+        r"\begin{table*}",
+        r"\centering",
+        rf"\caption{{\protect\raggedright {breakable(caption, room=15)}}}",
+        rf"\smallskip\small\ifdim\linewidth<{taken + 11:.1f}em \scriptsize\fi",
         rf"\ifdim\linewidth<{taken + 6:.1f}em \tiny\fi\setlength{{\tabcolsep}}{{0.35em}}",
         rf"\begin{{tabular}}{{p{{\dimexpr\linewidth-{taken:.1f}em}}{'r' * len(columns)}}}",
         r"\hline",
@@ -51,4 +55,4 @@ def _tabular(grid: Grid, tiers: list[int]) -> list[str]:
             source.append(r"\hline")
         first = rf"\raggedright\hangindent=1em {breakable(name, room=6)}"
         source.append(" & ".join([first, *map(escaped, numbers)]) + r" \\")
-    return [*source, r"\hline", r"\end{tabular}"]
+    return [*source, r"\hline", r"\end{tabular}", r"\end{table*}"]
