@@ -21,14 +21,13 @@ def _table(runs: Runs, table: Table) -> str:
         "A run that ends on a rule acts as one that needs no learning.",
         *caveats(runs, table),
     ]
-    tiers = {row["agent"]: tier(row) for row in table.rows}
-    first = table.grid(_COLUMNS + ["failed"] * any(row["failed"] for row in table.rows))
-    source = _float(" ".join(caption), first, [*tiers.values()])
+    has_all = all(row["runs"] and not row["failed"] for row in table.rows)
+    first = table.grid(_COLUMNS if has_all else [*_COLUMNS, "failed"])
+    source = _float(" ".join(caption), first, [tier(row) for row in table.rows])
     earlier = [name for name in table.learning if name.startswith("after")]
-    for grid in table.further(earlier + table.by_scenario):
+    if len(second := table.grid(earlier + table.by_scenario)) > 1:
         what = "after fewer steps" if earlier else "by scenario"
-        its_tiers = [tiers[line[0]] for line in grid[1:]]
-        source += _float(f"The {table.title}: the IQM gap {what}.", grid, its_tiers)
+        source += _float(f"The {table.title}: the IQM gap {what}.", second, [0] * len(second))
     return "\n".join([*source, ""])
 
 

@@ -35,22 +35,15 @@ class Table:
         is_shown = group.suite and group.suite.by_scenario and len(scenarios) > 1
         self.by_scenario = [f"on {name}" for name in scenarios if is_shown]
 
-    def grid(self, columns: list[str]) -> Grid:
-        """Agents are named with their marks."""
-        header = ["agent", *columns]
-        return [header, *([words[name] for name in header] for words in map(_in_words, self.rows))]
-
-    def further(self, *sets: list[str]) -> list[Grid]:
-        """Grids to go under the first: with bare names, and only the agents that have a figure."""
-        words = [_in_words(row) | {"agent": row["agent"]} for row in self.rows]
-        grids = []
-        for header in (["agent", *columns] for columns in sets):
-            lines = [[one[name] for name in header] for one in words]
-            grids.append([header, *(line for line in lines if set(line[1:]) - {"-"})])
-        return [grid for grid in grids if len(grid) > 1]
+    def grid(self, columns: list[str], names: str = "with marks") -> Grid:
+        """Agents go by their "bare" names, or "with marks". One with no such figure is left out."""
+        lines = [[words[name] for name in (names, *columns)] for words in map(_in_words, self.rows)]
+        return [["agent", *columns], *(line for line in lines if set(line[1:]) - {"-"})]
 
     def grids(self) -> list[Grid]:
-        return [self.grid(self.final), *self.further(self.learning, self.by_scenario)]
+        """The leaderboard, and any more that go right under it."""
+        more = [self.grid(columns, "bare") for columns in (self.learning, self.by_scenario)]
+        return [self.grid(self.final), *(grid for grid in more if grid[1:])]
 
 
 def tables_of(runs: Runs) -> list[Table]:
@@ -75,7 +68,8 @@ def _in_words(row: Row) -> dict[str, str]:
     """By column."""
     remarks = "; ".join(marks(row))
     name = f"{row['agent']} ({remarks})" if remarks else row["agent"]
-    words = defaultdict(lambda: "-", agent=name, failed=str(row["failed"]))
+    words = defaultdict(lambda: "-", {"with marks": name, "bare": row["agent"]})
+    words["failed"] = str(row["failed"])
     if not row["runs"]:
         return words
     for heading, (key, in_words) in MEASURES.items():
