@@ -249,6 +249,8 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, as in rate=0.3")
+    if re.fullmatch(r"-?(\.\d+|\d+\.)", value):  # numbers that JSON lacks
+        return name.strip(), float(value)
     try:
         return name.strip(), json.loads(value.lower() if value in ("True", "False") else value)
     except (ValueError, RecursionError):

@@ -53,7 +53,8 @@ def small_map(grade: Grade) -> bytes:
     for i, (look, label) in enumerate(keys):
         x, y = 4 + i % 2 * 130, bottom + 40 + i // 2 * _LINE
         parts += [f'<path d="M{x} {y}h9v-7h-9z" {look}/>', _text(x + 13, y, label, "start")]
-    size = f'width="{_WIDTH}pt" height="{y + 6}pt" viewBox="0 0 {_WIDTH} {y + 6}"'
+    height = bottom + 46 + (len(keys) - 1) // 2 * _LINE
+    size = f'width="{_WIDTH}pt" height="{height}pt" viewBox="0 0 {_WIDTH} {height}"'
     font = 'font-family="DejaVu Sans,sans-serif" font-size="9" text-anchor="middle"'
     body = '<rect width="100%" height="100%" fill="#fff"/>' + "".join(parts)
     return f'<svg xmlns="http://www.w3.org/2000/svg" {size} {font}>{body}</svg>'.encode()

@@ -131,7 +131,7 @@ class Results:
         chosen = selected("a scenario", scenarios, whole.scenarios)
         part = replace(whole, tracks=budgets, scenarios=chosen).with_agents(entries)
         runs = replace(self._runs, settings=part, selected_from=self._runs.selected_from or whole)
-        if not any(map(runs.due_on, entries)):
+        if not runs.due():
             with_seeds = "" if seeds is None else " with these seeds"
             raise ValueError(f"none of these agents ran these tracks and scenarios{with_seeds}")
         return Results(runs)
@@ -168,7 +168,8 @@ class Results:
         if not pairs:
             what = "station" if self._runs.is_drawn else "scenario"
             raise ValueError(f"{a} and {b} have run no {what} in common on the {track} track")
-        notes = []
+        sizes = np.sum([(len(pair.first), len(pair.second)) for pair in pairs.values()], axis=0)
+        notes = [f"This is from {count(sizes[0], 'run')} of {a} and {sizes[1]:,} of {b}."]
         if self._runs.is_drawn:
             notes.append("On a drawn scenario, a run meets only the other's run with its seed.")
         if failed := sum(len(cell.failed) for cell in cells):

@@ -1,6 +1,7 @@
 """Importing what a user names on the command line, as `module:name` or `path/to/file.py:name`."""
 
 import importlib
+import inspect
 import sys
 from functools import reduce
 from pathlib import Path
@@ -38,9 +39,13 @@ def made_from(what: str, spelling: str, arguments: dict[str, Any]) -> Any:
     try:
         return found(**arguments)
     except Exception as error:  # this runs the user's code
+        advice = (
+            "Give its arguments as --set NAME=VALUE, or name a function that makes it with none"
+        )
+        if arguments:
+            advice = f"It was given {arguments}, and takes {inspect.signature(found)}"
         raise ValueError(
-            f"cannot make {what} {spelling} ({type(error).__name__}: {error}). Give its arguments "
-            "as --set NAME=VALUE, or name a function that makes it with none"
+            f"cannot make {what} {spelling} ({type(error).__name__}: {error}). {advice}"
         ) from error
 
 

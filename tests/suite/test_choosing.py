@@ -70,7 +70,7 @@ def test_your_own_model_takes_arguments(platoon):
     assert "lo" in platoon("benchmark", "--list", *file)[1] and not Path("imported").exists()
 
     named = "--scenarios", "a_shop:Shop"
-    assert optima(*named, "--set", "load=0.5") == {"a_shop:Shop(load=0.5)": 1.5}
+    assert optima(*named, "--set", "load=.5") == {"a_shop:Shop(load=0.5)": 1.5}
     assert optima(*named, *file) == {"lo": 1.1, "hi": 1.9}
     assert optima("--scenarios", "a_shop:Shop,hi", *file) == {"hi": 1.9}
     solve = "solve", "--scenario", "hi", "--model", "a_shop:Shop", "--json", *file
@@ -78,4 +78,6 @@ def test_your_own_model_takes_arguments(platoon):
     assert json.loads(platoon(*solve, "--set", "load=0.2")[1])["cost"] == close(1.2)
     for words in (["--scenarios", "paper-1"], [*named, *file]):
         assert "module:Class" in platoon("benchmark", "--set", "load=0.5", *words)[2]
-    assert "lode" in platoon("benchmark", *named, "--set", "lode=0.5")[2]
+    assert "takes (load=0.3)" in platoon("benchmark", *named, "--set", "lode=0.5")[2]
+    Path("s.toml").write_text("[night]\nkappa = 5")
+    assert 'has model = "a_shop:Shop"' in platoon("benchmark", *named, *file)[2]

@@ -172,7 +172,9 @@ def test_an_agent_goes_beside_the_published_results(platoon):
     words = "--scenarios", "paper-1", "--tracks", "resets", "--out", "both", "--json"
     board = json.loads(platoon("report", "published", "own", *words)[1])["leaderboard"]
     runs = {entry["agent"]: entry["runs"] for entry in board}
-    assert [runs[name] for name in ("mine", "ppo", "random", "random [own]")] == [2] * 4
+    assert [runs[name] for name in ("mine", "ppo", "random")] == [
+        2
+    ] * 3 and "random [own]" not in runs
     assert not any(entry["missing"] for entry in board)
 
 

@@ -65,6 +65,26 @@ def test_agents_with_no_station_in_common_are_ranked_apart():
     assert "ranked apart" in str(results) and results.to_latex().count("optimal cost on") == 2
 
 
+def test_a_merge_expects_no_run_that_no_folder_was_to_make():
+    nine = {"mine": partial(threshold, m=9)}
+    pe.benchmark(nine, scenarios="drawn-plain", seeds=2, out="a")
+    pe.benchmark(nine, scenarios="drawn-batch", seeds=1, out="b")
+    board, results = board_of("published-drawn", "a", "b")
+    assert board["mine"]["runs"] == 3 and board["mine"]["rank"] == board["best-constant"]["rank"]
+    assert "not finished" not in str(results)
+
+
+def test_in_one_folder_each_agent_stands_beside_those_that_ran_its_scenarios():
+    pe.benchmark("always-dispatch", seeds=1, out="out")
+    for name in ("drawn-plain", "drawn-batch"):
+        results = pe.benchmark({name: threshold}, scenarios=name, seeds=1, out="out")
+    assert [(row["agent"], row["rank"], *row["by_scenario"]) for row in results.leaderboard] == [
+        (agent, 1, name)
+        for name in ("drawn-plain", "drawn-batch")
+        for agent in (name, "always-dispatch")
+    ]
+
+
 @pytest.mark.parametrize("order", [("good", "bad"), ("bad", "good")])
 def test_a_merge_never_hides_a_failure(order):
     for folder, agent in {"good": threshold, "bad": fails_on_seed_1}.items():

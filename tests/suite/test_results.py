@@ -163,7 +163,7 @@ def test_estimates_rank_below_exact_gaps_then_missing_runs_and_then_failures():
 def test_rows_and_curves_go_into_pandas():
     results = results_of({"a": learner([1, 2, None])})
     rows, curves = pd.DataFrame(results.rows), pd.DataFrame(results.curves)
-    assert list(rows) == [*spreadsheet.COLUMNS, "graded", "limited_by_max_queue", "file"]
+    assert list(rows) == [*spreadsheet.COLUMNS, *spreadsheet.LAST_COLUMNS, "file"]
     assert rows["gap"].dtype == float
     assert len(curves) == 20 and curves[curves.seed == 0].regret.is_monotonic_increasing
     last = curves.groupby("seed").last()

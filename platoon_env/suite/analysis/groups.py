@@ -1,12 +1,18 @@
 """Which runs are compared: agents are ranked together, on the runs that they all share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import groupby
 
 from platoon_env.suite.scenarios.suites import Suite, suite_of
+from platoon_env.suite.seed_lists import seeds_text
+from platoon_env.suite.store.records import Key
 from platoon_env.suite.store.runs import Cell, Runs
+
+# Runs in one place are shared. It is a scenario, and for a drawn one the seed. On a fixed station
+# any seed will do, so there it is the run's turn, with the seeds that most agents have first.
+Place = tuple[str, int]
 
 
 @dataclass(frozen=True)
@@ -30,48 +36,62 @@ class Group:
     def milestones(self) -> list[int]:
         return [step for step in self.suite.milestones if step < self.steps] if self.suite else []
 
+    @property
+    def seeds(self) -> str:
+        """In words."""
+        lists = [entry.seeds for entry in self.runs.settings.agents.values()]
+        noun = "seed" if len(lists[0]) == 1 else "seeds"
+        return f"{noun} {' or '.join(dict.fromkeys(map(seeds_text, lists)))}"
+
     def cell(self, agent: str, *scenarios: str) -> Cell:
         return self.runs.cell(self.track, agent, *scenarios)
 
 
 def groups_of(runs: Runs) -> list[Group]:
-    """One for each track, and more for any agents that share no run with the others."""
+    """One for each track, and more for any agents that share no run with those of the first.
+
+    A group begins with the agents that have the commonest place, and has the places that all of
+    them share. Any other agent that has all those places joins it, as a baseline.
+    """
     groups = []
     for track in runs.settings.tracks:
-        seeds = _seeds_by_place(runs, track)
-        due = {agent: list(product(runs.due_on(agent), seeds[agent])) for agent in seeds}
-        number = 0
-        while wanted := Counter(run for its_runs in due.values() for run in its_runs):
-            ((commonest, _),) = wanted.most_common(1)
-            agents = [agent for agent in due if commonest in due[agent]]
-            shared = set.intersection(*(set(due.pop(agent)) for agent in agents))
-            names, places = map(set, zip(*shared, strict=True))
-            part = _part(runs, names, {one: [seeds[one][i] for i in places] for one in agents})
-            number += 1
+        keys = _keys_by_place(runs, track)
+        waiting, number = list(keys), 1
+        while waiting:
+            ((commonest, _),) = Counter(place for a in waiting for place in keys[a]).most_common(1)
+            shared = set.intersection(*(set(keys[a]) for a in waiting if commonest in keys[a]))
+            agents = [agent for agent in keys if shared <= keys[agent].keys()]
+            part = _part(runs, {keys[agent][place] for agent in agents for place in shared})
             name = track if number == 1 else f"{track}-{number}"
             groups.append(Group(name, track, part, len(shared)))
+            waiting, number = [agent for agent in waiting if agent not in agents], number + 1
     return groups
 
 
-def _seeds_by_place(runs: Runs, track: str) -> dict[str, dict[int, int]]:
-    """Each agent's seeds, by their places. Runs in one place on one scenario are shared.
+def _keys_by_place(runs: Runs, track: str) -> dict[str, dict[Place, Key]]:
+    """Each agent's runs. It has none on a scenario which others have run, and it has not begun."""
+    due = [key for key in runs.due() if key.track == track]
+    begun = {(key.agent, key.scenario) for key in due if key in runs.records}
+    agents_begun, scenarios_begun = ({pair[i] for pair in begun} for i in (0, 1))
+    uses = Counter((key.scenario, key.seed) for key in due)
+    found: dict[str, dict[Place, Key]] = defaultdict(dict)
+    for (agent, name), keys in groupby(due, lambda key: (key.agent, key.scenario)):
+        if agent in agents_begun and name in scenarios_begun and (agent, name) not in begun:
+            continue
+        for turn, key in enumerate(sorted(keys, key=lambda key: -uses[key.scenario, key.seed])):
+            found[agent][name, key.seed if runs.settings.scenarios[name].distribution else turn] = (
+                key
+            )
+    return found
 
-    A drawn station has its seed's place. On a fixed one any seed will do, so there agents get
-    equally many, and first those that most of them have.
-    """
-    seeds = {agent: runs.settings.agents[agent].seeds for agent in runs.settings.agents_on(track)}
-    if runs.is_drawn:
-        return {agent: {seed: seed for seed in own} for agent, own in seeds.items()}
-    uses = Counter(seed for own in seeds.values() for seed in own)
-    return {
-        agent: dict(enumerate(sorted(own, key=lambda seed: -uses[seed])))
-        for agent, own in seeds.items()
-    }
 
-
-def _part(runs: Runs, names: set[str], seeds: dict[str, list[int]]) -> Runs:
-    whole = runs.settings
+def _part(runs: Runs, keys: set[Key]) -> Runs:
+    whole, names, seeds = runs.settings, {key.scenario for key in keys}, defaultdict(set)
+    for key in keys:
+        seeds[key.agent].add(key.seed)
     scenarios = {name: one for name, one in whole.scenarios.items() if name in names}
-    agents = {agent: replace(whole.agents[agent], seeds=sorted(seeds[agent])) for agent in seeds}
+    agents = {
+        a: replace(one, seeds=sorted(seeds[a])) for a, one in whole.agents.items() if seeds[a]
+    }
     part = replace(whole, scenarios=scenarios, agents=agents)
-    return replace(runs, settings=part, selected_from=runs.selected_from or whole)
+    return replace(runs, settings=part, only=keys, selected_from=runs.selected_from or whole)

@@ -9,7 +9,7 @@ from platoon_env.suite.scenarios.suites import BEST_CONSTANT, rule_gap
 from platoon_env.suite.statistics import gaps_of, iqm
 from platoon_env.suite.store.records import Record
 
-_MOST_SEEDS = 100  # since a drawn suite has stations to solve for each
+MOST_GRADED = 400  # runs for a line, since a drawn suite has a station to solve for each
 _TRIVIAL = 0, math.inf  # the thresholds of always dispatching, and of never doing so alone
 
 
@@ -22,9 +22,10 @@ class Line(NamedTuple):
 def lines_to_beat(group: Group, *scenarios: str) -> list[Line]:
     """IQM gaps on these scenarios, or with none on all: by a rule's own runs, or by grading it."""
     settings, suite, lines = group.runs.settings, group.suite, []
-    seeds = next(iter(settings.agents.values())).seeds[:_MOST_SEEDS]
-    names = scenarios or settings.scenarios
-    problems = [settings.scenarios[name].problem_for(seed) for name in names for seed in seeds]
+    names, first = scenarios or settings.scenarios, next(iter(settings.agents))
+    keys = [key for key in group.runs.due() if key.agent == first and key.scenario in names]
+    keys = sorted(keys, key=lambda key: key.seed)[:MOST_GRADED]
+    problems = [settings.scenarios[key.scenario].problem_for(key.seed) for key in keys]
     rule = suite.line_to_beat if suite else BEST_CONSTANT
     label = f"the line to beat ({rule})"
     cells = [group.cell(a, *names) for a, one in settings.agents.items() if one.reference == rule]

@@ -29,7 +29,7 @@ COLUMNS = (
     "estimated",
     "settings",
 )
-LAST_COLUMNS = ("graded", "limited_by_max_queue")
+LAST_COLUMNS = ("graded", "limited_by_max_queue", "on_a_rule")
 
 
 def rows_of(runs: Runs) -> list[dict[str, Any]]:

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from platoon_env.plots.columns import (
+from platoon_env.plots.curves import gap_axes
+from platoon_env.plots.panels import (
     LINE_HEIGHT,
     WIDTH,
     panel,
     style,
     wrapped,
 )
-from platoon_env.plots.curves import gap_axes
 from platoon_env.suite.analysis.groups import Group, groups_of
 from platoon_env.suite.analysis.rules import lines_to_beat
 from platoon_env.suite.report.colours import line_style
@@ -50,7 +50,7 @@ def overview(runs: Runs) -> Figures:
     ]
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = math.ceil(len(panels) / columns)
-    titles = [wrapped(f"{title}, {group.track} track") for group, _, title in panels]
+    titles = [wrapped(f"{title}, {group.track} track, {group.seeds}") for group, _, title in panels]
     title_height = LINE_HEIGHT * max(text.count("\n") + 1 for text in titles)
     size = WIDTH * columns, (PANEL_HEIGHT + title_height) * rows
     made = []

@@ -3,7 +3,7 @@
 import re
 
 from platoon_env.suite.analysis.leaderboard import tier
-from platoon_env.suite.report.tables import Grid, Table, caveats, runs_text, tables_of
+from platoon_env.suite.report.tables import EARLIER, Grid, Table, caveats, tables_of
 from platoon_env.suite.store.runs import Runs
 from platoon_env.utils.latex import breakable, escaped, width
 
@@ -15,8 +15,9 @@ def tables(runs: Runs) -> str:
 
 
 def _table(runs: Runs, table: Table) -> str:
+    scenarios = ", ".join(table.group.runs.settings.scenarios)
     caption = [
-        f"The {table.title}: the gap to the optimal cost on {runs_text(table)}.",
+        f"The {table.title}: the gap to the optimal cost on {scenarios}, with {table.group.seeds}.",
         "IQM is the interquartile mean, with a stratified bootstrap interval.",
         "A run that ends on a rule acts as one that needs no learning.",
         *caveats(runs, table),
@@ -24,20 +25,21 @@ def _table(runs: Runs, table: Table) -> str:
     has_all = all(row["runs"] and not row["failed"] for row in table.rows)
     first = table.grid(_COLUMNS if has_all else [*_COLUMNS, "failed"])
     source = _float(" ".join(caption), first, [tier(row) for row in table.rows])
-    earlier = [name for name in table.learning if name.startswith("after")]
-    if len(second := table.grid(earlier + table.by_scenario)) > 1:
-        what = "after fewer steps" if earlier else "by scenario"
-        source += _float(f"The {table.title}: the IQM gap {what}.", second, [0] * len(second))
+    if len(second := table.grid(table.earlier + table.by_scenario)) > 1:
+        what = f"after fewer steps. {EARLIER}" if table.earlier else "by scenario."
+        source += _float(f"The {table.title}: the IQM gap {what}", second, [0] * len(second))
     return "\n".join([*source, ""])
 
 
 def _float(caption: str, grid: Grid, tiers: list[int]) -> list[str]:
     """With a line across it wherever the tier changes."""
     header, *lines = grid
-    split = [re.split("[ -]", re.sub("^on (?!a rule)", "", name), maxsplit=1) for name in header]
+    names = [name if name in _COLUMNS else name.removeprefix("on ") for name in header]
+    split = [re.split("[ -]", name, maxsplit=1) for name in names]
     headings = [["", *words][-2:] for words in split]  # each on two lines
     columns = [[*words, *cells] for words, *cells in zip(headings, *lines, strict=True)][1:]
-    # The names get the width that the numbers leave, in a size of type that leaves them enough.
+    # The names get the width that the numbers leave, each with 0.7 em around it. The type shrinks
+    # if that leaves them under 11 em, and again under 6.
     taken = sum(max(map(width, column)) + 0.7 for column in columns) + 1
     source = [
         r"\begin{table*}",

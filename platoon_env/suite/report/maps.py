@@ -9,7 +9,7 @@ from platoon_env.evaluation.evaluate import evaluate
 from platoon_env.evaluation.grade import Grade
 from platoon_env.evaluation.solve import solve
 from platoon_env.models.kinds import is_station
-from platoon_env.plots.columns import LINE_HEIGHT, panel, wrapped
+from platoon_env.plots.panels import LINE_HEIGHT, panel, wrapped
 from platoon_env.suite.store.records import Record
 from platoon_env.suite.store.runs import Cell
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from platoon_env.core.problem import Problem
-from platoon_env.plots.columns import saved, style
+from platoon_env.plots.panels import saved, style
 from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.suite.analysis import spreadsheet
 from platoon_env.suite.analysis.groups import Group

@@ -9,14 +9,15 @@ from typing import Any
 
 from platoon_env.suite.analysis.groups import Group, groups_of
 from platoon_env.suite.analysis.leaderboard import MEASURES, Row, gap_in, leaderboard
-from platoon_env.suite.analysis.rules import lines_to_beat
+from platoon_env.suite.analysis.rules import MOST_GRADED, lines_to_beat
 from platoon_env.suite.scenarios.suites import subject_of
-from platoon_env.suite.seed_lists import seeds_text
 from platoon_env.suite.store.runs import Runs
 from platoon_env.suite.store.settings import settings_text
 from platoon_env.utils.text import count, percent
 
 Grid = list[list[str]]  # a header, and a line for each agent
+EARLIER = "A gap after fewer steps is the IQM of the policies last reported by then."
+_OF_LEARNING = ["steps to optimal", "regret a step"]
 _LONGEST_NAME = 44  # in a terminal, where a longer one goes on several lines
 
 
@@ -30,8 +31,9 @@ class Table:
             f"{group.track} track, {group.steps:,} steps, on {subject_of(scenarios)}, "
             f"{count(group.size, 'run')} each"
         )
-        *self.final, settling, regret = MEASURES
-        self.learning = [*(f"after {step:,}" for step in group.milestones), settling, regret]
+        self.final = [name for name in MEASURES if name not in _OF_LEARNING]
+        self.earlier = [f"after {step:,}" for step in group.milestones]
+        self.learning = self.earlier + _OF_LEARNING
         is_shown = group.suite and group.suite.by_scenario and len(scenarios) > 1
         self.by_scenario = [f"on {name}" for name in scenarios if is_shown]
 
@@ -95,8 +97,6 @@ def caveats(runs: Runs, table: Table) -> list[str]:
             "An estimate cannot see a trap, and may be far too low. So an estimated run never "
             "counts as optimal, and its agent is ranked apart, below the exact ones.",
         ]
-    if earlier:
-        notes.append("A gap after fewer steps is the IQM of the policies last reported by then.")
     if any(row["runs"] and math.isnan(row["interval"][0]) for row in rows):
         notes.append("An interval needs at least two finished seeds on each scenario.")
     if any(row["runs"] and row["failed"] + row["missing"] for row in rows):
@@ -108,36 +108,36 @@ def caveats(runs: Runs, table: Table) -> list[str]:
     track = table.group.track
     cells = {row["agent"]: runs.cell(track, row["agent"]) for row in rows}
     for agent, cell in cells.items():
+        if agent in runs.kept_apart:
+            notes.append(runs.kept_apart[agent])
         if cell.failed:
             notes.append(
                 f"{agent} failed in {len(cell.failed):,} of its {cell.due:,} {track} runs."
             )
     if left_out := sum(cell.due - table.group.size for cell in cells.values()):
+        fewer = [name for name in scenarios if len(scenarios) < len(runs.settings.scenarios)]
         notes.append(
             f"Agents are ranked on the {count(table.group.size, 'run')} that they share "
-            f"({runs_text(table)}), which leaves out {left_out:,} on the {track} track."
+            f"({'; '.join([*fewer, table.group.seeds])}). This leaves out "
+            f"{count(left_out, 'run')} of theirs on this track."
         )
+    which = "these" if table.group.size <= MOST_GRADED else f"the first {MOST_GRADED} of these"
     for line in lines_to_beat(table.group):
         if line.about:
-            notes.append(f"{line.about} has an IQM gap of {percent(line.gap)} on these runs.")
+            notes.append(f"{line.about} has an IQM gap of {percent(line.gap)} on {which} runs.")
     return notes
-
-
-def runs_text(table: Table) -> str:
-    seeds = " or ".join(dict.fromkeys(seeds_text(row["seeds"]) for row in table.rows))
-    return f"{', '.join(table.group.runs.settings.scenarios)}, with seeds {seeds}"
 
 
 def notes(runs: Runs, table: Table) -> list[str]:
     """The caveats, and then what the owner of the runs should know."""
     found, missing = caveats(runs, table), 0
     if table.group.name != table.group.track:
-        found.insert(0, "These agents ran other scenarios or seeds, so they are ranked apart.")
+        found.insert(0, "Some of these agents lack the runs above, so they are ranked apart.")
+    if table.earlier:
+        found.append(EARLIER)
     for agent in (row["agent"] for row in table.rows):
         cell = runs.cell(table.group.track, agent)
         missing += cell.missing
-        if agent in runs.kept_apart:
-            found.append(runs.kept_apart[agent])
         values: dict[str, set[str]] = defaultdict(set)
         for run in cell.finished:
             made_with = run.get("versions", {}) | {"the settings": settings_text(run["settings"])}

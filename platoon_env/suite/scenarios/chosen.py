@@ -14,6 +14,11 @@ from platoon_env.suite.store.settings import settings_text
 from platoon_env.utils import checks
 from platoon_env.utils.importing import made_from
 
+_ONLY_FOR_MODELS = (
+    "{} for scenarios that are given {} alone. One of a suite or of a scenario file has its own "
+    "arguments and criterion: write yours in a file's table"
+)
+
 
 def chosen_scenarios(
     given: Any,
@@ -27,49 +32,51 @@ def chosen_scenarios(
     pairs = _named(
         [*(tables or suite.scenarios)] if given is None else given, [*suite.scenarios, *tables]
     )
-    places = {entry for _, entry in pairs if isinstance(entry, str) and ":" in entry}
+    texts = {entry for _, entry in pairs if isinstance(entry, str)}
     # To name a model that the file uses is to let the file import it.
-    of_the_file = places & {str(table.get("model")) for table in tables.values()}
-    pairs = [pair for pair in pairs if not isinstance(pair[1], str) or pair[1] not in of_the_file]
-    in_file = named.from_file(file, {place: {} for place in of_the_file})
+    allowed = {text for text in texts if ":" in text} & {
+        str(t.get("model")) for t in tables.values()
+    }
+    in_file = named.from_file(file, {text: {} for text in allowed})
     known = named.fixed_scenarios() | named.drawn_scenarios() | in_file
-    if arguments and not places - of_the_file - known.keys():
-        raise ValueError(
-            "--set (arguments=) is for a scenario that is given as module:Class: any other has "
-            "its own arguments, which a scenario file can set"
-        )
+    classes = [text for text in texts if ":" in text and text not in {*allowed, *known}]
+    if tables and classes and not texts & {*allowed, *tables}:
+        raise ValueError(f'no scenario of {file} has model = "{classes[0]}": add that line to each')
+    if arguments and not classes:
+        raise ValueError(_ONLY_FOR_MODELS.format("--set (arguments=) is", "as module:Class"))
 
     chosen: dict[str, Scenario] = {}
     any_model = False
-    for name, entry in pairs or _named([*in_file], []):
+    pairs = [(name, one) for name, one in pairs if not (isinstance(one, str) and one in allowed)]
+    for name, entry in pairs or [(name, name) for name in in_file]:
         check_name("a scenario's name", name)
-        if isinstance(entry, str) and entry in SUITES and entry not in known:
+        if not isinstance(entry, str) or entry in classes:
+            scenario, any_model = _of_a_model(name, entry, criterion, arguments), True
+        elif entry in SUITES and entry not in known:
             raise ValueError(f"{entry} is a suite, not a scenario: pass --suite or suite={entry!r}")
-        if isinstance(entry, str) and (entry in known or ":" not in entry):
-            scenario = replace(known[checks.choice("a scenario", entry, known)], name=name)
         else:
-            model = entry
-            if isinstance(entry, str):
-                model = made_from("the model", entry, arguments)
-                if arguments and name == entry:
-                    name = f"{entry}({settings_text(dict(sorted(arguments.items())))})"[:200]
-            scenario = Scenario(name, problem_of(model, *criterion).check())
-            if not scenario.problem.initial.is_the_models:
-                raise ValueError(
-                    f"a scenario begins from its model's start, and the env for {name!r} has "
-                    f"{scenario.problem.initial.words}: leave it out, or give the model that start"
-                )
-            any_model = True
+            scenario = replace(known[checks.choice("a scenario", entry, known)], name=name)
         for others in (chosen, SUITES["classic"].scenarios):
-            if not others.get(name, scenario).is_same_as(scenario):
+            if not others.get(scenario.name, scenario).is_same_as(scenario):
                 raise ValueError(f"another scenario has the name {name!r}: name each in a dict")
-        chosen[name] = scenario
+        chosen[scenario.name] = scenario
     if not any_model and criterion != (None, None):
-        raise ValueError(
-            "discount and horizon are for scenarios that are given as models: a named scenario "
-            "has its own criterion, which a scenario file can set"
-        )
+        raise ValueError(_ONLY_FOR_MODELS.format("discount and horizon are", "as models"))
     return chosen
+
+
+def _of_a_model(name: str, model: Any, criterion: Any, arguments: dict[str, Any]) -> Scenario:
+    if isinstance(model, str):
+        if arguments and name == model:
+            name = f"{name}({settings_text(dict(sorted(arguments.items())))})"[:200]
+        model = made_from("the model", model, arguments)
+    problem = problem_of(model, *criterion).check()
+    if not problem.initial.is_the_models:
+        raise ValueError(
+            f"a scenario begins from its model's start, and the env for {name!r} has "
+            f"{problem.initial.words}: leave it out, or give the model that start"
+        )
+    return Scenario(name, problem)
 
 
 def budget_of(scenarios: Mapping[str, Scenario], suite: Suite) -> int:

@@ -48,7 +48,7 @@ class Scenario:
         return (self.distribution, self.problem) == (other.distribution, other.problem)
 
     def __str__(self) -> str:
-        law = f"A model of the law {self.distribution} for each seed"
+        law = f"A model for each seed, drawn from {self.distribution}"
         return f"{law if self.distribution else self.problem.model}, {self.problem.criterion}"
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,6 +155,7 @@ def _scenario(name: str, table: dict[str, Any], named: Mapping[str, dict[str, An
         raise TypeError(checks.complaint("about", "text in quotes", about))
     criterion = values.pop("discount", None), values.pop("horizon", None)
     if ":" not in str(values.get("model")):
+        checks.choice('model (or your "module:Class")', values.get("model", "station"), MODELS)
         for key in values:
             checks.choice("a key", key, _KEYS)
         return Scenario(

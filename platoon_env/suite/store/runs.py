@@ -39,23 +39,20 @@ class Runs:
     settings: Settings
     records: dict[Key, Record]
     selected_from: Settings | None = None  # whose order of agents decides their colours
-    # After a merge: the scenarios of each agent's own folders, and why any agent has a new name.
-    scenarios_of: dict[str, set[str]] = field(default_factory=dict)
-    kept_apart: dict[str, str] = field(default_factory=dict)
+    only: set[Key] | None = None  # the runs that are due, if not every one that `settings` lists
+    kept_apart: dict[str, str] = field(default_factory=dict)  # why a merge renamed these agents
+
+    def due(self) -> list[Key]:
+        return [key for key in self.settings.runs() if self.only is None or key in self.only]
 
     def in_order(self) -> list[Record]:
-        return [self.records[key] for key in self.settings.runs() if key in self.records]
-
-    def due_on(self, agent: str) -> list[str]:
-        """The scenarios that it was to run."""
-        names = self.settings.scenarios
-        return [name for name in names if name in self.scenarios_of.get(agent, names)]
+        return [self.records[key] for key in self.due() if key in self.records]
 
     def cell(self, track: str, agent: str, *scenarios: str) -> Cell:
         """On these scenarios, or with none on all."""
-        due = [name for name in self.due_on(agent) if name in scenarios or not scenarios]
-        seeds = self.settings.agents[agent].seeds
-        keys = [Key(track, agent, scenario, seed) for scenario in due for seed in seeds]
+        names, seeds = scenarios or self.settings.scenarios, self.settings.agents[agent].seeds
+        keys = [Key(track, agent, name, seed) for name in names for seed in seeds]
+        keys = [key for key in keys if self.only is None or key in self.only]
         ended = [self.records[key] for key in keys if key in self.records]
         return Cell(
             finished=[record for record in ended if record["status"] == "ok"],
@@ -74,7 +71,7 @@ class Runs:
         An agent of the later ones that is plainly not the earlier one gets `label` after its name.
         """
         records, kept_apart, agents = dict(self.records), dict(self.kept_apart), {}
-        scenarios_of = {name: set(self.due_on(name)) for name in self.settings.agents}
+        due = set(self.due())
         for given, entry in later.settings.agents.items():
             name, numbers = given, count(2)
             its_runs = {key: run for key, run in later.records.items() if key.agent == given}
@@ -86,11 +83,11 @@ class Runs:
                     f"{name} is kept apart, since the {given} before it {difference}."
                 )
             agents[name] = entry
-            scenarios_of.setdefault(name, set()).update(later.due_on(given))
+            due |= {key._replace(agent=name) for key in later.due() if key.agent == given}
             for key, run in its_runs.items():
                 records.setdefault(key._replace(agent=name), run | {"agent": name})
         settings = self.settings.joined(replace(later.settings, agents=agents))
-        return Runs(settings, records, None, scenarios_of, kept_apart)
+        return Runs(settings, records, None, due, kept_apart)
 
     def _difference(self, name: str, entry: Entry, runs: dict[Key, Record]) -> str:
         """In words, how our agent of this name differs from another. Empty if nothing shows it."""

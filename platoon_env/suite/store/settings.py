@@ -90,8 +90,9 @@ class Settings:
             raise MismatchError(f"suite version {self.suite_version}, not {other.suite_version}")
         for track, steps in other.tracks.items():
             if (budget := self.tracks.get(track, steps)) != steps:
+                advice = f"to match it, run with --steps {budget}"
                 raise MismatchError(
-                    f"the {track} track has {budget:,} steps, not {steps:,}, which --steps sets"
+                    f"the {track} track has {budget:,} steps, not {steps:,}: {advice}"
                 )
         for name, scenario in other.scenarios.items():
             if not (held := self.scenarios.get(name, scenario)).is_same_as(scenario):
