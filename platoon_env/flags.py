@@ -125,8 +125,8 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if arguments.scenario is not None:
         from platoon_env.suite.scenarios import named as scenarios
 
-        file = arguments.scenario_file
-        in_file = scenarios.from_file(file, {arguments.model: _values_in(arguments)})
+        named = {arguments.model: _values_in(arguments)}
+        in_file = scenarios.from_file(arguments.scenario_file, named, [arguments.scenario])
         known = scenarios.fixed_scenarios() | in_file
         if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
             raise ValueError(
@@ -249,6 +249,8 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, as in rate=0.3")
+    if re.match(r"-?[\d.]+\s*,\s*\w+=", value):
+        raise argparse.ArgumentTypeError(f"{text!r} sets several values: give each its own --set")
     if re.fullmatch(r"-?(\.\d+|\d+\.)", value):  # numbers that JSON lacks
         return name.strip(), float(value)
     try:

@@ -128,6 +128,8 @@ class Results:
             kept = [seed for seed in entry.seeds if wanted is None or seed in wanted]
             if kept and budgets.keys() & entry.tracks:
                 entries[name] = replace(entry, seeds=kept)
+            elif agents is not None:
+                raise ValueError(f"{name} has no run with these seeds and tracks: leave it out")
         chosen = selected("a scenario", scenarios, whole.scenarios)
         part = replace(whole, tracks=budgets, scenarios=chosen).with_agents(entries)
         runs = replace(self._runs, settings=part, selected_from=self._runs.selected_from or whole)

@@ -79,5 +79,9 @@ def test_your_own_model_takes_arguments(platoon):
     for words in (["--scenarios", "paper-1"], [*named, *file]):
         assert "module:Class" in platoon("benchmark", "--set", "load=0.5", *words)[2]
     assert "takes (load=0.3)" in platoon("benchmark", *named, "--set", "lode=0.5")[2]
+    assert "its own --set" in platoon("benchmark", *named, "--set", "load=0.5,size=2")[2]
+    Path("s.toml").write_text(TABLES + "[night]\nkappa = 5")
+    assert [*optima("--scenarios", "night", *file)] == ["night"]
+    assert platoon("solve", "--scenario", "night", *file)[0] == 0
     Path("s.toml").write_text("[night]\nkappa = 5")
     assert 'has model = "a_shop:Shop"' in platoon("benchmark", *named, *file)[2]

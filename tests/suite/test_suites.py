@@ -123,6 +123,8 @@ def test_runs_on_different_stations_are_never_compared(folder, tmp_path, no_page
     assert "leaves out" not in str(shared) and {row["seed"] for row in shared.rows} == {1, 2}
     with pytest.raises(ValueError, match="no station in common"):
         results.select(seeds=[0, 3]).compare("same", "silent")
+    with pytest.raises(ValueError, match="silent has no run with these seeds"):
+        results.select(agents="same,silent", seeds=[3])
 
 
 def test_a_drawn_scenario_has_its_suites_budget_and_is_no_single_station(platoon, made):

@@ -37,7 +37,7 @@ def chosen_scenarios(
     allowed = {text for text in texts if ":" in text} & {
         str(t.get("model")) for t in tables.values()
     }
-    in_file = named.from_file(file, {text: {} for text in allowed})
+    in_file = named.from_file(file, {text: {} for text in allowed}, texts - allowed)
     known = named.fixed_scenarios() | named.drawn_scenarios() | in_file
     classes = [text for text in texts if ":" in text and text not in {*allowed, *known}]
     if tables and classes and not texts & {*allowed, *tables}:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,14 +99,19 @@ def fixed_scenarios() -> dict[str, Scenario]:
 
 
 def from_file(
-    file: PathLike | None, named: Mapping[str, dict[str, Any]] | None = None
+    file: PathLike | None,
+    named: Mapping[str, dict[str, Any]] | None = None,
+    wanted: Collection[str] = (),
 ) -> dict[str, Scenario]:
     """A user's scenarios. A table's `model` may be a "module:Class" that the user has `named`.
 
-    So a file never causes an import. `named` has any arguments that replace the file's.
+    So a file never causes an import. `named` has any arguments that replace the file's. If only
+    some scenarios are `wanted`, the other tables of that kind are left out.
     """
     scenarios = {}
     for name, table in tables_in(file).items():
+        if ":" in str(table.get("model")) and wanted and name not in wanted:
+            continue
         try:
             scenarios[name] = _scenario(name, table, named or {})
         except (TypeError, ValueError) as error:
