@@ -186,6 +186,8 @@ def test_signatures_and_flags_have_only_grown(file):
             released = released.replace("steps=5000, runs=20", "steps=None, runs=None")
         if name == "platoon_env.Station":  # its bound now grows where it must: see CHANGELOG.md
             released = released.replace("max_queue=32", "max_queue='auto'")
+        if name == "platoon_env.benchmark":  # a folder's own suite, or drawn: see CHANGELOG.md
+            released = released.replace("suite='classic'", "suite=None")
         assert only_adds_arguments(released, now[name]), name
     now = flags()
     for name, released in pinned("flags", file).items():

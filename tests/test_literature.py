@@ -127,4 +127,4 @@ def test_the_suites_line_to_beat_is_the_fields_best_rule():
     (row,) = pe.benchmark("best-rule", **options).rows
     assert row["gap"] == close(gap) and model.penalty != 4
     note = str(pe.benchmark("random", **options))
-    assert "line to beat: best-rule" in note and f"{100 * gap:.3g}%" in note
+    assert "line to beat, best-rule" in note and f"{100 * gap:.3g}%" in note

@@ -59,7 +59,7 @@ def test_train_then_grade_and_simulate_what_it_saved(platoon):
     saved, by_sb3 = (
         as_json(platoon, "evaluate", f"runs/1/ppo.{end}") for end in ("json", "sb3.zip")
     )
-    assert "Run" in saved.pop("graded") and "SB3 PPO" in by_sb3.pop("graded")
+    assert "Run" in saved.pop("graded") and "our PPO" in by_sb3.pop("graded")
     assert (
         saved == by_sb3 and saved["optimal_cost"] == close(1.75) and f"{saved['cost']:.6f}" in out
     )

@@ -174,7 +174,7 @@ def test_the_commands_take_module_and_class_and_loading_imports_nothing(platoon)
     assert "cheapest now" in platoon("train", "q-learning", *words, "--steps", 1e5, "--out", "r")[1]
     assert "0% (optimal)" in platoon("evaluate", "r/q-learning.json", *words)[1]
     assert "--model module:Class" in platoon("evaluate", "r/q-learning.json")[2]
-    assert "--set NAME=VALUE" in platoon("solve", *words, "--set", "colour=red")[2]
+    assert "takes (size: int = 4" in platoon("solve", *words, "--set", "colour=red")[2]
     assert "no attribute 'Nope'" in platoon("solve", "--model", "my_models.py:Nope")[2]
     code = "import sys, platoon_env as pe; pe.load_run('r/q-learning.json'); print(*sys.modules)"
     assert "my_models" not in run(sys.executable, "-c", code).split()

@@ -10,10 +10,10 @@ from corridor_oracle import PAIR, SMALL, THREE
 from support import close
 
 import platoon_env as pe
-from platoon_env.suite.scenarios.named import classic, corridors
+from platoon_env.suite.scenarios.named import classic, packaged
 
 CRITERIA = [{}, {"discount": 0.9}, {"horizon": 6}, {"horizon": 4, "discount": 0.8}]
-SCENARIOS = {name: scenario.problem.model for name, scenario in corridors().items()}
+SCENARIOS = {name: one.problem.model for name, one in packaged("corridors.toml").items()}
 TWO_SEATS = pe.Corridor([0.3] * 3, 0.4, 15, seats=2, lead=1, max_queue=4)
 
 

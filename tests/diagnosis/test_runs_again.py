@@ -132,7 +132,7 @@ def test_an_agent_runs_here_and_leaves_the_global_generators_alone():
 
 def test_a_noisy_policy_has_an_estimate_and_no_table(tmp_path):
     run = pe.load_run(pe.train(noisy, pe.Station()).save(tmp_path / "noisy.json"))
-    assert run.policy is None and "an estimate" in str(run) and run.steps == 20_480
+    assert run.policy is None and "an estimate" in str(run) and run.steps == 102_400
     with pytest.raises(ValueError, match="memory or noise"):
         run.act((0, 0))
 

@@ -34,7 +34,7 @@ def test_env_ids_families_subclasses_and_scenarios_keep_32():
     dear = {"p": 0.5, "q": 0.5, "kappa": 5000}
     stations = [gym.make("PlatoonStation-v0", **dear).unwrapped.station, Mine(**dear)]
     stations += pe.Family(**dear).sample(1, seed=0)
-    scenarios = [*named.classic().values(), *named.drawn().values()]
+    scenarios = [*named.classic().values(), *named.packaged("drawn.toml").values()]
     stations += [one.problem_for(seed).model for one in scenarios for seed in range(50)]
     assert {station.max_queue for station in stations} == {32}
 
