@@ -2,7 +2,7 @@
 
 The right action is best at any discount from 0.9 to 1, and every episode ends. Each model is also
 shaped so that the bugs of the checks after it leave its answer alone. So if a learner has one of
-these bugs, the first check that fails names it.
+these bugs, the first check that fails usually names it.
 """
 
 from typing import NamedTuple

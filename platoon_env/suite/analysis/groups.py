@@ -78,10 +78,9 @@ def _keys_by_place(runs: Runs, track: str) -> dict[str, dict[Place, Key]]:
     for (agent, name), keys in groupby(due, lambda key: (key.agent, key.scenario)):
         if agent in agents_begun and name in scenarios_begun and (agent, name) not in begun:
             continue
+        is_drawn = bool(runs.settings.scenarios[name].distribution)
         for turn, key in enumerate(sorted(keys, key=lambda key: -uses[key.scenario, key.seed])):
-            found[agent][name, key.seed if runs.settings.scenarios[name].distribution else turn] = (
-                key
-            )
+            found[agent][name, key.seed if is_drawn else turn] = key
     return found
 
 
