@@ -125,8 +125,8 @@ def problem_from(arguments: argparse.Namespace, base: Problem | None = None) -> 
     if arguments.scenario is not None:
         from platoon_env.suite.scenarios import named as scenarios
 
-        named = {arguments.model: _values_in(arguments)}
-        in_file = scenarios.from_file(arguments.scenario_file, named, [arguments.scenario])
+        allowed = {arguments.model: _values_in(arguments)}
+        in_file = scenarios.from_file(arguments.scenario_file, allowed, [arguments.scenario])
         known = scenarios.fixed_scenarios() | in_file
         if arguments.scenario not in known and arguments.scenario in scenarios.drawn_scenarios():
             raise ValueError(
