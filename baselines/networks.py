@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse, stats
+from scipy.sparse import linalg
 
 import platoon_env as pe
 
@@ -65,10 +66,32 @@ def lost_sales_by_numpy(model: pe.literature.LostSales, tolerance: float = 1e-9)
             return float(low + high) / 2
 
 
+def policy_iteration_by_scipy(arrays: Any, discount: float = 1.0) -> float:
+    """The optimal cost by the textbook's method. At a discount of 1 it is the average cost.
+
+    The gain takes the place of state 0's value. An action changes only for more than rounding.
+    """
+    transitions, costs, _, initial = arrays
+    (n, n_actions), states = costs.shape, np.arange(len(costs))
+    policy, gain_column = costs.argmin(axis=1), sparse.csc_array(np.ones((n, 1)))
+    while True:
+        matrix = (sparse.identity(n) - discount * transitions[states * n_actions + policy]).tocsc()
+        if discount == 1:
+            matrix = sparse.hstack([gain_column, matrix[:, 1:]], format="csc")
+        values = linalg.spsolve(matrix, costs[states, policy])
+        cost = float(values[0] if discount == 1 else initial @ values)
+        values[0] *= discount < 1
+        totals = costs + discount * (transitions @ values).reshape(costs.shape)
+        is_better = totals.min(axis=1) < totals[states, policy] - 1e-12 * np.abs(values).max()
+        if not is_better.any():
+            return cost
+        policy = np.where(is_better, totals.argmin(axis=1), policy)
+
+
 def line(n: int) -> pe.MDP:
     """One action goes right and the other left, in random order. Each step costs 1."""
     states = np.arange(n)
     neighbours = np.column_stack([np.minimum(states + 1, n - 1), np.maximum(states - 1, 0)])
     following = np.random.default_rng(0).permuted(neighbours, axis=1).ravel()
     moves = sparse.csr_array((np.ones(2 * n), (np.arange(2 * n), following)), shape=(2 * n, n))
-    return pe.MDP(moves, np.ones((n, 2)), terminal=states == n - 1)
+    return pe.MDP(moves, np.outer(states < n - 1, [1, 1]), terminal=states == n - 1)

@@ -15,12 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from platoon_env.core.rows import Matrix
 from platoon_env.core.steps import Steps
 from platoon_env.models.space import StateSpace, check_entries, check_pairs, in_blocks
 from platoon_env.utils.indexing import gathered, scattered
 from platoon_env.utils.types import Array, Bools, Floats, Ints
-
-Matrix = Any  # a SciPy `csr_array`
 
 PAIRS_IN_A_BLOCK = 2**18
 

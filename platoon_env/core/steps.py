@@ -67,23 +67,21 @@ def pick(cumulative: Floats, first: int, end: int, draw: float) -> int:
 
 @helper
 def step(steps: Steps, state: int, action: int, draw: float) -> tuple[int, float, int]:
-    """The next state, the cost, and the action that was carried out."""
+    """The next state, the cost, and the outcome of the arrivals."""
     row, column = unsigned(steps.row[unsigned(state), 0]), unsigned(action & steps.action_bits)
     cost, after = steps.cost[0, row, column], int(steps.after[0, row, column])
-    carried_out = int(steps.carried_out[0, row, column])
     for part in range(1, steps.row.shape[1]):
         row = unsigned(steps.row[unsigned(state), part])
         column = unsigned((action >> part) & steps.action_bits)
         cost += steps.cost[part, row, column]
         after += steps.after[part, row, column]
-        carried_out += steps.carried_out[part, row, column]
     distribution = steps.distribution[unsigned(after)]
     first, end = steps.first[unsigned(distribution)], steps.first[unsigned(distribution + 1)]
     outcome = unsigned(pick(steps.cumulative, first, end, draw))
     if len(steps.outcome_cost):
         cost += steps.outcome_cost[outcome]
     following = steps.base[unsigned(after)] + steps.target[outcome] + steps.shift[unsigned(state)]
-    return following, cost, carried_out
+    return following, cost, outcome
 
 
 @compiled

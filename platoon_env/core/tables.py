@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from platoon_env.core.dynamics import Decisions, Matrix, Pairs, StationaryDynamics
+from platoon_env.core.dynamics import Decisions, Pairs, StationaryDynamics
+from platoon_env.core.rows import Matrix, Rows
 from platoon_env.core.steps import Steps, accumulate
 from platoon_env.models.space import StateSpace, check_pairs
 from platoon_env.utils.checks import TIE
@@ -75,15 +76,16 @@ class TabularDynamics(StationaryDynamics):
         places = np.asarray(states, np.intp) * self.n_actions + actions
         return Pairs(self.cost.take(places), self.after.take(places), self.carried_out.take(places))
 
+    @cached_property
+    def rows(self) -> Rows:
+        """The same arrays as `arrivals` has."""
+        return Rows.of(self.arrivals)
+
     def expect(self, by_state: Floats) -> Floats:
-        return np.asarray(self.arrivals @ by_state)
+        return self.rows.expect(by_state)
 
     def spread(self, by_afterstate: Floats) -> Floats:
-        return np.asarray(self._transposed @ by_afterstate)
-
-    @cached_property
-    def _transposed(self) -> Matrix:
-        return self.arrivals.T
+        return self.rows.spread(by_afterstate, self.n_states)
 
     def best(
         self, next_values: Floats, rounding_error: Floats | None = None

@@ -9,22 +9,22 @@ import numpy as np
 from scipy.special import stdtrit
 
 from platoon_env.core.problem import Problem
-from platoon_env.core.steps import Steps, accumulate, pick, step
+from platoon_env.envs.vector.pcg64 import words_of
 from platoon_env.evaluation import unbounded
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import statistic
+from platoon_env.evaluation.walk import Memory, Walk, follow
 from platoon_env.models.kinds import is_unbounded
 from platoon_env.policies.forms.answers import probability_of
 from platoon_env.policies.reading import read_policy
 from platoon_env.policies.wrappers.unwrap import check_gradable, problem_of
 from platoon_env.storage.problems import model_to_dict
 from platoon_env.utils import checks
-from platoon_env.utils.compiling import always_compiled, helper
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.text import Summary, count
 from platoon_env.utils.threads import in_threads, worker_count
-from platoon_env.utils.types import Array, Bools, Floats, Ints
+from platoon_env.utils.types import Array, Floats, Ints
 
 CONFIDENCE = 0.99
 LONGEST_RECORD = 50_000_000
@@ -166,46 +166,24 @@ def simulate(
     return simulate_on(problem, station)[0]
 
 
-class _Walk(NamedTuple):
-    """A policy on a model, for the compiled loop. `actions` or `probabilities` is empty."""
-
-    steps: Steps
-    first_states: Ints
-    first_cumulative: Floats
-    is_over: Bools  # [state]: whether the next episode begins in its place
-    actions: Ints  # [row]
-    probabilities: Floats  # [row, station, choice], or [row, 1, action]
-
-    @classmethod
-    def of(cls, problem: Problem, choices: Array) -> "_Walk":
-        (first, probabilities), is_over = problem.first_states, problem.dynamics.terminal
-        if problem.criterion.horizon is not None:  # an episode that ends earlier waits until then
-            is_over = np.arange(len(is_over)) >= len(is_over) - problem.space.stage_size
-        elif is_over[first].all():
-            raise ValueError("every episode of this model ends before its first decision")
-        cumulative = accumulate(np.array([0, len(first)], np.int32), probabilities)
-        policy = choices.astype(np.int32), np.zeros((0, 0, 0))
-        if choices.ndim > 1:
-            policy = np.zeros(0, np.int32), choices.reshape(len(choices), -1, choices.shape[-1])
-        return cls(problem.dynamics.steps(), first, cumulative, is_over, *policy)
-
-
 def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulation, Floats]:
     """The simulation, and how often it met each of the model's costs."""
-    walk, spent = _Walk.of(problem, choices), np.zeros(effort.runs)
+    walk, spent = Walk.of(problem, choices), np.zeros(effort.runs)
     recorded = effort.runs, effort.steps if effort.trajectories else 0
     trails, paid = np.zeros((*recorded, 3), np.int32), np.zeros(recorded)
 
     def work(runs: Ints, check: Callable[[], None]) -> Floats:
         counts = np.zeros(walk.steps.cost.shape)
+        memory = Memory.for_states(0 if effort.trajectories else len(walk.actions))
         for run in runs.tolist():
-            arrivals, coin = np.random.default_rng([effort.seed, run]).spawn(2)
+            seeds = np.random.SeedSequence([effort.seed, run]).spawn(2)
+            arrivals, coin = words_of(np.random.PCG64(seeds[0])), np.random.default_rng(seeds[1])
             state = -1
             for first in range(0, effort.steps, _CHUNK):
                 check()
                 slots = slice(first, min(first + _CHUNK, effort.steps))
-                log = trails[run, slots], paid[run, slots]
-                state, cost = _follow(walk, state, slots.stop - first, arrivals, coin, counts, *log)
+                log = counts, trails[run, slots], paid[run, slots]
+                state, cost = follow(walk, memory, state, slots.stop - first, arrivals, coin, *log)
                 spent[run] += cost
                 report(f"run {run + 1:,} of {effort.runs:,}, slot {slots.stop:,}")
         return counts
@@ -234,49 +212,3 @@ def _run_all(problem: Problem, choices: Array, effort: _Effort) -> tuple[Simulat
         _notes=report_for(problem).notes_on_policy(occupancy),
     )
     return simulation, occupancy
-
-
-@helper
-def _action(walk: _Walk, state: int, coin: np.random.Generator) -> int:
-    rows = max(len(walk.actions), len(walk.probabilities))
-    row = state if state < rows else state % rows  # it may act alike in each slot of a horizon
-    if len(walk.actions):
-        return int(walk.actions[row])
-    action = 0
-    for station in range(walk.probabilities.shape[1]):
-        left, choice = coin.random(), 0
-        for candidate in range(walk.probabilities.shape[2]):
-            if left >= 0 and walk.probabilities[row, station, candidate] > 0:
-                choice = candidate  # the last that is possible, if rounding leaves the sum short
-            left -= walk.probabilities[row, station, candidate]
-        action += choice << station
-    return action
-
-
-@always_compiled
-def _follow(
-    walk: _Walk,
-    state: int,
-    n_slots: int,
-    arrivals: np.random.Generator,
-    coin: np.random.Generator,
-    counts: Floats,
-    trail: Ints,
-    paid: Floats,
-) -> tuple[int, float]:
-    """Go on from a state, or from the start if that is -1. Returns the last state and the cost."""
-    steps, spent = walk.steps, 0.0
-    for slot in range(n_slots):
-        while state < 0 or walk.is_over[state]:
-            n_first = len(walk.first_states)
-            state = walk.first_states[pick(walk.first_cumulative, 0, n_first, arrivals.random())]
-        action = _action(walk, state, coin)
-        following, cost, _ = step(steps, state, action, arrivals.random())
-        for part in range(len(counts)):
-            counts[part, steps.row[state, part], (action >> part) & steps.action_bits] += 1
-        if len(paid):
-            trail[slot, 0], trail[slot, 1], trail[slot, 2] = state, action, following
-            paid[slot] = cost
-        spent += cost
-        state = following
-    return state, spent

@@ -7,9 +7,9 @@ it may have rows for one slot or one cycle only, and then acts alike in each.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from platoon_env.core.dynamics import Decisions, Matrix, StationaryDynamics
+from platoon_env.core.dynamics import Decisions, StationaryDynamics
+from platoon_env.core.rows import Matrix, Rows
 from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.analysis import totals_of, values_of
 from platoon_env.exact.chains.chain import ROUNDING, Chain, MatrixChain, Values
@@ -42,17 +42,18 @@ class PolicyChain:
         if not isinstance(dynamics, TabularDynamics):
             self.chain = _OperatorChain(dynamics, self.decisions, cost)
             return
-        arrivals, decisions = dynamics.arrivals, self.decisions
+        arrivals, decisions = dynamics.rows, self.decisions
         if not self.on_afterstates:
-            origin = int(arrivals.indices[arrivals.indptr[origin]])
-            is_certain = decisions.probability is None
-            matrix = arrivals[decisions.after] if is_certain else decisions.matrix @ arrivals
-        elif decisions.probability is None:
-            entries = arrivals.data, gathered(decisions.after, arrivals.indices), arrivals.indptr
-            matrix = sparse.csr_array(entries, shape=(len(cost), len(cost)))
+            origin = int(arrivals.target[arrivals.first[origin]])
+        if decisions.probability is not None and self.on_afterstates:
+            rows = Rows.of(dynamics.arrivals @ decisions.matrix)
+        elif decisions.probability is not None:
+            rows = Rows.of(decisions.matrix @ dynamics.arrivals)
+        elif self.on_afterstates:
+            rows = arrivals._replace(target=gathered(decisions.after, arrivals.target))
         else:
-            matrix = arrivals @ decisions.matrix
-        self.chain = MatrixChain(matrix, cost, size, origin, dynamics.space.stages)
+            rows = arrivals.take(decisions.after)
+        self.chain = MatrixChain(rows, cost, size, origin, dynamics.space.stages)
 
     def first_nodes(self, first_states: Floats) -> Floats:
         """A chain on afterstates begins only after the decision in the first state."""
@@ -101,8 +102,8 @@ class PolicyChain:
         distribution = np.eye(1, self.dynamics.n_states, state).ravel()
         node = int(self.first_nodes(distribution).argmax())
         while isinstance(chain, MatrixChain) and node >= chain.width:
-            span = slice(*chain.matrix.indptr[node : node + 2])
-            node = int(chain.matrix.indices[span][chain.matrix.data[span].argmax()])
+            span = slice(*chain.rows.first[node : node + 2])
+            node = int(chain.rows.target[span][chain.rows.probability[span].argmax()])
         return node
 
 

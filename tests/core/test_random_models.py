@@ -22,7 +22,7 @@ def way(request, monkeypatch):
     if request.param == "iteration":
         monkeypatch.setattr(sparse, "MAX_WORK", -1)
         monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 2000)
-        monkeypatch.setattr("platoon_env.exact.solve.methods.most_steps", lambda *_: 2000)
+        monkeypatch.setattr("platoon_env.exact.solve.modified.most_steps", lambda *_: 2000)
     return request.param
 
 

@@ -15,7 +15,7 @@ def no_elimination(monkeypatch):
     monkeypatch.setattr(elimination, "LARGEST_BAND", 0)
     monkeypatch.setattr("platoon_env.exact.chains.sparse.MAX_WORK", -1)
     monkeypatch.setattr("platoon_env.exact.chains.iteration.most_steps", lambda *_: 200)
-    monkeypatch.setattr("platoon_env.exact.solve.methods.most_steps", lambda *_: 200)
+    monkeypatch.setattr("platoon_env.exact.solve.modified.most_steps", lambda *_: 200)
 
 
 def test_a_wide_model_against_quantecon():

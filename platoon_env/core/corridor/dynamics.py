@@ -20,11 +20,11 @@ from platoon_env.core.corridor import sweeps
 from platoon_env.core.dynamics import (
     Decisions,
     Dynamics,
-    Matrix,
     OverHorizon,
     Pairs,
     StationaryDynamics,
 )
+from platoon_env.core.rows import Matrix
 from platoon_env.core.steps import Steps, accumulate
 from platoon_env.core.tables import TabularDynamics, arrivals_matrix
 from platoon_env.models.corridor import Corridor, at_one_station, choices_of, outcome_probabilities

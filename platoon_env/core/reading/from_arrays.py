@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from platoon_env.core.dynamics import Matrix
 from platoon_env.core.reading.reader import BELOW_ZERO, LARGEST_COST, SUM_TOLERANCE
 from platoon_env.core.reading.tabulate import override_masked
+from platoon_env.core.rows import Matrix
 from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs
 from platoon_env.utils import checks

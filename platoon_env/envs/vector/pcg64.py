@@ -19,13 +19,12 @@ _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 class BatchedPCG64:
     def __init__(self, n_members: int) -> None:
         self.seeds: list[Any] = [None] * n_members
-        # The high and the low 64 bits of each generator's state, and then those of its increment.
-        self._words = np.zeros((4, n_members), np.uint64)
+        self._words = np.zeros((4, n_members), np.uint64)  # see `words_of`
 
     def seed(self, member: int, seed: int | None) -> None:
         sequence = np.random.SeedSequence(seed)
-        self.seeds[member], held = sequence.entropy, np.random.PCG64(sequence).state["state"]
-        self._words[:, member] = *divmod(held["state"], 2**64), *divmod(held["inc"], 2**64)
+        self.seeds[member] = sequence.entropy
+        self._words[:, member] = words_of(np.random.PCG64(sequence))
 
     def draw_each(self, except_for: Bools | None) -> Floats:
         """A draw for each member. Those that are excepted keep theirs for later."""
@@ -43,20 +42,37 @@ class BatchedPCG64:
         return draws
 
 
+def words_of(generator: np.random.PCG64) -> Array:
+    """The high and the low 64 bits of its state, and then those of its increment."""
+    held = generator.state["state"]
+    return np.array([*divmod(held["state"], 2**64), *divmod(held["inc"], 2**64)], np.uint64)
+
+
 @compiled
 def _draw(words: Array) -> Floats:
-    """Take each state to `state * multiplier + increment`, and scramble it into [0, 1)."""
     highs, lows, high_increments, low_increments = words[0], words[1], words[2], words[3]
     draws = np.empty(len(highs))
     for i in range(len(highs)):
-        low = lows[i] * _MULTIPLIER_LOW + low_increments[i]
-        high = highs[i] * _MULTIPLIER_LOW + lows[i] * _MULTIPLIER_HIGH + high_increments[i]
-        high += _high_word(lows[i], _MULTIPLIER_LOW) + np.uint64(low < low_increments[i])
-        highs[i], lows[i] = high, low
-        mixed, turn = high ^ low, high >> np.uint64(58)
-        rotated = mixed >> turn | mixed << (np.uint64(64) - turn & np.uint64(63))
-        draws[i] = np.int64(rotated >> np.uint64(11)) * 2.0**-53
+        highs[i], lows[i] = advanced(highs[i], lows[i], high_increments[i], low_increments[i])
+        draws[i] = uniform(highs[i], lows[i])
     return draws
+
+
+@helper
+def advanced(high: Any, low: Any, high_increment: Any, low_increment: Any) -> tuple[Any, Any]:
+    """The next state, which is `state * multiplier + increment`."""
+    next_low = low * _MULTIPLIER_LOW + low_increment
+    next_high = high * _MULTIPLIER_LOW + low * _MULTIPLIER_HIGH + high_increment
+    carry = _high_word(low, _MULTIPLIER_LOW) + np.uint64(next_low < low_increment)
+    return next_high + carry, next_low
+
+
+@helper
+def uniform(high: Any, low: Any) -> float:
+    """A state, scrambled into [0, 1)."""
+    mixed, turn = high ^ low, high >> np.uint64(58)
+    rotated = mixed >> turn | mixed << (np.uint64(64) - turn & np.uint64(63))
+    return float(np.int64(rotated >> np.uint64(11)) * 2.0**-53)
 
 
 @helper

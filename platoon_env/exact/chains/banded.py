@@ -19,25 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from platoon_env.core.rows import Rows
 from platoon_env.exact.chains.chain import MatrixChain
 from platoon_env.utils.compiling import compiled, helper, unsigned
-from platoon_env.utils.types import Bools, Floats, Ints
+from platoon_env.utils.types import Bools, Floats
 
 # Smaller numbers are dropped, since subnormal arithmetic is slow. `elimination.py` checks that
 # every wait is so short that they could not have mattered.
 NEGLIGIBLE = 2.3e-308
-
-
-class Rows(NamedTuple):
-    """A sparse matrix for compiled loops. Row `i` has the entries `first[i]` to `first[i + 1]`."""
-
-    first: Ints
-    target: Ints
-    probability: Floats
-
-    @classmethod
-    def of(cls, chain: MatrixChain) -> "Rows":
-        return cls(chain.matrix.indptr, chain.matrix.indices, chain.matrix.data)
 
 
 class Reach(NamedTuple):
@@ -109,7 +98,7 @@ def whole_cycle(chain: MatrixChain, reach: Reach) -> Band:
     down, up = (min(chain.stages * moves, furthest) for moves in reach)
     product, spare = (Band.zeros(chain.width, Reach(down, up)) for _ in range(2))
     product.entries[:, down] = 1.0
-    _multiply_stages(Rows.of(chain), reach, product, spare)
+    _multiply_stages(chain.rows, reach, product, spare)
     return spare if chain.stages % 2 else product
 
 
@@ -144,7 +133,7 @@ class CycleFactors:
         """The totals to the end of the cycle, where `at_the_end` is collected."""
         totals = per_visit.copy()
         chain = self._chain
-        _pass_backwards(Rows.of(chain), self._discount, at_the_end, totals)
+        _pass_backwards(chain.rows, self._discount, at_the_end, totals)
         return totals
 
     def _forwards(self, initial: Floats, first: Floats) -> Floats:
@@ -152,7 +141,7 @@ class CycleFactors:
         visits = initial.copy()
         visits[: len(first)] = 0.0
         chain = self._chain
-        _pass_forwards(Rows.of(chain), self._discount, first, visits)
+        _pass_forwards(chain.rows, self._discount, first, visits)
         return visits
 
 

@@ -14,9 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from platoon_env.core.dynamics import Matrix
-from platoon_env.utils.compiling import compiled
-from platoon_env.utils.types import Array, Bools, Floats, Ints
+from platoon_env.core.rows import Matrix, Rows
+from platoon_env.utils.types import Bools, Floats, Ints
 
 EXACT = 1e-9  # bounds that agree to this, relative, make a cost exact
 ROUNDING = 1e-14  # allowed for, relative to the sums that a number was computed from
@@ -166,13 +165,10 @@ class Chain(ABC):
     def matrix_among(self, nodes: Ints) -> Matrix | None:
         """Those rows and columns of `P`, or None if that would be too large."""
 
-    def approximate_totals(self, per_visit: Floats, discount: float) -> Floats:
-        """A quick linear guess at `x = per_visit + discount P x`, to guide iteration."""
-        return per_visit
-
-    def approximate_visits(self, initial: Floats, discount: float) -> Floats:
-        """The same for `x = initial + discount x P`."""
-        return initial
+    def drift(self, values: Floats) -> tuple[Floats, Floats]:
+        """`P values - values`, and the size of the numbers that each entry was summed from."""
+        sizes = np.abs(values)
+        return self.expect_next(values) - values, np.maximum(sizes, self.expect_next(sizes))
 
     def among(self, is_kept: Bools) -> "Chain":
         """The chain on some nodes, with a matrix if one fits. A step to any other node ends it."""
@@ -180,7 +176,7 @@ class Chain(ABC):
         origin = int(np.searchsorted(nodes, self.origin)) if is_kept[self.origin] else 0
         matrix = self.matrix_among(nodes)
         if matrix is not None:
-            return MatrixChain(matrix, self.cost[nodes], self.cost_size[nodes], origin)
+            return MatrixChain(Rows.of(matrix), self.cost[nodes], self.cost_size[nodes], origin)
         return self if is_kept.all() else _Part(self, nodes, origin)
 
     def reached_from(self, sources: Bools) -> Bools:
@@ -239,34 +235,31 @@ class _Part(Chain):
 class MatrixChain(Chain):
     """With several `stages`, the nodes are in equal blocks, each leading to the next in a cycle.
 
-    The matrix may list a target twice, and may share its arrays with a model's tables.
+    Its `rows` may share their arrays with a model's tables.
     """
 
     def __init__(
-        self, matrix: Matrix, cost: Floats, cost_size: Floats, origin: int, stages: int = 1
+        self, rows: Rows, cost: Floats, cost_size: Floats, origin: int, stages: int = 1
     ) -> None:
-        super().__init__(cost, cost_size, origin, matrix.nnz)
-        self.matrix, self.stages, self.width = matrix, stages, len(cost) // stages
+        super().__init__(cost, cost_size, origin, len(rows.target))
+        self.rows, self.stages, self.width = rows, stages, len(cost) // stages
 
     def expect_next(self, values: Floats) -> Floats:
-        return np.asarray(self.matrix @ values)
+        return self.rows.expect(values)
 
     def onward(self, distribution: Floats) -> Floats:
-        return np.asarray(self._transposed @ distribution)
+        return self.rows.spread(distribution, self.n_nodes)
 
-    def approximate_totals(self, per_visit: Floats, discount: float) -> Floats:
-        return _sweep_both_ways(*_arrays_of(self.matrix), discount, per_visit)
+    def drift(self, values: Floats) -> tuple[Floats, Floats]:
+        return self.rows.differences(values, values)
 
-    def approximate_visits(self, initial: Floats, discount: float) -> Floats:
-        return _sweep_both_ways(*_arrays_of(self._incoming), discount, initial)
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.rows.to_scipy(self.n_nodes)
 
     @cached_property
     def _incoming(self) -> Matrix:
         return self.matrix.T.tocsr()
-
-    @cached_property
-    def _transposed(self) -> Matrix:
-        return self.matrix.T
 
     def matrix_among(self, nodes: Ints) -> Matrix:
         return self.matrix[nodes][:, nodes]
@@ -288,10 +281,15 @@ class MatrixChain(Chain):
         return _reached_in(self._incoming, targets)
 
     @cached_property
+    def components(self) -> Ints:
+        """`[node]`: its strongly connected component, numbered after those that it leads to."""
+        return np.asarray(csgraph.connected_components(self.graph, connection="strong")[1])
+
+    @cached_property
     def classes(self) -> Classes:
-        """The strongly connected components that no step leaves."""
-        graph = self.graph
-        n_components, component = csgraph.connected_components(graph, connection="strong")
+        """The components that no step leaves."""
+        graph, component = self.graph, self.components
+        n_components = int(component.max()) + 1
         source = np.repeat(component, np.diff(graph.indptr))
         is_closed = np.ones(n_components, bool)
         is_closed[source[source != component[graph.indices]]] = False
@@ -299,28 +297,6 @@ class MatrixChain(Chain):
         np.minimum.at(lowest, component, np.arange(len(component)))
         label = np.where(is_closed, np.cumsum(is_closed) - 1, TRANSIENT)
         return Classes(label[component], lowest[is_closed])
-
-
-def _arrays_of(matrix: Matrix) -> tuple[Array, Array, Floats]:
-    """Its arrays. For a signed index, numba would first check whether it is negative."""
-    kind = f"u{matrix.indices.itemsize}"
-    return matrix.indptr.view(kind), matrix.indices.view(kind), matrix.data
-
-
-@compiled
-def _sweep_both_ways(
-    first: Array, target: Array, probability: Floats, discount: float, per_visit: Floats
-) -> Floats:
-    """Gauss-Seidel from 0, up the nodes and down again. It carries a value far along a queue."""
-    n = len(per_visit)
-    totals = np.zeros(n)
-    for turn in range(2 * n):
-        node = turn if turn < n else 2 * n - 1 - turn
-        next_value = 0.0
-        for entry in range(first[node], first[node + 1]):
-            next_value += probability[entry] * totals[target[entry]]
-        totals[node] = per_visit[node] + discount * next_value
-    return totals
 
 
 def _reached_in(graph: Matrix, sources: Bools) -> Bools:

@@ -17,7 +17,6 @@ from platoon_env.exact.chains.banded import (
     BandedFactors,
     CycleFactors,
     Reach,
-    Rows,
     whole_cycle,
 )
 from platoon_env.exact.chains.chain import (
@@ -94,7 +93,7 @@ class Elimination:
 
     def __init__(self, chain: MatrixChain, discount: float) -> None:
         self._chain, self._discount = chain, discount
-        self._reach = Reach.of(Rows.of(chain), chain.width)
+        self._reach = Reach.of(chain.rows, chain.width)
 
     @property
     def is_narrow(self) -> bool:
@@ -183,7 +182,7 @@ class Elimination:
         def band() -> Band:
             if chain.stages > 1:
                 return whole_cycle(chain, self._reach)
-            return Band.of(Rows.of(chain), self._reach)
+            return Band.of(chain.rows, self._reach)
 
         @cache
         def order() -> Ints:

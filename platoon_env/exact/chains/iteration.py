@@ -4,18 +4,13 @@ For any values `v`, let `d = c + b P v - v` be the change that one more step mak
 the true values lie between `v + min(d) / (1 - b)` and `v + max(d) / (1 - b)` (MacQueen, 1966). On
 average cost, a closed class's gain lies between the least and greatest `d` in it (Odoni, 1969).
 
-So the way to `v` needs no proof. It is SciPy's BiCGSTAB, guided by Gauss-Seidel, with plain
-sweeps where that stalls. The closed classes come from the chain's graph, so a trap counts however
-rarely it is entered.
+So the way to `v`, which is in `equation.py`, needs no proof. The closed classes come from the
+chain's graph, so a trap counts however rarely it is entered.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import linalg
 
 from platoon_env.exact.chains.chain import (
     EXACT,
@@ -27,16 +22,13 @@ from platoon_env.exact.chains.chain import (
     one_class,
 )
 from platoon_env.exact.chains.elimination import FAR_CHEAPER
+from platoon_env.exact.chains.equation import Equation, Shift
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Bools, Floats
 
-Operator = Callable[[Floats], Floats]
-
-DAMPING = 0.85  # a sweep moves only this share of the way, so that a periodic chain settles too
 SETTLED = 1e-12  # relative; far inside what counts as exact
 NOISE = 2e-15  # the rounding error of a step, relative to the numbers in it
-KRYLOV_STEPS = 400  # before BiCGSTAB starts afresh
-SWEEPS = 100  # in one go
+SWEEPS = 100  # in one go, where nothing quicker has helped
 LONG_WORK = 6_000_000_000  # multiplications, which is about ten seconds
 _WORK_FOR_A_NODE = 10  # what a step does with whole vectors, in multiplications
 
@@ -45,35 +37,6 @@ def most_steps(work: int, n_nodes: int) -> int:
     """The products with `P` that one solve may take. A grid needs some root of its size."""
     affordable = min(1_000_000, LONG_WORK // (work + _WORK_FOR_A_NODE * n_nodes))
     return max(affordable, 20 * math.isqrt(n_nodes))
-
-
-def krylov(apply: Operator, given: Floats, tolerance: float, guess: Operator) -> Floats:
-    """An `x` for which `apply(x)` is near `given`, if all goes well. `guess` is a rough one."""
-    scale, n = float(np.abs(given).max()), len(given)
-    operator = linalg.LinearOperator((n, n), apply, dtype=float)
-    preconditioner = linalg.LinearOperator((n, n), guess, dtype=float)
-    with np.errstate(all="ignore"):
-        found, _ = linalg.bicgstab(
-            operator, given / scale, rtol=tolerance, maxiter=KRYLOV_STEPS, M=preconditioner
-        )
-        return np.asarray(scale * found)
-
-
-class _Way(NamedTuple):
-    """A discounted step of a chain, and a guess at the sum of all its steps."""
-
-    step: Operator
-    guess: Operator
-
-
-def _backwards(chain: Chain, discount: float) -> _Way:
-    guess = partial(chain.approximate_totals, discount=discount)
-    return _Way(lambda x: discount * chain.expect_next(x), guess)
-
-
-def _forwards(chain: Chain, discount: float) -> _Way:
-    guess = partial(chain.approximate_visits, discount=discount)
-    return _Way(lambda x: discount * chain.onward(x), guess)
 
 
 class Iteration:
@@ -93,9 +56,10 @@ class Iteration:
             whole = Iteration(chain, discount, self._patient).totals(np.zeros(chain.n_nodes, bool))
             if whole.settled:
                 return whole
-        rounding_error = np.full(chain.n_nodes, residual)
+        rounding = NOISE * np.abs(bias)
         settled = bool(residual <= EXACT / 10 * per_step.min())
-        return Values(bias, gain, abs(gain), rounding_error, residual / (1 - discount), settled)
+        error = residual / (1 - discount) + float(rounding.max())
+        return Values(bias, gain, abs(gain), residual + rounding, error, settled)
 
     def totals(self, stops: Bools) -> Values:
         """The cost from each node until a stop, each to its own precision."""
@@ -122,9 +86,9 @@ class Iteration:
             gain, error = gain + on_the_way, error + float(errors.max())
         if not recurrent.all():
             per_visit = chain.cost - gain + chain.expect_next(bias)
-            part, tolerance = chain.among(~recurrent), SETTLED * np.abs(gains).min()
-            way = _backwards(part, 1.0)
-            bias[~recurrent], _ = self._solve(way, per_visit[~recurrent], tolerance)
+            equation = Equation(chain.among(~recurrent), 1.0)
+            tolerance = SETTLED * np.abs(gains).min()
+            bias[~recurrent], _ = self._solve(equation, per_visit[~recurrent], tolerance)
         smallest = np.abs(gains[gains != 0]).min(initial=np.abs(gains).max())
         rounding_error = error + NOISE * np.abs(bias)
         settled = self._settled and bool(error <= EXACT / 10 * smallest)
@@ -136,18 +100,16 @@ class Iteration:
         if discount < 1:
             # Their total is known. Saying so removes the slowest part of the iteration.
             mean = float(initial.mean()) / (1 - discount)
-            onward = _forwards(chain, discount)
-            less_the_mean = onward._replace(step=lambda x: onward.step(x) - x.mean())
-            weights, _ = self._solve(less_the_mean, initial + mean, SETTLED * mean)
+            equation = Equation(chain, discount, Shift(lambda x: float(x.mean())), forwards=True)
+            weights, _ = self._solve(equation, initial + mean, 0.0)
             return Occupancy(np.maximum(weights, 0.0), None, self._settled)
         classes = chain.classes
         weights, transient_visits = np.zeros((2, chain.n_nodes))
         weights[classes.recurrent] = self._stationary(*_closed_part(chain))
         if not classes.recurrent.all():
             transient, tolerance = ~classes.recurrent, SETTLED / chain.n_nodes
-            visits, _ = self._solve(
-                _forwards(chain.among(transient), 1.0), initial[transient], tolerance
-            )
+            equation = Equation(chain.among(transient), 1.0, forwards=True)
+            visits, _ = self._solve(equation, initial[transient], tolerance)
             transient_visits[transient] = np.maximum(visits, 0.0)
         weights *= classes.by_node(classes.total(initial + chain.onward(transient_visits)))
         return Occupancy(weights, transient_visits, self._settled)
@@ -158,22 +120,27 @@ class Iteration:
         Of all the values that differ by a constant, it finds those that equal the gain at the
         group's first node. That makes the equation an ordinary linear one.
         """
+        discount = self._discount
+        shift = Shift(lambda values: groups.by_node(values[groups.first_members]))
+        equation = Equation(chain, discount, shift)
+        values, _ = self._solve(equation, chain.cost, 0.0)
 
-        def gain_in(values: Floats) -> Floats:
-            return groups.by_node(values[groups.first_members])
+        # Far states may have values whose rounding would swamp the gain. Any values can be moved
+        # into the costs, though, and the chain with the changes as its costs has tiny values.
+        drift, sizes = chain.drift(values)
+        change = chain.cost + discount * drift - (1 - discount) * values
+        rounding = NOISE * (np.abs(chain.cost) + sizes + (1 - discount) * np.abs(values))
+        more, noise = self._solve(equation, change, rounding)
+        change, noise = change + equation.step(more) - more, noise + rounding
 
-        way = _backwards(chain, self._discount)
-        values, noise = self._solve(way, chain.cost, 0.0, gain_in)
-        change = chain.cost + way.step(values) - values
         low, high = -groups.largest(noise - change), groups.largest(change + noise)
-        return values, (low + high) / 2, float((high - low).max()) / 2
+        return values + more, (low + high) / 2, float((high - low).max()) / 2
 
     def _stationary(self, chain: Chain, classes: Classes) -> Floats:
         """Each class's long-run distribution, for a chain with no transient nodes."""
         even = 1 / classes.by_node(classes.total(np.ones(chain.n_nodes)))
-        distribution, _ = self._solve(
-            _forwards(chain, 1.0), even, 0.0, lambda x: even * classes.by_node(classes.total(x))
-        )
+        shift = Shift(lambda x: classes.by_node(classes.total(x)), even)
+        distribution, _ = self._solve(Equation(chain, 1.0, shift, forwards=True), even, 0.0)
         return np.maximum(distribution, 0.0)
 
     def _until(self, stops: Bools, per_visit: Floats) -> tuple[Floats, Floats]:
@@ -181,69 +148,53 @@ class Iteration:
         totals, errors = np.zeros((2, len(stops)))
         if stops.all():
             return totals, errors
-        way, given = _backwards(self._chain.among(~stops), self._discount), per_visit[~stops]
-        found, noise = self._solve(way, given, 1e-300)
+        equation, given = Equation(self._chain.among(~stops), self._discount), per_visit[~stops]
+        found, noise = self._solve(equation, given, 1e-300)
         # The error is the total of what each node's equation misses by. That need only be rough.
-        missed = np.abs(given + way.step(found) - found) + noise
-        totals[~stops], errors[~stops] = found, 2 * self._solve(way, missed, missed / 2)[0]
+        missed = np.abs(given + equation.step(found) - found) + noise
+        totals[~stops], errors[~stops] = found, 2 * self._solve(equation, missed, missed / 2)[0]
         return totals, errors if self._settled else np.where(stops, 0.0, np.inf)
 
     def _solve(
-        self,
-        way: _Way,
-        given: Floats,
-        tolerance: Floats | float,
-        shift: Operator | None = None,
+        self, equation: Equation, given: Floats, tolerance: Floats | float
     ) -> tuple[Floats, Floats]:
-        """The `x` with `x + shift(x) = given + step(x)`, and the rounding in that equation.
+        """The solution for `given`, and the rounding in each node's equation.
 
         Each pass corrects for the nodes whose equation is still off by more than their own
         rounding, so cheap nodes get as precise as dear ones.
         """
-        step, guess = way
-        steps, limit = 0, most_steps(self._chain.work, len(given))
+        limit = equation.steps + most_steps(self._chain.work, len(given))
+        x, stalls = given.copy(), 0  # from 0, BiCGSTAB would break down on an even distribution
         with when_slow("Iterating") as report:
-
-            def apply(x: Floats) -> Floats:
-                nonlocal steps
-                steps += 1
-                report(f"step {steps:,}")
-                return x - step(x) if shift is None else x + shift(x) - step(x)
-
-            x, stalls = given.copy(), 0  # from 0, BiCGSTAB would break down on an even distribution
             while True:
-                noise = NOISE * (np.abs(given) + np.maximum(np.abs(x), np.abs(step(np.abs(x)))))
-                allowed = noise + tolerance + (0 if shift is None else SETTLED * np.abs(shift(x)))
-                residual = given - apply(x)
+                report(f"step {equation.steps:,}")
+                noise = NOISE * (np.abs(given) + np.maximum(np.abs(x), equation.step(np.abs(x))))
+                allowed = noise + tolerance + SETTLED * np.abs(equation.shift.of(x))
+                residual = given - equation.given_for(x)
                 is_off = np.abs(residual) > allowed
                 if not is_off.any():
                     return x, noise
-                if steps > limit or (stalls > 2 and not self._patient):
+                if equation.steps > limit or (stalls > 2 and not self._patient):
                     self._settled = False
                     return x, noise
                 needed = float((allowed[is_off] / np.abs(residual[is_off])).min())
-                more, is_halved = _correction(
-                    apply, guess, residual * is_off, max(needed / 4, 1e-8)
-                )
+                more, is_halved = _correction(equation, residual * is_off, max(needed / 4, 1e-8))
                 x, stalls = x + more, 0 if is_halved else stalls + 1
 
 
-def _correction(
-    apply: Operator, guess: Operator, residual: Floats, tolerance: float
-) -> tuple[Floats, bool]:
-    """An `x` for which `apply(x)` is nearer `residual` than 0 is, and whether it is by half."""
+def _correction(equation: Equation, residual: Floats, share: float) -> tuple[Floats, bool]:
+    """An `x` that solves some of `residual`, and whether that is half of it or more."""
     scale = float(np.abs(residual).max())
-    left = residual / scale
-    size = np.linalg.norm(left)
-    found = krylov(apply, left, tolerance, guess)
-    with np.errstate(all="ignore"):
-        if np.linalg.norm(left - apply(found)) < size / 2:
-            return scale * found, True
-    found = np.zeros(len(left))
-    for _ in range(SWEEPS):
-        found += DAMPING * left
-        left = left - DAMPING * apply(left)
-    return scale * found, bool(np.linalg.norm(left) < size / 2)
+    given = residual / scale
+
+    def is_halved(left: Floats) -> bool:
+        return bool(np.square(left).sum() < np.square(given).sum() / 4)
+
+    found, left = equation.roughly(given, share)
+    if not is_halved(left):
+        found, left = np.zeros(len(given)), given.copy()
+        equation.sweep(found, left, SWEEPS)
+    return scale * found, is_halved(left)
 
 
 def _closed_part(chain: Chain) -> tuple[Chain, Classes]:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from platoon_env.exact.chains.banded import Rows
+from platoon_env.core.rows import Rows
 from platoon_env.exact.chains.chain import MatrixChain
 from platoon_env.utils.compiling import compiled, helper
 from platoon_env.utils.progress import when_slow
@@ -91,8 +91,8 @@ class SparseFactors:
         n_nodes = chain.n_nodes
         self._order = order
         self._place = np.argsort(order).astype(np.int32)
-        matrix = chain.matrix[order]
-        rows = Rows(matrix.indptr, self._place[matrix.indices], matrix.data)
+        rows = chain.rows.take(order)
+        rows = rows._replace(target=self._place[rows.target])
         capacity = min(MAX_ENTRIES, n_nodes**2) + n_nodes  # pages that are never used cost nothing
         self._factors = _Factors(
             first=np.zeros(n_nodes + 1, np.int64),

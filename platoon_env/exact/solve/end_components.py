@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from platoon_env.core.dynamics import Matrix
+from platoon_env.core.rows import Matrix
 from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import ROUNDING, Values
 from platoon_env.utils.compiling import compiled

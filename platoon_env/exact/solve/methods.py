@@ -1,10 +1,8 @@
 """The methods of dynamic programming, in the notation of `bellman.py`."""
 
 import itertools
-import math
 import zlib
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +10,8 @@ import numpy as np
 from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import StationaryDynamics
 from platoon_env.core.tables import TabularDynamics
-from platoon_env.exact.chains.chain import ROUNDING, Chain, Values
-from platoon_env.exact.chains.iteration import DAMPING, NOISE, krylov, most_steps
-from platoon_env.exact.policy_chain import PolicyChain, nodes_are_afterstates
+from platoon_env.exact.chains.chain import ROUNDING, Values
+from platoon_env.exact.policy_chain import PolicyChain
 from platoon_env.exact.solve import bellman
 from platoon_env.exact.solve.bellman import LookAhead
 from platoon_env.exact.solve.end_components import EndComponents
@@ -23,12 +20,6 @@ from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
 
 _FIRST_LOOK = 8  # the round of policy iteration in which it first tries a reachability step
-_PROVEN = 1e-10  # the relative spread of the changes at which modified policy iteration stops
-# The share of the spread that one of its rounds may leave, if the policy has changed and if not.
-_ROUGHLY, _CLOSELY = 0.15, 1e-6
-_WARM_ROUNDS, _WARM_SWEEPS = 6, 16
-_FAST = 0.7  # sweeps go on while each leaves less than this share of the spread
-_PATIENCE = 12  # rounds with no smaller spread
 
 
 class Iterate(NamedTuple):
@@ -120,94 +111,6 @@ def better_of(
         rounding += 10 * decisions.expect(error)
     limit = by_state[0] + rounding if on_a_tie else np.nextafter(by_state[0] - rounding, -np.inf)
     return np.where((by_state[1] <= limit) & np.isfinite(by_state[1]), others, actions)
-
-
-def modified_policy_iteration(
-    dynamics: StationaryDynamics, discount: float, patient: bool = False, limit: int | None = None
-) -> tuple[Values, int]:
-    """Policy iteration that finds each policy's values only roughly, and the rounds that it took.
-
-    The least and the greatest change that the Bellman operator makes bound the optimal cost, as in
-    `iteration.py`. That is the proof, so a poor guess on the way can only cost time. Unless it is
-    `patient`, it gives up once the changes stop coming together.
-    """
-    on_afterstates = nodes_are_afterstates(dynamics)
-    values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
-    next_values: Floats = np.zeros(dynamics.n_afterstates)
-    followed, steps, stalls, smallest, largest = None, 0, 0, math.inf, 0.0
-    # A better action spreads to its neighbours in each round, so a wide grid needs more rounds.
-    most_stalls = math.inf if patient else max(_PATIENCE, math.cbrt(dynamics.n_states))
-    with when_slow("Solving") as report:
-        for rounds in itertools.count(1):
-            actions, least = dynamics.best(next_values if discount == 1 else discount * next_values)
-            change = (dynamics.expect(least) if on_afterstates else least) - values
-            low, high = float(change.min()), float(change.max())
-            noise = NOISE * max(float(least.max()), -float(least.min()), float(np.ptp(values)))
-            # The cheapest state sets the precision, so that its action is right too.
-            cheapest = float(np.abs((low + high) / 2 + (1 - discount) * values).min())
-            enough = _PROVEN * cheapest + 2 * noise
-            # The spread grows while the values of far states build up, so count from its peak.
-            if high - low > largest or rounds <= _WARM_ROUNDS:
-                smallest, largest = math.inf, high - low
-            stalls = 0 if high - low < 0.9 * smallest else stalls + 1
-            smallest = min(smallest, high - low)
-            if high - low <= enough or rounds == limit or stalls > most_stalls:
-                break
-            if followed is None or not np.array_equal(actions, followed):
-                followed, chain = actions, PolicyChain(dynamics, actions).chain
-            if steps > (1 if patient else 4) * most_steps(chain.work, chain.n_nodes):
-                break
-            report(f"round {rounds:,}, the cost a slot is from {low:.10g} to {high:.10g}")
-
-            share = max(_ROUGHLY if followed is actions else _CLOSELY, enough / (high - low) / 2)
-            by_krylov = rounds > _WARM_ROUNDS and stalls <= _PATIENCE
-            more, made = _partial_evaluation(chain, discount, change, share, by_krylov)
-            values += more - more[0]
-            steps += made
-            next_values = values if on_afterstates else dynamics.expect(values)
-
-    gain, residual, settled = (low + high) / 2, (high - low) / 2 + noise, high - low <= enough
-    # Where it has not settled, the residual is no mere rounding, and must not make ties.
-    rounding_error = np.full(len(next_values), residual if settled else noise)
-    error = residual if discount == 1 else residual / (1 - discount)
-    return Values(next_values, gain, abs(gain), rounding_error, error, settled), rounds
-
-
-def _partial_evaluation(
-    chain: Chain, discount: float, change: Floats, share: float, by_krylov: bool
-) -> tuple[Floats, int]:
-    """What to add to a policy's values so that only a `share` of the spread of `change` is left.
-
-    Also returns the steps that it took. Plain sweeps come first, since they are the quickest on a
-    chain that mixes fast, and safe on any.
-    """
-    damping = DAMPING if discount > 0.999 else 1.0
-    found, left, spread, steps = np.zeros(len(change)), change, float(np.ptp(change)), 0
-    wanted = share * spread
-    while steps < _WARM_SWEEPS or by_krylov:
-        for _ in range(2):
-            found += damping * left
-            onward = discount * chain.expect_next(left)
-            left = onward if damping == 1 else left + damping * (onward - left)
-        before, spread, steps = spread, float(np.ptp(left)), steps + 2
-        if spread <= wanted:
-            return found, steps
-        if by_krylov and not spread <= _FAST**2 * before:
-            break
-    if not by_krylov:
-        return found, steps
-
-    def apply(x: Floats) -> Floats:
-        nonlocal steps
-        steps += 1
-        return np.asarray(x - discount * chain.expect_next(x) + x[chain.origin])
-
-    left = left - left.mean()
-    guess = partial(chain.approximate_totals, discount=discount)
-    more = krylov(apply, left, wanted / spread, guess)
-    with np.errstate(all="ignore"):
-        has_helped = np.linalg.norm(left - apply(more)) < np.linalg.norm(left)
-    return found + more if has_helped else found, steps
 
 
 def value_iteration(tables: TabularDynamics, discount: float) -> Iterator[Iterate]:

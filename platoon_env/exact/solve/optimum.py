@@ -13,6 +13,7 @@ from platoon_env.exact.chains.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.chains.elimination import NARROW_WORK
 from platoon_env.exact.solve import bellman, certificate, methods, total
 from platoon_env.exact.solve.methods import Iterate
+from platoon_env.exact.solve.modified import modified_policy_iteration, refined
 from platoon_env.utils.checks import TIE, ConvergenceError
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Floats, Ints
@@ -158,7 +159,15 @@ def _is_wide(tables: TabularDynamics) -> bool:
 def _by_modified_policy_iteration(
     stationary: StationaryDynamics, discount: float, patient: bool, limit: int | None
 ) -> Optimum:
-    values, rounds = methods.modified_policy_iteration(stationary, discount, patient, limit)
+    values, rounds = modified_policy_iteration(stationary, discount, patient, limit)
+    if (
+        values.settled
+        and isinstance(stationary, TabularDynamics)
+        and not _is_proven(values, discount)
+    ):
+        closer, actions = refined(stationary, discount, values)
+        if _is_proven(closer, discount):
+            return Optimum(closer, actions, "modified-policy-iteration", rounds)
     actions = bellman.greedy(stationary, discount, values)
     return Optimum(values, actions, "modified-policy-iteration", rounds)
 
@@ -166,7 +175,7 @@ def _by_modified_policy_iteration(
 def _is_proven(values: Values, discount: float) -> bool:
     """Whether the values give an exact cost from every afterstate, the cheapest too."""
     costs = values.gain if discount == 1 else values.bias + values.gain / (1 - discount)
-    return values.settled and bool(2.5 * np.max(values.error or 0.0) <= EXACT * np.abs(costs).min())
+    return values.settled and bool(np.all(2.5 * np.asarray(values.error) <= EXACT * np.abs(costs)))
 
 
 def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:

@@ -1,0 +1,109 @@
+"""A sparse matrix as three plain arrays, for compiled loops.
+
+Making a SciPy matrix takes longer than a small model's whole step, so a chain does without one
+until it needs SciPy's algorithms.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from platoon_env.utils.compiling import compiled, helper, unsigned
+from platoon_env.utils.types import Floats, Ints
+
+Matrix = Any  # a SciPy `csr_array`
+
+
+class Rows(NamedTuple):
+    """Row `i` has the entries from `first[i]` up to `first[i + 1]`. A target may be there twice."""
+
+    first: Ints
+    target: Ints
+    probability: Floats
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Rows":
+        return cls(matrix.indptr, matrix.indices, matrix.data)
+
+    def to_scipy(self, n_columns: int) -> Matrix:
+        """It shares these arrays."""
+        entries = self.probability, self.target, self.first
+        return sparse.csr_array(entries, shape=(len(self.first) - 1, n_columns))
+
+    def expect(self, by_column: Floats) -> Floats:
+        """`matrix @ by_column`."""
+        return _expect(*self, by_column)
+
+    def spread(self, by_row: Floats, n_columns: int) -> Floats:
+        """`by_row @ matrix`."""
+        return _spread(*self, by_row, n_columns)
+
+    def differences(self, by_column: Floats, by_row: Floats) -> tuple[Floats, Floats]:
+        """`matrix @ by_column - by_row` for rows that sum to 1, and the size of each one's terms.
+
+        It subtracts first, so that large values which lie close together leave little rounding.
+        """
+        return _differences(*self, by_column, by_row)
+
+    def take(self, rows: Ints) -> "Rows":
+        """`matrix[rows]`."""
+        return Rows(*_take(*self, rows))
+
+
+@helper
+def entries_of(first: Ints, row: int) -> range:
+    return range(unsigned(first[unsigned(row)]), unsigned(first[unsigned(row + 1)]))
+
+
+@compiled
+def _expect(first: Ints, target: Ints, probability: Floats, by_column: Floats) -> Floats:
+    by_row = np.empty(len(first) - 1)
+    for row in range(len(by_row)):
+        total = 0.0
+        for k in entries_of(first, row):
+            total += probability[k] * by_column[unsigned(target[k])]
+        by_row[row] = total
+    return by_row
+
+
+@compiled
+def _spread(
+    first: Ints, target: Ints, probability: Floats, by_row: Floats, n_columns: int
+) -> Floats:
+    by_column = np.zeros(n_columns)
+    for row in range(len(by_row)):
+        weight = by_row[row]
+        if weight != 0:
+            for k in entries_of(first, row):
+                by_column[unsigned(target[k])] += probability[k] * weight
+    return by_column
+
+
+@compiled
+def _differences(
+    first: Ints, target: Ints, probability: Floats, by_column: Floats, by_row: Floats
+) -> tuple[Floats, Floats]:
+    sums, sizes = np.zeros(len(by_row)), np.zeros(len(by_row))
+    for row in range(len(by_row)):
+        for k in entries_of(first, row):
+            term = probability[k] * (by_column[unsigned(target[k])] - by_row[row])
+            sums[row] += term
+            sizes[row] += abs(term)
+    return sums, sizes
+
+
+@compiled
+def _take(first: Ints, target: Ints, probability: Floats, rows: Ints) -> tuple[Ints, Ints, Floats]:
+    n_entries = 0
+    for row in rows:
+        n_entries += int(first[unsigned(row + 1)] - first[unsigned(row)])
+    starts = np.zeros(len(rows) + 1, np.int32)
+    targets, probabilities = np.empty(n_entries, np.int32), np.empty(n_entries)
+    end = 0
+    for i, row in enumerate(rows):
+        for k in entries_of(first, row):
+            targets[unsigned(end)], probabilities[unsigned(end)] = target[k], probability[k]
+            end += 1
+        starts[i + 1] = end
+    return starts, targets, probabilities

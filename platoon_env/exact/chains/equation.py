@@ -1,0 +1,163 @@
+"""Coming closer to the solution of a chain's linear equation. No bound rests on how.
+
+Plain sweeps come first: they are the quickest on a chain that mixes fast, and safe on any. Where
+they are slow, BiCGSTAB (van der Vorst, 1992) takes over, guided by `incomplete.py`.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from platoon_env.exact.chains.chain import Chain, MatrixChain
+from platoon_env.exact.chains.incomplete import IncompleteFactors
+from platoon_env.utils.compiling import compiled
+from platoon_env.utils.types import Floats
+
+Operator = Callable[[Floats], Floats]
+
+_DAMPING = 0.85  # a sweep moves only this share of the way, so that a periodic chain settles too
+_WORTH_SWEEPING = 60  # sweeps, which is about what BiCGSTAB costs with its guide
+_KRYLOV_STEPS = 400  # before BiCGSTAB starts afresh
+_PATIENCE = 40  # of those, in which the residual has not halved
+
+
+class Shift(NamedTuple):
+    """`direction * level(x)`. The level is linear in `x`, and the same throughout a closed class.
+
+    Without a discount a chain's equation has many solutions. Adding this picks one of them.
+    """
+
+    level: Callable[[Floats], Floats | float]
+    direction: Floats | float = 1.0
+
+    def of(self, x: Floats) -> Floats | float:
+        return self.direction * self.level(x)
+
+
+NO_SHIFT = Shift(lambda x: 0.0)
+
+
+class Equation:
+    """`x + shift(x) = given + step(x)`, where a step is `b P x`, or `forwards` is `b x P`.
+
+    Attributes:
+        steps: How many have been taken so far.
+    """
+
+    def __init__(
+        self, chain: Chain, discount: float, shift: Shift = NO_SHIFT, forwards: bool = False
+    ) -> None:
+        self.chain, self.shift, self.steps = chain, shift, 0
+        self._discount, self._forwards = discount, forwards
+
+    def step(self, x: Floats) -> Floats:
+        self.steps += 1
+        stepped = self.chain.onward(x) if self._forwards else self.chain.expect_next(x)
+        if self._discount < 1:
+            stepped *= self._discount
+        return stepped
+
+    def given_for(self, x: Floats) -> Floats:
+        """The `given` that `x` is the solution for."""
+        given = x - self.step(x)
+        given += self.shift.of(x)
+        return given
+
+    def roughly(self, given: Floats, share: float) -> tuple[Floats, Floats]:
+        """An `x` that leaves only this share of `given` unsolved, if all goes well, and that."""
+        found, left = np.zeros(len(given)), given.copy()
+        size = _size(left)
+        wanted, sweeps = share * size, 0
+        while size > wanted:
+            before, size, sweeps = size, self.sweep(found, left, 2), sweeps + 2
+            if size * min(size / before, 1.0) ** ((_WORTH_SWEEPING - sweeps) / 2) > wanted:
+                break  # at this rate they would not get there in time
+        if size > wanted:
+            with np.errstate(all="ignore"):
+                more = size * self._by_bicgstab(left / size, wanted / size)
+            found, left = found + more, left - self.given_for(more)
+        return found, left
+
+    def sweep(self, found: Floats, left: Floats, times: int) -> float:
+        """Move some of what is `left` of `given` into `found`. Returns the size of the rest."""
+        damping = _DAMPING if self._discount > 0.999 else 1.0
+        for _ in range(times):
+            onward = self.step(left)
+            onward -= self.shift.of(left)
+            _move(found, left, onward, damping)
+        return _size(left)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it has needed more than sweeps."""
+        return "_guess" in vars(self)
+
+    @cached_property
+    def _guess(self) -> Operator:
+        """A quick `x` for any `given`. The shift comes in by Sherman and Morrison's formula."""
+        if not isinstance(self.chain, MatrixChain):
+            return lambda given: given
+        factors, shift = IncompleteFactors(self.chain, self._discount), self.shift
+        unshifted = factors.visits if self._forwards else factors.totals
+        if shift is NO_SHIFT:
+            return unshifted
+        response = unshifted(np.full(self.chain.n_nodes, shift.direction))
+        response /= 1 + shift.level(response)
+
+        def guess(given: Floats) -> Floats:
+            x = unshifted(given)
+            x -= response * shift.level(x)
+            return x
+
+        return guess
+
+    def _by_bicgstab(self, given: Floats, share: float) -> Floats:
+        """The `x` with the least residual on the way, which is 0 if none is any better.
+
+        SciPy's version cannot give up early, and its inner products wait for the threads of BLAS,
+        which makes it twenty times slower on a busy machine.
+        """
+        best = x = np.zeros(len(given))
+        residual = direction = given
+        least = halved_from = rho = _dot(given, given)
+        wanted, halved_at = share**2 * least, 0
+        for turn in range(_KRYLOV_STEPS):
+            guess = self._guess(direction)
+            along = self.given_for(guess)
+            alpha = rho / _dot(given, along)
+            x, residual = x + alpha * guess, residual - alpha * along
+            if _dot(residual, residual) <= wanted:
+                return x
+            guess = self._guess(residual)
+            across = self.given_for(guess)
+            omega = _dot(across, residual) / _dot(across, across)
+            x, residual = x + omega * guess, residual - omega * across
+
+            size = _dot(residual, residual)
+            if size < least:
+                best, least = x, size
+            if size < halved_from / 4:
+                halved_from, halved_at = size, turn
+            if size <= wanted or not math.isfinite(size) or turn - halved_at > _PATIENCE:
+                break
+            before, rho = rho, _dot(given, residual)
+            direction = residual + rho / before * alpha / omega * (direction - omega * along)
+        return best
+
+
+def _dot(a: Floats, b: Floats) -> np.float64:
+    return np.float64(np.einsum("i,i", a, b))
+
+
+def _size(left: Floats) -> float:
+    return float(left.max(initial=0.0) - left.min(initial=0.0))
+
+
+@compiled
+def _move(found: Floats, left: Floats, onward: Floats, damping: float) -> None:
+    for i in range(len(left)):
+        found[i] += damping * left[i]
+        left[i] += damping * (onward[i] - left[i])
