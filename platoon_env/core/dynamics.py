@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from platoon_env.core.rows import Matrix
+from platoon_env.core.rows import Matrix, Rows
 from platoon_env.core.steps import Steps
 from platoon_env.models.space import StateSpace, check_entries, check_pairs, in_blocks
 from platoon_env.utils.indexing import gathered, scattered
@@ -181,8 +181,8 @@ class StationaryDynamics(Dynamics):
         """From a weight on each state, the weight of each entry of `cost`."""
 
     @abstractmethod
-    def matrix(self, afterstates: Ints) -> Matrix | None:
-        """`[i, state]`: the arrivals of some afterstates, or None if that would be too large."""
+    def arrivals_of(self, afterstates: Ints) -> Rows | None:
+        """`[i, state]`, or None if that would be too large."""
 
     @abstractmethod
     def with_cost(self, cost: Floats) -> "StationaryDynamics":

@@ -66,8 +66,8 @@ def first_states(
 ) -> FirstStates:
     """`stationary` is the model's dynamics, and `space` its states with or without a horizon."""
     if initial.states is not None:
-        rows = space.rows(initial.states)
-        return FirstStates(rows, np.full(len(rows), 1 / len(rows)))
+        given = space.rows(initial.states)
+        return FirstStates(given, np.full(len(given), 1 / len(given)))
 
     slots, afterstates = range(1), np.array([stationary.start])
     if initial.ranges:
@@ -79,8 +79,8 @@ def first_states(
     by_slot, probabilities = [], []
     for slot in slots:
         arriving = stationary if space.horizon is None else stationary.in_slot(slot)
-        if (matrix := arriving.matrix(afterstates)) is not None:
-            states, weights = matrix.indices, matrix.data
+        if (rows := arriving.arrivals_of(afterstates)) is not None:
+            states, weights = rows.target, rows.probability
         else:
             weights = arriving.spread(np.bincount(afterstates, None, arriving.n_afterstates) * 1.0)
             states, weights = np.flatnonzero(weights), weights[weights > 0]

@@ -173,6 +173,6 @@ def _comes_to_rest(stationary: StationaryDynamics) -> bool:
     if not isinstance(stationary, TabularDynamics):
         return False
     free = np.flatnonzero(~stationary.cost.any(axis=1))
-    moves = stationary.matrix(stationary.after[free].ravel()).tocoo()
+    moves = stationary.arrivals[stationary.after[free].ravel()].tocoo()
     leaves = moves.col != free[moves.row // stationary.n_actions]
     return len(np.unique(moves.row[leaves] // stationary.n_actions)) < len(free)

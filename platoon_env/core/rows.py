@@ -26,6 +26,13 @@ class Rows(NamedTuple):
     def of(cls, matrix: Matrix) -> "Rows":
         return cls(matrix.indptr, matrix.indices, matrix.data)
 
+    @classmethod
+    def from_counts(cls, counts: Ints, target: Ints, probability: Floats) -> "Rows":
+        """From the number of entries in each row, and all the entries in that order."""
+        first = np.zeros(len(counts) + 1, np.int32)
+        np.cumsum(counts, out=first[1:])
+        return cls(first, target.astype(np.int32, copy=False), probability)
+
     def to_scipy(self, n_columns: int) -> Matrix:
         """It shares these arrays."""
         entries = self.probability, self.target, self.first

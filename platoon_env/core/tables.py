@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from platoon_env.core.dynamics import Decisions, Pairs, StationaryDynamics
 from platoon_env.core.rows import Matrix, Rows
 from platoon_env.core.steps import Steps, accumulate
-from platoon_env.models.space import StateSpace, check_pairs
+from platoon_env.models.space import BATCH, StateSpace, check_pairs, in_blocks
 from platoon_env.utils.checks import TIE
 from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.types import Array, Bools, Floats, Ints
@@ -45,15 +45,15 @@ class DrawnCosts(NamedTuple):
 class TabularDynamics(StationaryDynamics):
     """A masked action has the entries of the action that is carried out in its place.
 
-    A row of `arrivals` lists its outcomes in the model's own order, on which seeded trajectories
-    depend, and may list a state twice. So never let SciPy sort or sum it in place. It stores no 0.
+    A row lists its outcomes in the model's own order, on which seeded trajectories depend. It may
+    list a state twice, and stores no 0.
     """
 
     space: StateSpace
     cost: Floats  # [state, action]: the mean
     after: Ints  # [state, action]
     carried_out: Ints  # [state, action]
-    arrivals: Matrix  # [afterstate, state]
+    rows: Rows  # [afterstate, state]: the arrivals
     terminal: Bools
     start: int = 0
     drawn: DrawnCosts | None = None
@@ -62,11 +62,11 @@ class TabularDynamics(StationaryDynamics):
 
     def __post_init__(self) -> None:
         stages = self.space.stages
-        self.afterstate_shape = (stages, self.arrivals.shape[0] // stages)
+        self.afterstate_shape = (stages, (len(self.rows.first) - 1) // stages)
 
     @property
     def work(self) -> int:
-        return int(self.arrivals.nnz)
+        return len(self.rows.target)
 
     @cached_property
     def has_negative_costs(self) -> bool:
@@ -77,9 +77,9 @@ class TabularDynamics(StationaryDynamics):
         return Pairs(self.cost.take(places), self.after.take(places), self.carried_out.take(places))
 
     @cached_property
-    def rows(self) -> Rows:
-        """The same arrays as `arrivals` has."""
-        return Rows.of(self.arrivals)
+    def arrivals(self) -> Matrix:
+        """It shares the arrays of `rows`, so never let SciPy sort or sum it in place."""
+        return self.rows.to_scipy(self.n_states)
 
     def expect(self, by_state: Floats) -> Floats:
         return self.rows.expect(by_state)
@@ -121,8 +121,8 @@ class TabularDynamics(StationaryDynamics):
         occupancy[states, actions] = weights[states] * probabilities
         return occupancy
 
-    def matrix(self, afterstates: Ints) -> Matrix:
-        return self.arrivals[afterstates]
+    def arrivals_of(self, afterstates: Ints) -> Rows:
+        return self.rows.take(afterstates.astype(np.int32, copy=False))
 
     def with_cost(self, cost: Floats) -> "TabularDynamics":
         return replace(self, cost=cost, drawn=None)
@@ -141,7 +141,7 @@ class TabularDynamics(StationaryDynamics):
                 self.cost[states],
                 self.after[states] % width,
                 self.carried_out[states],
-                self.arrivals[stage * width : (stage + 1) * width, states],
+                Rows.of(self.arrivals[stage * width : (stage + 1) * width, states]),
                 self.terminal[states],
             )
         return self._slots[stage]
@@ -160,9 +160,9 @@ class TabularDynamics(StationaryDynamics):
             carried_out=self.carried_out[None],
             distribution=np.arange(self.n_afterstates, dtype=np.int32),
             base=np.zeros(self.n_afterstates, np.int32),
-            first=self.arrivals.indptr,
-            target=self.arrivals.indices,
-            cumulative=accumulate(self.arrivals.indptr, self.arrivals.data),
+            first=self.rows.first,
+            target=self.rows.target,
+            cumulative=accumulate(self.rows.first, self.rows.probability),
             outcome_cost=outcome_cost,
             shift=np.zeros(self.n_states, np.int32),
             terminal=self.terminal,
@@ -171,9 +171,8 @@ class TabularDynamics(StationaryDynamics):
     @cached_property
     def digest(self) -> str:
         """A hash of the rules, which tells one model from another. Saved files hold it."""
-        arrivals = self.arrivals
         parts: list[Array] = [self.cost, self.after, self.carried_out, self.terminal]
-        parts += [arrivals.indptr, arrivals.indices, arrivals.data, *(self.drawn or ())]
+        parts += [*self.rows, *(self.drawn or ())]
         if self.space.kept is not None:
             parts.append(self.space.kept)
         found = hashlib.sha256(repr((self.space.shape, self.start)).encode())
@@ -225,18 +224,14 @@ class TabularDynamics(StationaryDynamics):
         )
 
 
-def arrivals_matrix(counts: Ints, targets: Ints, probabilities: Floats, n_states: int) -> Matrix:
-    """From the number of outcomes of each afterstate, and all the outcomes in that order."""
-    first = np.zeros(len(counts) + 1, np.int32)
-    np.cumsum(counts, out=first[1:])
-    entries = probabilities, targets.astype(np.int32, copy=False), first
-    return sparse.csr_array(entries, shape=(len(counts), n_states))
-
-
 def with_drawn_costs(tables: TabularDynamics, of_outcome: Floats) -> TabularDynamics:
     """The same model, where each outcome of the arrivals adds a cost to the slot before it."""
-    first, terms = tables.arrivals.indptr[:-1], tables.arrivals.data * of_outcome
-    mean, size = np.add.reduceat(terms, first), np.add.reduceat(np.abs(terms), first)
+    first, _, probability = tables.rows
+    mean, size = np.empty((2, tables.n_afterstates))
+    for block in in_blocks(np.arange(tables.n_afterstates), BATCH):
+        entries = slice(first[block[0]], first[block[-1] + 1])
+        terms, starts = probability[entries] * of_outcome[entries], first[block] - entries.start
+        mean[block], size[block] = (np.add.reduceat(one, starts) for one in (terms, np.abs(terms)))
     cost = tables.cost + mean[tables.after]
     cost[np.abs(cost) <= 1e-15 * size[tables.after]] = 0.0  # a fair gamble is free
     return replace(tables, cost=cost, drawn=DrawnCosts(tables.cost, of_outcome))

@@ -97,8 +97,8 @@ def follow(
             _remember(steps, state, action, int(draw * _BINS), memory)
         state, spent = following, spent + cost
 
-    for known, times in enumerate(recalled):
-        _count(steps, known, walk.actions[known], times, counts)
+    for known in range(len(recalled)):
+        _count(steps, known, walk.actions[known], recalled[known], counts)
     arrivals[0], arrivals[1] = high, low
     return state, spent
 

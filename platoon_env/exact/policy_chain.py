@@ -68,7 +68,9 @@ class PolicyChain:
 
         Their differences are most precise `near` that state, or else where the policy keeps to.
         """
-        chain = self.chain.among(np.ones(self.chain.n_nodes, bool))
+        chain = self.chain
+        if not isinstance(chain, MatrixChain):
+            chain = chain.among(np.ones(chain.n_nodes, bool))  # with a matrix, if one fits
         values = values_of(chain, discount, None if near is None else self._node_near(near))
         if isinstance(values.gain, np.ndarray):  # several closed classes may share one gain
             size = float(np.min(values.gain_size))
@@ -136,10 +138,12 @@ class _OperatorChain(Chain):
 
     def matrix_among(self, nodes: Ints) -> Matrix | None:
         options = len(self._decisions.after) / self._dynamics.n_states
-        outcomes = self._dynamics.matrix(nodes[:1])
-        if outcomes is None or len(nodes) * outcomes.nnz * options > LARGEST_MATRIX:
+        first = self._dynamics.arrivals_of(nodes[:1])
+        if first is None or len(nodes) * len(first.target) * options > LARGEST_MATRIX:
             return None
-        return (self._dynamics.matrix(nodes) @ self._decisions.matrix)[:, nodes]
+        arrivals = self._dynamics.arrivals_of(nodes)
+        assert arrivals is not None
+        return (arrivals.to_scipy(self._dynamics.n_states) @ self._decisions.matrix)[:, nodes]
 
 
 def slot_by_slot(

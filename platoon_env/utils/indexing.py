@@ -36,4 +36,4 @@ def _by_column(table: Array, is_kept: Bools) -> Array:
         for row in range(table.shape[0]):
             found[unsigned(count)] = table[row, column]
             count += is_kept[row, column]
-    return found[:count].copy()
+    return found[:count]

@@ -24,9 +24,9 @@ from platoon_env.core.dynamics import (
     Pairs,
     StationaryDynamics,
 )
-from platoon_env.core.rows import Matrix
+from platoon_env.core.rows import Rows
 from platoon_env.core.steps import Steps, accumulate
-from platoon_env.core.tables import TabularDynamics, arrivals_matrix
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.models.corridor import Corridor, at_one_station, choices_of, outcome_probabilities
 from platoon_env.models.space import StateSpace, TooLargeError, check_outcomes, check_pairs
 from platoon_env.utils.checks import TIE
@@ -183,15 +183,15 @@ class CorridorDynamics(StationaryDynamics):
         added = digits[:, :n] @ strides[:n] + digits[:, n] * (self.rules.n_seats - 1) * strides[n]
         return quiet, added.astype(np.int32)
 
-    def matrix(self, afterstates: Ints) -> Matrix | None:
+    def arrivals_of(self, afterstates: Ints) -> Rows | None:
         fits = len(afterstates) * len(self._arrivals[1]) <= _LARGEST_MATRIX
-        return self._matrix(afterstates) if fits else None
+        return self._outcomes(afterstates) if fits else None
 
-    def _matrix(self, afterstates: Ints) -> Matrix:
+    def _outcomes(self, afterstates: Ints) -> Rows:
         (quiet, added), n = self._arrivals, len(afterstates)
         targets = (quiet[afterstates, None] + added).ravel()
         probabilities = np.tile(self.rules.probabilities, n)
-        return arrivals_matrix(np.full(n, len(added)), targets, probabilities, self.n_states)
+        return Rows.from_counts(np.full(n, len(added)), targets, probabilities)
 
     def with_cost(self, cost: Floats) -> "CorridorDynamics":
         return CorridorDynamics(self.space, self.rules._replace(cost=cost))
@@ -201,7 +201,7 @@ class CorridorDynamics(StationaryDynamics):
         check_pairs(self.n_states * self.n_actions, remedy)
         check_outcomes(self.n_afterstates * len(self._arrivals[1]), remedy)
         cost, after, carried_out = self.every_action(np.arange(self.n_states))
-        arrivals = self._matrix(np.arange(self.n_afterstates))
+        arrivals = self._outcomes(np.arange(self.n_afterstates))
         after, carried_out = after.astype(np.int32), carried_out.astype(np.int32)
         return TabularDynamics(self.space, cost, after, carried_out, arrivals, self.terminal)
 

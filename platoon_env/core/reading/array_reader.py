@@ -33,7 +33,7 @@ Answer = TypeVar("Answer")
 class ArrayReader(ModelReader):
     """An afterstate is a tuple of ints as long as the model's start, or one int if that is."""
 
-    states_at_once = 10_000
+    states_at_once = 25_000
 
     def __init__(self, model: Any, grid: StateSpace) -> None:
         super().__init__(model, grid)
@@ -233,5 +233,6 @@ def _ranks(keys: Ints, limit: int) -> tuple[Ints, int]:
     is_used[keys] = True
     if is_used.all():
         return keys, limit
-    ranks = np.cumsum(is_used) - 1
-    return ranks[keys], int(ranks[-1]) + 1
+    used, ranks = np.flatnonzero(is_used), np.empty(limit, np.int32)
+    ranks[used] = np.arange(len(used))
+    return ranks[keys].astype(np.int64), len(used)

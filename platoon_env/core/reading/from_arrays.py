@@ -7,8 +7,8 @@ from scipy import sparse
 
 from platoon_env.core.reading.reader import BELOW_ZERO, LARGEST_COST, SUM_TOLERANCE
 from platoon_env.core.reading.tabulate import override_masked
-from platoon_env.core.rows import Matrix
-from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
+from platoon_env.core.rows import Matrix, Rows, entries_of
+from platoon_env.core.tables import TabularDynamics, with_drawn_costs
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs
 from platoon_env.utils import checks
 from platoon_env.utils.compiling import compiled
@@ -59,7 +59,7 @@ def tables_from_arrays(
         arrivals.eliminate_zeros()
 
     space = StateSpace(("state",), (n_states,), n_actions)
-    tables = TabularDynamics(space, cost, after, carried_out, arrivals, ends, start=cost.size)
+    tables = TabularDynamics(space, cost, after, carried_out, Rows.of(arrivals), ends, cost.size)
     if drawn is None:
         return tables
     sizes = np.maximum.reduceat(np.abs(drawn), arrivals.indptr[:-1])
@@ -146,8 +146,10 @@ def _arrivals(
     first = np.flatnonzero(initial)
     targets = np.concatenate([targets, first], dtype=np.int32)
     probabilities = np.concatenate([probabilities, initial[first]], dtype=float)
-    arrivals = arrivals_matrix(np.append(counts, len(first)), targets, probabilities, len(initial))
-    return arrivals, None if costs is None else np.append(costs, np.zeros(len(first)))
+    rows = Rows.from_counts(np.append(counts, len(first)), targets, probabilities)
+    return rows.to_scipy(len(initial)), None if costs is None else np.append(
+        costs, np.zeros(len(first))
+    )
 
 
 def _normalise(arrivals: Matrix, n_actions: int, tolerance: float) -> None:
@@ -174,7 +176,7 @@ def _scale_rows(
     """Returns the first row that is wrong, or -1."""
     for row in range(len(first) - 1):
         total, is_valid = 0.0, True
-        for k in range(first[row], first[row + 1]):
+        for k in entries_of(first, row):
             if -BELOW_ZERO <= probability[k] < 0:
                 probability[k] = 0.0
             total += probability[k]
@@ -182,6 +184,6 @@ def _scale_rows(
         if not (is_valid and abs(total - 1) <= tolerance):
             return row
         if abs(total - 1) > 1e-15:
-            for k in range(first[row], first[row + 1]):
+            for k in entries_of(first, row):
                 probability[k] /= total
     return -1

@@ -1,26 +1,26 @@
 """From a model's rules to its tables."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from platoon_env.core.reading.array_reader import ArrayReader
+from platoon_env.core.reading.batches import Reading, Report
 from platoon_env.core.reading.check_deterministic import (
     check_deterministic,
     check_measures_deterministic,
     global_generators,
 )
+from platoon_env.core.reading.reachable import reachable_places
 from platoon_env.core.reading.reader import (
-    Afterstates,
-    Decided,
     ModelReader,
-    Origin,
     Outcomes,
     ScalarReader,
 )
-from platoon_env.core.tables import TabularDynamics, arrivals_matrix, with_drawn_costs
+from platoon_env.core.reading.sizes import REMEDY, expected_outcomes, refuse_early
+from platoon_env.core.rows import Rows
+from platoon_env.core.tables import TabularDynamics, with_drawn_costs
 from platoon_env.models.afterstates import all_afterstates
 from platoon_env.models.corridor import nearest_allowed
 from platoon_env.models.kinds import (
@@ -34,10 +34,9 @@ from platoon_env.models.kinds import (
 )
 from platoon_env.models.model import Model
 from platoon_env.models.space import StateSpace, check_outcomes, check_pairs, in_blocks
+from platoon_env.utils.numbering import Numbering
 from platoon_env.utils.progress import when_slow
 from platoon_env.utils.types import Array, Bools, Floats, Ints
-
-Report = Callable[[str], None]
 
 
 def reader_for(model: Any, grid: StateSpace) -> ModelReader:
@@ -52,26 +51,25 @@ def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
     generators = None if is_ours else global_generators()
     with when_slow(f"Reading {name}") as report:
         if model.reachable_only:
-            space = replace(grid, kept=_reachable(reader, report))
+            space = replace(grid, kept=reachable_places(reader, report))
         remedy = "or if most states cannot occur, set reachable_only = True"
         check_pairs(space.n_states * space.n_actions, f"shrink the axes of {name}, {remedy}")
-        states = space.states(np.arange(space.n_states))
-        decided = _decide_all(reader, states, report)
+        refuse_early(reader, space, report)
         # A subclass's afterstates must have the numbers that ours have, for starts and clocks.
         first = all_afterstates(model) if has_trucks(model) and not is_ours else []
-        numbered = reader.number(decided, first)
-        origin = _origins(reader, states, decided, numbered)
-        outcomes = _arrive_all(reader, numbered.afterstates, origin, report)
+        reading = Reading.of(reader, space.states(np.arange(space.n_states)), report, first)
+        outcomes = _all_outcomes(reading, space, report)
+    _, states, decided, numbered = reading
     if not is_ours:
         rounds = 1 if generators == global_generators() else 50  # a rare draw needs more
-        check_deterministic(reader, states, numbered.afterstates, origin, rounds)
+        check_deterministic(reader, states, numbered.afterstates, reading.origin, rounds)
 
     cost = np.stack(list(np.where(decided.allowed, decided.cost, 0.0).T), axis=1)
     carried_out = override_masked(cost, numbered.after, decided.allowed, model)
-    if space.kept is not None:
-        outcomes = outcomes._replace(places=space.rows(grid.states_at(outcomes.places)))
+    if space.kept is not None and outcomes.places.max() >= space.n_states:
+        raise ValueError(f"the rules of {name} lead to other states when they are asked again")
     counts, targets, probabilities, costs = _with_ends(outcomes, numbered.is_real, decided.terminal)
-    arrivals = arrivals_matrix(counts, targets, probabilities, space.n_states)
+    arrivals = Rows.from_counts(counts, targets, probabilities)
     tables = TabularDynamics(
         space, cost, numbered.after, carried_out, arrivals, decided.terminal, numbered.start
     )
@@ -121,36 +119,39 @@ def tabulate_measures(model: Any, grid: StateSpace, tables: TabularDynamics) -> 
     return {name: np.take_along_axis(one, tables.carried_out, 1) for name, one in found.items()}
 
 
-def _decide_all(reader: ModelReader, states: Ints, report: Report) -> Decided:
-    parts = []
-    for i, block in enumerate(in_blocks(states, reader.states_at_once)):
-        report(f"{i * reader.states_at_once:,} of {len(states):,} states")
-        parts.append(reader.decide(block))
-    return parts[0] if len(parts) == 1 else Decided(*map(np.concatenate, zip(*parts, strict=True)))
+def _all_outcomes(reading: Reading, space: StateSpace, report: Report) -> Outcomes:
+    """With the rows of the next states, in place of their places."""
+    rows = Numbering()
+    if space.kept is not None:
+        rows.number(space.kept)
+    room = expected_outcomes(reading, report) * 3 // 2  # pages that are never used cost nothing
+    counts, targets, probabilities, costs = [], np.empty(room, np.int32), np.empty(room), None
+    done = end = 0
+    for part in reading.outcomes():
+        first, end, done = end, end + len(part.places), done + len(part.counts)
+        check_outcomes(end, REMEDY)
+        report(f"{done:,} of {reading.n_afterstates:,} afterstates")
+        places = part.places if space.kept is None else rows.number(part.places)
+        counts.append(part.counts)
+        targets = _written(targets, first, places)
+        probabilities = _written(probabilities, first, part.probabilities)
+        if part.costs is not None and costs is None:
+            costs = _written(np.empty(room), 0, np.zeros(first))
+        if costs is not None:
+            paid = np.zeros(end - first) if part.costs is None else part.costs
+            costs = _written(costs, first, paid)
+    drawn = None if costs is None else costs[:end]
+    return Outcomes(np.concatenate(counts), targets[:end], probabilities[:end], drawn)
 
 
-def _arrive_all(
-    reader: ModelReader, afterstates: Array, origin: Origin, report: Report
-) -> Outcomes:
-    parts, total = [], 0
-    for first in range(0, len(afterstates), reader.states_at_once):
-        report(f"{first:,} of {len(afterstates):,} afterstates")
-        block = afterstates[first : first + reader.states_at_once]
-        part = reader.arrivals(block, lambda i, first=first: origin(first + i))  # type: ignore[misc]
-        if reader.grid.grid_size < 2**31:
-            part = part._replace(places=part.places.astype(np.int32))
-        parts.append(part)
-        total += len(part.places)
-        check_outcomes(total, "let more actions share an afterstate")
-    if len(parts) == 1:
-        return parts[0]
-    costs = None
-    if any(part.costs is not None for part in parts):
-        costs = np.concatenate(
-            [np.zeros(len(part.places)) if part.costs is None else part.costs for part in parts]
-        )
-    counts, places, probabilities = (np.concatenate([part[k] for part in parts]) for k in range(3))
-    return Outcomes(counts, places, probabilities, costs)
+def _written(array: Array, first: int, entries: Array) -> Array:
+    """The array with these entries from `first` on, made longer if need be."""
+    end = first + len(entries)
+    if end > len(array):
+        array, shorter = np.empty(max(end, 2 * len(array)), array.dtype), array
+        array[:first] = shorter[:first]
+    array[first:end] = entries
+    return array
 
 
 def _with_ends(outcomes: Outcomes, is_real: Bools, terminal: Bools) -> Outcomes:
@@ -169,35 +170,3 @@ def _with_ends(outcomes: Outcomes, is_real: Bools, terminal: Bools) -> Outcomes:
     costs = None if outcomes.costs is None else merged(outcomes.costs, 0.0)
     places = merged(outcomes.places, np.flatnonzero(terminal))
     return Outcomes(counts, places, merged(outcomes.probabilities, 1.0), costs)
-
-
-def _origins(reader: ModelReader, states: Ints, decided: Decided, numbered: Afterstates) -> Origin:
-    def origin(i: int) -> str:
-        number = np.flatnonzero(numbered.is_real)[i]
-        pairs = np.argwhere((numbered.after == number) & decided.allowed)
-        if not len(pairs):
-            return "the start"
-        state, action = pairs[0].tolist()
-        return f"after {reader.pair(states[state], action)}"
-
-    return origin
-
-
-def _reachable(reader: ModelReader, report: Report) -> Ints:
-    """The places in the grid of the states that the start can lead to."""
-    grid, name = reader.grid, type(reader.model).__name__
-    if grid.grid_size >= 2**63:
-        raise ValueError(f"the axes of {name} have too many states to number in 64 bits")
-    seen: set[int] = set()
-    afterstates, origin = reader.start(), lambda _: "the start"
-    while True:
-        places = _arrive_all(reader, afterstates, origin, report).places
-        new = [place for place in np.unique(places).tolist() if place not in seen]
-        if not new:
-            return np.array(sorted(seen))
-        seen.update(new)
-        check_pairs(len(seen) * grid.n_actions, f"the start of {name} leads to at least so many")
-        states = grid.states_at(np.array(new))
-        decided = _decide_all(reader, states, lambda _: report(f"{len(seen):,} states found"))
-        numbered = reader.number(decided, [])
-        afterstates, origin = numbered.afterstates, _origins(reader, states, decided, numbered)

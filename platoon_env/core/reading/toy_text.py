@@ -9,7 +9,8 @@ from scipy.sparse import csgraph
 
 from platoon_env.core.reading.from_arrays import SINGLE_PRECISION_TOLERANCE, tables_from_arrays
 from platoon_env.core.reading.reader import SUM_TOLERANCE
-from platoon_env.core.tables import TabularDynamics, arrivals_matrix
+from platoon_env.core.rows import Rows
+from platoon_env.core.tables import TabularDynamics
 from platoon_env.core.trust import NotExactError, own_stepping, package_of
 from platoon_env.models.space import check_pairs
 from platoon_env.utils import checks
@@ -80,7 +81,7 @@ def tables_of(core: Any) -> TabularDynamics:
     entries = np.append(probabilities, initial.max())
     # A distribution may miss 1 by more if it has probabilities that were rounded to 32 bits.
     is_single = ((entries == entries.astype(np.float32)) & (np.abs(sums - 1) > SUM_TOLERANCE)).any()
-    transitions = arrivals_matrix(counts, outcomes["next"], probabilities, n_states)
+    transitions = Rows.from_counts(counts, outcomes["next"], probabilities).to_scipy(n_states)
     costs, drawn = np.zeros(len(counts)), 0.0 - outcomes["reward"]
     is_certain = not np.diff(drawn)[np.diff(outcomes["pair"]) == 0].any()
     if is_certain:  # a state and an action decide the reward

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from platoon_env.core.rows import Rows
+from platoon_env.core.rows import Rows, entries_of
 from platoon_env.exact.chains.chain import MatrixChain
 from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Bools, Floats
@@ -76,7 +76,7 @@ class BandedFactors:
 
     def __init__(self, band: Band, discount: float, leak: float, stops: Bools) -> None:
         self._band = band._replace(entries=band.entries * discount)
-        self._band.entries[stops] = 0.0
+        self._band.entries[np.flatnonzero(stops)] = 0.0
         exits = np.where(stops, 1.0, leak)
         self._stays = np.empty(len(stops))
         _eliminate(self._band, exits, self._stays)
@@ -174,7 +174,7 @@ def _reach(rows: Rows, width: int) -> tuple[int, int]:
         next_stage_start = (stage_start + width) % n_nodes
         for x in range(width):
             node = stage_start + x
-            for k in range(unsigned(rows.first[node]), unsigned(rows.first[node + 1])):
+            for k in entries_of(rows.first, node):
                 move = rows.target[k] - next_stage_start - x
                 down = max(down, -move)
                 up = max(up, move)
@@ -184,7 +184,7 @@ def _reach(rows: Rows, width: int) -> tuple[int, int]:
 @compiled
 def _fill(rows: Rows, band: Band) -> None:
     for x in range(len(band.entries)):
-        for k in range(unsigned(rows.first[x]), unsigned(rows.first[x + 1])):
+        for k in entries_of(rows.first, x):
             band.entries[x, unsigned(rows.target[k] - x + band.down)] += rows.probability[k]
 
 

@@ -7,7 +7,7 @@ regeneration give the values.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -38,6 +38,7 @@ MOST_MOVES = 4
 # probability that they dropped, and needs extended floats.
 LONGEST_WAIT = 1e100
 FAR_CHEAPER = 0.01  # than the gain, for a node's discounted cost
+FAR_FROM_ONE = 0.995  # up to this discount, splitting off the gain would save only two digits
 LARGEST_BAND = 30_000_000  # entries
 NARROW_WORK = 100_000_000  # multiplications: a band that is this cheap is the first choice
 LARGEST_BAND_WORK = 30_000_000_000
@@ -102,6 +103,8 @@ class Elimination:
     def values(self, reference: int | None = None) -> Values:
         """They are relative to the regeneration nodes, or to a `reference` in the first stage."""
         chain = self._chain
+        if self._discount <= FAR_FROM_ONE:
+            return self.totals(np.zeros(chain.n_nodes, bool))
         excursions = self._excursions(np.ones(chain.n_nodes, bool))
         gain = excursions.at_the_end(excursions.means(chain.cost))
         gain_size = excursions.at_the_end(excursions.means(chain.cost_size))
@@ -135,8 +138,10 @@ class Elimination:
             factors = method.factorise(stops)
             if self._discount < 1 or not method.in_floats or _waits_are_short(factors, ~stops):
                 break
-        rounding_error = ROUNDING * factors.totals(chain.cost_size * ~stops)
-        return Values(factors.totals(chain.cost * ~stops), 0.0, 0.0, rounding_error)
+        totals = factors.totals(chain.cost * ~stops)
+        is_all_positive = chain.cost_size is chain.cost
+        sizes = totals if is_all_positive else factors.totals(chain.cost_size * ~stops)
+        return Values(totals, 0.0, 0.0, ROUNDING * sizes)
 
     def _relative_to(self, reference: int, values: Values, excursions: _Excursions) -> Values:
         """The same values less that of one node, found without subtracting it.
@@ -175,32 +180,30 @@ class Elimination:
         return Occupancy(weights, np.where(classes.recurrent, 0.0, visits))
 
     def _methods(self) -> list[Method]:
-        """The ways to factorise this chain, quickest first. Each prepares when first used."""
-        chain, discount = self._chain, self._discount
+        """The ways to factorise this chain, quickest first."""
+        if band_work(self._chain, self._reach) > LARGEST_BAND_WORK:
+            return [Method(self._sparse, in_floats=False)]
+        return [Method(self._banded, in_floats=True), Method(self._sparse, in_floats=False)]
 
-        @cache
-        def band() -> Band:
-            if chain.stages > 1:
-                return whole_cycle(chain, self._reach)
-            return Band.of(chain.rows, self._reach)
+    def _banded(self, stops: Bools) -> Factors:
+        if self._chain.stages > 1:
+            return CycleFactors(self._chain, self._band, self._discount, stops)
+        return BandedFactors(self._band, self._discount, 1 - self._discount, stops)
 
-        @cache
-        def order() -> Ints:
-            if chain.stages == 1 and self.is_narrow:
-                return np.arange(chain.n_nodes)
-            return elimination_order(chain)
+    def _sparse(self, stops: Bools) -> Factors:
+        return SparseFactors(self._chain, self._order, self._discount, stops)
 
-        def banded(stops: Bools) -> Factors:
-            if chain.stages > 1:
-                return CycleFactors(chain, band(), discount, stops)
-            return BandedFactors(band(), discount, 1 - discount, stops)
+    @cached_property
+    def _band(self) -> Band:
+        if self._chain.stages > 1:
+            return whole_cycle(self._chain, self._reach)
+        return Band.of(self._chain.rows, self._reach)
 
-        def sparse(stops: Bools) -> Factors:
-            return SparseFactors(chain, order(), discount, stops)
-
-        if band_work(chain, self._reach) > LARGEST_BAND_WORK:
-            return [Method(sparse, in_floats=False)]
-        return [Method(banded, in_floats=True), Method(sparse, in_floats=False)]
+    @cached_property
+    def _order(self) -> Ints:
+        if self._chain.stages == 1 and self.is_narrow:
+            return np.arange(self._chain.n_nodes)
+        return elimination_order(self._chain)
 
     def _excursions(self, wanted: Bools) -> _Excursions:
         """Factorise the `wanted` nodes, which lead to no others, and find regeneration nodes."""

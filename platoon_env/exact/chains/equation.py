@@ -54,11 +54,11 @@ class Equation:
         self._discount, self._forwards = discount, forwards
 
     def step(self, x: Floats) -> Floats:
+        return self._discount * self._onward(x) if self._discount < 1 else self._onward(x)
+
+    def _onward(self, x: Floats) -> Floats:
         self.steps += 1
-        stepped = self.chain.onward(x) if self._forwards else self.chain.expect_next(x)
-        if self._discount < 1:
-            stepped *= self._discount
-        return stepped
+        return self.chain.onward(x) if self._forwards else self.chain.expect_next(x)
 
     def given_for(self, x: Floats) -> Floats:
         """The `given` that `x` is the solution for."""
@@ -85,9 +85,10 @@ class Equation:
         """Move some of what is `left` of `given` into `found`. Returns the size of the rest."""
         damping = _DAMPING if self._discount > 0.999 else 1.0
         for _ in range(times):
-            onward = self.step(left)
-            onward -= self.shift.of(left)
-            _move(found, left, onward, damping)
+            onward, shift = self._onward(left), self.shift.of(left)
+            if isinstance(shift, np.ndarray):
+                onward, shift = onward - shift / self._discount, 0.0
+            _move(found, left, onward, shift, self._discount, damping)
         return _size(left)
 
     @property
@@ -157,7 +158,9 @@ def _size(left: Floats) -> float:
 
 
 @compiled
-def _move(found: Floats, left: Floats, onward: Floats, damping: float) -> None:
+def _move(
+    found: Floats, left: Floats, onward: Floats, shift: float, discount: float, damping: float
+) -> None:
     for i in range(len(left)):
         found[i] += damping * left[i]
-        left[i] += damping * (onward[i] - left[i])
+        left[i] += damping * (discount * onward[i] - shift - left[i])

@@ -56,20 +56,21 @@ def modified_policy_iteration(
     """The values, and the rounds that it took. Unless it is `patient`, it gives up if it stalls."""
     on_afterstates = nodes_are_afterstates(dynamics)
 
-    def greedy(values: Floats) -> tuple[Ints, Floats, Floats]:
-        """The best actions, their costs with the next values, and those values."""
-        next_values = values if on_afterstates else dynamics.expect(values)
-        actions, least = dynamics.best(next_values if discount == 1 else discount * next_values)
-        return actions, least, next_values
+    def by_afterstate(values: Floats) -> Floats:
+        return values if on_afterstates else dynamics.expect(values)
+
+    def best(next_values: Floats) -> tuple[Ints, Floats]:
+        return dynamics.best(next_values if discount == 1 else discount * next_values)
 
     def by_node(least: Floats) -> Floats:
         return dynamics.expect(least) if on_afterstates else least
 
-    values = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
+    next_values: Floats = np.zeros(dynamics.n_afterstates)
+    values: Floats = np.zeros(dynamics.n_afterstates if on_afterstates else dynamics.n_states)
     headway, followed, steps = _Headway(dynamics.n_states), None, 0
     with when_slow("Solving") as report:
         for rounds in itertools.count(1):
-            actions, least, next_values = greedy(values)
+            actions, least = best(next_values)
             change = by_node(least) - values
             low, high = float(change.min()), float(change.max())
             noise = NOISE * max(float(least.max()), -float(least.min()), float(np.ptp(values)))
@@ -99,9 +100,10 @@ def modified_policy_iteration(
                 headway.failures += bool(np.ptp(left) > (high - low) / 2)
                 if equation.is_slow and followed is actions:
                     for _ in range(_LOOK_AHEAD):
-                        values = by_node(greedy(values)[1])
+                        values = by_node(best(by_afterstate(values))[1])
             values -= values[0]
             steps += equation.steps
+            next_values = by_afterstate(values)
 
     gain, residual, settled = (low + high) / 2, (high - low) / 2 + noise, high - low <= enough
     # Where it has not settled, the residual is no mere rounding, and must not make ties.

@@ -151,7 +151,7 @@ def _is_wide(tables: TabularDynamics) -> bool:
     if tables.space.stages > 1 or tables.aperiodic:  # the latter is known only of stations
         return False
     states = np.linspace(0, tables.n_states - 1, min(tables.n_states, 500)).astype(int)
-    moves = tables.matrix(tables.after[states].ravel()).tocoo()
+    moves = tables.arrivals[tables.after[states].ravel()].tocoo()
     jumps = moves.col - states[moves.row // tables.n_actions]
     return tables.n_states * float(jumps.max()) * float(-jumps.min()) > NARROW_WORK
 
