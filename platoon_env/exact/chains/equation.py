@@ -123,24 +123,24 @@ class Equation:
         """
         best = x = np.zeros(len(given))
         residual = direction = given
-        least = halved_from = rho = _dot(given, given)
-        wanted, halved_at = share**2 * least, 0
+        least = halved_from = _size(given)
+        rho, wanted, halved_at = _dot(given, given), share * least, 0
         for turn in range(_KRYLOV_STEPS):
             guess = self._guess(direction)
             along = self.given_for(guess)
             alpha = rho / _dot(given, along)
             x, residual = x + alpha * guess, residual - alpha * along
-            if _dot(residual, residual) <= wanted:
+            if _size(residual) <= wanted:
                 return x
             guess = self._guess(residual)
             across = self.given_for(guess)
             omega = _dot(across, residual) / _dot(across, across)
             x, residual = x + omega * guess, residual - omega * across
 
-            size = _dot(residual, residual)
+            size = _size(residual)
             if size < least:
                 best, least = x, size
-            if size < halved_from / 4:
+            if size < halved_from / 2:
                 halved_from, halved_at = size, turn
             if size <= wanted or not math.isfinite(size) or turn - halved_at > _PATIENCE:
                 break

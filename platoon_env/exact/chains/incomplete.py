@@ -19,8 +19,9 @@ from platoon_env.utils.indexing import gathered
 from platoon_env.utils.types import Floats, Ints
 
 _UNLIKELY = 0.03  # an added move is dropped below this share of its node's moves within the block
-_STAYS_PUT = 0.95  # this share of a dropped move stays put, and the rest ends the chain
+_STAYS_PUT = 0.85  # this share of a dropped move stays put, and the rest ends the chain
 _MOST_ADDED = 24  # moves in a row
+_HUB_MOVES = 100  # all that a node with more than this would add are dropped
 _LEAK = 1e-10  # each step ends the chain with this probability, so that every total is finite
 
 
@@ -112,15 +113,21 @@ def _eliminate(rows: Rows, factors: _Factors) -> None:
                 continue
             split[i] = end
             exiting += row[j] * exits[j]
-            for k in range(split[j], first[j + 1]):
-                column, probability = np.int64(target[k]), row[j] * weight[k]
+            if first[j + 1] - split[j] > _HUB_MOVES:
+                dropped += row[j] * (1 - exits[j])
+                continue
+            reaching = row[j]
+            for k in range(unsigned(split[j]), unsigned(first[j + 1])):
+                column, probability = unsigned(target[k]), reaching * weight[k]
                 if owner[column] == i:
                     row[column] += probability
-                elif column != i and room:
+                elif target[k] == i:
+                    continue  # the chain is back, which counts as staying put
+                elif room:
                     owner[column], row[column], least[column] = i, probability, _UNLIKELY * within
-                    heapq.heappush(waiting, column)
+                    heapq.heappush(waiting, np.int64(column))
                     room -= 1
-                elif column != i:
+                else:
                     dropped += probability
 
         exiting += (1 - _STAYS_PUT) * dropped

@@ -188,7 +188,7 @@ def _correction(equation: Equation, residual: Floats, share: float) -> tuple[Flo
     given = residual / scale
 
     def is_halved(left: Floats) -> bool:
-        return bool(np.square(left).sum() < np.square(given).sum() / 4)
+        return bool(np.abs(left).max() < 1 / 2)
 
     found, left = equation.roughly(given, share)
     if not is_halved(left):

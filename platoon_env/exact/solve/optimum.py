@@ -11,6 +11,7 @@ from platoon_env.core.problem import Problem
 from platoon_env.core.tables import TabularDynamics
 from platoon_env.exact.chains.chain import EXACT, ROUNDING, Cost, Values
 from platoon_env.exact.chains.elimination import NARROW_WORK
+from platoon_env.exact.chains.sparse import CEILING
 from platoon_env.exact.solve import bellman, certificate, methods, total
 from platoon_env.exact.solve.methods import Iterate
 from platoon_env.exact.solve.modified import modified_policy_iteration, refined
@@ -175,11 +176,14 @@ def _by_modified_policy_iteration(
 def _is_proven(values: Values, discount: float) -> bool:
     """Whether the values give an exact cost from every afterstate, the cheapest too."""
     costs = values.gain if discount == 1 else values.bias + values.gain / (1 - discount)
-    return values.settled and bool(np.all(2.5 * np.asarray(values.error) <= EXACT * np.abs(costs)))
+    return values.settled and bool(2.5 * np.max(values.error or 0.0) <= EXACT * np.abs(costs).min())
 
 
 def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:
-    steps = methods.policy_iteration(tables, total.TOTAL, total.first_policy(tables))
+    first = total.first_policy(tables)
+    if _is_wide(tables):
+        first = _roughly_improved(tables, first)
+    steps = methods.policy_iteration(tables, total.TOTAL, first)
     (values, actions), rounds = _last(steps, tables, METHODS[0], limit)
     assert actions is not None
     if not values.settled:
@@ -192,6 +196,16 @@ def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:
     if not np.array_equal(lowest, actions):
         lowest = methods.better_of(tables, total.TOTAL, actions, lowest, on_a_tie=True)
     return Optimum(values, lowest, METHODS[0], rounds, actions)
+
+
+def _roughly_improved(tables: TabularDynamics, actions: Ints) -> Ints:
+    """A policy whose total cost is nowhere higher. It saves policy iteration most of its rounds."""
+    totals = methods.evaluate(tables, total.TOTAL, actions).bias
+    if not np.abs(totals).max() < CEILING:
+        return actions
+    values, _ = modified_policy_iteration(tables, 1.0, start=totals)
+    guess = bellman.greedy(tables, 1.0, values)  # which might go round a loop for ever
+    return methods.better_of(tables, total.TOTAL, actions, guess, on_a_tie=False)
 
 
 def _last(
