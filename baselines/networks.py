@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
-from scipy.sparse import linalg
+from scipy import sparse
 
 import platoon_env as pe
 
@@ -47,45 +46,83 @@ class QueuesInARow(pe.Model):
         return [(comes, longer), (1 - comes, tuple(served))]
 
 
-def lost_sales_by_numpy(model: pe.literature.LostSales, tolerance: float = 1e-9) -> float:
-    """The optimal cost at lead time 4, by relative value iteration as one would write it."""
-    stock, due = np.ogrid[: model.max_position + 1, : model.max_order + 1]
-    chances = stats.poisson.pmf(stock - stock.T, model.mean)  # [stock, what is left of it]
-    chances[:, :1] = stats.poisson.sf(stock - 1, model.mean)
-    left = chances @ stock
-    cost = (model.holding * left + model.penalty * (model.mean - stock + left))[..., None, None]
-    following = np.minimum(stock + due, model.max_position)
-    *state, order = np.indices((*model.shape, model.n_actions), sparse=True)
-    forbidden = np.where((sum(state) + order <= model.max_position) | (order == 0), 0, np.inf)
-    values = np.zeros(model.shape)
-    while True:
-        new = cost + (np.tensordot(chances, values[following], 1) + forbidden).min(axis=-1)
-        low, high = (new - values).min(), (new - values).max()
-        values = new - new.flat[0]
-        if high - low <= tolerance * high:
-            return float(low + high) / 2
+@dataclass(frozen=True)
+class SharedServer(pe.Model):
+    """A server takes a job from one of two queues in each slot. The load is 0.9."""
+
+    size: int
+    second_cost: float = 2.0  # at 1, the actions tie in nearly every state
+
+    vectorized, actions, start = True, ("first", "second"), (0, 0)
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {"first": self.size, "second": self.size}
+
+    def decide(self, state: Any, action: int) -> Any:
+        left = tuple(np.maximum(jobs - (action == i), 0) for i, jobs in enumerate(state))
+        return state[0] + self.second_cost * state[1], left
+
+    def arrivals(self, afterstate: Any) -> Any:
+        a, b = afterstate
+        more_a, more_b = np.minimum(a + 1, self.size - 1), np.minimum(b + 1, self.size - 1)
+        return [(0.3, (a, b)), (0.25, (more_a, b)), (0.25, (a, more_b)), (0.2, (more_a, more_b))]
 
 
-def policy_iteration_by_scipy(arrays: Any, discount: float = 1.0) -> float:
-    """The optimal cost by the textbook's method. At a discount of 1 it is the average cost.
+@dataclass(frozen=True)
+class PaidSpeed(pe.Model):
+    """Two servers in a row. Each is too slow unless it is paid, and barely quick enough then."""
 
-    The gain takes the place of state 0's value. An action changes only for more than rounding.
-    """
-    transitions, costs, _, initial = arrays
-    (n, n_actions), states = costs.shape, np.arange(len(costs))
-    policy, gain_column = costs.argmin(axis=1), sparse.csc_array(np.ones((n, 1)))
-    while True:
-        matrix = (sparse.identity(n) - discount * transitions[states * n_actions + policy]).tocsc()
-        if discount == 1:
-            matrix = sparse.hstack([gain_column, matrix[:, 1:]], format="csc")
-        values = linalg.spsolve(matrix, costs[states, policy])
-        cost = float(values[0] if discount == 1 else initial @ values)
-        values[0] *= discount < 1
-        totals = costs + discount * (transitions @ values).reshape(costs.shape)
-        is_better = totals.min(axis=1) < totals[states, policy] - 1e-12 * np.abs(values).max()
-        if not is_better.any():
-            return cost
-        policy = np.where(is_better, totals.argmin(axis=1), policy)
+    size: int
+
+    vectorized, actions, start = True, ("neither", "first", "second", "both"), (0, 0, 0)
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {"first": self.size, "second": self.size}
+
+    def decide(self, state: Any, action: int) -> Any:
+        return state[0] + 1.5 * state[1] + 20 * (action % 2) + 15 * (action // 2), (*state, action)
+
+    def arrivals(self, afterstate: Any) -> Any:
+        a, b, action = afterstate
+        moves = (0.15 + 0.16 * (action % 2)) * (a > 0) * (b < self.size - 1)
+        leaves = 0.2 + 0.11 * (action // 2)
+        return [
+            (0.29, (np.minimum(a + 1, self.size - 1), b)),
+            (moves, (a - 1, b + 1)),
+            (leaves, (a, np.maximum(b - 1, 0))),
+            (0.71 - moves - leaves, (a, b)),
+        ]
+
+
+@dataclass(frozen=True)
+class SlipperyWalk(pe.Model):
+    """A walk over ground of uneven cost, to a goal. Most steps go in a random direction."""
+
+    size: int
+    slip: float = 0.85
+
+    vectorized, actions, start = True, ("north", "south", "east", "west"), (0, 0, 0)
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {"x": self.size, "y": self.size}
+
+    def is_terminal(self, state: Any) -> Any:
+        return (state[0] == self.size - 1) & (state[1] == self.size // 2)
+
+    def decide(self, state: Any, action: int) -> Any:
+        x, y = state
+        return 1.0 + (7 * x + 13 * y) % 5 * (x % 11 < 6), (x, y, action)
+
+    def arrivals(self, afterstate: Any) -> Any:
+        x, y, action = afterstate
+        neighbours = np.clip([(x, y + 1), (x, y - 1), (x + 1, y), (x - 1, y)], 0, self.size - 1)
+        return [
+            (self.slip / 4 + (1 - self.slip) * (action == i), tuple(neighbour))
+            for i, neighbour in enumerate(neighbours)
+        ]
 
 
 def line(n: int) -> pe.MDP:

@@ -17,7 +17,8 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from networks import QueuesInARow, line, lost_sales_by_numpy
+from networks import PaidSpeed, QueuesInARow, SharedServer, SlipperyWalk, line
+from peers import at_random, lost_sales_by_numpy, policy_iteration_by_scipy, values_by_scipy
 from threadpoolctl import threadpool_limits
 
 import platoon_env as pe
@@ -146,11 +147,38 @@ def network_solve(model: pe.Model) -> tuple[Work, Work]:
     return once(lambda: pe.solve(pe.MDP(*arrays))), once(peer)
 
 
+def grid_solve(model: pe.Model, ends: bool = False) -> tuple[Work, Work]:
+    """Average or total cost. Ours includes reading the rules, and the peer is given the arrays."""
+    ours = partial(pe.solve, model, discount=1 if ends else None)
+    arrays, best = model.to_arrays(), ours()
+
+    def peer() -> None:
+        require_agreement(best, policy_iteration_by_scipy(arrays, ends))
+
+    return once(ours), once(peer)
+
+
+def grid_grade(model: pe.Model) -> tuple[Work, Work]:
+    """A random policy's average cost, from arrays. Our optimum is remembered, and not counted."""
+    arrays = model.to_arrays()
+    mdp, policy = pe.MDP(*arrays), np.full(arrays.costs.shape, 1 / model.n_actions)
+    grade = pe.evaluate(policy, mdp)
+
+    def peer() -> None:
+        require_agreement(grade, values_by_scipy(*at_random(arrays), ends=False)[0])
+
+    return once(lambda: pe.evaluate(policy, mdp).cost), once(peer)
+
+
+def require_agreement(ours: Any, their_cost: float) -> None:
+    if not (ours.exact and np.isclose(ours.cost, their_cost, rtol=1e-8, atol=0)):
+        raise RuntimeError("the two solvers disagree")
+
+
 def lost_sales() -> tuple[Work, Work]:
     """Ours includes reading the rules."""
     peer = partial(lost_sales_by_numpy, LostSales(4))
-    if not np.isclose(pe.solve(LostSales(4)).cost, peer(), rtol=2e-9, atol=0):
-        raise RuntimeError("the two solvers disagree")
+    require_agreement(pe.solve(LostSales(4)), peer())
     return once(lambda: pe.solve(LostSales(4))), once(peer)
 
 
@@ -161,6 +189,15 @@ def long_line() -> tuple[Work, Work]:
         return lambda: n * pe.solve(line(n), discount=0.9999).exact
 
     return solving(100_000), solving(10_000)
+
+
+def wide_grid() -> tuple[Work, Work]:
+    """The same, on two axes."""
+
+    def solving(size: int) -> Work:
+        return lambda: size**2 * pe.solve(SharedServer(size)).exact
+
+    return solving(317), solving(100)
 
 
 def q_learning() -> tuple[Work, Work]:
@@ -219,6 +256,12 @@ NETWORKS = {
     "row-2": (QueuesInARow(2, 173), "two queues in a row, 29,929"),
     "row-4": (QueuesInARow(4, 13), "four queues in a row, 28,561"),
 }
+GRIDS: dict[str, tuple[Any, ...]] = {
+    "shared": ("a shared server at load 0.9, 100,489", SharedServer(317)),
+    "paid-speed": ("paid speed at load 0.94, 90,000", PaidSpeed(300)),
+    "walk": ("a slippery walk to a goal, 90,000", SlipperyWalk(300), True),
+}
+SPSOLVE = "policy iteration with `spsolve`"
 ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
     "step": (single_step, "`gym.make(...).step`", "FrozenLake-v1"),
     "vector": (partial(vector_step, "PlatoonStation-v0"), "vector step, 4,096 envs", "CartPole-v1"),
@@ -231,12 +274,22 @@ ROWS: dict[str, tuple[Callable[[], tuple[Work, Work]], str, str]] = {
         row: (partial(network_solve, model), f"solve, {name} states", "mdpsolver")
         for row, (model, name) in NETWORKS.items()
     },
+    **{
+        row: (partial(grid_solve, *arguments), f"read and solve, {name} states", SPSOLVE)
+        for row, (name, *arguments) in GRIDS.items()
+    },
+    "grade": (
+        partial(grid_grade, PaidSpeed(300)),
+        "grade a random policy, paid speed, 90,000 states",
+        "one `spsolve`",
+    ),
     "lost-sales": (
         lost_sales,
         "read and solve, lost sales at lead time 4",
         "value iteration in NumPy",
     ),
     "line": (long_line, "states solved, on a line of 100,000", "the same on a line of 10,000"),
+    "grid": (wide_grid, "states solved, a shared server with 100,489", "the same with 10,000"),
     "q-learning": (q_learning, "Q-learning updates", "pymdptoolbox"),
     "ppo": (ppo, "PPO steps", "SB3's PPO on its own vector env"),
     "start-env": (

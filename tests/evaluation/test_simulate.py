@@ -75,3 +75,31 @@ def test_an_unbounded_queue_really_grows():
 def test_bad_options(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         pe.simulate(pe.threshold_policy(1), pe.Station(), **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "horizon"),
+    [
+        (pe.Station(), None),
+        (pe.Station(), 7),
+        (pe.RushHourStation(repeat=30), None),
+        (pe.Corridor([0.2, 0.3], 0.5, 9), None),
+        (pe.literature.LostSales(1), None),
+        (pe.MDP.from_env(gym.make("FrozenLake-v1")), None),
+    ],
+    ids=str,
+)
+def test_a_step_that_is_recalled_is_the_step_that_would_be_taken(model, horizon):
+    """With trajectories, every step is taken."""
+    best = pe.solve(model, discount=0.9, horizon=horizon)
+    quick, full = (
+        pe.simulate(best, model, steps=30_000, runs=2, horizon=horizon, trajectories=recorded)
+        for recorded in (False, True)
+    )
+    assert (quick.costs == full.costs).all() and repr(quick) == repr(full)
+
+
+def test_the_draws_are_numpys():
+    coin = pe.MDP([[[0.3, 0.7]], [[0.3, 0.7]]], [[0], [1]], initial=[0.3, 0.7])
+    draws = np.random.default_rng([5, 0]).spawn(2)[0].random(10_000)
+    assert pe.simulate([0, 0], coin, steps=10_000, runs=1, seed=5).mean == (draws >= 0.3).mean()

@@ -10,7 +10,7 @@ from platoon_env.models.space import StateSpace, check_outcomes, check_size
 REMEDY = "shrink the axes, or let more actions share an afterstate"
 
 _FIRST_STATES = 1024
-_BATCHES = (32, 96, 384, 1536)  # of afterstates, until the sample has decided
+_BATCHES = (16, 96, 384, 1536)  # of afterstates, until the sample has decided
 _SURELY, _HARDLY = 1e9, 1e-3  # odds that the model is past the limit
 
 
@@ -58,5 +58,5 @@ def sampled_outcomes(reading: Reading, whence: str) -> int:
     estimate = round(counts.mean() * reading.n_afterstates)
     if log_odds >= np.log(_SURELY):
         what = "this model's arrivals have about {} outcomes" + whence
-        check_size(what, estimate, space.MAX_OUTCOMES, REMEDY)
+        check_size(what, int(float(f"{estimate:.3g}")), space.MAX_OUTCOMES, REMEDY)
     return int(estimate)

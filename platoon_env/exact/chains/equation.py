@@ -21,7 +21,7 @@ Operator = Callable[[Floats], Floats]
 _DAMPING = 0.85  # a sweep moves only this share of the way, so that a periodic chain settles too
 _WORTH_SWEEPING = 60  # sweeps, which is about what BiCGSTAB costs with its guide
 _KRYLOV_STEPS = 400  # before BiCGSTAB starts afresh
-_PATIENCE = 40  # of those, in which the residual has not halved
+_COARSE, _FINE = 0.03, 0.002  # the share below which the guide drops a move
 
 
 class Shift(NamedTuple):
@@ -51,7 +51,7 @@ class Equation:
         self, chain: Chain, discount: float, shift: Shift = NO_SHIFT, forwards: bool = False
     ) -> None:
         self.chain, self.shift, self.steps = chain, shift, 0
-        self._discount, self._forwards = discount, forwards
+        self._discount, self._forwards, self._unlikely = discount, forwards, _COARSE
 
     def step(self, x: Floats) -> Floats:
         return self._discount * self._onward(x) if self._discount < 1 else self._onward(x)
@@ -79,6 +79,9 @@ class Equation:
             with np.errstate(all="ignore"):
                 more = size * self._by_bicgstab(left / size, wanted / size)
             found, left = found + more, left - self.given_for(more)
+            if _size(left) > size / 2 and self._unlikely == _COARSE:
+                self._unlikely = _FINE
+                del self._guess
         return found, left
 
     def sweep(self, found: Floats, left: Floats, times: int) -> float:
@@ -94,14 +97,14 @@ class Equation:
     @property
     def is_slow(self) -> bool:
         """Whether it has needed more than sweeps."""
-        return "_guess" in vars(self)
+        return "_guess" in vars(self) or self._unlikely == _FINE
 
     @cached_property
     def _guess(self) -> Operator:
         """A quick `x` for any `given`. The shift comes in by Sherman and Morrison's formula."""
         if not isinstance(self.chain, MatrixChain):
             return lambda given: given
-        factors, shift = IncompleteFactors(self.chain, self._discount), self.shift
+        factors, shift = IncompleteFactors(self.chain, self._discount, self._unlikely), self.shift
         unshifted = factors.visits if self._forwards else factors.totals
         if shift is NO_SHIFT:
             return unshifted
@@ -125,6 +128,7 @@ class Equation:
         residual = direction = given
         least = halved_from = _size(given)
         rho, wanted, halved_at = _dot(given, given), share * least, 0
+        patience = max(40, math.isqrt(len(given)) // 4)  # turns, for the residual to halve
         for turn in range(_KRYLOV_STEPS):
             guess = self._guess(direction)
             along = self.given_for(guess)
@@ -142,7 +146,7 @@ class Equation:
                 best, least = x, size
             if size < halved_from / 2:
                 halved_from, halved_at = size, turn
-            if size <= wanted or not math.isfinite(size) or turn - halved_at > _PATIENCE:
+            if size <= wanted or not math.isfinite(size) or turn - halved_at > patience:
                 break
             before, rho = rho, _dot(given, residual)
             direction = residual + rho / before * alpha / omega * (direction - omega * along)

@@ -18,9 +18,8 @@ from platoon_env.utils.compiling import compiled, unsigned
 from platoon_env.utils.indexing import gathered
 from platoon_env.utils.types import Floats, Ints
 
-_UNLIKELY = 0.03  # an added move is dropped below this share of its node's moves within the block
 _STAYS_PUT = 0.85  # this share of a dropped move stays put, and the rest ends the chain
-_MOST_ADDED = 24  # moves in a row
+_MOST_ADDED = 60_000_000  # moves in all, at 12 bytes each
 _HUB_MOVES = 100  # all that a node with more than this would add are dropped
 _LEAK = 1e-10  # each step ends the chain with this probability, so that every total is finite
 
@@ -37,16 +36,21 @@ class _Factors(NamedTuple):
 
 
 class IncompleteFactors:
-    """Roughly the `totals` and `visits` of `elimination.Factors`, for a chain with no stops."""
+    """Roughly the `totals` and `visits` of `elimination.Factors`, for a chain with no stops.
 
-    def __init__(self, chain: MatrixChain, discount: float) -> None:
+    An added move is dropped if it has less than the share `unlikely` of its node's moves within the
+    block, or if the row has no more room.
+    """
+
+    def __init__(self, chain: MatrixChain, discount: float, unlikely: float) -> None:
         n_nodes, block = chain.n_nodes, chain.components
         self._order = n_nodes - 1 - np.argsort(block[::-1], kind="stable").astype(np.int32)
         self._place = np.empty(n_nodes, np.int32)
         self._place[self._order] = np.arange(n_nodes)
         rows = chain.rows.take(self._order)
         rows = Rows(rows.first, gathered(self._place, rows.target), discount * rows.probability)
-        capacity = len(rows.target) + _MOST_ADDED * n_nodes  # pages never used cost nothing
+        room = min(int(1 / unlikely), _MOST_ADDED // n_nodes)
+        capacity = len(rows.target) + room * n_nodes  # pages never used cost nothing
         self._factors = _Factors(
             blocks=np.append(0, np.cumsum(np.bincount(block))),
             first=np.zeros(n_nodes + 1, np.int64),
@@ -55,7 +59,7 @@ class IncompleteFactors:
             weight=np.empty(capacity),
             stays=np.empty(n_nodes),
         )
-        _eliminate(rows, self._factors)
+        _eliminate(rows, unlikely, room, self._factors)
 
     def totals(self, per_visit: Floats) -> Floats:
         totals = gathered(per_visit, self._order)
@@ -69,7 +73,7 @@ class IncompleteFactors:
 
 
 @compiled
-def _eliminate(rows: Rows, factors: _Factors) -> None:
+def _eliminate(rows: Rows, unlikely: float, row_room: int, factors: _Factors) -> None:
     blocks, first, split, target, weight, stays = factors
     n_nodes = len(stays)
     exits = np.empty(n_nodes)  # the probability of leaving the block before any later node
@@ -97,7 +101,7 @@ def _eliminate(rows: Rows, factors: _Factors) -> None:
                     heapq.heappush(waiting, j)
                 row[j] += probability
                 within += probability
-        exiting, dropped, room = max(1 - within - staying, 0.0) + _LEAK, 0.0, _MOST_ADDED
+        exiting, dropped, room = max(1 - within - staying, 0.0) + _LEAK, 0.0, row_room
 
         # Reroute it past each earlier node j of the block, and keep the ways to later ones.
         split[i], onward = end, 0.0
@@ -124,7 +128,7 @@ def _eliminate(rows: Rows, factors: _Factors) -> None:
                 elif target[k] == i:
                     continue  # the chain is back, which counts as staying put
                 elif room:
-                    owner[column], row[column], least[column] = i, probability, _UNLIKELY * within
+                    owner[column], row[column], least[column] = i, probability, unlikely * within
                     heapq.heappush(waiting, np.int64(column))
                     room -= 1
                 else:

@@ -120,19 +120,12 @@ class Iteration:
         Of all the values that differ by a constant, it finds those that equal the gain at the
         group's first node. That makes the equation an ordinary linear one.
         """
-        discount = self._discount
         shift = Shift(lambda values: groups.by_node(values[groups.first_members]))
-        equation = Equation(chain, discount, shift)
+        equation = Equation(chain, self._discount, shift)
         values, _ = self._solve(equation, chain.cost, 0.0)
-
-        # Far states may have values whose rounding would swamp the gain. Any values can be moved
-        # into the costs, though, and the chain with the changes as its costs has tiny values.
-        drift, sizes = chain.drift(values)
-        change = chain.cost + discount * drift - (1 - discount) * values
-        rounding = NOISE * (np.abs(chain.cost) + sizes + (1 - discount) * np.abs(values))
+        change, rounding = self._changes(chain, chain.cost, values)
         more, noise = self._solve(equation, change, rounding)
         change, noise = change + equation.step(more) - more, noise + rounding
-
         low, high = -groups.largest(noise - change), groups.largest(change + noise)
         return values + more, (low + high) / 2, float((high - low).max()) / 2
 
@@ -148,12 +141,27 @@ class Iteration:
         totals, errors = np.zeros((2, len(stops)))
         if stops.all():
             return totals, errors
-        equation, given = Equation(self._chain.among(~stops), self._discount), per_visit[~stops]
-        found, noise = self._solve(equation, given, 1e-300)
+        equation = Equation(self._chain.among(~stops), self._discount)
+        totals[~stops], _ = self._solve(equation, per_visit[~stops], 1e-300)
+        change, rounding = (part[~stops] for part in self._changes(self._chain, per_visit, totals))
+        more, noise = self._solve(equation, change, rounding + 1e-300)
+        totals[~stops] += more
         # The error is the total of what each node's equation misses by. That need only be rough.
-        missed = np.abs(given + equation.step(found) - found) + noise
-        totals[~stops], errors[~stops] = found, 2 * self._solve(equation, missed, missed / 2)[0]
+        missed = np.abs(change + equation.step(more) - more) + noise + rounding
+        errors[~stops] = 2 * self._solve(equation, missed, missed / 2)[0]
+        errors += NOISE * np.abs(totals)
         return totals, errors if self._settled else np.where(stops, 0.0, np.inf)
+
+    def _changes(self, chain: Chain, per_visit: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The change that one more step makes to some values, and the rounding in that.
+
+        The rounding of large values may be too much for a proof. What they still lack, though, is
+        the values of the chain with these changes as its costs, and those are tiny.
+        """
+        drift, sizes = chain.drift(values)
+        lost = (1 - self._discount) * values
+        change = per_visit + self._discount * drift - lost
+        return change, NOISE * (np.abs(per_visit) + sizes + np.abs(lost))
 
     def _solve(
         self, equation: Equation, given: Floats, tolerance: Floats | float
@@ -171,14 +179,15 @@ class Iteration:
                 noise = NOISE * (np.abs(given) + np.maximum(np.abs(x), equation.step(np.abs(x))))
                 allowed = noise + tolerance + SETTLED * np.abs(equation.shift.of(x))
                 residual = given - equation.given_for(x)
-                is_off = np.abs(residual) > allowed
-                if not is_off.any():
+                if (np.abs(residual) <= allowed).all():
                     return x, noise
                 if equation.steps > limit or (stalls > 2 and not self._patient):
                     self._settled = False
                     return x, noise
+                # Aim well inside the limit, or each pass would push other nodes past it.
+                is_off = np.abs(residual) > allowed / 4
                 needed = float((allowed[is_off] / np.abs(residual[is_off])).min())
-                more, is_halved = _correction(equation, residual * is_off, max(needed / 4, 1e-8))
+                more, is_halved = _correction(equation, residual * is_off, max(needed / 16, 1e-8))
                 x, stalls = x + more, 0 if is_halved else stalls + 1
 
 

@@ -1,5 +1,6 @@
 """The optimum of a problem: choose a method, run it to its end, and break the ties."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -180,10 +181,9 @@ def _is_proven(values: Values, discount: float) -> bool:
 
 
 def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:
-    first = total.first_policy(tables)
+    steps = methods.policy_iteration(tables, total.TOTAL, total.first_policy(tables))
     if _is_wide(tables):
-        first = _roughly_improved(tables, first)
-    steps = methods.policy_iteration(tables, total.TOTAL, first)
+        steps = _with_a_rough_start(tables, steps)
     (values, actions), rounds = _last(steps, tables, METHODS[0], limit)
     assert actions is not None
     if not values.settled:
@@ -198,14 +198,20 @@ def _least_total(tables: TabularDynamics, limit: int | None) -> Optimum:
     return Optimum(values, lowest, METHODS[0], rounds, actions)
 
 
-def _roughly_improved(tables: TabularDynamics, actions: Ints) -> Ints:
-    """A policy whose total cost is nowhere higher. It saves policy iteration most of its rounds."""
-    totals = methods.evaluate(tables, total.TOTAL, actions).bias
-    if not np.abs(totals).max() < CEILING:
-        return actions
-    values, _ = modified_policy_iteration(tables, 1.0, start=totals)
-    guess = bellman.greedy(tables, 1.0, values)  # which might go round a loop for ever
-    return methods.better_of(tables, total.TOTAL, actions, guess, on_a_tie=False)
+def _with_a_rough_start(tables: TabularDynamics, steps: Iterator[Iterate]) -> Iterator[Iterate]:
+    """Policy iteration for the total cost, with most of its rounds left to a rough method.
+
+    That method's policy might go round a loop for ever, so it must be nowhere worse than the first.
+    """
+    yield (first := next(steps))
+    if first.values.settled and np.abs(first.values.bias).max() < CEILING:
+        rough, _ = modified_policy_iteration(tables, 1.0, start=first.values.bias)
+        later = methods.policy_iteration(tables, total.TOTAL, bellman.greedy(tables, 1.0, rough))
+        second = next(later)
+        allowed = first.values.bias + first.values.rounding_error + second.values.rounding_error
+        if second.values.settled and (second.values.bias <= allowed).all():
+            steps = itertools.chain([second], later)
+    yield from steps
 
 
 def _last(
