@@ -1,10 +1,13 @@
 """A model past a limit is refused after little reading, and one within it never is."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import close
 
 import platoon_env as pe
+from platoon_env.core.reading.sizes import _Census
 from platoon_env.models.space import TooLargeError
 
 
@@ -33,11 +36,11 @@ def low_limit(monkeypatch):
 
 
 def test_ten_times_too_many_outcomes_are_refused_from_a_sample():
-    model = Jumps(100_000, lambda _: 10_000)
-    size = "about 150,000,000 outcomes from just 14,985 of 100,000 states.*100 million"
+    model = Jumps(10**6, lambda _: 1000)
+    size = r"about 1\d\d,000,000 outcomes from 1\d\d,\d+ of its states.*100 million"
     with pytest.raises(TooLargeError, match=size):
         pe.solve(model)
-    assert model.decisions < 40_000 and model.outcomes < 2_000_000
+    assert model.decisions < 300_000 and model.outcomes < 1_000_000
 
 
 @pytest.mark.parametrize("reachable_only", [False, True])
@@ -70,7 +73,7 @@ def test_a_search_for_states_stops_at_the_limit_and_shows_how_far_it_is(monkeypa
 
 def test_a_search_for_states_does_not_read_outcomes_past_the_limit(low_limit):
     model = Jumps(10**6, lambda _: 100, reachable_only=True)
-    with pytest.raises(TooLargeError, match="outcomes from just"):
+    with pytest.raises(TooLargeError, match="outcomes from .* alone"):
         pe.solve(model)
     assert model.outcomes < 500_000
 
@@ -82,3 +85,19 @@ def test_costs_of_outcomes_that_only_some_batches_have():
 
     assert pe.solve(Tolls(5000, None)).cost == close(2)
     assert np.count_nonzero(Tolls(5000, None).to_arrays().costs[:, 0] > 1) == 1
+
+
+def test_a_mistake_that_a_sample_meets_is_still_traced_to_its_state():
+    model = Jumps(5000, lambda x: 1 if x < 100 else 0)
+    with pytest.raises(ValueError, match=r"after state \(100,\) and action 0.*sum to 1"):
+        pe.solve(model)
+
+
+@pytest.mark.parametrize("shape", [(300_000,), (70, 70, 70), (2,) * 18])
+def test_the_census_of_afterstates_is_close_and_not_too_high(shape):
+    everything = np.indices(shape).reshape(len(shape), -1).T
+    reader = SimpleNamespace(start=lambda: everything[:1])
+    census = _Census(reader)
+    for block in (*np.array_split(everything, 5), everything[::3]):
+        census.add(block)
+    assert 0.9 * len(everything) < census.at_least < len(everything)

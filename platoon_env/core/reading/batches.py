@@ -11,6 +11,7 @@ from platoon_env.utils.types import Ints
 
 Report = Callable[[str], None]
 
+PAIRS_AT_ONCE = 2**20  # in a reading of only some of the states
 _OUTCOMES_AT_ONCE = 2**18
 _FIRST_BATCH = 256  # afterstates, before it is known how many outcomes they have
 
@@ -48,10 +49,6 @@ class Reading(NamedTuple):
             return "the start"
         state, action = pairs[0].tolist()
         return f"after {self.reader.pair(self.states[state], action)}"
-
-    def outcomes_of(self, which: Ints) -> Outcomes:
-        afterstates = self.numbered.afterstates[which]
-        return self.reader.arrivals(afterstates, lambda i: self.origin(which[i]))
 
     def outcomes(self) -> Iterator[Outcomes]:
         """Those of all the afterstates in turn, in batches that take little memory."""

@@ -18,7 +18,7 @@ from platoon_env.core.reading.reader import (
     Outcomes,
     ScalarReader,
 )
-from platoon_env.core.reading.sizes import REMEDY, expected_outcomes, refuse_early
+from platoon_env.core.reading.sizes import FEW, REMEDY, expected_outcomes, refuse_early
 from platoon_env.core.rows import Rows
 from platoon_env.core.tables import TabularDynamics, with_drawn_costs
 from platoon_env.models.afterstates import all_afterstates
@@ -54,7 +54,8 @@ def tabulate(model: Any, grid: StateSpace) -> TabularDynamics:
             space = replace(grid, kept=reachable_places(reader, report))
         remedy = "or if most states cannot occur, set reachable_only = True"
         check_pairs(space.n_states * space.n_actions, f"shrink the axes of {name}, {remedy}")
-        refuse_early(reader, space, report)
+        if space.n_states > FEW:
+            refuse_early(reader, space, report)
         # A subclass's afterstates must have the numbers that ours have, for starts and clocks.
         first = all_afterstates(model) if has_trucks(model) and not is_ours else []
         reading = Reading.of(reader, space.states(np.arange(space.n_states)), report, first)
