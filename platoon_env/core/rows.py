@@ -4,6 +4,7 @@ Making a SciPy matrix takes longer than a small model's whole step, so a chain d
 until it needs SciPy's algorithms.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from platoon_env.utils.compiling import compiled, helper, unsigned
 from platoon_env.utils.types import Floats, Ints
 
 Matrix = Any  # a SciPy `csr_array`
+
+_SHORT = 32  # entries, whose plain sum has no more rounding than the bounds allow for
 
 
 class Rows(NamedTuple):
@@ -63,14 +66,29 @@ def entries_of(first: Ints, row: int) -> range:
     return range(unsigned(first[unsigned(row)]), unsigned(first[unsigned(row + 1)]))
 
 
+@helper
+def _mean(
+    first: Ints, target: Ints, probability: Floats, row: int, by_column: Floats, less: float
+) -> float:
+    """A row's mean of `by_column - less`. Its rounding does not grow with the row's length."""
+    total = lost = 0.0
+    if first[unsigned(row + 1)] - first[unsigned(row)] <= _SHORT:
+        for k in entries_of(first, row):
+            total += probability[k] * (by_column[unsigned(target[k])] - less)
+        return total
+    for k in entries_of(first, row):  # what each addition loses is found exactly, and kept
+        term = probability[k] * (by_column[unsigned(target[k])] - less)
+        before, total = total, total + term
+        added = total - before
+        lost += (before - (total - added)) + (term - added)
+    return total + lost if math.isfinite(total) else total
+
+
 @compiled
 def _expect(first: Ints, target: Ints, probability: Floats, by_column: Floats) -> Floats:
     by_row = np.empty(len(first) - 1)
     for row in range(len(by_row)):
-        total = 0.0
-        for k in entries_of(first, row):
-            total += probability[k] * by_column[unsigned(target[k])]
-        by_row[row] = total
+        by_row[row] = _mean(first, target, probability, row, by_column, 0.0)
     return by_row
 
 
@@ -93,10 +111,9 @@ def _differences(
 ) -> tuple[Floats, Floats]:
     sums, sizes = np.zeros(len(by_row)), np.zeros(len(by_row))
     for row in range(len(by_row)):
+        sums[row] = _mean(first, target, probability, row, by_column, by_row[row])
         for k in entries_of(first, row):
-            term = probability[k] * (by_column[unsigned(target[k])] - by_row[row])
-            sums[row] += term
-            sizes[row] += abs(term)
+            sizes[row] += probability[k] * abs(by_column[unsigned(target[k])] - by_row[row])
     return sums, sizes
 
 

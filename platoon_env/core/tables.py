@@ -72,6 +72,14 @@ class TabularDynamics(StationaryDynamics):
     def has_negative_costs(self) -> bool:
         return bool(self.cost.min() < 0)
 
+    @cached_property
+    def shares_long_rows(self) -> bool:
+        """Whether a row for each state, under some policy, could be far more than the table has."""
+        lengths = np.diff(self.rows.first)
+        if self.n_states * int(lengths.max()) <= 2 * self.work:
+            return False
+        return bool(lengths[self.after].max(axis=1).sum(dtype=np.int64) > 2 * self.work)
+
     def pairs(self, states: Ints, actions: Ints) -> Pairs:
         places = np.asarray(states, np.intp) * self.n_actions + actions
         return Pairs(self.cost.take(places), self.after.take(places), self.carried_out.take(places))

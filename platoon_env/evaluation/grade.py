@@ -210,7 +210,7 @@ class Grade(Result):
         near = 0 if self.criterion.name == "average" else None
         values = values_of_policy(self._problem, self._table.choices, near)
         if not values.settled:
-            error = np.max(values.error or 0)
+            error = np.max(0.0 if values.error is None else values.error)
             message = f"these values are not exact: they may be off by {error:.1e}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         return CostsToGo(self._problem, values, self._table.choices)

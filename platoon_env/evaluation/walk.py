@@ -1,6 +1,6 @@
 """The loop of a simulation: a policy is followed for so many slots, with one draw in each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from platoon_env.utils.types import Array, Bools, Floats, Ints
 
 _BINS = 256  # equal parts of [0, 1), into one of which a draw falls
 _MOST_STATES = 1024  # that are remembered. More would not fit in a processor's cache
-_UNKNOWN, _VARIES = -1, -2
 
 
 class Walk(NamedTuple):
@@ -45,13 +44,13 @@ class Memory(NamedTuple):
     In most bins every draw has the same outcome. Looking that up is quicker than taking the step.
     """
 
-    following: Ints  # [state, bin]: the next state, or _UNKNOWN or _VARIES
+    following: Ints  # [state, bin]: the next state, or -1 if that is not known
     cost: Floats  # [state, bin]
 
     @classmethod
     def for_states(cls, n_states: int) -> "Memory":
         shape = min(n_states, _MOST_STATES), _BINS
-        return cls(np.full(shape, _UNKNOWN, np.int32), np.empty(shape))
+        return cls(np.full(shape, -1, np.int32), np.empty(shape))
 
 
 @always_compiled
@@ -68,7 +67,12 @@ def follow(
 ) -> tuple[int, float]:
     """Go on from a state, or from the start if that is -1. Returns the last state and the cost.
 
-    `arrivals` is the words of a PCG64, since a call to NumPy's would take longer than the rest.
+    Args:
+        memory: It must have no rows if the policy is random, or if the slots are recorded.
+        arrivals: The words of a PCG64, since a call to NumPy's would take longer than the rest.
+        counts: Laid out as the costs of `steps`. It gains 1 for each decision.
+        trail: Unless it is empty, it gets each slot's state, action and next state.
+        paid: The same, for the cost.
     """
     high, low, high_increment, low_increment = arrivals[0], arrivals[1], arrivals[2], arrivals[3]
     steps, spent = walk.steps, 0.0
@@ -88,13 +92,14 @@ def follow(
             high, low = advanced(high, low, high_increment, low_increment)
             draw = uniform(high, low)
         action = _action(walk, state, coin)
-        following, cost, _ = step(steps, state, action, draw)
+        following, cost, outcome = step(steps, state, action, draw)
         _count(steps, state, action, 1, counts)
         if len(paid):
             trail[slot, 0], trail[slot, 1], trail[slot, 2] = state, action, following
             paid[slot] = cost
-        if state < len(recalled) and memory.following[state, int(draw * _BINS)] == _UNKNOWN:
-            _remember(steps, state, action, int(draw * _BINS), memory)
+        if state < len(recalled) and _fills_bin(steps.cumulative, np.int64(outcome), draw):
+            memory.following[state, int(draw * _BINS)] = following
+            memory.cost[state, int(draw * _BINS)] = cost
         state, spent = following, spent + cost
 
     for known in range(len(recalled)):
@@ -127,9 +132,9 @@ def _count(steps: Steps, state: int, action: int, times: int, counts: Floats) ->
 
 
 @helper
-def _remember(steps: Steps, state: int, action: int, which: int, memory: Memory) -> None:
-    """Outcomes follow one another as the draw rises, so try the bin's lowest and highest draws."""
-    following, cost, outcome = step(steps, state, action, which / _BINS)
-    last = step(steps, state, action, (which + 1) / _BINS - 2.0**-53)[2]
-    memory.following[state, which] = following if outcome == last else _VARIES
-    memory.cost[state, which] = cost
+def _fills_bin(cumulative: Floats, outcome: Any, draw: float) -> bool:
+    """Whether every draw in this one's bin has its outcome."""
+    low, high = cumulative[outcome - 1], cumulative[outcome]
+    low = 0.0 if low == 1 else low  # that was the end of another distribution
+    which = int(draw * _BINS)
+    return bool(low <= which / _BINS and (which + 1) / _BINS <= high)

@@ -21,8 +21,10 @@ LARGEST_MATRIX = 4_000_000  # entries, for the chain of a model that has no tabl
 
 
 def nodes_are_afterstates(dynamics: StationaryDynamics) -> bool:
-    """Decisions and arrivals take turns, so a chain can be watched at either. Take the fewer."""
-    return dynamics.space.stages > 1 or dynamics.n_afterstates <= dynamics.n_states
+    """Decisions and arrivals take turns, so a chain can be watched at either. Take the smaller."""
+    if dynamics.space.stages > 1 or dynamics.n_afterstates <= dynamics.n_states:
+        return True
+    return isinstance(dynamics, TabularDynamics) and dynamics.shares_long_rows
 
 
 class PolicyChain:
@@ -74,8 +76,10 @@ class PolicyChain:
         values = values_of(chain, discount, None if near is None else self._node_near(near))
         if isinstance(values.gain, np.ndarray):  # several closed classes may share one gain
             size = float(np.min(values.gain_size))
-            if np.ptp(values.gain) <= ROUNDING * size:
-                values = values._replace(gain=float(values.gain[chain.origin]), gain_size=size)
+            if (apart := float(np.ptp(values.gain))) <= ROUNDING * size:
+                gain = float(values.gain[chain.origin])
+                error = None if values.error is None else values.error + apart
+                values = values._replace(gain=gain, gain_size=size, error=error)
         return values if self.on_afterstates else values.expected(self.dynamics.expect)
 
     def total_values(self) -> Values:

@@ -8,7 +8,7 @@ import numpy as np
 from platoon_env.core.dynamics import PAIRS_IN_A_BLOCK
 from platoon_env.core.problem import Problem
 from platoon_env.exact.chains.analysis import FromStart
-from platoon_env.exact.chains.chain import MARK, Cost
+from platoon_env.exact.chains.chain import MARK, Cost, mean
 from platoon_env.exact.policy_chain import PolicyChain, slot_by_slot
 from platoon_env.exact.solve.certificate import cost_after
 from platoon_env.models.space import in_blocks
@@ -55,8 +55,8 @@ class PolicyEvaluation:
         policy_chain, criterion = self.policy_chain, self.problem.criterion
         states, probabilities = self.problem.first_states
         decisions = policy_chain.decisions
-        now = float(probabilities @ decisions.cost[states])
-        size = float(probabilities @ decisions.size[states])
+        now = mean(probabilities, decisions.cost[states])
+        size = mean(probabilities, decisions.size[states])
         if criterion.name == "total":
             distribution = decisions.spread(self._first_states)
             after, n_nodes = np.flatnonzero(distribution), policy_chain.chain.n_nodes

@@ -46,8 +46,7 @@ def unsigned(index: Any) -> int:
 
 
 def seconds_spent_compiling() -> float:
-    timer = _load_numba() if _load_numba.cache_info().currsize else None
-    return timer.duration if timer and timer.done else 0.0
+    return float(_load_numba().seconds) if _load_numba.cache_info().currsize else 0.0
 
 
 class _Loop:
@@ -127,6 +126,23 @@ def _load_numba() -> Any:
     overload(unsigned, {"forceinline": True}, strict=False)(
         lambda index: lambda index: np.uint64(index)
     )
-    timer = event.TimingListener()
+
+    class Timer(event.Listener):  # type: ignore[misc]
+        """Numba's own counts nothing until every thread has finished compiling."""
+
+        seconds, since, depth = 0.0, 0.0, 0
+
+        def on_start(self, _: Any) -> None:
+            self._count(+1)
+
+        def on_end(self, _: Any) -> None:
+            self._count(-1)
+
+        def _count(self, change: int) -> None:
+            now = time.monotonic()
+            self.seconds += now - self.since if self.depth else 0.0
+            self.since, self.depth = now, self.depth + change
+
+    timer = Timer()
     event.register("numba:compiler_lock", timer)
     return timer

@@ -37,7 +37,7 @@ def low_limit(monkeypatch):
 
 def test_ten_times_too_many_outcomes_are_refused_from_a_sample():
     model = Jumps(10**6, lambda _: 1000)
-    size = r"about 1\d\d,000,000 outcomes from 1\d\d,\d+ of its states.*100 million"
+    size = r"about 1\d\d,000,000 outcomes or more.* perhaps 9\d\d,000,000 in all.*100 million"
     with pytest.raises(TooLargeError, match=size):
         pe.solve(model)
     assert model.decisions < 300_000 and model.outcomes < 1_000_000
@@ -73,7 +73,7 @@ def test_a_search_for_states_stops_at_the_limit_and_shows_how_far_it_is(monkeypa
 
 def test_a_search_for_states_does_not_read_outcomes_past_the_limit(low_limit):
     model = Jumps(10**6, lambda _: 100, reachable_only=True)
-    with pytest.raises(TooLargeError, match="outcomes from .* alone"):
+    with pytest.raises(TooLargeError, match="about .* outcomes or more"):
         pe.solve(model)
     assert model.outcomes < 500_000
 
@@ -101,3 +101,12 @@ def test_the_census_of_afterstates_is_close_and_not_too_high(shape):
     for block in (*np.array_split(everything, 5), everything[::3]):
         census.add(block)
     assert 0.9 * len(everything) < census.at_least < len(everything)
+
+
+def test_a_search_asks_about_a_shared_long_list_only_once():
+    class Renewal(Jumps):
+        def decide(self, state, action):
+            return (9.0, 0) if action or state[0] == 999 else (1.0, max(state[0], 500))
+
+    model = Renewal(1000, lambda x: 1 if x else 500, reachable_only=True)
+    assert pe.solve(model).exact and model.outcomes < 20_000

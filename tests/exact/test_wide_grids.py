@@ -9,10 +9,13 @@ from scipy import sparse
 from support import ROOT, close
 
 import platoon_env as pe
+from platoon_env.core.problem import Problem
 from platoon_env.core.rows import Rows
 from platoon_env.exact.chains import elimination, equation
 from platoon_env.exact.chains.chain import MatrixChain
 from platoon_env.exact.chains.incomplete import IncompleteFactors
+from platoon_env.exact.policy_chain import PolicyChain
+from platoon_env.exact.solve import optimum
 
 
 @pytest.fixture
@@ -33,7 +36,7 @@ def steps(monkeypatch):
     monkeypatch.setattr(equation.Equation, "_onward", lambda *a: taken.append(1) or onward(*a))
     monkeypatch.setattr(elimination.Elimination, "_methods", lambda _: pytest.fail("eliminated"))
     monkeypatch.setattr(elimination, "NARROW_WORK", -1)
-    monkeypatch.setattr("platoon_env.exact.solve.optimum.NARROW_WORK", -1)
+    monkeypatch.setattr(optimum, "NARROW_WORK", -1)
     return taken
 
 
@@ -133,3 +136,29 @@ def test_the_guide_gets_finer_and_its_visits_are_its_totals_transposed():
         assert first @ guide.totals(second) == close(guide.visits(first) @ second)
         errors.append(np.abs(matrix @ guide.totals(first) - first).max())
     assert errors[1] < 0.01 * errors[0]
+
+
+def test_a_dear_class_that_is_rarely_entered_leaves_the_cost_exact(steps):
+    moves = np.array([[0.5, 0.5 - 1e-9, 1e-9, 0], [0, 1, 0, 0], [0, 0, 0.3, 0.7], [0, 0, 0.7, 0.3]])
+    best = pe.solve(pe.MDP(moves[:, None], [[1], [0], [3000], [1000]]))
+    assert best.exact and best.cost == pytest.approx(4e-6, rel=1e-9)
+
+
+class Anywhere(pe.Model):
+    """Each state may go on round a ring, or start again from any state."""
+
+    axes, actions, start = {"x": 2**14}, ("on", "again"), -1
+
+    def decide(self, state, action):
+        return 0.7 * (state[0] > 0) + 1 - action, -1 if action else state[0]
+
+    def arrivals(self, x):
+        return [(1.0, ((x + 1) % 2**14,))] if x >= 0 else [(2**-14, (y,)) for y in range(2**14)]
+
+
+def test_a_long_list_that_every_state_shares_is_not_copied_and_is_summed_precisely():
+    problem = Problem(Anywhere())
+    chain = PolicyChain(problem.stationary, np.ones(2**14, np.int32)).chain
+    assert chain.work == 2**15
+    best = pe.solve(Anywhere())
+    assert best.exact and best.bounds[0] <= 0.7 * (1 - 2**-14) <= best.bounds[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from platoon_env.core.reading.reader import Afterstates, Decided, ModelReader, Outcomes
 from platoon_env.models.space import in_blocks
-from platoon_env.utils.types import Ints
+from platoon_env.utils.types import Bools, Ints
 
 Report = Callable[[str], None]
 
@@ -49,6 +49,13 @@ class Reading(NamedTuple):
             return "the start"
         state, action = pairs[0].tolist()
         return f"after {self.reader.pair(self.states[state], action)}"
+
+    def without(self, is_known: Bools) -> "Reading":
+        """The same, with some of the afterstates not to be asked about."""
+        is_real, afterstates = self.numbered.is_real.copy(), self.numbered.afterstates[~is_known]
+        is_real[is_real] = ~is_known
+        numbered = self.numbered._replace(is_real=is_real, afterstates=afterstates)
+        return self._replace(numbered=numbered)
 
     def outcomes(self) -> Iterator[Outcomes]:
         """Those of all the afterstates in turn, in batches that take little memory."""

@@ -1,6 +1,8 @@
 """Finding the states that a model's start can lead to."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from platoon_env.models.space import check_size
 from platoon_env.utils.numbering import Numbering
 from platoon_env.utils.types import Ints
 
+_HUB_OUTCOMES = 100  # an afterstate with more is remembered, so that it is asked about only once
+
 
 def reachable_places(reader: ModelReader, report: Report) -> Ints:
     """Their places in the grid, rising. No outcome is kept, so a refusal takes little memory."""
@@ -19,6 +23,7 @@ def reachable_places(reader: ModelReader, report: Report) -> Ints:
     if grid.grid_size >= 2**63:
         raise ValueError(f"the axes of {name} have too many states to number in 64 bits")
     found, n_read, outcomes, next_check = Numbering(), 0, 0, space.MAX_OUTCOMES / 10
+    hubs: set[Hashable] = set()
     found.number(reader.arrivals(reader.start(), lambda _: "the start").places)
 
     def show(_: str = "") -> None:
@@ -28,7 +33,14 @@ def reachable_places(reader: ModelReader, report: Report) -> Ints:
     while n_read < len(found):
         places = np.sort(found.keys[n_read : n_read + 1 + PAIRS_AT_ONCE // grid.n_actions])
         n_read += len(places)
-        for part in Reading.of(reader, grid.states_at(places), show).outcomes():
+        reading = Reading.of(reader, grid.states_at(places), show)
+        if hubs:
+            is_known = [_key(afterstate) in hubs for afterstate in reading.numbered.afterstates]
+            reading = reading.without(np.array(is_known))
+        unread = reading.numbered.afterstates
+        for part in reading.outcomes():
+            asked, unread = np.split(unread, [len(part.counts)])
+            hubs.update(map(_key, asked[part.counts > _HUB_OUTCOMES]))
             found.number(part.places)
             outcomes += len(part.places)
             show()
@@ -39,3 +51,7 @@ def reachable_places(reader: ModelReader, report: Report) -> Ints:
                 refuse_early(reader, replace(grid, kept=found.keys), show)
                 next_check = 1.3 * outcomes
     return np.sort(found.keys)
+
+
+def _key(afterstate: Any) -> Hashable:
+    return afterstate.tobytes() if isinstance(afterstate, np.ndarray) else (afterstate,)

@@ -1,7 +1,7 @@
 """Refusing a model with too many outcomes from samples, long before they have all been read.
 
 A sample could refuse a model that is within the limit, but each test does so with a probability of
-about 1e-9 at most. The samples are seeded, and no figure depends on them.
+about 1e-9 at most. No figure depends on the samples.
 """
 
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ class _Census:
     def at_least(self) -> float:
         if len(self.sample) < self.KEPT:
             return len(self.sample)
-        return float(0.94 * self.KEPT / self._hashes[-1])
+        return float(0.94 * self.KEPT / self._hashes[-1])  # six standard errors low
 
 
 def refuse_early(reader: ModelReader, states: StateSpace, report: Report) -> None:
@@ -55,9 +55,9 @@ def refuse_early(reader: ModelReader, states: StateSpace, report: Report) -> Non
         report(f"{n_read:,} of {states.n_states:,} states sized up")
         census.add(Reading.of(reader, states.states(rows), lambda _: None).numbered.afterstates)
         n_read = min(n_read + len(rows), states.n_states)
-        whence = f" from {n_read:,} of its states alone"
-        outcomes = _estimate(reader, census.sample, census.at_least, whence)
-        if outcomes * states.n_states / n_read <= 0.9 * space.MAX_OUTCOMES:
+        share = n_read / states.n_states
+        outcomes = _estimate(reader, census.sample, census.at_least, share)
+        if outcomes / share <= 0.9 * space.MAX_OUTCOMES:  # even at this rate it would fit
             return
 
 
@@ -76,12 +76,12 @@ def expected_outcomes(reading: Reading, report: Report) -> int:
     return outcomes
 
 
-def _estimate(reader: ModelReader, sample: Array, n_afterstates: float, whence: str = "") -> int:
-    """The outcomes of so many afterstates. Raises `TooLargeError` if they are surely too many.
+def _estimate(reader: ModelReader, sample: Array, n_afterstates: float, share: float = 1.0) -> int:
+    """The outcomes of so many afterstates, which come from this share of the states.
 
-    Each one of the sample multiplies the odds by `(1 + outcomes / allowed) / 2`. Within the limit
-    that has a mean of at most 1, so by Ville's inequality the odds are unlikely ever to be large,
-    however unevenly the outcomes are shared out.
+    Raises `TooLargeError` if they are surely too many. Each afterstate of the sample multiplies the
+    odds of that by `(1 + outcomes / allowed) / 2`. Within the limit this has a mean of at most 1,
+    so by Ville's inequality the odds are unlikely to get large, however uneven the outcomes are.
     """
     counts, allowed = np.zeros(0), space.MAX_OUTCOMES / n_afterstates
     for end in _BATCHES:
@@ -93,11 +93,17 @@ def _estimate(reader: ModelReader, sample: Array, n_afterstates: float, whence: 
         log_odds = np.log((1 + counts / allowed) / 2).sum()
         if end >= len(sample) or not np.log(_HARDLY) < log_odds < np.log(_SURELY):
             break
-    estimate = int(float(f"{counts.mean() * n_afterstates:.3g}"))
+    estimate = counts.mean() * n_afterstates
     if log_odds >= np.log(_SURELY):
-        what = "this model's arrivals have about {} outcomes" + whence
-        check_size(what, estimate, space.MAX_OUTCOMES, REMEDY)
-    return estimate
+        what = "this model's arrivals have about {} outcomes or more"
+        if share < 1:
+            what += f" from a part of its states, so perhaps {_rounded(estimate / share):,} in all"
+        check_size(what, _rounded(estimate), space.MAX_OUTCOMES, REMEDY)
+    return int(estimate)
+
+
+def _rounded(number: float) -> int:
+    return int(float(f"{number:.3g}"))
 
 
 def _shuffled_blocks(states: StateSpace) -> Iterator[Ints]:

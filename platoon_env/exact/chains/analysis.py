@@ -11,7 +11,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from platoon_env.exact.chains.chain import Chain, Cost, MatrixChain, Occupancy, Values, one_class
+from platoon_env.exact.chains.chain import (
+    Chain,
+    Cost,
+    MatrixChain,
+    Occupancy,
+    Values,
+    mean,
+    one_class,
+)
 from platoon_env.exact.chains.elimination import Elimination
 from platoon_env.exact.chains.iteration import Iteration
 from platoon_env.exact.chains.sparse import TooWideError
@@ -117,7 +125,7 @@ class FromStart:
             by_node = values.bias + values.gain * slots
         starts = self._initial > 0
         cost, error = (
-            float(self._initial[starts] @ np.broadcast_to(part, starts.shape)[starts])
+            mean(self._initial[starts], np.broadcast_to(part, starts.shape)[starts])
             for part in (by_node, np.asarray(values.error))
         )
         size = max(abs(cost), float(self._chain.cost_size.min()) * slots)

@@ -136,6 +136,11 @@ class Classes(NamedTuple):
         return np.append(values, 0.0)[self.label]
 
 
+def mean(probabilities: Floats, values: Floats) -> float:
+    """`probabilities @ values`. NumPy's `sum` adds in pairs, so its rounding hardly grows."""
+    return float((probabilities * values).sum())
+
+
 def one_class(n_nodes: int, member: int = 0) -> Classes:
     return Classes(np.zeros(n_nodes, np.int32), np.array([member]))
 

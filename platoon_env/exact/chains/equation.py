@@ -1,12 +1,12 @@
 """Coming closer to the solution of a chain's linear equation. No bound rests on how.
 
 Plain sweeps come first: they are the quickest on a chain that mixes fast, and safe on any. Where
-they are slow, BiCGSTAB (van der Vorst, 1992) takes over, guided by `incomplete.py`.
+they are slow, BiCGSTAB (van der Vorst, 1992) takes over. It begins with no guide, and whenever it
+falls short it gets a finer one from `incomplete.py`. The notation is that of `chain.py`.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,10 @@ from platoon_env.utils.types import Floats
 Operator = Callable[[Floats], Floats]
 
 _DAMPING = 0.85  # a sweep moves only this share of the way, so that a periodic chain settles too
-_WORTH_SWEEPING = 60  # sweeps, which is about what BiCGSTAB costs with its guide
-_KRYLOV_STEPS = 400  # before BiCGSTAB starts afresh
-_COARSE, _FINE = 0.03, 0.002  # the share below which the guide drops a move
+_WORTH_SWEEPING = 60  # sweeps, beyond which BiCGSTAB is the quicker
+_KRYLOV_TURNS = 400  # of BiCGSTAB, before it starts afresh
+_UNGUIDED_TURNS = 100  # which is about what it costs to make a guide and use it
+_GUIDES = (None, 0.03, 0.002)  # the share below which each drops a move
 
 
 class Shift(NamedTuple):
@@ -45,13 +46,15 @@ class Equation:
 
     Attributes:
         steps: How many have been taken so far.
+        guide: Which of `_GUIDES` it has come to.
     """
 
     def __init__(
         self, chain: Chain, discount: float, shift: Shift = NO_SHIFT, forwards: bool = False
     ) -> None:
-        self.chain, self.shift, self.steps = chain, shift, 0
-        self._discount, self._forwards, self._unlikely = discount, forwards, _COARSE
+        self.chain, self.shift, self.steps, self.guide = chain, shift, 0, 0
+        self._discount, self._forwards = discount, forwards
+        self._guesses: dict[int, Operator] = {}
 
     def step(self, x: Floats) -> Floats:
         return self._discount * self._onward(x) if self._discount < 1 else self._onward(x)
@@ -67,7 +70,7 @@ class Equation:
         return given
 
     def roughly(self, given: Floats, share: float) -> tuple[Floats, Floats]:
-        """An `x` that leaves only this share of `given` unsolved, if all goes well, and that."""
+        """An `x`, and what it leaves unsolved of `given`. That is this share, if all goes well."""
         found, left = np.zeros(len(given)), given.copy()
         size = _size(left)
         wanted, sweeps = share * size, 0
@@ -75,14 +78,26 @@ class Equation:
             before, size, sweeps = size, self.sweep(found, left, 2), sweeps + 2
             if size * min(size / before, 1.0) ** ((_WORTH_SWEEPING - sweeps) / 2) > wanted:
                 break  # at this rate they would not get there in time
+        if size > wanted and not self.guide and isinstance(self.chain, MatrixChain):
+            size = self._improve(found, left, wanted, _UNGUIDED_TURNS, patience=20)
+            self.guide = int(size > wanted)
         if size > wanted:
-            with np.errstate(all="ignore"):
-                more = size * self._by_bicgstab(left / size, wanted / size)
-            found, left = found + more, left - self.given_for(more)
-            if _size(left) > size / 2 and self._unlikely == _COARSE:
-                self._unlikely = _FINE
-                del self._guess
+            patience = max(40, math.isqrt(len(given)) // 4)
+            has_failed = self._improve(found, left, wanted, _KRYLOV_TURNS, patience) > size / 2
+            if has_failed and self.guide:
+                self.guide = len(_GUIDES) - 1
         return found, left
+
+    def _improve(
+        self, found: Floats, left: Floats, wanted: float, turns: int, patience: int
+    ) -> float:
+        """As `sweep`, but by BiCGSTAB."""
+        size = _size(left)
+        with np.errstate(all="ignore"):
+            more = size * self._by_bicgstab(left / size, wanted / size, turns, patience)
+        found += more
+        left -= self.given_for(more)
+        return _size(left)
 
     def sweep(self, found: Floats, left: Floats, times: int) -> float:
         """Move some of what is `left` of `given` into `found`. Returns the size of the rest."""
@@ -94,17 +109,17 @@ class Equation:
             _move(found, left, onward, shift, self._discount, damping)
         return _size(left)
 
-    @property
-    def is_slow(self) -> bool:
-        """Whether it has needed more than sweeps."""
-        return "_guess" in vars(self) or self._unlikely == _FINE
+    def _guess(self, given: Floats) -> Floats:
+        """A quick `x` for any `given`."""
+        if self.guide not in self._guesses:
+            self._guesses = {self.guide: self._guided(_GUIDES[self.guide])}
+        return self._guesses[self.guide](given)
 
-    @cached_property
-    def _guess(self) -> Operator:
-        """A quick `x` for any `given`. The shift comes in by Sherman and Morrison's formula."""
-        if not isinstance(self.chain, MatrixChain):
+    def _guided(self, unlikely: float | None) -> Operator:
+        """The shift comes in by Sherman and Morrison's formula."""
+        if unlikely is None or not isinstance(self.chain, MatrixChain):
             return lambda given: given
-        factors, shift = IncompleteFactors(self.chain, self._discount, self._unlikely), self.shift
+        factors, shift = IncompleteFactors(self.chain, self._discount, unlikely), self.shift
         unshifted = factors.visits if self._forwards else factors.totals
         if shift is NO_SHIFT:
             return unshifted
@@ -118,18 +133,17 @@ class Equation:
 
         return guess
 
-    def _by_bicgstab(self, given: Floats, share: float) -> Floats:
+    def _by_bicgstab(self, given: Floats, share: float, turns: int, patience: int) -> Floats:
         """The `x` with the least residual on the way, which is 0 if none is any better.
 
-        SciPy's version cannot give up early, and its inner products wait for the threads of BLAS,
-        which makes it twenty times slower on a busy machine.
+        It gives up after `patience` turns in which that has not halved. SciPy's version cannot,
+        and its inner products wait for the threads of BLAS, which is slow on a busy machine.
         """
         best = x = np.zeros(len(given))
         residual = direction = given
         least = halved_from = _size(given)
         rho, wanted, halved_at = _dot(given, given), share * least, 0
-        patience = max(40, math.isqrt(len(given)) // 4)  # turns, for the residual to halve
-        for turn in range(_KRYLOV_STEPS):
+        for turn in range(turns):
             guess = self._guess(direction)
             along = self.given_for(guess)
             alpha = rho / _dot(given, along)
@@ -158,6 +172,7 @@ def _dot(a: Floats, b: Floats) -> np.float64:
 
 
 def _size(left: Floats) -> float:
+    """The length of the shortest interval that holds its entries and 0."""
     return float(left.max(initial=0.0) - left.min(initial=0.0))
 
 

@@ -1,10 +1,12 @@
 """A quick guess at a chain's totals and visits, which guides iteration. No bound rests on it.
 
-A policy's chain often falls into many small *blocks*, each of nodes that all reach each other. A
-block leads only to earlier ones, so the blocks are solved in turn. Within a block the nodes are
-removed as in `sparse.py`, but the unlikely moves that this adds are dropped, and count mostly as
-staying put. That is a modified incomplete LU factorisation (Gustafsson, 1978; Saad, 1994). It is
-exact for a block that is a line, and carries a value across a grid in far fewer steps than sweeps.
+A policy's chain often falls into many small *blocks*, each of nodes that all reach each other.
+SciPy numbers them so that a block leads only to earlier ones, and they are solved in that order.
+
+Within a block the nodes are removed as in `sparse.py`, but the unlikely moves that this adds are
+dropped, and count mostly as staying put. That is a modified incomplete LU factorisation
+(Gustafsson, 1978). It is exact for a block that is a line, and carries a value across a grid in far
+fewer steps than sweeps.
 """
 
 import heapq
@@ -44,6 +46,7 @@ class IncompleteFactors:
 
     def __init__(self, chain: MatrixChain, discount: float, unlikely: float) -> None:
         n_nodes, block = chain.n_nodes, chain.components
+        # Within a block the last node comes first, since a queue mostly drifts towards its start.
         self._order = n_nodes - 1 - np.argsort(block[::-1], kind="stable").astype(np.int32)
         self._place = np.empty(n_nodes, np.int32)
         self._place[self._order] = np.arange(n_nodes)
@@ -87,21 +90,21 @@ def _eliminate(rows: Rows, unlikely: float, row_room: int, factors: _Factors) ->
 
         # Load the row. A move to an earlier block is kept as it is.
         waiting.clear()
-        within = staying = 0.0
+        within = looping = 0.0
         for k in entries_of(rows.first, i):
             j, probability = np.int64(rows.target[k]), rows.probability[k]
             if j < blocks[block]:
                 target[end], weight[end] = j, probability
                 end += 1
             elif j == i:
-                staying += probability
+                looping += probability
             else:
                 if owner[j] != i:
                     owner[j], row[j], least[j] = i, 0.0, 0.0
                     heapq.heappush(waiting, j)
                 row[j] += probability
                 within += probability
-        exiting, dropped, room = max(1 - within - staying, 0.0) + _LEAK, 0.0, row_room
+        exiting, dropped, room = max(1 - within - looping, 0.0) + _LEAK, 0.0, row_room
 
         # Reroute it past each earlier node j of the block, and keep the ways to later ones.
         split[i], onward = end, 0.0

@@ -50,15 +50,15 @@ class Iteration:
         chain, discount = self._chain, self._discount
         if discount == 1:
             return self._average_values()
-        bias, (gain,), residual = self._poisson(chain, one_class(chain.n_nodes, chain.origin))
+        bias, (gain,), (residual,) = self._poisson(chain, one_class(chain.n_nodes, chain.origin))
         per_step = np.abs(gain + (1 - discount) * bias)
         if per_step.min() < FAR_CHEAPER * per_step.max():
             whole = Iteration(chain, discount, self._patient).totals(np.zeros(chain.n_nodes, bool))
             if whole.settled:
                 return whole
         rounding = NOISE * np.abs(bias)
-        settled = bool(residual <= EXACT / 10 * per_step.min())
-        error = residual / (1 - discount) + float(rounding.max())
+        error = residual / (1 - discount) + rounding
+        settled = bool(((1 - discount) * error <= EXACT / 10 * per_step).all())
         return Values(bias, gain, abs(gain), residual + rounding, error, settled)
 
     def totals(self, stops: Bools) -> Values:
@@ -75,24 +75,27 @@ class Iteration:
         recurrent, several = classes.recurrent, len(classes.first_members) > 1
         closed, their_classes = _closed_part(chain)
         bias = np.zeros(chain.n_nodes)
-        bias[recurrent], gains, error = self._poisson(closed, their_classes)
+        bias[recurrent], gains, errors = self._poisson(closed, their_classes)
         gain: Floats | float = float(gains[0])
+        error: Floats | float = float(errors[0])
         if several:  # to compare classes, each gets a long-run mean of 0
             shares = self._stationary(closed, their_classes)
             means = their_classes.total(shares * bias[recurrent])
             bias -= classes.by_node(means)
-            gain = classes.by_node(gains)
-            on_the_way, errors = self._until(recurrent, chain.expect_next(gain))
-            gain, error = gain + on_the_way, error + float(errors.max())
+            gain, error = classes.by_node(gains), classes.by_node(errors)
+            on_the_way, its_error = self._until(recurrent, chain.expect_next(gain))
+            inherited = sum(self._until(recurrent, chain.expect_next(error)))
+            gain, error = gain + on_the_way, error + inherited + its_error
         if not recurrent.all():
             per_visit = chain.cost - gain + chain.expect_next(bias)
             equation = Equation(chain.among(~recurrent), 1.0)
             tolerance = SETTLED * np.abs(gains).min()
             bias[~recurrent], _ = self._solve(equation, per_visit[~recurrent], tolerance)
         smallest = np.abs(gains[gains != 0]).min(initial=np.abs(gains).max())
-        rounding_error = error + NOISE * np.abs(bias)
-        settled = self._settled and bool(error <= EXACT / 10 * smallest)
-        gain_size = np.abs(gain) + 2 * error / ROUNDING
+        worst = float(np.max(error))
+        rounding_error = worst + NOISE * np.abs(bias)
+        settled = self._settled and bool(worst <= EXACT / 10 * smallest)
+        gain_size = np.abs(gain) + 2 * worst / ROUNDING
         return Values(bias, gain, gain_size, rounding_error, error, settled)
 
     def occupancy(self, initial: Floats, with_transients: bool = False) -> Occupancy:
@@ -114,8 +117,8 @@ class Iteration:
         weights *= classes.by_node(classes.total(initial + chain.onward(transient_visits)))
         return Occupancy(weights, transient_visits, self._settled)
 
-    def _poisson(self, chain: Chain, groups: Classes) -> tuple[Floats, Floats, float]:
-        """Values, the gain of each group, and how far any change is from its group's gain.
+    def _poisson(self, chain: Chain, groups: Classes) -> tuple[Floats, Floats, Floats]:
+        """Values, the gain of each group, and how far any change in it is from that gain.
 
         Of all the values that differ by a constant, it finds those that equal the gain at the
         group's first node. That makes the equation an ordinary linear one.
@@ -127,7 +130,7 @@ class Iteration:
         more, noise = self._solve(equation, change, rounding)
         change, noise = change + equation.step(more) - more, noise + rounding
         low, high = -groups.largest(noise - change), groups.largest(change + noise)
-        return values + more, (low + high) / 2, float((high - low).max()) / 2
+        return values + more, (low + high) / 2, (high - low) / 2
 
     def _stationary(self, chain: Chain, classes: Classes) -> Floats:
         """Each class's long-run distribution, for a chain with no transient nodes."""
@@ -146,7 +149,8 @@ class Iteration:
         change, rounding = (part[~stops] for part in self._changes(self._chain, per_visit, totals))
         more, noise = self._solve(equation, change, rounding + 1e-300)
         totals[~stops] += more
-        # The error is the total of what each node's equation misses by. That need only be rough.
+        # The error is the total of what each node's equation misses by. A total that is solved for
+        # at least half of each of those amounts is at least half of that.
         missed = np.abs(change + equation.step(more) - more) + noise + rounding
         errors[~stops] = 2 * self._solve(equation, missed, missed / 2)[0]
         errors += NOISE * np.abs(totals)

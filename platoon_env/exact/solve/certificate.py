@@ -12,7 +12,7 @@ from platoon_env.core.criterion import Criterion
 from platoon_env.core.dynamics import Dynamics
 from platoon_env.core.initial import FirstStates
 from platoon_env.core.tables import TabularDynamics
-from platoon_env.exact.chains.chain import ROUNDING, Cost, Values
+from platoon_env.exact.chains.chain import ROUNDING, Cost, Values, mean
 from platoon_env.exact.chains.iteration import NOISE
 from platoon_env.exact.policy_chain import PolicyChain, with_limits
 from platoon_env.exact.solve import bellman, total
@@ -27,8 +27,8 @@ def cost_of(
 ) -> Cost:
     """The cost of taking `actions` in the first state, with these values from then on."""
     pairs = dynamics.pairs(first.rows, actions[first.rows])
-    now = float(first.probabilities @ pairs.cost)
-    size = float(first.probabilities @ np.abs(pairs.cost))
+    now = mean(first.probabilities, pairs.cost)
+    size = mean(first.probabilities, np.abs(pairs.cost))
     n_nodes = min(dynamics.n_afterstates, dynamics.n_states)
     return cost_after(criterion, values, pairs.after, first.probabilities, n_nodes, now, size)
 
@@ -44,10 +44,10 @@ def cost_after(
     size_now: float,
 ) -> Cost:
     """The cost, with bounds, from a slot that costs `now` and leaves these afterstates."""
-    later = values.expected(lambda part: np.array([probabilities @ part[afterstates]]))
+    later = values.expected(lambda part: np.array([mean(probabilities, part[afterstates])]))
     if criterion.name == "total":
         later = with_limits(later)
-    bias, gain, gain_size, rounding_error = (float(np.sum(part)) for part in later[:4])
+    bias, gain, gain_size, rounding_error = (float(np.asarray(part).item()) for part in later[:4])
     discount = criterion.discount or 1.0
     if criterion.name == "average":
         value, size = gain, gain_size

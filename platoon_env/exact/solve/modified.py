@@ -1,7 +1,8 @@
 """Modified policy iteration, which finds each policy's values only roughly.
 
-The least and the greatest change that the Bellman operator makes bound the optimal cost, as in
-`iteration.py`. That is the proof, so a poor guess on the way can only cost time.
+The least and the greatest change that the Bellman operator makes to any values bound the optimal
+cost, just as `chains/iteration.py` bounds one policy's (Puterman, 1994, sections 6.6 and 8.5). That
+is the proof, so a poor guess on the way can only cost time.
 """
 
 import itertools
@@ -20,7 +21,7 @@ from platoon_env.utils.types import Floats, Ints
 
 _PROVEN = 1e-10  # the relative spread of the changes at which it stops
 _WARM_ROUNDS, _WARM_SWEEPS = 6, 16  # the first policies are poor, and get only a few sweeps
-_LOOK_AHEAD = 32  # steps of value iteration, which spread a better action to its neighbours
+_BELLMAN_STEPS = 32  # after a slow evaluation, to spread a better action to its neighbours
 
 
 class _Bellman:
@@ -49,8 +50,9 @@ class _Headway:
     """How the rounds are going, and so how much the next one should try to do.
 
     Attributes:
-        sight: How many steps an evaluation looks ahead. A poor policy may have traps, whose huge
-            values would lead the next policy further astray, so this grows only as it is needed.
+        sight: An evaluation has a discount of at most `1 - 1 / sight`, and so sees about this many
+            steps ahead. A poor policy may have traps, whose huge values would lead the next policy
+            further astray, so this grows only as it is needed.
     """
 
     def __init__(self, n_states: int) -> None:
@@ -107,7 +109,7 @@ def modified_policy_iteration(
         values = bellman.by_node(bellman.best(start)[1])
         values -= values[0]
         next_values = bellman.by_afterstate(values)
-    followed, steps = None, 0
+    followed, steps, is_slow = None, 0, False
     with when_slow("Solving") as report:
         for rounds in itertools.count(1):
             actions, least = bellman.best(next_values)
@@ -122,9 +124,10 @@ def modified_policy_iteration(
                 break
             if is_new := followed is None or not np.array_equal(actions, followed):
                 followed, chain = actions, PolicyChain(dynamics, actions).chain
+            # A patient run is the last resort, whose user waits. Another may save an elimination.
             if steps > (1 if patient else 4) * most_steps(chain.work, chain.n_nodes):
                 break
-            report(f"round {rounds:,}, the cost a slot is from {low:.10g} to {high:.10g}")
+            report(f"round {rounds:,}, whose bounds are {high - low:.2g} a slot apart")
 
             wanted = max(headway.tolerance(is_new), enough / 2)
             change -= (low + high) / 2
@@ -135,10 +138,12 @@ def modified_policy_iteration(
                         break
             else:
                 equation = _equation_of(chain, min(discount, 1 - 1 / headway.sight))
+                equation.guide = int(is_slow)
                 found, left = equation.roughly(change, wanted / (high - low))
+                is_slow = equation.guide > 0
                 headway.adjust_sight(found, left, is_new)
                 values += found
-                for _ in range(_LOOK_AHEAD if is_new and equation.is_slow else 0):
+                for _ in range(_BELLMAN_STEPS if is_new and is_slow else 0):
                     values = bellman(values)
             values -= values[0]
             next_values, steps = bellman.by_afterstate(values), steps + equation.steps
@@ -155,7 +160,12 @@ def refined(tables: TabularDynamics, discount: float, values: Values) -> tuple[V
 
     Adding `b V(next state) - V(state)` to each cost changes no comparison of policies (Ng, Harada
     and Russell, 1999). If `V` is nearly optimal, the values of that *shaped* model are tiny. Its
-    costs come from differences between neighbours, and so carry little rounding.
+    costs come from differences between neighbours, and so carry little rounding. With `U` the
+    mean of `V` after an afterstate, what is added is
+
+        b (U - V(state))  +  b E[V(next state) - U]  -  (1 - b) V(state),
+
+    whose three parts are `here`, `onward` and `lost`. The second is only the rounding in `U`.
     """
     by_state = tables.least(discount * values.bias)
     by_afterstate = tables.expect(by_state)
