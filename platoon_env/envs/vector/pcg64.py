@@ -53,8 +53,8 @@ def _draw(words: Array) -> Floats:
     highs, lows, high_increments, low_increments = words[0], words[1], words[2], words[3]
     draws = np.empty(len(highs))
     for i in range(len(highs)):
-        highs[i], lows[i] = advanced(highs[i], lows[i], high_increments[i], low_increments[i])
-        draws[i] = uniform(highs[i], lows[i])
+        high, low = advanced(highs[i], lows[i], high_increments[i], low_increments[i])
+        highs[i], lows[i], draws[i] = high, low, uniform(high, low)
     return draws
 
 
