@@ -130,7 +130,7 @@ def _eliminate(rows: Rows, unlikely: float, row_room: int, factors: _Factors) ->
                     row[column] += probability
                 elif target[k] == i:
                     continue  # the chain is back, which counts as staying put
-                elif room:
+                elif room and probability >= unlikely * within / 2:  # else it will hardly be kept
                     owner[column], row[column], least[column] = i, probability, unlikely * within
                     heapq.heappush(waiting, np.int64(column))
                     room -= 1
