@@ -317,6 +317,12 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - started)
 
 
+def rate_text(rate: float) -> str:
+    if rate < 0.05:
+        return "under 0.05"
+    return f"{rate:,.0f}" if rate > 100 else f"{rate:.1f}"
+
+
 def peak(statement: str) -> str:
     """Seconds and megabytes of a fresh process. Linux only."""
     code = f"from platoon_env import *; {statement}; print(open('/proc/self/status').read())"
@@ -338,7 +344,7 @@ def main() -> None:
         both = make()
         turns = [[rate(work) for work in both] for _ in range(1 + args.turns)][1:]
         ratios = [ours / peer for ours, peer in turns]
-        rates = [f"{r:,.0f}" if r > 100 else f"{r:.1f}" for r in np.median(turns, axis=0)]
+        rates = map(rate_text, np.median(turns, axis=0))
         low, middle, high = (
             f"{r:,.0f}" if r > 100 else f"{r:.3g}"
             for r in (min(ratios), statistics.median(ratios), max(ratios))
