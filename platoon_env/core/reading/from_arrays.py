@@ -147,9 +147,8 @@ def _arrivals(
     targets = np.concatenate([targets, first], dtype=np.int32)
     probabilities = np.concatenate([probabilities, initial[first]], dtype=float)
     rows = Rows.from_counts(np.append(counts, len(first)), targets, probabilities)
-    return rows.to_scipy(len(initial)), None if costs is None else np.append(
-        costs, np.zeros(len(first))
-    )
+    drawn = None if costs is None else np.append(costs, np.zeros(len(first)))
+    return rows.to_scipy(len(initial)), drawn
 
 
 def _normalise(arrivals: Matrix, n_actions: int, tolerance: float) -> None:

@@ -114,7 +114,7 @@ class FromStart:
     def _cost_by_elimination(self, elimination: Elimination) -> Cost:
         self._eliminated = elimination.occupancy(self._initial, self._with_transients)
         chain, weights = self._chain, self._eliminated.weights
-        cost, size = float((weights * chain.cost).sum()), float((weights * chain.cost_size).sum())
+        cost, size = mean(weights, chain.cost), mean(weights, chain.cost_size)
         return Cost.up_to_rounding(cost, size, chain.n_nodes)
 
     def _cost_by_iteration(self, iteration: Iteration) -> Cost:

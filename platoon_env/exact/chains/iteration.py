@@ -84,8 +84,9 @@ class Iteration:
             bias -= classes.by_node(means)
             gain, error = classes.by_node(gains), classes.by_node(errors)
             on_the_way, its_error = self._until(recurrent, chain.expect_next(gain))
-            inherited = sum(self._until(recurrent, chain.expect_next(error)))
-            gain, error = gain + on_the_way, error + inherited + its_error
+            # A transient node's gain is a mean of the classes', and so inherits their errors.
+            inherited, doubt = self._until(recurrent, chain.expect_next(error))
+            gain, error = gain + on_the_way, error + (inherited + doubt) + its_error
         if not recurrent.all():
             per_visit = chain.cost - gain + chain.expect_next(bias)
             equation = Equation(chain.among(~recurrent), 1.0)
