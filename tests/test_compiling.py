@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import run
 
@@ -60,3 +61,14 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
         print(pe.literature.CrissCross(buffers=(2, 2, 2)).to_arrays().costs.shape)"""
     assert python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).strip() == "(27, 2)"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_numba_tells_two_kinds_of_steps_apart():
+    """It picks a loop's compiled version by this text, whose first 40 bytes 0.60 left unset."""
+    from numba._dispatcher import compute_fingerprint
+
+    from platoon_env.core.steps import Steps
+
+    rest = [0] * (len(Steps._fields) - 1)
+    narrow, wide = (compute_fingerprint(Steps(np.zeros(1, kind), *rest)) for kind in ("u1", "i4"))
+    assert narrow != wide and narrow.startswith(b"Steps(row")

@@ -112,10 +112,9 @@ def test_the_oldest_versions_allowed(install, wheel):
     if sys.version_info >= (3, 12):  # not all of the others have wheels there
         oldest = [need for need in oldest if need.startswith("gymnasium")]
     install(f"{wheel}[render]", *oldest, "pytest", "hypothesis")
-    chosen = [
-        ROOT / "tests" / name
-        for name in ("envs", "evaluation", "test_plots.py", "test_compatibility.py")
-    ]
+    names = "envs", "evaluation", "test_plots.py", "test_compatibility.py"
+    chosen = [ROOT / "tests" / name for name in names]
+    chosen.append(ROOT / "tests/test_compiling.py::test_numba_tells_two_kinds_of_steps_apart")
     needing_more = "not (sb3 or checkers or torch or video or signatures or api_page)"
     assert "passed" in run("pytest", "-p", "no:cacheprovider", "-k", needing_more, *chosen)
     assert trained()["q-learning"]["is_optimal"]
