@@ -188,6 +188,8 @@ def test_signatures_and_flags_have_only_grown(file):
             released = released.replace("max_queue=32", "max_queue='auto'")
         if name == "platoon_env.benchmark":  # a folder's own suite, or drawn: see CHANGELOG.md
             released = released.replace("suite='classic'", "suite=None")
+        if name == "platoon_env.lessons.grade_homework":  # the sheets' limit, which was always 60
+            released = released.replace("timeout=60.0", "timeout=None")
         assert only_adds_arguments(released, now[name]), name
     now = flags()
     for name, released in pinned("flags", file).items():

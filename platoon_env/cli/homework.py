@@ -7,8 +7,7 @@ from pathlib import Path
 from platoon_env.cli.output import add_json_flag, note, print_json, print_table, say
 from platoon_env.lessons import grade_homework, make_homework
 from platoon_env.lessons.homework.class_list import read_class_list
-from platoon_env.lessons.homework.grading import USUAL_TIMEOUT
-from platoon_env.lessons.homework.sheets import KEY, RECORD, SHEETS
+from platoon_env.lessons.homework.sheets import KEY, RECORD, SHEETS, USUAL_TIMEOUT
 from platoon_env.utils.progress import progress_bar
 from platoon_env.utils.text import count
 
@@ -37,6 +36,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="that of a text file, such as cp1250, if names come out garbled")
     add("--seed", type=int, required=True, help="the same seed gives the same sheets")
     add("--lessons", type=_lesson_numbers, metavar="LIST", help="as 1-3 or 2,4 (all of them)")
+    add(
+        "--timeout",
+        type=float,
+        default=USUAL_TIMEOUT,
+        metavar="SECONDS",
+        help=f"the time that a student's file may run, which the sheets state ({USUAL_TIMEOUT:g})",
+    )
     add_json_flag(make)
 
     summary = "Run the students' code, and write their marks into one CSV file."
@@ -48,9 +54,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--timeout",
         type=float,
-        default=USUAL_TIMEOUT,
         metavar="SECONDS",
-        help=f"the time that each file may take ({USUAL_TIMEOUT:g})",
+        help="the time that each file may take (as its sheet says)",
     )
     add_json_flag(grade)
 
@@ -67,7 +72,15 @@ def _make(arguments: argparse.Namespace) -> None:
     names, ids, columns = read_class_list(
         arguments.students, arguments.name, arguments.id, arguments.encoding
     )
-    sheets = make_homework(names, folder, seed=seed, lessons=lessons, ids=ids, columns=columns)
+    sheets = make_homework(
+        names,
+        folder,
+        seed=seed,
+        lessons=lessons,
+        ids=ids,
+        columns=columns,
+        timeout=arguments.timeout,
+    )
     places = [f"no. {at}" if names.count(name) > 1 else "" for at, name in enumerate(names, 1)]
     students = list(map(_label, names, ids or places))  # namesakes get different labels
     if arguments.json:

@@ -11,7 +11,14 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.explanations import cost_of_its_gamma, same_as_a_rule
-from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, dearest, wrong_pairs
+from platoon_env.evaluation.mistakes import (
+    Mistake,
+    Mistakes,
+    WrongPairs,
+    dearest,
+    note_on_more,
+    wrong_pairs,
+)
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import Result, cost_text, measures_of, statistic
@@ -218,26 +225,27 @@ class Grade(Result):
     @cached_property
     def mistakes(self) -> Sequence[Mistake]:
         """Each wrong `(state, action)`, worst first. They add up to the excess cost."""
-        return self._worst(None)
+        return self._worst(None)[0]
 
     def _wrong_pairs(self) -> Iterator[WrongPairs]:
         return wrong_pairs(self._evaluation, self._judged_on, self._optimum)
 
-    def _worst(self, limit: int | None) -> Sequence[Mistake]:
-        parts, count = [WrongPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0
+    def _worst(self, limit: int | None) -> tuple[Sequence[Mistake], int]:
+        """The costliest mistakes, and the number of them all."""
+        parts, kept, in_all = [WrongPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0, 0
         for part in self._wrong_pairs():
             parts.append(part if limit is None else dearest(part, limit))
-            count += len(parts[-1].excess)
-            check_entries("the list of mistakes", count, "printing the grade shows the worst")
+            kept, in_all = kept + len(parts[-1].excess), in_all + len(part.excess)
+            check_entries("the list of mistakes", kept, "printing the grade shows the worst")
         pairs = WrongPairs(*map(np.concatenate, zip(*parts, strict=True)))
         choices, best = self._table.choices, self._optimum.actions
         found = Mistakes(self._problem, choices, best, dearest(pairs, limit))
-        return tuple(found) if len(found) <= 10_000 else found
+        return (tuple(found) if len(found) <= 10_000 else found), in_all
 
     def _listed_mistakes(self) -> list[dict[str, Any]]:
         """The mistakes for JSON: all of them, or a corridor's worst."""
         limit = _MOST_IN_JSON if has_corridor_rules(self.station) else None
-        return [mistake._to_dict() for mistake in self._worst(limit)]
+        return [mistake._to_dict() for mistake in self._worst(limit)[0]]
 
     def _advice(self) -> list[str]:
         """Sentences on any trap and on the three costliest mistakes."""
@@ -250,13 +258,14 @@ class Grade(Result):
             lines.append("The queue grows without end, and never returns.")
         if self.criterion.name == "total" and self._evaluation.weights.any():
             lines.append("With this policy an episode may never end.")
-        for mistake in self._worst(3):
+        worst, in_all = self._worst(3)
+        for mistake in worst:
             line = f"{mistake}: costs {mistake.excess_cost:.3g}"
             if 0 < self.excess_cost < math.inf:
                 share = min(1.0, mistake.excess_cost / self.excess_cost)
                 line += f" ({percent(share)} of the excess)"
             lines.append(f"{line}.")
-        return lines
+        return lines + note_on_more(in_all - len(worst))
 
     @cached_property
     def _explanations(self) -> list[str]:

@@ -84,7 +84,7 @@ class UnboundedGrade(Grade):
         return grade
 
     def _worst(self, limit: int | None) -> Any:
-        return () if self._near is None else self._near._worst(limit)
+        return ((), 0) if self._near is None else self._near._worst(limit)
 
     @property
     def _explanations(self) -> list[str]:
@@ -151,7 +151,7 @@ def _by_formula(problem: Problem, m: float, best: Cost) -> Grade:
     station = problem.model
     cost = closed_form.average_cost(station.p, station.q, station.kappa, m)
     waiting, share = (math.inf, 1.0) if cost == math.inf else (math.nan, math.nan)
-    description = f"{ThresholdPolicy(m)}, deterministic, read by state"
+    description = f"{ThresholdPolicy(m)}, deterministic, applied to the true state"
     return UnboundedGrade.of(
         problem,
         PolicyTable(NO_ARRAY, description),

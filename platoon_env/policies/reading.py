@@ -18,6 +18,7 @@ from platoon_env.policies.asking import ask, ask_everywhere, differs
 from platoon_env.policies.forms.masking import may_be_masked, only_allowed, require_same_cost
 from platoon_env.policies.forms.policy import Policy
 from platoon_env.policies.forms.recognising import policy_of
+from platoon_env.policies.forms.slips import fails_either_way
 from platoon_env.policies.forms.tables import (
     ByState,
     in_every_state,
@@ -61,7 +62,7 @@ def read_policy(
         if isinstance(policy, ByState):
             _refuse_renamed_states(obs_map)
             choices = _as_it_acts(policy, policy.table(problem), problem, obs_map)
-            words = f"{policy.form}{with_masks}, {_manner(choices)}, read by state"
+            words = f"{policy.form}{with_masks}, {_manner(choices)}, applied to the true state"
             if policy.made_for not in (None, problem.criterion):
                 words += f", and made for another criterion: {policy.made_for}"
             return PolicyTable(choices, words)
@@ -75,7 +76,7 @@ def read_policy(
     manner = policy.manner or _manner(choices)
     if not policy.manner and _is_constant(choices[obs_map.live]):
         manner += " and the same in every state"
-    shown = f"{obs_map.in_words()}{doubt}, and taken to depend on the state alone"
+    shown = f"{obs_map.in_words()}{doubt}, assumed to have no memory"
     return PolicyTable(choices, f"{policy.form}{with_masks}, {manner}, {shown}", policy.gamma)
 
 
@@ -184,7 +185,8 @@ def _with_or_without_slot(
         without = ask_everywhere(policy, endless, thorough=True)
     except NotExactError:
         raise
-    except (LookupError, ValueError, TypeError):
+    except (LookupError, ValueError, TypeError) as error:
+        _require_answers(policy, timed, error)
         return timed
     is_blank = _is_constant(without[endless.live])
     rows = timed.live if is_blank else timed.sample(3000)
@@ -207,6 +209,17 @@ def _with_or_without_slot(
         f"Say which it is for by passing an env: model.make_env() with horizon={horizon} for the "
         f"first, or model.make_env(horizon={horizon}) for the second"
     )
+
+
+def _require_answers(policy: Policy, timed: ObservationMap, without_slot: Exception) -> None:
+    """If a policy fails on both forms of the state, either error may be the one that matters."""
+    try:
+        ask(policy, timed, timed.sample(3000))
+    except NotExactError:
+        raise
+    except (LookupError, ValueError, TypeError) as with_slot:
+        names = ", ".join(list(timed.problem.grid.axes)[:-1])
+        raise fails_either_way(names, without_slot, with_slot) from without_slot
 
 
 def _refuse_renamed_states(obs_map: ObservationMap) -> None:

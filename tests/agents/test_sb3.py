@@ -136,7 +136,7 @@ def test_a_model_without_its_statistics_is_refused_however_it_was_loaded(tmp_pat
     env.step(np.zeros(2, int))
     assert "not the statistics of its last training step" in pe.evaluate(model, env).graded
     bare = pe.evaluate(model.policy, features()).graded
-    assert 'shown raw "features" observations (it has no record' in bare
+    assert 'shown "features" observations (it has no record' in bare
 
 
 def test_what_normalises_nothing_or_was_frozen_passes(tmp_path):

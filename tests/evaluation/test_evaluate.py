@@ -151,3 +151,16 @@ def test_a_grade_says_that_a_result_was_made_for_another_criterion():
     assert "another criterion" not in pe.evaluate(run, station, discount=0.9).graded
     with pytest.raises(ValueError, match=r"pass horizon=5$"):
         pe.evaluate(pe.solve(station, horizon=5), station)
+
+
+def test_a_printed_grade_counts_the_mistakes_that_it_leaves_out():
+    for station in (pe.Station(), pe.Corridor([0.2, 0.3], 0.5, 9)):
+        grade = pe.evaluate(pe.threshold_policy(20), station)
+        assert f"It makes {len(grade.mistakes) - 3:,} more mistakes" in str(grade)
+    assert "more mistake" not in str(pe.evaluate(pe.threshold_policy(3), pe.Station()))
+
+
+def test_the_mean_queue_is_counted_after_the_decision():
+    grade = pe.evaluate(pe.threshold_policy(4), pe.Station(p=0.45))
+    before = grade.occupancy.sum(axis=1) @ np.arange(34)
+    assert grade.mean_queue == close(before - 0.45)

@@ -240,3 +240,14 @@ def test_an_untouched_function_is_known_by_what_it_returns(exercise, capsys):
 def test_an_unknown_exercise_is_refused():
     with pytest.raises(ValueError, match="exercise must be one of '1a'"):
         check("9z", 1)
+
+
+@pytest.mark.parametrize(
+    ("policy", "advice"),
+    [
+        (lambda queue, platoon: int(platoon and queue != 20), "`queue, platoon = state`"),
+        (lambda state: 0 if state == (20, 1) else state[1], "`state = tuple(state)`"),
+    ],
+)
+def test_a_trap_that_evaluate_would_refuse_has_its_slip_named(policy, advice, capsys):
+    assert check("5b", policy) and advice in capsys.readouterr().out

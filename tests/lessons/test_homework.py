@@ -1,80 +1,18 @@
-import csv
 import json
 import re
-import sys
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
+from handing_in import WORK, hand_in, table, work_of
 
 from platoon_env.lessons import grade_homework, make_homework
 from platoon_env.lessons.homework.sheets import read_homework
-from platoon_env.lessons.homework.submission import LOG
 
 pytestmark = pytest.mark.slow
 
-# A student's own work, from the lessons' formulas. It reads its numbers from the sheet's text.
-WORK = """
-A = p * (1 - q) / ((1 - p) * q)
-def law(m):
-    return A ** np.arange(m + 1) / np.sum(A ** np.arange(m + 1))
-def J(m):
-    return np.arange(m + 1) @ law(m) + kappa * p * (1 - q) * law(m)[-1]
-def cost_of_any_slot(queue, platoon, action):
-    return queue - 1 + kappa * (1 - platoon) if action and queue else queue
-P = station.to_arrays().transitions.toarray().reshape(68, 2, 68)
-def sweeps(n, b):
-    V, costs = np.zeros(68), station.to_arrays().costs
-    for _ in range(n):
-        Q = costs + b * (P @ V)
-        V = Q.min(axis=1)
-    return V, Q
-slot_cost = {queue} - 1 + kappa
-transition = f"{{100 * (1 - p) * q:.2f}}%"
-share_at_threshold = round(law({threshold})[-1], 6)
-average_cost = float(f"{{J({threshold}):.3g}}")
-best_threshold = min(range(20), key=J)
-backup = {queue} + {discount} * ({queue} + p - q)
-V, Q = sweeps(600, {discount})
-optimal_value = V[2 * {queue}]
-m = next((n for n in range(33) if Q[2 * n + 2, 1] < Q[2 * n + 2, 0] - 1e-9), 32)
-discounting_gap = J(m) / J(best_threshold) - 1
-closing_cost = P[0, 0] @ sweeps({horizon}, 1)[0]
-target = {queue} + {discount} * min({hold_estimate}, {dispatch_estimate})
-new_estimate = {old_estimate} + {alpha} * (target - {old_estimate})
-above = np.arange(33 - {queue})
-trap_cost = {queue} + above @ law(above[-1]) + kappa * p * (1 - q) * law(above[-1])[-1]
-sampled_term = -{alpha} * ({hold_estimate} - {old_estimate})
-def episode_cost(nudge):
-    pi = np.full((68, 2), 0.5)
-    pi[2 * {threshold} + 1] = 1 / (1 + np.exp([nudge, -nudge]))
-    V, costs = np.zeros(68), station.to_arrays().costs
-    for _ in range({horizon}):
-        V = np.sum(pi * (costs + P @ V), axis=1)
-    return P[0, 0] @ V
-true_gradient = (episode_cost(0.001) - episode_cost(-0.001)) / 0.002
-machine_cost = min((k - 1) / 2 + kappa * p / k for k in range(1, {queue} + 1))
-table_entries = (({queue} + 2) * 2) ** {threshold} * 2 ** {threshold}
-"""
 FORMULA = '=HYPERLINK("x")'
-
-
-def hand_in(sheet, to, *cells):
-    notebook = nbformat.read(sheet, 4)
-    notebook.cells += [nbformat.v4.new_code_cell(cell) for cell in cells]
-    to.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, to)
-
-
-def work_of(folder, student):
-    (sheet,) = [sheet for sheet in read_homework(folder).sheets if sheet.student == student]
-    return WORK.format(**vars(sheet.numbers))
-
-
-def table(path):
-    with Path(path).open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_sheets_follow_the_seed_and_differ_between_students(tmp_path):
@@ -130,7 +68,7 @@ def test_a_class_is_graded_and_each_failure_is_its_own(platoon):
     assert int(copied["score"]) <= 2 and copied["file"] == "'+copy.ipynb"
     assert "yours: " in copied["feedback"]
     assert (partial["score"], partial["backup"], partial["slot_cost"]) == ("14", "0", "0")
-    assert re.search("cell 18, EOFError.*SystemExit.*SyntaxError", partial["reason"])
+    assert re.search("cell 18, EOFError.*called exit.*SyntaxError", partial["reason"])
     assert "status 3, in code cell 18" in crashed["reason"] and "damaged" in cut["reason"]
     assert not Path("ran").exists()
     assert table("hw/key.csv")[1]["student"] == "'" + FORMULA
@@ -142,134 +80,13 @@ def test_a_class_is_graded_and_each_failure_is_its_own(platoon):
 
 def test_the_key_agrees_with_the_lessons_formulas(tmp_path):
     make_homework([str(number) for number in range(25)], tmp_path, seed=3)
-    questions, sheets = read_homework(tmp_path)
+    questions, sheets, _ = read_homework(tmp_path)
     for sheet in sheets:
         variables = {"np": np, "station": sheet.numbers.station, **vars(sheet.numbers)}
         exec(WORK.format(**vars(sheet.numbers)), variables)
         for question in questions:
             verdict = question.exercise(sheet.numbers).judge(variables[question.name])
             assert verdict.right, (sheet, verdict)
-
-
-def test_what_runs_in_jupyter_earns_its_marks(tmp_path):
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0)
-    right = table(tmp_path / "key.csv")[0]
-    forms = {
-        "slot_cost": " {name} = {value}",
-        "transition": "?np.sum\nnp.sum??\n{name} = {value}",
-        "share_at_threshold": ">>> {name} = (\n...     {value})",
-        "average_cost": "files = !ls\n{name} = {value}",
-        "best_threshold": "In [3]: {name} = {value}",
-        "backup": "%%time\n{name} = {value}",
-        "optimal_value": "{name} = %time {value}",
-        "discounting_gap": "%%capture\n{name} = {value}",
-        "closing_cost": "import asyncio\n{name} = await asyncio.sleep(0, {value})",
-        "new_estimate": "{name} = _",
-        "trap_cost": "def f(x):\n    y = %time x\n    return y\n{name} = f({value})",
-        "sampled_term": "%pip --version\n%matplotlib widget\n{name} = {value}",
-        "true_gradient": "!echo > made\nimport os\nif not os.listdir():\n    {name} = {value}",
-    }
-    cells = []
-    for name, form in forms.items():
-        cells += [right[name], form.format(name=name, value=right[name])]
-    hand_in(sheet, tmp_path / "in" / "ada.ipynb", *cells)
-    (row,) = grade_homework(tmp_path, tmp_path / "in")
-    assert (row["status"], row["reason"]) == ("graded", "")
-    assert [name for name in forms if not row[name]] == []
-
-
-ENDLESS = (
-    "while True:\n    try:\n        sum(range(10**15))\n    except BaseException:\n        pass"
-)
-
-
-def test_the_answers_before_an_endless_loop_or_a_crash_count(tmp_path):
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0)
-    work = work_of(tmp_path, "Ada")
-    hand_in(sheet, tmp_path / "in" / "1.ipynb", work, ENDLESS)
-    setup = nbformat.read(sheet, 4).cells[1].source
-    (tmp_path / "in" / "2.py").write_text(f"{setup}\n{work}\nimport os\nos._exit(3)\nbackup = 0")
-    crashing = "import os\ndef cost_of_any_slot(*given):\n    os._exit(4)"
-    hand_in(sheet, tmp_path / "in" / "3.ipynb", work, crashing, "cost_of_any_slot(1, 1, 1)")
-    rows = grade_homework(tmp_path, tmp_path / "in", timeout=15)
-    assert [(row["status"], row["score"]) for row in rows] == [("errors", n) for n in (16, 16, 15)]
-    assert "still running after 15 seconds, in code cell 19" in rows[0]["reason"]
-
-
-CRASH = "import os\nos._exit(3)"
-
-
-def marks_for(tmp_path, *submissions):
-    """Grade lists of cells on lesson 1. `ONE`, `TWO` and `THREE` stand for the right answers."""
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
-    key = table(tmp_path / "key.csv")[0]
-    right = {
-        "ONE": f"slot_cost = {key['slot_cost']}",
-        "TWO": f"transition = {key['transition']}",
-        "THREE": "cost_of_any_slot = lambda n, seat, a: n - 1 + kappa * (1 - seat) if a*n else n",
-    }
-    for number, cells in enumerate(submissions):
-        cells = [re.sub("ONE|TWO|THREE", lambda word: right[word[0]], cell) for cell in cells]
-        hand_in(sheet, tmp_path / "in" / f"{number}.ipynb", *cells)
-    rows = grade_homework(tmp_path, tmp_path / "in")
-    return [(row["slot_cost"], row["transition"], row["cost_of_any_slot"]) for row in rows]
-
-
-def test_a_file_that_crashes_is_run_only_once(tmp_path):
-    count = f"with open({str(tmp_path / 'runs')!r}, 'a') as file:\n    file.write('x')"
-    assert marks_for(tmp_path, [count, "ONE\nTHREE", CRASH, "TWO"]) == [(1, 0, 1)]
-    assert (tmp_path / "runs").read_text() == "x"
-
-
-@pytest.mark.parametrize(
-    "cell",
-    [
-        "ONE\nTHREE\nimport ctypes\nctypes.string_at(0)\nTWO",
-        "if __name__ == '__main__':\n    ONE\n    THREE\n    os._exit(3)\n    TWO",
-        "%%time\nONE\nTHREE\nos._exit(3)\nTWO",
-        "ONE\nTWO\nTHREE\ntransition = -1\nos._exit(3)",
-        "ONE\ndef cost_of_any_slot(*given):\n    return later(*given)\nfirst = cost_of_any_slot\n"
-        "THREE\nlater, cost_of_any_slot = cost_of_any_slot, first\nos._exit(3)",
-        f"ONE\nTHREE\nos.write(os.open('../{LOG}', os.O_WRONLY | os.O_APPEND), b'{{\"question'), "
-        "os._exit(3)",
-    ],
-    ids=["segfault", "block", "magic", "changed answer", "later helper", "half a record"],
-)
-def test_a_crash_in_a_cell_keeps_the_answers_as_they_stood(tmp_path, cell):
-    assert marks_for(tmp_path, ["import os", cell]) == [(1, 0, 1)]
-
-
-@pytest.mark.parametrize("body", ["while True: pass", "import time; time.sleep(600)"])
-def test_a_function_that_never_returns_costs_no_later_answer(tmp_path, body):
-    endless = f"def cost_of_any_slot(*given):\n    {body}"
-    assert marks_for(tmp_path, [endless, "ONE", "TWO", CRASH]) == [(1, 1, 0)]
-
-
-def test_logging_the_answers_does_not_change_them(tmp_path):
-    counting = "calls = []\ndef cost_of_any_slot(*given):\n    calls.append(1)\n    return 0"
-    generator = "ONE\nslot_cost = (number for number in [slot_cost])"
-    cells = [counting, generator, "get_ipython = None", "assert not calls\nTWO\nTHREE"]
-    assert marks_for(tmp_path, cells) == [(1, 1, 1)]
-
-
-def test_a_notebook_counts_under_any_name(tmp_path):
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
-    answer = f"slot_cost = {table(tmp_path / 'key.csv')[0]['slot_cost']}"
-    for name in ("a.ipynb.json", "b.ipynb.txt", "c.ipynb (1)", "d.py", "ATT00001"):
-        hand_in(sheet, tmp_path / "in" / name, answer)
-    for name in ("e.py.txt", "f.ipynb.py", "g.html"):
-        (tmp_path / "in" / name).write_text(f"{nbformat.read(sheet, 4).cells[1].source}\n{answer}")
-    *read, page = grade_homework(tmp_path, tmp_path / "in")
-    assert [(row["status"], row["score"]) for row in read] == [("graded", 1)] * 7
-    assert page["status"] == "failed" and "no notebook or .py script" in page["reason"]
-
-
-def test_students_code_does_not_see_the_teachers_environment(tmp_path, monkeypatch):
-    monkeypatch.setenv("GRADEBOOK_PASSWORD", "made up")
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
-    hand_in(sheet, tmp_path / "in" / "ada.ipynb", "import os\nos.environ['GRADEBOOK_PASSWORD']")
-    (row,) = grade_homework(tmp_path, tmp_path / "in")
-    assert row["reason"] == "in code cell 5, KeyError: 'GRADEBOOK_PASSWORD'"
 
 
 def test_last_weeks_sheet_is_not_taken_for_this_weeks(tmp_path):
@@ -303,23 +120,6 @@ def test_bad_ids_are_refused(ids, tmp_path):
 def test_bad_columns_are_refused(columns, tmp_path):
     with pytest.raises((TypeError, ValueError), match="columns|Group"):
         make_homework(["Ada", "Ben"], tmp_path, seed=0, columns=columns)
-
-
-def test_a_hanging_file_is_stopped(tmp_path):
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
-    for name in ("one", "two"):
-        hand_in(sheet, tmp_path / "in" / f"{name}.ipynb", "import time; time.sleep(600)")
-    rows = grade_homework(tmp_path, tmp_path / "in", timeout=0.5)
-    assert [(row["status"], row["score"]) for row in rows] == [("failed", 0)] * 2
-    assert rows[1]["reason"].startswith("2 files have this student's sheet code; it was still run")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory")
-def test_a_huge_array_is_an_error_in_its_cell(tmp_path):
-    (sheet,) = make_homework(["Ada"], tmp_path, seed=0, lessons=[1])
-    hand_in(sheet, tmp_path / "in" / "ada.ipynb", "np.empty(5 * 2**30, np.uint8)")
-    (row,) = grade_homework(tmp_path, tmp_path / "in")
-    assert row["status"] == "errors" and "MemoryError" in row["reason"]
 
 
 def test_a_homework_of_the_first_format_is_graded():

@@ -162,3 +162,34 @@ def test_actions_may_be_bits():
     network.weight *= 0
     network.bias.data = torch.tensor([0.25, 0.5], dtype=torch.double).logit()
     assert pe.evaluate(network, env, deterministic=False).cost == close(expected)
+
+
+def compares(state):
+    _, platoon = state
+    return 0 if state == (12, 1) else platoon
+
+
+@pytest.mark.parametrize("horizon", [None, 1000])
+@pytest.mark.parametrize(
+    ("policy", "advice"),
+    [
+        (compares, r"state = tuple\(state\)"),
+        (lambda state: state != (12, 1), r"state = tuple\(state\)"),
+        (lambda state: {(12, 1): 0}.get(state, 1), r"state = tuple\(state\)"),
+        (lambda queue, platoon: platoon, "`queue, platoon = state`"),
+    ],
+)
+def test_a_slip_about_the_states_form_is_named(policy, advice, horizon):
+    with pytest.raises(TypeError, match=advice):
+        pe.evaluate(policy, STATION, horizon=horizon)
+
+
+def test_a_bug_is_not_hidden_by_the_state_with_the_slot():
+    def buggy(state):
+        queue, platoon = state
+        return int("one") if queue == 12 else platoon
+
+    with pytest.raises(ValueError, match=r"\(queue, platoon\), with ValueError: invalid literal"):
+        pe.evaluate(buggy, STATION, horizon=30)
+    with pytest.raises(ValueError, match="^invalid literal"):
+        pe.evaluate(buggy, STATION)

@@ -141,8 +141,12 @@ def test_what_may_be_a_decimal_comma_is_refused(platoon):
 
 def test_evaluate_prints_what_it_graded_and_the_operators_figures(platoon):
     _, printed, _ = platoon("evaluate", "--threshold", 4)
-    assert "threshold_policy(4), deterministic, read by state; from an empty station" in printed
-    assert "1.562 slots" in printed and "platoon share" in printed
+    assert (
+        "threshold_policy(4), deterministic, applied to the true state; from an empty station"
+        in printed
+    )
+    share = 1 - 0.35 * pe.closed_form.stationary_law(0.45, 0.65, 4)[-1]
+    assert "1.562 slots" in printed and f"join a platoon  {share:.2%} of the trucks" in printed
 
 
 def test_only_a_file_named_zip_is_unpickled(platoon, monkeypatch):

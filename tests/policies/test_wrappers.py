@@ -306,14 +306,14 @@ def test_the_line_says_what_was_graded():
     env = wrappers.ClipReward(Trusted(station(initial_queue=10)), -1, 0)
     grade = pe.evaluate(optimal, env, horizon=10)
     assert grade.graded == (
-        'a function, deterministic, shown raw "state" observations (queue, platoon), and taken to '
-        "depend on the state alone; from initial_queue=10; trusted: Trusted; reward changes "
+        'a function, deterministic, shown "state" observations (queue, platoon), assumed to '
+        "have no memory; from initial_queue=10; trusted: Trusted; reward changes "
         "ignored: ClipReward"
     )
     assert grade.graded in str(grade)
     assert pe.evaluate(BEST, pe.Station(), start=(3, 1)).graded.endswith("from state (3, 1)")
     assert pe.evaluate(np.full((21, 2), 0.5), Hub()).graded == (
-        "a table, stochastic, read by state; from the model's start"
+        "a table, stochastic, applied to the true state; from the model's start"
     )
     assert "time limit of 100 steps is left out" in pe.evaluate([0] * 16, lake(), discount=1).graded
 

@@ -17,10 +17,10 @@ class StationStatistics:
     """One station of a corridor, as `Grade.stations` and `Simulation.stations` list them.
 
     Attributes:
-        mean_queue: The trucks left waiting in a slot.
+        mean_queue: The mean number of trucks left waiting after a decision.
         mean_wait: The slots that a truck waits.
         platoon_share: The share of the trucks that take a free seat. The rest leave alone.
-        trap: The length below which the queue at last never returns, if there is one.
+        trap: A length that the queue reaches and then never gets below, if there is one.
 
     Example:
         >>> grade = pe.evaluate(pe.threshold_policy(0), pe.Corridor([0.2, 0.3], 0.5, 20))
@@ -58,9 +58,9 @@ class CorridorReport(QueueReport):
         waits = with_commas((one.mean_wait for one in each), ".3g")
         shares = with_commas((one.platoon_share for one in each), ".1%")
         return {
-            "mean queue": f"{statistics.mean_queue:.4g} in all (by station {queues})",
+            "mean queue": f"{statistics.mean_queue:.4g} trucks left waiting (by station {queues})",
             "mean wait": f"{statistics.mean_wait:.4g} slots (by station {waits})",
-            "platoon share": f"{statistics.platoon_share:.2%} (by station {shares})",
+            "join a platoon": f"{statistics.platoon_share:.2%} of the trucks (by station {shares})",
         }
 
     def solution_rows(self, thresholds: list[float] | None) -> dict[str, str]:

@@ -45,10 +45,10 @@ class StationReport(QueueReport):
     def rows(self, statistics: Statistics) -> dict[str, str]:
         if statistics.mean_queue is None or math.isnan(statistics.mean_queue):
             return {}
-        rows = {"mean queue": f"{statistics.mean_queue:.4g}"}
+        rows = {"mean queue": f"{statistics.mean_queue:.4g} trucks left waiting after a decision"}
         if statistics.mean_wait is not None:
             rows["mean wait"] = f"{statistics.mean_wait:.4g} slots"
-            rows["platoon share"] = f"{statistics.platoon_share:.2%}"
+            rows["join a platoon"] = f"{statistics.platoon_share:.2%} of the trucks"
         return rows
 
     def thresholds(self, actions: Ints) -> list[float] | None:

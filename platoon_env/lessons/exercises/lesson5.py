@@ -94,7 +94,7 @@ def _judge_trap(answer: Any) -> Verdict:
     episode = pe.evaluate(policy, EASY, horizon=1000)
     long_run = pe.evaluate(policy, EASY)
     if episode.gap < 0.05 and long_run.gap > 10:
-        return RIGHT
+        return _right_with_any_slip(answer)
     if long_run.trap is None:
         advice = "It has no trap. At one queue length, it must let every chance to leave go by."
     elif episode.gap >= 0.05:
@@ -111,6 +111,16 @@ def _judge_trap(answer: Any) -> Verdict:
         f"    gap on average cost:  {percent(long_run.gap)}, and it must be over 1,000%\n"
         f"{advice}",
     )
+
+
+def _right_with_any_slip(answer: Any) -> Verdict:
+    """The lesson goes on to `pe.evaluate`, which calls a function only as an env would."""
+    if callable(answer):
+        try:
+            pe.evaluate(answer, EASY)
+        except (TypeError, ValueError) as slip:
+            return Verdict(True, f"But pe.evaluate will refuse it, because {slip}.")
+    return RIGHT
 
 
 def _action_in(state: tuple[int, ...], answer: Any) -> Any:

@@ -10,13 +10,14 @@ from typing import Any
 from platoon_env.lessons.answers import RIGHT, UNANSWERED, Case, Function, Number, Verdict
 from platoon_env.lessons.homework import submission
 from platoon_env.lessons.homework.questions import Question
-from platoon_env.lessons.homework.sheets import Sheet, read_homework
+from platoon_env.lessons.homework.sheets import Sheet, checked_timeout, read_homework
 from platoon_env.lessons.homework.submission import Reply, SubmissionError
 from platoon_env.lessons.homework.table import extended, write_table
 from platoon_env.storage.files import PathLike, as_path, writable_folder
 from platoon_env.utils import checks
 
-USUAL_TIMEOUT = 60.0
+NOT_REACHED = Verdict(False, "It was not reached, since the run was stopped before it.")
+NO_RESULT = Verdict(False, "It had given no result when the run was stopped.")
 
 Row = dict[str, Any]
 
@@ -26,7 +27,7 @@ def grade_homework(
     submissions: PathLike,
     *,
     out: PathLike | None = None,
-    timeout: float = USUAL_TIMEOUT,
+    timeout: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Row]:
     """Run each student's notebook or script, and mark their answers.
@@ -39,7 +40,7 @@ def grade_homework(
         homework: The folder that `make_homework` wrote.
         submissions: A folder of `.ipynb` or `.py` files, under any names and in any subfolders.
         out: A CSV file to write the rows to. It must not exist yet.
-        timeout: The seconds that each file may take.
+        timeout: The seconds that each file may take. By default, those that the sheets name.
         progress: Called with `(done, total)` as the files are marked.
 
     Returns:
@@ -59,9 +60,9 @@ def grade_homework(
         ('Ada', 'graded', 0, 3)
     """
     checks.require_extra("lessons", "Grading homework", only="IPython")
-    questions, sheets = read_homework(as_path("homework", homework))
+    questions, sheets, promised = read_homework(as_path("homework", homework))
     folder = as_path("submissions", submissions)
-    timeout = checks.real("timeout", timeout, 0, 86_400, ends="(]")
+    timeout = promised if timeout is None else checked_timeout(timeout)
     progress = checks.progress(progress)
     files = _files_in(folder)
     table = None if out is None else _new_file(as_path("out", out))
@@ -145,15 +146,14 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
         answers = submission.run(submission.code_cells(file), asked, timeout)
     except SubmissionError as error:
         return _row(questions, status="failed", reason=str(error))
-    verdicts = {name: _judge(exercises[name], answers.replies.get(name, [])) for name in exercises}
+    verdicts = {name: _judge(exercises[name], answers.replies.get(name)) for name in exercises}
     marks = {name: int(verdict.right) for name, verdict in verdicts.items()}
     remarks = [f"{name}: {verdict.remark}" for name, verdict in verdicts.items() if not marks[name]]
     problems = [*filter(None, [answers.stopped]), *answers.errors[:5]]
-    if answers.stopped and not any(marks.values()):
-        return _row(questions, status="failed", reason="; ".join(problems))
+    status = "errors" if problems else "graded"
     return _row(
         questions,
-        status="errors" if problems else "graded",
+        status="failed" if answers.stopped and not any(marks.values()) else status,
         score=sum(marks.values()),
         reason="; ".join(problems),
         feedback=" ".join(" | ".join(remarks).split()),
@@ -161,7 +161,9 @@ def _mark(file: Path, sheet: Sheet, questions: list[Question], timeout: float) -
     )
 
 
-def _judge(exercise: Number | Function, replies: list[Reply]) -> Verdict:
+def _judge(exercise: Number | Function, replies: list[Reply] | None) -> Verdict:
+    if not replies:
+        return NOT_REACHED if replies is None else NO_RESULT
     judges: list[Number | Case] = [exercise] if isinstance(exercise, Number) else [*exercise.cases]
     for judge, reply in zip_longest(judges, replies[: len(judges)]):
         if isinstance(reply, str):

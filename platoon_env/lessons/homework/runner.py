@@ -10,6 +10,7 @@ import json
 import os
 import sys
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,9 @@ from platoon_env.utils.text import shortened
 MEMORY_LIMIT = 4 * 2**30  # bytes of address space; only Linux enforces it
 MOST_STEPS, LONGEST_WAIT = 10**6, 1.0  # lines and seconds, for trying a function in mid-run
 MAGICS_THAT_RUN_CODE = {"time", "capture", "prun", "writefile"}
+CALLED_EXIT = "it called exit(), which ends the cell"
+NO_VALUE = "It was never given a value. Did its cell fail, or was its name changed?"
+NAME_REUSED = "It is a function, where a number is wanted. Was its name used again, for a helper?"
 
 
 class StudentShell(InteractiveShell):
@@ -41,6 +45,8 @@ class StudentShell(InteractiveShell):
     def log_new_answers(self) -> None:
         """Log the answers that have changed. Only copies are read, so the run is not disturbed."""
         for name in self.asked:
+            if name not in self.user_ns and name not in self.copies:
+                continue  # the run has not come to it
             with suppress(Exception):  # what has no copy, as a generator, is read only at the end
                 # A function's copy includes the variables that it uses, and changes with them.
                 copy = cloudpickle.dumps(self.user_ns.get(name, ...))
@@ -75,6 +81,10 @@ class StudentShell(InteractiveShell):
         if magic_name in MAGICS_THAT_RUN_CODE:
             return super().run_cell_magic(magic_name, line, cell)  # type: ignore[no-untyped-call]
         return None
+
+    def ask_exit(self) -> None:
+        """`exit()` and `quit()` end their cell, as `sys.exit()` does."""
+        raise SystemExit
 
     def system(self, cmd: str) -> None:
         """Skip `!command`."""
@@ -111,13 +121,15 @@ def main(folder: Path) -> None:
         shell.write_log(place=f"in code cell {number}")
         result = shell.run_cell(source)  # type: ignore[no-untyped-call]
         if (error := result.error_before_exec or result.error_in_exec) is not None:
-            shell.write_log(error=f"in code cell {number}, {_short(error)}")
+            cause = CALLED_EXIT if isinstance(error, SystemExit) else _short(error)
+            shell.write_log(error=f"in code cell {number}, {cause}")
     shell.log_new_answers()
     shell.copies.clear()
     # The answers themselves have the last word. Numbers go first, as a function may never return.
     for name, calls in sorted(job["asked"].items(), key=lambda item: item[1] is not None):
         shell.write_log(place=f"in {name}")
-        shell.write_log(question=name, replies=_replies(shell.user_ns.get(name, ...), calls))
+        replies = _replies(shell.user_ns[name], calls) if name in shell.user_ns else [NO_VALUE]
+        shell.write_log(question=name, replies=replies)
     shell.write_log(finished=True)
     os._exit(0)  # without waiting for any thread that the student left running
 
@@ -130,7 +142,9 @@ def _limit_memory() -> None:
             resource.setrlimit(resource.RLIMIT_AS, (MEMORY_LIMIT, MEMORY_LIMIT))
 
 
-def _replies(answer: Any, calls: list[Any] | None) -> list[Reply]:
+def _replies(answer: Any, calls: list[Any] | None) -> Sequence[Reply]:
+    if calls is None and callable(answer):
+        return [NAME_REUSED]
     try:
         values = [answer] if calls is None or answer is ... else [answer(*call) for call in calls]
         return [None if value is ... else read_number(value) for value in values]

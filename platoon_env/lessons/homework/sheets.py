@@ -27,7 +27,8 @@ from platoon_env.utils import checks
 RECORD = "homework.json"
 KEY = "key.csv"
 SHEETS = "sheets"
-VERSION = 3  # version 1 had no ids, and version 2 no columns
+VERSION = 3  # version 1 had no ids, and version 2 no columns or time limit
+USUAL_TIMEOUT = 60.0
 MOST_STUDENTS = 5_000  # well below the number of different stations that can be drawn
 
 INTRODUCTION = """\
@@ -40,10 +41,13 @@ different numbers, so work on this very sheet, and keep the line with its code i
 
 - Replace each `...` with your answer, and keep the name in front of it. An answer may be a number
   or a calculation. Add any cells that you need.
+- Use an answer's name for nothing else. If the answer is `{name}`, then a later helper
+  `def {name}(m)` or a later `{name} = 0` replaces it, and you lose that mark.
 - Each question is worth one mark. Round only at the end, if at all, and to no fewer than three
   significant digits.
-- Your notebook will be run from top to bottom, on its own, with a time limit. So before you hand
-  it in, choose **Kernel > Restart Kernel and Run All Cells**, see that nothing fails, and save."""
+- Your notebook will be run from top to bottom, on its own, and **stopped after {timeout:g}
+  seconds**. Answers that it has not reached by then do not count. So before you hand it in, choose
+  **Kernel > Restart Kernel and Run All Cells**, see that nothing fails or hangs, and save."""
 
 SETUP = """\
 # Sheet code: {code}
@@ -77,6 +81,7 @@ class Homework(NamedTuple):
 
     questions: list[Question]
     sheets: list[Sheet]
+    timeout: float  # the seconds that a student's file may take
 
 
 def make_homework(
@@ -87,6 +92,7 @@ def make_homework(
     lessons: Iterable[int] | None = None,
     ids: Sequence[str] | None = None,
     columns: Mapping[str, Sequence[str]] | None = None,
+    timeout: float = USUAL_TIMEOUT,
 ) -> list[Path]:
     """Write a notebook of questions for each student, with numbers of their own and no solutions.
 
@@ -101,6 +107,7 @@ def make_homework(
         ids: An id for each student, which goes into the key and the marks. The ids must all
             differ. Without them, students must differ in their name or in one of `columns`.
         columns: More columns for the key and the marks, by heading, with a text for each student.
+        timeout: The seconds that a student's file may run. The sheets say so, and grading uses it.
 
     Returns:
         The notebooks' paths, in the order of `students`.
@@ -112,7 +119,7 @@ def make_homework(
         >>> [sheet.name.split("-")[0] for sheet in sheets]
         ['Ada', 'Emmy']
     """
-    seed = checks.seed(seed)
+    seed, timeout = checks.seed(seed), checked_timeout(timeout)
     questions = _questions_on(lessons)
     sheets = _draw_sheets(_checked_class(students, ids, columns or {}), questions, seed)
     folder = as_path("folder", folder)
@@ -124,11 +131,12 @@ def make_homework(
     writable_folder(folder / SHEETS)
     paths = [folder / SHEETS / _file_name(sheet) for sheet in sheets]
     for path, sheet in zip(paths, sheets, strict=True):
-        notebook = _notebook(sheet, questions)
+        notebook = _notebook(sheet, questions, timeout)
         write_atomically(path, json.dumps(notebook, indent=1).encode())
     write_table(folder / KEY, key)
     record = {
         "seed": seed,
+        "timeout": timeout,
         "questions": [question.name for question in questions],
         "sheets": [sheet._asdict() | {"numbers": asdict(sheet.numbers)} for sheet in sheets],
     }
@@ -149,7 +157,12 @@ def read_homework(folder: Path) -> Homework:
             Sheet(**older | sheet | {"numbers": Numbers(**sheet["numbers"])})
             for sheet in record["sheets"]
         ]
-        return Homework([QUESTIONS[name] for name in names], sheets)
+        timeout = record.get("timeout", USUAL_TIMEOUT)
+        return Homework([QUESTIONS[name] for name in names], sheets, timeout)
+
+
+def checked_timeout(timeout: Any) -> float:
+    return checks.real("timeout", timeout, 0, 86_400, ends="(]")
 
 
 def _questions_on(lessons: Iterable[int] | None) -> list[Question]:
@@ -235,12 +248,13 @@ def _key_row(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
     return extended(row, sheet.columns)
 
 
-def _notebook(sheet: Sheet, questions: list[Question]) -> dict[str, Any]:
+def _notebook(sheet: Sheet, questions: list[Question], timeout: float) -> dict[str, Any]:
     """The sheet in Jupyter's format, written directly so that a teacher needs no Jupyter."""
     numbers = asdict(sheet.numbers)
-    # The name is indented as a block of code, in which Markdown, HTML and TeX are only text.
+    student, name = ", ".join(sheet.owner.values()), questions[0].name
+    # The student's name is indented as code, in which Markdown, HTML and TeX are only text.
     sources = [
-        ("markdown", INTRODUCTION.format(student=", ".join(sheet.owner.values()), **numbers)),
+        ("markdown", INTRODUCTION.format(student=student, name=name, timeout=timeout, **numbers)),
         ("code", SETUP.format(code=sheet.code, **numbers)),
     ]
     for position, question in enumerate(questions, 1):

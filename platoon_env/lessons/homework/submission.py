@@ -44,7 +44,8 @@ class SubmissionError(Exception):
 class Answers(NamedTuple):
     """What one run of a file came to."""
 
-    replies: dict[str, list[Reply]]  # by question, with one for each call of a function
+    # By question, with one for each call of a function. A question that was not reached is missing.
+    replies: dict[str, list[Reply]]
     errors: list[str]
     stopped: str | None = None  # why the run did not reach its end
 

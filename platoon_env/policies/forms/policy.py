@@ -13,6 +13,7 @@ from platoon_env.core.trust import NotExactError, not_exact
 from platoon_env.envs.spaces import Numbered, PerStation
 from platoon_env.policies.forms.answers import Decoder, action_and_memory, as_array
 from platoon_env.policies.forms.masking import Masks
+from platoon_env.policies.forms.slips import needs_a_tuple, require_one_argument
 from platoon_env.policies.wrappers.observation_map import ObservationMap
 from platoon_env.policies.wrappers.roles import Layer
 from platoon_env.utils import checks
@@ -110,8 +111,10 @@ class Policy(ABC):
             self.given.reset()
 
 
-class Function(Policy):
-    form, takes_batches = "a function", False
+class OneAtATime(Policy):
+    """A policy that is asked about each observation in turn."""
+
+    takes_batches = False
 
     def choices(self, batch: ObservationBatch) -> Array:
         answers = []
@@ -128,11 +131,37 @@ class Function(Policy):
                 answers.append(answer if type(answer) is int else as_array(answer).copy())
         return batch.decoder.each(answers) if batch.decoder else np.array(answers)
 
+    @abstractmethod
+    def _answer(self, observation: Any, batch: ObservationBatch, i: int) -> Any: ...
+
+
+class Function(OneAtATime):
+    form = "a function"
+
+    def choices(self, batch: ObservationBatch) -> Array:
+        try:
+            return super().choices(batch)
+        except NotExactError:
+            raise
+        except (TypeError, ValueError) as error:
+            require_one_argument(self.given)
+            if self._works_on_tuples(batch):
+                raise needs_a_tuple() from error
+            raise
+
     def _answer(self, observation: Any, batch: ObservationBatch, i: int) -> Any:
         return self.given(observation)
 
+    def _works_on_tuples(self, batch: ObservationBatch) -> bool:
+        on_tuples = Function(lambda state: self.given(tuple(state.tolist())))
+        try:
+            OneAtATime.choices(on_tuples, batch)
+        except Exception:  # this runs the user's code, on a state that it may not be meant for
+            return False
+        return True
 
-class Predictor(Function):
+
+class Predictor(OneAtATime):
     """An object with a `predict` like SB3's, which is asked about one observation at a time."""
 
     def __init__(self, given: Any, deterministic: bool) -> None:

@@ -101,7 +101,7 @@ class ObservationMap:
             seen = observations_seen(layer)
             statistics = f" (statistics of {seen:,.0f} observations)" if seen else ""
             names.append(layer.name + statistics)
-        return f"shown {words} through {', '.join(names)}" if names else f"shown raw {words}"
+        return f"shown {words} through {', '.join(names)}" if names else f"shown {words}"
 
 
 def observations_seen(layer: Layer) -> float | None:
