@@ -22,7 +22,7 @@ CONTEXT_SIZE = 3
 
 
 def context_of(stations: Parameters) -> Array:
-    """`[station, 3]`: the columns that docs/environments.md lists. They are frozen with the id."""
+    """`[station, 3]`: the columns that the env's docstring lists. They are frozen with the id."""
     columns = [2 * stations.p - 1, 2 * stations.q - 1, np.log(stations.kappa) / 3 - 1]
     return np.stack(columns, axis=1, dtype=np.float32)
 

@@ -16,17 +16,80 @@ from platoon_env.utils import checks
 
 
 class FamilyEnv(PlatoonEnv):
-    """`PlatoonStation-v0` with a new station at each reset, drawn from `pe.Family`.
+    """A new random station in each episode, so that one policy can learn them all.
+
+    ## Description
+
+    Each reset draws `p` and `q` uniformly from their ranges, and `kappa` log-uniformly. The episode
+    then follows the rules of [`PlatoonStation-v0`](station.md). `pe.evaluate_family` grades a
+    policy exactly on stations that it has not seen:
+
+    ```python
+    import gymnasium as gym
+
+    import platoon_env as pe
+
+    env = gym.make("PlatoonFamily-v0", kappa=(5, 50))
+    stations = env.unwrapped.family.sample(20, seed=0)  # not those that the env draws
+    grades = pe.evaluate_family(pe.threshold_policy(2), env, stations)  # or a network
+    ```
+
+    With `context=False` the agent must infer its station from the traffic. That takes memory, so
+    it gets an [estimate](../truth.md#an-estimate-where-there-is-no-grade) instead of a grade:
+
+    ```python
+    hidden = gym.make_vec("PlatoonFamily-v0", 200, context=False)
+    found = pe.estimate(pe.threshold_policy(2), hidden, steps=1000, runs=200)
+    ```
+
+    Each run has a new station, listed in `found.stations` and `found.gaps`. Expensive stations
+    weigh most in `found.gap`. The average cost leaves out the start of each run, so give a
+    `horizon` to count the mistakes that an agent makes while it learns its station.
+
+    ## Action Space
+
+    0 holds the trucks, and 1 dispatches one. An empty station always holds, and one with
+    `max_queue + 1` trucks always dispatches.
 
     ## Observation Space
-    A float32 `Box`: the station's "features", then `2p - 1`, `2q - 1` and `ln(kappa) / 3 - 1`.
-    `context=False` leaves those three out, so that the agent must infer them.
+
+    A float32 `Box`. It has the plain station's `"features"`, and then the *context*: `2 * p - 1`,
+    `2 * q - 1` and `ln(kappa) / 3 - 1`. There is no other `obs_type`.
+
+    ## Rewards
+
+    Minus the cost: 1 for each truck left waiting, and `kappa` for a truck that leaves alone.
 
     ## Starting State
-    As in `PlatoonStation-v0`. `reset(options={"station": station})` chooses the station once.
+
+    The new station has `initial_queue` trucks, and then the first truck and platoon may arrive.
+    For a curriculum, `reset(options={"station": pe.Station(...)})` chooses one episode's station.
+
+    ## Episode End
+
+    - Termination: never.
+    - Truncation: after 1,000 steps, or `max_episode_steps`.
+
+    ## Information
+
+    As in [`PlatoonStation-v0`](station.md).
 
     ## Arguments
-    `p`, `q` and `kappa` are each `(low, high)` or a number, as in `pe.Family`.
+
+    | Argument | Default | Meaning |
+    |---|---|---|
+    | `p` | `(0.2, 0.8)` | The range of the probability of a truck. One number fixes it |
+    | `q` | `(0.2, 0.8)` | The same, for the probability of a platoon |
+    | `kappa` | `(1.0, 500.0)` | The same, for the price of leaving alone |
+    | `max_queue` | `32` | The most trucks that can be left waiting |
+    | `context` | `True` | Whether the observation shows `p`, `q` and `kappa` |
+    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
+    | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
+    | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
+
+    ## Version History
+
+    - v0: The first version.
     """
 
     _config: FamilyConfig

@@ -1,6 +1,6 @@
 """What `obs_type="features"` shows of some states `[i, axis]`, as `[i, feature]`.
 
-docs/environments.md lists the columns. Saved networks depend on them, so they never change.
+Each env's docstring lists the columns. Saved networks depend on them, so they never change.
 """
 
 from functools import lru_cache
