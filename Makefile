@@ -25,7 +25,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/has-docs
-	$(BIN)/python -m sphinx --fail-on-warning --quiet docs build/docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
 	@echo "Open build/docs/index.html"
 
 $(VENV)/pyvenv.cfg:

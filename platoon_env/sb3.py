@@ -184,6 +184,8 @@ class GapCallback(BaseCallback):
     It reads the model, and never affects the training. As the callback of an event, such as
     `EvalCallback`'s new best model, it grades at each event.
 
+    With `critic`, it refuses trusted wrappers, and reward wrappers other than `VecNormalize`.
+
     Args:
         station: The model or env to grade on; by default the training env.
         every: The steps between grades.

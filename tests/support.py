@@ -84,8 +84,10 @@ def running(*command, **options):
                 process.kill()
 
 
-def code_blocks(path, language="python"):
-    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
+def code_blocks(page, language="python"):
+    """Of a Markdown file, or of its text."""
+    text = page if isinstance(page, str) else page.read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
 
 
 def executed(notebook):

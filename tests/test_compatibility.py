@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from models import Hub, Tandem
-from support import ENV_IDS, FIXTURES, OBS_TYPES, ROOT, close
+from support import ENV_IDS, FIXTURES, OBS_TYPES, close
 
 import platoon_env as pe
 from platoon_env.cli import COMMANDS, parser_for
@@ -22,7 +22,6 @@ from platoon_env.suite.scenarios.suites import SUITES, TRACKS
 RETURNED = {"Solution", "Grade", "Mistake", "Simulation", "Run", "Results", "Task"}
 RETURNED |= {"Estimate", "Counts", "SitePlan"}
 MODULES = ["", ".closed_form", ".sb3", ".flags", ".lessons"]
-API_PAGE = (ROOT / "docs" / "api.md").read_text("utf-8")
 
 
 def pinned(name, file="pinned.json"):
@@ -194,21 +193,6 @@ def test_signatures_and_flags_have_only_grown(file):
     now = flags()
     for name, released in pinned("flags", file).items():
         assert set(released.split()) <= set(now[name].split()), name
-
-
-def test_the_api_page_lists_the_public_names_and_real_fields():
-    for name in public_names():
-        assert re.search(rf"`{name.split('.')[-1]}[`(]", API_PAGE)
-    station = pe.Station()
-    grade, run = (
-        pe.evaluate(pe.threshold_policy(1), station),
-        pe.train("q-learning", station, steps=9),
-    )
-    simulation = pe.simulate(run, station, steps=9)
-    results = pe.load_benchmark(FIXTURES / "benchmark-v1")
-    for result in (pe.solve(station), grade, grade.mistakes[0], simulation, run, results):
-        (row,) = re.findall(rf"^\| `{type(result).__name__}` \|(.*)", API_PAGE, re.M)
-        assert set(re.findall(r"\w+", row)) == {name for name in dir(result) if name[0] != "_"}
 
 
 @pytest.mark.parametrize("name", ["q-learning", "ppo"])

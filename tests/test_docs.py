@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from extensions.generated import filled_in
 from programs import run_file
 from scipy.stats import trim_mean
 from support import ROOT, code_blocks, posix_only, run
@@ -23,7 +24,7 @@ PAGES = [
     ROOT / "README.md",
     ROOT / "CHANGELOG.md",
     ROOT / "baselines/results/README.md",
-    *sorted((ROOT / "docs").glob("*.md")),
+    *sorted((ROOT / "docs").rglob("*.md")),
 ]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e-?\d+)?")
 # A comment beside a print promises its numbers, so the print's own output is marked.
@@ -31,9 +32,13 @@ COMMENTED_PRINT = re.compile(r"^( *)(print\(.*\))  # (.*)$", re.M)
 MARKED_PRINT = r'\1print("""<promise>\3 """); \2; print("</promise>")'
 
 
+def text_of(page):
+    return filled_in(page.read_text("utf-8"))
+
+
 def programs(page):
     """A page's Python is one program, except among the recipes, which each stand alone."""
-    blocks = code_blocks(page)
+    blocks = code_blocks(text_of(page))
     return blocks if page.stem == "clients" else ["\n".join(blocks)] * bool(blocks)
 
 
@@ -47,7 +52,7 @@ def in_a_clean_folder(tmp_path):
 @pytest.mark.parametrize(
     "code",
     [
-        pytest.param(code, id=f"{page.stem}-{i}")
+        pytest.param(code, id=f"{page.parent.name}-{page.stem}-{i}")
         for page in PAGES
         for i, code in enumerate(programs(page))
     ],
@@ -59,6 +64,22 @@ def test_python_blocks(code, tmp_path, in_a_clean_folder):
         assert promised in printed
     for comment, output in re.findall(r"<promise>(.*?)\n(.*?)</promise>", printed, re.S):
         assert not broken_promises(comment, output)
+    if "RecordVideo" in code:
+        assert (tmp_path / "videos/rl-video-episode-0.mp4").stat().st_size > 10_000
+
+
+def test_the_quick_start_shows_the_real_grade_and_explains_its_lines(capsys):
+    page = ROOT / "docs/index.md"
+    exec(code_blocks(page)[-1], {"pe": pe})
+    (shown,) = code_blocks(page, "text")
+    assert capsys.readouterr().out == shown
+    for label in re.findall(r"^  (\S.*?)  ", shown, re.M):
+        assert label.endswith("cost") or f"\n| {label} | " in page.read_text("utf-8")
+
+
+def test_the_manual_is_short():
+    manual = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    assert sum(len(page.read_text("utf-8").split()) for page in manual) <= 13_500
 
 
 def broken_promises(comment, output):
@@ -143,7 +164,10 @@ def test_bash_blocks(page, tmp_path, in_a_clean_folder):
 
 def test_long_commands_have_real_flags():
     lines = [
-        line for page in PAGES for block in code_blocks(page, "sh") for line in block.split("\n")
+        line
+        for page in PAGES
+        for block in code_blocks(page, "sh")
+        for line in block.replace("\\\n", "").split("\n")
     ]
     commands = [
         shlex.split(line, comments=True)[1:] for line in lines if line.startswith("platoon ")
@@ -155,8 +179,10 @@ def test_long_commands_have_real_flags():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (page.parent / file).exists()
+    link = r'\]\((?!http)([^)# ]*)#?([^) ]*)(?: ".*")?\)'
+    for file, anchor in re.findall(link, page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
         if anchor:
-            titles = re.findall(r"^#+ (.*)", (page.parent / file).read_text("utf-8"), re.M)
+            titles = re.findall(r"^#+ (.*)", text_of(target), re.M)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]

@@ -95,6 +95,7 @@ def test_the_render_extra(install, wheel):
 def test_the_lessons_extra(install, wheel):
     install(*TESTED, f"{wheel}[lessons]")
     run("platoon", "lessons", "here", "--no-open", "--solutions")
+    assert Path("here/dp.py").read_bytes() == (ROOT / "baselines/dp.py").read_bytes()
     assert run("jupyter", "lab", "--version")
     assert "5b: not answered yet" in run("ipython", "-c", "%run here/5-learning.ipynb")
 
@@ -115,6 +116,6 @@ def test_the_oldest_versions_allowed(install, wheel):
     names = "envs", "evaluation", "test_plots.py", "test_compatibility.py"
     chosen = [ROOT / "tests" / name for name in names]
     chosen.append(ROOT / "tests/test_compiling.py::test_numba_tells_two_kinds_of_steps_apart")
-    needing_more = "not (sb3 or checkers or torch or video or signatures or api_page)"
+    needing_more = "not (sb3 or checkers or torch or video or signatures)"
     assert "passed" in run("pytest", "-p", "no:cacheprovider", "-k", needing_more, *chosen)
     assert trained()["q-learning"]["is_optimal"]

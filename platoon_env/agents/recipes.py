@@ -1,6 +1,7 @@
 """Each agent's settings, as data that is saved with its runs.
 
-A few of the defaults differ on a corridor. Every other model has the same ones.
+A few of the defaults differ on a corridor. Every other model has the same ones. The docs show each
+agent's docstring, and a table of its settings.
 """
 
 from collections.abc import Mapping
@@ -13,31 +14,56 @@ from platoon_env.utils import checks
 from platoon_env.utils.checks import LARGEST_QUEUE
 
 
-def _setting(default: Any, low: float, high: float) -> Any:
-    return field(default=default, metadata={"range": (low, high)})
+def _setting(default: Any, allowed: tuple[float, float], meaning: str) -> Any:
+    return field(default=default, metadata={"range": allowed, "meaning": meaning})
+
+
+def _changed(parent: Any, name: str, default: Any) -> Any:
+    """A setting of the parent's, with another default."""
+    return field(default=default, metadata=parent.__dataclass_fields__[name].metadata)
 
 
 @dataclass(frozen=True)
 class QLearningRecipe:
-    """Short episodes that start anywhere keep rare states in practice, which prevents traps."""
+    """Short episodes that start anywhere make it visit rare states, which prevents traps.
 
-    # The share of steps that take a random allowed action.
-    epsilon: float = _setting(0.2, 0, 1)
-    # With this as `s`, a pair's n-th update has the step size `s / (s - 1 + n)`.
-    step_size_scale: float = _setting(100.0, 1, 1e9)
-    # The least step size at first. It fades to 0 as the budget is spent.
-    step_size_floor: float = _setting(0.02, 0, 1)
-    # With this as `s`, the averaged table remembers about the last `1 / s` of a state's updates.
-    averaging_scale: float = _setting(8.0, 1, 1e9)
-    # On average cost, how fast the estimated reward per step moves, beside the table's mean entry.
-    # While it lags, the values of tried actions sink, which draws the agent to untried ones.
-    reward_step_size: float = _setting(0.03, 1e-6, 1)
-    # The updates that are replayed from earlier transitions, after each step.
-    replay: int = _setting(0, 0, 100_000)
-    # The time limit of an episode.
-    episode_steps: int = _setting(20, 1, 10**12)
-    # At a station, the longest queue that an episode starts with.
-    longest_start: int = _setting(LARGEST_QUEUE, 0, LARGEST_QUEUE)
+    On average cost it also learns the reward per step, as in differential Q-learning. A `replay`
+    above 0 changes the other defaults, and needs far fewer steps: the default budget is divided by
+    `1 + replay`. The benchmark calls that agent `q-learning-replay`. Without resets, it copies the
+    nearest learned state in any that it has not learned.
+    """
+
+    epsilon: float = _setting(0.2, (0, 1), "The share of steps that take a random allowed action")
+    step_size_scale: float = _setting(
+        100.0,
+        (1, 1e9),
+        "With this as `s`, the n-th update of a state and action has the step size `s / (s - 1 + "
+        "n)`",
+    )
+    step_size_floor: float = _setting(
+        0.02, (0, 1), "The least step size at first. It fades to 0 as the budget is spent"
+    )
+    averaging_scale: float = _setting(
+        8.0,
+        (1, 1e9),
+        "The policy comes from a running average of the table. With this as `s`, that remembers "
+        "about the last `1 / s` of a state's updates",
+    )
+    reward_step_size: float = _setting(
+        0.03,
+        (1e-6, 1),
+        "On average cost, how fast the estimated reward per step moves. While it lags, the values"
+        " of tried actions sink, which draws the agent to untried ones",
+    )
+    replay: int = _setting(
+        0, (0, 100_000), "The updates that are replayed from stored transitions after each step"
+    )
+    episode_steps: int = _setting(20, (1, 10**12), "The time limit of an episode")
+    longest_start: int = _setting(
+        LARGEST_QUEUE,
+        (0, LARGEST_QUEUE),
+        "At a station, the longest queue that an episode starts with",
+    )
 
     def default_steps(self, n_pairs: int) -> int:
         return min(max(100_000_000, 20_000 * n_pairs), 2_000_000_000)
@@ -47,12 +73,12 @@ class QLearningRecipe:
 class ReplayRecipe(QLearningRecipe):
     """Replay meets the same transitions again and again, so it has little noise to average out."""
 
-    epsilon: float = _setting(0.3, 0, 1)
-    step_size_scale: float = _setting(30.0, 1, 1e9)
-    step_size_floor: float = _setting(0.3, 0, 1)
-    averaging_scale: float = _setting(100.0, 1, 1e9)
-    reward_step_size: float = _setting(0.3, 1e-6, 1)
-    replay: int = _setting(200, 0, 100_000)
+    epsilon: float = _changed(QLearningRecipe, "epsilon", 0.3)
+    step_size_scale: float = _changed(QLearningRecipe, "step_size_scale", 30.0)
+    step_size_floor: float = _changed(QLearningRecipe, "step_size_floor", 0.3)
+    averaging_scale: float = _changed(QLearningRecipe, "averaging_scale", 100.0)
+    reward_step_size: float = _changed(QLearningRecipe, "reward_step_size", 0.3)
+    replay: int = _changed(QLearningRecipe, "replay", 200)
 
     def default_steps(self, n_pairs: int) -> int:
         """As many updates as without replay. It keeps each step, so it gets at most 10 million."""
@@ -61,12 +87,19 @@ class ReplayRecipe(QLearningRecipe):
 
 @dataclass(frozen=True)
 class PSRLRecipe:
-    """Posterior sampling, on any model."""
+    """Now and then a drawn model holds a huge unseen reward, which sends it to what it knows least.
 
-    # The weight of a pair's made-up outcome, beside a weight of 1 for each time that it was tried.
-    prior: float = _setting(2.0, 1e-3, 1000)
-    # The time limit of an episode, which starts as the model does. Other starts did not help.
-    episode_steps: int = _setting(2000, 1, 10**12)
+    In a state that it has not learned, it copies the nearest state that it has.
+    """
+
+    prior: float = _setting(
+        2.0,
+        (1e-3, 1000),
+        "The weight of one imagined outcome of each state and action. A real one weighs 1",
+    )
+    episode_steps: int = _setting(
+        2000, (1, 10**12), "The time limit of an episode. Each starts as the model does"
+    )
 
     def default_steps(self, n_pairs: int) -> int:
         return min(max(100_000, 200 * n_pairs), 2_000_000)
@@ -74,38 +107,55 @@ class PSRLRecipe:
 
 @dataclass(frozen=True)
 class PPORecipe:
-    """Names are as in SB3, where it has the setting."""
+    """The names are SB3's, where it has the setting. The budget is rounded down to whole rollouts.
 
-    # The envs that step together, and the steps that each makes in one rollout.
-    n_envs: int = _setting(1024, 1, 65_536)
-    n_steps: int = _setting(16, 16, 65_536)
-    # The envs that share their traffic, and against which each one's advantages are measured.
-    group: int = _setting(4, 1, 65_536)
-    # A budget that is too small for this many full rollouts gets smaller ones: fewer envs, and
-    # with them a lower learning rate and a higher barrier. A run's `settings` still show the values
-    # that were asked for.
-    fewest_rollouts: int = _setting(100, 1, 10**6)
-    # The rollouts that an episode lasts if it starts anywhere, and if it starts as the model does.
-    episode_rollouts: int = _setting(2, 1, 10**6)
-    long_episode_rollouts: int = _setting(16, 1, 10**6)
-    # At a station, the longest queue that an episode starts with.
-    longest_start: int = _setting(32, 0, LARGEST_QUEUE)
-    # The actor's hidden layers, and the units in each.
-    layers: int = _setting(2, 1, 8)
-    hidden: int = _setting(64, 1, 4096)
-    # The critic's random hidden units, and the most that multiply two features.
-    critic_hidden: int = _setting(128, 1, 4096)
-    critic_products: int = _setting(384, 0, 4096)
-    # How far an advantage looks ahead before it trusts the critic.
-    gae_lambda: float = _setting(0.8, 0, 1)
-    # The gradient steps in one pass over a rollout, and the number of passes.
-    minibatches: int = _setting(8, 1, 16)
-    n_epochs: int = _setting(1, 1, 1000)
-    # Adam's first step size, which falls evenly to 0.
-    learning_rate: float = _setting(0.007, 1e-9, 1)
-    # The weight of the log barrier that keeps every action in use, and an extra one that fades.
-    barrier: float = _setting(0.002, 0, 10)
-    early_barrier: float = _setting(0.2, 0, 10)
+    Its time grows with the distinct states in a rollout, and with the square of an observation's
+    size. On a corridor its default budget is 8.4 million steps.
+    """
+
+    n_envs: int = _setting(1024, (1, 65_536), "The envs that step together")
+    n_steps: int = _setting(16, (16, 65_536), "The steps that each env makes in one rollout")
+    group: int = _setting(
+        4,
+        (1, 65_536),
+        "The envs that share their random arrivals, and against which each one's advantages are "
+        "measured. 1 shares nothing",
+    )
+    fewest_rollouts: int = _setting(
+        100,
+        (1, 10**6),
+        "A budget that is too small for this many rollouts gets fewer envs, a lower learning rate"
+        " and a higher barrier. `run.settings` still shows the values asked for",
+    )
+    episode_rollouts: int = _setting(
+        2, (1, 10**6), "The rollouts that an episode lasts if it starts in a random state"
+    )
+    long_episode_rollouts: int = _setting(
+        16, (1, 10**6), "The rollouts that an episode lasts if it starts as the model does"
+    )
+    longest_start: int = _setting(
+        32, (0, LARGEST_QUEUE), "At a station, the longest queue that an episode starts with"
+    )
+    layers: int = _setting(2, (1, 8), "The actor's hidden layers")
+    hidden: int = _setting(64, (1, 4096), "The units in each of those layers")
+    critic_hidden: int = _setting(128, (1, 4096), "The critic's random hidden units")
+    critic_products: int = _setting(
+        384, (0, 4096), "The most units of the critic that multiply two features"
+    )
+    gae_lambda: float = _setting(
+        0.8, (0, 1), "How far an advantage looks ahead before it trusts the critic"
+    )
+    minibatches: int = _setting(8, (1, 16), "The gradient steps in one pass over a rollout")
+    n_epochs: int = _setting(1, (1, 1000), "The passes over each rollout")
+    learning_rate: float = _setting(
+        0.007, (1e-9, 1), "Adam's first step size, which falls evenly to 0"
+    )
+    barrier: float = _setting(
+        0.002,
+        (0, 10),
+        "The weight of a log barrier, which keeps every action in use, as an entropy bonus does",
+    )
+    early_barrier: float = _setting(0.2, (0, 10), "An extra weight of that barrier, which fades")
 
     def default_steps(self, n_pairs: int) -> int:
         return 2**21
@@ -115,10 +165,10 @@ class PPORecipe:
 class CorridorPPORecipe(PPORecipe):
     """A corridor mixes quickly and has more noise, so it looks less far ahead, in larger groups."""
 
-    group: int = _setting(8, 1, 65_536)
-    gae_lambda: float = _setting(0.7, 0, 1)
-    learning_rate: float = _setting(0.015, 1e-9, 1)
-    barrier: float = _setting(0.02, 0, 10)
+    group: int = _changed(PPORecipe, "group", 8)
+    gae_lambda: float = _changed(PPORecipe, "gae_lambda", 0.7)
+    learning_rate: float = _changed(PPORecipe, "learning_rate", 0.015)
+    barrier: float = _changed(PPORecipe, "barrier", 0.02)
 
     def default_steps(self, n_pairs: int) -> int:
         return 2**23
@@ -132,8 +182,8 @@ class CorridorQLearningRecipe(QLearningRecipe):
     the policy towards long queues. So here it follows at once.
     """
 
-    step_size_scale: float = _setting(10.0, 1, 1e9)
-    reward_step_size: float = _setting(1.0, 1e-6, 1)
+    step_size_scale: float = _changed(QLearningRecipe, "step_size_scale", 10.0)
+    reward_step_size: float = _changed(QLearningRecipe, "reward_step_size", 1.0)
 
     def default_steps(self, n_pairs: int) -> int:
         return 200_000_000

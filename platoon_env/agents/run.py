@@ -18,18 +18,26 @@ class Run(Result):
     """A trained agent, as `train` and `load_run` return it.
 
     Attributes:
+        agent: The agent's name.
+        station: The model that it was trained on. Once loaded, a user's model has its name and
+            axes, but no rules: pass the model itself to `evaluate`.
+        criterion: What it minimised. It has a `name`, a `discount` and a `horizon`.
+        seed: The seed of the whole run.
         steps: The budget. For our PPO, the part of it that whole rollouts fill.
+        seconds: The time that training took.
+        track: "resets" or "online", as in `benchmark`.
+        settings: A dict of the agent's settings.
+        versions: A dict of the versions of this package and the libraries that it used.
         policy: Its last greedy policy, an int array shaped like the states. A stochastic policy
             has probabilities, on one more axis. It is None for a run that failed, for a policy with
             memory or noise, and in a benchmark's file of a corridor or a `reachable_only` model.
         curve: The exact `gaps` of its greedy policy after each number of `steps`.
-        action_costs: Q-learning's estimate of the solver's field of that name, and NaN for a pair
-            that it never tried. A corridor's is saved only if it has at most 100,000 entries.
+        action_costs: Q-learning's estimate of `Solution.action_costs`, with NaN for a pair that it
+            never tried. With a discount near 1, the policy is right long before these are. A
+            corridor's are saved only if they number at most 100,000.
         model: PPO's SB3 model, or what your own agent returned, until the run is saved and loaded
-            again.
+            again. Its `learn` continues with SB3's own algorithm, not ours.
         error: Why a benchmark's run failed, or None.
-        station: What it was trained on. Once loaded, a user's model has its name and axes, but no
-            rules: pass the model itself to `evaluate`.
 
     Example:
         >>> run = pe.train("q-learning", pe.Station(), steps=1000)

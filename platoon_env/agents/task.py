@@ -30,7 +30,8 @@ class Task:
         steps: The budget, over all its envs.
         seed: The seed to use.
         criterion: What to minimise, by its `name`, `discount` and `horizon`.
-        shape: That of the state space. `n_actions` is the number of actions.
+        shape: The shape of the state space, and so of a table of actions.
+        n_actions: The number of actions.
         track: On "resets" the agent may choose start states; "online" is one unbroken trajectory.
         masked: Yours to set. It is passed to `evaluate` with each policy that you report or return.
 
@@ -81,6 +82,9 @@ class Task:
 
     def report(self, policy: Any, env: Any = None) -> None:
         """Add the current policy to the learning curve. Nothing comes back.
+
+        A copy of the policy is graded, so one that cannot be copied is graded only at the end.
+        Calls that come close together may be skipped, but never at steps 1,024 and 10,240.
 
         Args:
             policy: In any form that `evaluate` takes.

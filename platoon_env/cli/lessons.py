@@ -11,6 +11,8 @@ from platoon_env.storage.files import writable_folder, write_atomically
 from platoon_env.utils import checks
 
 SOURCE = Path(lessons.__file__).parent
+# Lesson 3 links to the textbook solver, which is at the first place in a wheel, or else in a clone.
+SOLVER_PLACES = SOURCE / "dp.py", SOURCE.parent.parent / "baselines" / "dp.py"
 USUAL_FOLDER = "platoon-lessons"
 # Listen on this machine only, and ask no server for news, updates or extensions.
 JUPYTER_OPTIONS = (
@@ -79,12 +81,13 @@ def _enclosing_lessons_folder() -> Path | None:
 
 
 def _copy(folder: Path, with_solutions: bool) -> None:
-    files = sorted(SOURCE.glob("*.ipynb"))
+    files = {folder / file.name: file for file in sorted(SOURCE.glob("*.ipynb"))}
+    files[folder / "dp.py"] = next(filter(Path.exists, SOLVER_PLACES))
     if with_solutions:
-        files += sorted(SOURCE.glob("solutions/*.md"))
+        solutions = sorted(SOURCE.glob("solutions/*.md"))
+        files |= {folder / "solutions" / file.name: file for file in solutions}
     kept = False
-    for file in files:
-        target = folder / file.relative_to(SOURCE)
+    for target, file in files.items():
         if os.path.lexists(target):
             print(f"kept your {target}")
             kept = True

@@ -18,7 +18,15 @@ TRUSTED_ELSEWHERE: set[str] = set()
 class NotExactError(ValueError):
     """A policy or a wrapper has memory or noise, or a wrapper may change what the actions do.
 
-    There is then no exact grade, and `pe.estimate` is the way to get a figure.
+    There is then no exact grade, and `pe.estimate` is the way to get a figure. A wrapper that
+    changes observations in a worker process raises it too. So does a policy that reads what only a
+    `step` or `reset` would change: a time limit's count, a wrapper's counter, or an own env's
+    position, unless that is its state and is named `s`. A list or an object that your `step` uses
+    counts as changing, so keep constants in tuples, frozen dataclasses or globals.
+
+    To find memory and noise, the grader asks the policy a few thousand extra questions. Very rare
+    noise or a very long memory can pass unseen. So can changing state that the policy reads from a
+    global, and not through the env.
 
     Example:
         >>> sticky = gym.wrappers.StickyAction(gym.make("PlatoonStation-v0"), 0.25)

@@ -47,6 +47,15 @@ def diagnose(
     check passes if every seed finds that action. One that fails is run again with 4 and then 16
     times the steps, so that a slow learner is not blamed. Each run has a new process.
 
+    A check is not run until those that it depends on pass. Each model has eight states on two axes,
+    and two actions. Its episodes end, so a learner of the average reward must count nothing after
+    an end. The task's discount is 0.95, but the best action is the same for any from 0.9 to 1. A
+    policy that samples passes if it mostly takes that action.
+
+    The learner may use any `obs_type`, wrappers, and single or vector envs, and may exceed its
+    budget. The check's own start states and time limit replace those that the learner asks for, so
+    it may see `truncated` even if it asked for no limit.
+
     Args:
         train: An agent as `benchmark` takes it: a function `train(task)`, or the place of one, as
             "module:function" or "path/to/file.py:function", or a reference agent's name.

@@ -38,7 +38,13 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis(Summary):
-    """The `checks` of an `agent`, from the most basic, as `diagnose` returns them.
+    """What `diagnose` found. Print it to read the checks and the advice.
+
+    Attributes:
+        agent: The learner's name.
+        checks: A record of each check, from the most basic. It has the check's `name`, the question
+            that it `asks`, and whether it `passed`, which is None if it was not run. It also has
+            each seed's `gaps` after `steps` steps, any `advice`, and any `error`.
 
     Example:
         >>> diagnosis = pe.diagnose(lambda task: np.zeros(task.shape, int))

@@ -79,6 +79,10 @@ def estimate(
 
     It resets and steps the env as given, with its running statistics frozen and no time limit.
 
+    The env must be in this process, and a vector env is much faster. On average cost, the first
+    quarter of each run is left out. A discounted episode is cut once a slot's weight is below 1e-5.
+    A table looks up the observation if that is a state or an index, however noisy.
+
     Args:
         policy: Any form that `evaluate` takes, a recurrent SB3 model, or a function with a memory.
             If that has a method `reset()`, it is called before each episode.

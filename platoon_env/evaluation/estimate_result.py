@@ -19,13 +19,19 @@ class Estimate(Result):
     """How far from optimal a policy was in some runs, as `estimate` returns it. It is not exact.
 
     Attributes:
-        excess_cost: The estimated cost less the optimal cost. `cost` is the two together, and
-            `gap` the excess as a share of the optimal cost's size.
-        interval: A 99% interval for `excess_cost`. It is `(0, inf)` if the runs support none, and
-            the printed estimate then says why.
-        stations: On a family's env, the station of each run or episode, whose own estimated gap is
-            in `gaps`. The costs are then means over them, and `station` is the family. Both are
-            None on any other env.
+        station: The model, or on a family's env the family.
+        criterion: How costs add up. It has a `name`, a `discount` and a `horizon`.
+        excess_cost: The estimated cost minus the optimal cost.
+        optimal_cost: The exact optimal cost. On a family's env, the costs are means over stations.
+        cost: The sum of those two.
+        gap: The excess cost divided by the optimal cost's size.
+        interval: A 99% confidence interval for `excess_cost`. It is `(0, inf)` if the runs support
+            none, and the printed estimate then says why.
+        steps: The slots in each run.
+        runs: The number of runs.
+        seed: The seed of the env and the policy.
+        stations: On a family's env, the station of each run or episode. Otherwise None.
+        gaps: An array of the estimated gap at each of those stations, or None.
 
     Example:
         >>> pe.estimate(pe.threshold_policy(4), gym.make("PlatoonStation-v0"), steps=100).gap

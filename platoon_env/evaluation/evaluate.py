@@ -32,6 +32,19 @@ def evaluate(
 ) -> Grade:
     """Grade a policy exactly: nothing is sampled.
 
+    Given an env, single or vector, the policy sees that env's observations, with any running
+    statistics frozen. Given a model, a function sees the state as a NumPy array. With a `horizon`
+    it may take the state with or without the slot. If both forms work and disagree, pass an env.
+
+    A policy, its masks or a wrapper may look at the env that you pass, as in
+    `env.unwrapped.action_masks()`. For each state, the grader puts the env there and runs its
+    observation wrappers, and afterwards it restores all. So do not step that env from another
+    thread meanwhile. The masks are the env's own `action_masks()` if it has any.
+
+    An SB3 model without its `VecNormalize` statistics is refused. A bare `model.policy`, or a DQN
+    after `load(path, env=...)`, keeps no record of those, so there the slip cannot be detected.
+    Also refused are a vector env whose members differ, and on an unbounded station a table.
+
     Args:
         policy: An array or dict of actions or probabilities, a function from an observation to
             either, `batched(function)`, an SB3 model, a torch module that scores the actions, a
@@ -40,7 +53,8 @@ def evaluate(
         discount: For the discounted cost, or 1 for the total cost of a model that ends. With
             neither this nor `horizon`, it is the average cost.
         horizon: For the cost of this many slots.
-        deterministic: Grade a network's greedy actions, or if false its action probabilities.
+        deterministic: Grade a network's greedy actions, or if false its action probabilities. A
+            module's scores are then probabilities if they always sum to 1, and otherwise logits.
         masked: Whether scores or probabilities are limited to the allowed actions, as a masked
             actor's are. If it is left out, the call goes ahead where both readings cost the same,
             and otherwise asks. An SB3 model then acts as its own `predict` does.

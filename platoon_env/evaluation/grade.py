@@ -48,28 +48,36 @@ def gap_of(excess: float, optimal: float) -> float:
 class Grade(Result):
     """A policy's cost beside the optimum, and where the difference is lost, as `evaluate` gives it.
 
-    Attributes:
-        cost: The policy's cost, from the start of the model or env, or from the state `start`.
-        bounds: A proven `(low, high)` for it.
-        exact: Whether those, and the bounds on `optimal_cost`, agree to 1e-9 relative.
-        excess_cost: The cost less the optimal cost. `gap` is its share of the latter's size.
-        graded: One line that says how the policy was read, and what of the env was trusted or left
-            out.
-        policy: The policy as it was read: an array of actions, or of their probabilities.
-        measures: Each of the model's measures under the policy, by the same criterion.
-        feasible: Whether it keeps the limit of `subject_to`. With no limit it is true.
-        occupancy: For each state its long-run share of the slots, or under the other criteria its
-            discounted number of visits.
-        threshold: The one threshold that the policy acts as in every state that it reaches, if any.
-        trap: The length below which the queue at last never returns, if there is one.
-        mean_queue: Weighted as `occupancy` is, as are `mean_wait` (slots a truck) and
-            `platoon_share`.
-        stations: On a corridor, those four figures for each station. The grade's own are then for
-            all the stations together, and its `trap` is the highest.
-        limited_by_max_queue: Whether `max_queue` sets the optimum or this policy's cost, which
-            are then not those of the paper's unbounded queue.
+    The fields from `threshold` on are None for a model that is not a station or a corridor. The
+    means weight the slots as `occupancy` does. An unbounded station has no arrays.
 
-    The last seven are None for a model that is not a station.
+    Attributes:
+        station: The model, of any kind.
+        criterion: How costs add up. It has a `name`, a `discount` and a `horizon`.
+        cost: The policy's cost, from the start of the model or env, or from `start`.
+        optimal_cost: The optimal policy's cost, from the same start.
+        bounds: A proven `(low, high)` for the cost.
+        exact: Whether the bounds on both costs agree to 1e-9, relative to their size.
+        graded: One line that says what the policy is, what it was shown and where it started. It
+            also names any wrapper that was trusted or left out.
+        start: The state that was passed to `evaluate` as `start`, or None.
+        policy: The policy as an array shaped like the states: its actions, or with one more axis
+            their probabilities.
+        measures: A dict of the model's measures under the policy, by the same criterion.
+        feasible: Whether it keeps the limit of `subject_to`. With no limit it is true.
+        occupancy: An array with each state's long-run share of the slots, or under the other
+            criteria its discounted number of visits.
+        threshold: The threshold that the policy follows in every state that it reaches, or None.
+        trap: A length that the queue reaches and then never gets below, or None.
+        mean_queue: The mean number of trucks left waiting *after* a decision. A state's `queue`
+            counts them before it, so its mean under `occupancy` is larger, by the trucks that
+            leave in a slot.
+        mean_wait: The mean number of slots that a truck waits.
+        platoon_share: The share of the departing trucks that join a platoon. The rest leave alone.
+        stations: On a corridor, a record for each station, with its own `mean_queue`, `mean_wait`,
+            `platoon_share` and `trap`. The grade's are then for all the stations together.
+        limited_by_max_queue: Whether `max_queue` affects the optimum or this policy's cost, which
+            are then not those of the paper's unbounded queue.
 
     Example:
         >>> grade = pe.evaluate(pe.threshold_policy(4), pe.Station())
@@ -157,7 +165,7 @@ class Grade(Result):
 
     @cached_property
     def excess_cost(self) -> float:
-        """The difference in cost, or where that is lost in rounding, the sum of the mistakes."""
+        """The cost minus the optimal cost. If rounding hides that, it is the mistakes' sum."""
         cost, best = self._cost, self._optimal_cost
         if math.isinf(cost.value) or math.isinf(best.value):
             return 0.0 if cost.value == best.value else math.inf
@@ -170,7 +178,7 @@ class Grade(Result):
 
     @property
     def gap(self) -> float:
-        """The excess cost over the size of the optimal cost. 0/0 is 0, and x/0 is infinite."""
+        """The excess cost divided by the optimal cost's size. 0/0 is 0, and x/0 is infinite."""
         return gap_of(self.excess_cost, self.optimal_cost)
 
     @property
@@ -204,7 +212,11 @@ class Grade(Result):
 
     @property
     def cost_to_go(self) -> Floats | None:
-        """The graded policy's own cost from each state, shaped as in `Solution`."""
+        """An array of the graded policy's own cost from each state, as in `Solution`.
+
+        Behind a trap it can reach 1e24 and still be accurate. If rounding has spoiled it, it comes
+        with a warning.
+        """
         return self._costs_to_go.cost_to_go
 
     @property
@@ -224,7 +236,7 @@ class Grade(Result):
 
     @cached_property
     def mistakes(self) -> Sequence[Mistake]:
-        """Each wrong `(state, action)`, worst first. They add up to the excess cost."""
+        """A `Mistake` for each wrong action, costliest first. They add up to the excess cost."""
         return self._worst(None)[0]
 
     def _wrong_pairs(self) -> Iterator[WrongPairs]:

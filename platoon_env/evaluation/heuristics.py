@@ -34,6 +34,9 @@ def simple_rules(
     which knows the model. Any other model has the action that is cheapest now, and a random one.
     Before those come any that the model lists in its own method `simple_rules`.
 
+    On a corridor, "the paper's thresholds" treats each station as if it were alone, and "best
+    thresholds found" is a local search that knows the model.
+
     Args:
         station: A station or any other model, or an env.
         discount: The criterion, as in `solve`.

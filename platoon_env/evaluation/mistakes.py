@@ -26,6 +26,9 @@ from platoon_env.utils.types import Array, Floats, Ints
 class Mistake:
     """A wrong action, as `Grade.mistakes` lists it. Printed, it is a sentence.
 
+    A loss below about 1e-14 of the costs compared counts as a tie. It is then not listed, though a
+    grade's cost and gap include it.
+
     Attributes:
         state: Where it is taken.
         action: The action that is carried out there.

@@ -45,13 +45,20 @@ class Simulation(Summary):
     """Independent runs of a policy, as `simulate` returns them.
 
     Attributes:
-        costs: Each run's mean cost a slot. `mean` is their mean, and `interval` Student's 99%
-            interval for it.
+        station: The model, of any kind.
+        steps: The slots in each run.
+        seed: The seed of the arrivals.
+        costs: An array of each run's mean cost per slot.
+        mean: The mean of `costs`.
+        interval: Student's 99% confidence interval for that mean, as `(low, high)`.
         trajectories: If asked for, a dict of arrays `[run, slot]`: "states", "actions", "costs",
             "chosen", "propensities" and "next_states". "chosen" is the action that the policy
             asked for, with the probability in "propensities", and "actions" is the one that was
-            carried out. Importance sampling needs the chosen one.
-        mean_queue: At a station, as are `mean_wait` and `platoon_share`; else None.
+            carried out. Importance sampling needs the chosen one. With a horizon, an episode that
+            ends early waits in its terminal state at no cost.
+        mean_queue: The mean number of trucks left waiting after a decision, as in `Grade`.
+        mean_wait: The mean number of slots that a truck waits.
+        platoon_share: The share of the departing trucks that join a platoon.
         stations: On a corridor, those three figures for each station.
 
     Example:

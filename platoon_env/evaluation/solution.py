@@ -22,27 +22,32 @@ from platoon_env.utils.types import Array, Floats, Ints
 class Solution(Result):
     """An optimal policy and its cost, as `solve` returns them.
 
+    An unbounded station has no arrays. With `reachable_only`, a state that cannot be reached has
+    the action 0 and the cost NaN.
+
     Attributes:
+        station: The model, of any kind.
+        criterion: How costs add up. It has a `name`, a `discount` and a `horizon`.
         cost: The optimal cost, from the start of the model or env.
-        bounds: A proven `(low, high)` for it. `exact` is true if they agree to 1e-9 relative.
+        bounds: A proven `(low, high)` for it.
+        exact: Whether those agree to 1e-9, relative to their size.
         policy: An allowed action for each state, as an int array shaped like the states. Under a
             limit it has one more axis, of probabilities.
-        cost_to_go: The optimal cost from each state. On average cost it is relative to state 0,
-            and plus or minus infinity where the long-run cost differs from that state's.
+        cost_to_go: An array of the optimal cost from each state. On average cost it is relative to
+            state 0, and plus or minus infinity where the long-run cost differs from that state's.
         action_costs: The same with one more axis, for taking each action first. There may be at
             most 50 million.
         threshold: At a station, the longest queue from which no truck leaves alone. For "never" it
-            is `max_queue`, or `math.inf` if unbounded. It is None for other models.
+            is `max_queue`, or `math.inf` if unbounded. It is None for other models, and for a
+            subclass whose optimum is not a threshold.
         thresholds: Where a station's state has a slot, one for each. `threshold` is then None
             unless they agree.
         limited_by_max_queue: Whether only a full queue makes a truck leave alone, in some slot of a
             station or in some state that a corridor gets to.
-        measures: Each of the model's measures under this policy, by the same criterion.
-        residual: The largest error in Bellman's equation, over the largest value.
-        method: How it was found, and in how many `iterations`.
-
-    An unbounded station has no arrays. With `reachable_only`, a state that cannot be reached has
-    the action 0 and the cost NaN.
+        measures: A dict of the model's measures under this policy, by the same criterion.
+        residual: The largest error in Bellman's equation, divided by the largest value.
+        method: The name of the method that found it.
+        iterations: The number of iterations that this took.
 
     Example:
         >>> best = pe.solve(pe.Station())

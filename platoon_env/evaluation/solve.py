@@ -30,6 +30,22 @@ def solve(
 ) -> Solution:
     """The optimal policy of a model, and its cost. Of actions that tie, the lowest is chosen.
 
+    Actions tie if they agree to 1e-12. Periodic chains, unreachable states and several closed
+    classes (sets of states that are never left) are all handled. With several closed classes and
+    tied actions, a discount above about 0.9999 may not be exact.
+
+    A model may have 20 million state-action pairs and 100 million outcomes, and an unbounded
+    station a horizon of 100,000 slots. A model far past a limit is usually refused within seconds,
+    from a sample of its rules. With `reachable_only`, that can take much longer.
+
+    The total cost is the limit of the discounted cost as the discount rises to 1. The optimal
+    policy attains it, so it avoids a free action that only delays the end. Costs that cancel around
+    a loop are refused.
+
+    There can be one limit, on average or discounted cost. With a discount, measures and limits are
+    discounted sums. A limit is refused if it cannot be met, or if no stationary policy is found
+    that attains its optimum.
+
     Args:
         station: A station or any other model, one of our envs, or a toy-text env. An env brings
             its start, and is refused if a wrapper may change its actions, endings or rewards.

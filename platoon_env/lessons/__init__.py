@@ -1,7 +1,8 @@
 """For teaching: a game, a checker for the notebooks' exercises, and homework.
 
-The notebooks lie in this folder. Their pictures are in `figures`, and their right answers in
-`exercises`, with one module for each lesson. `docs/teaching.md` says how to add one.
+The notebooks lie in this folder. Each is saved without outputs, and has a file in `figures`,
+`exercises` and `solutions`, and questions in `homework/questions.py`. Students keep their copies,
+so an exercise's id and a picture's name never change their meaning.
 """
 
 from platoon_env.lessons.buttons import play

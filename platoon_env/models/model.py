@@ -23,13 +23,21 @@ class Model:
     and an *afterstate*, and `arrivals` takes the afterstate to the distribution of the next state.
     A state is a tuple of ints, an action is an int, and an afterstate is anything hashable.
 
+    A subclass of a station stays a station while it keeps its parent's `axes`, `actions` and
+    `start`. Its afterstate is the number of trucks left waiting, or in a rush hour that number and
+    the next slot. It inherits `measures`, so replace that too if your rules change what it counts.
+    If trucks can leave without being dispatched, its grades have no `mean_wait` or `platoon_share`.
+    A subclass of `Corridor` is solved from tables, and has no per-station actions or statistics.
+
     Attributes:
         axes: A name and a size for each entry of the state.
         actions: A name for each action.
         start: The afterstate that every criterion begins from.
         vectorized: If true, the rules get and return arrays, with an entry for each of many states,
-            where they otherwise have numbers. An afterstate is then a tuple of int arrays, and an
-            infinite cost forbids an action.
+            where they otherwise have numbers. The action is still one int. An afterstate is then a
+            tuple of int arrays, and an infinite cost masks an action. The state beside an infinite
+            cost or a zero probability is ignored. Write `np.where` for `if`, and avoid `x += 1`,
+            which changes the array in place.
         reachable_only: If true, only the states that the start can lead to are read.
 
     Example:
@@ -110,6 +118,7 @@ class Model:
 
     @property
     def n_actions(self) -> int:
+        """The number of actions."""
         return len(self.actions)
 
     # These three are conveniences, which load the rest of the package when they are called.

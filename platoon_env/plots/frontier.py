@@ -25,6 +25,8 @@ def frontier(model: Any, first: str, second: str, *, discount: float | None = No
 
     Every point between two neighbouring corners can be had by mixing them, and nothing below.
 
+    It solves twice for each corner, and a corridor has thousands of corners.
+
     Args:
         model: A station, a corridor, or any model or env with measures.
         first: The name of a measure. The corners begin with the least of this one.

@@ -33,6 +33,10 @@ def plan_site(
 ) -> SitePlan:
     """Work out when a truck at a real site should stop waiting for a platoon, and what that saves.
 
+    The timetable changes on quarter hours. The error that remains from the slot's length is about
+    twice the change from its last halving. The queue's bound is doubled until it has no effect, and
+    a site that needs over 128 waiting trucks is refused.
+
     Args:
         counts: The result of `read_counts`, a file that it can read with no help, or the trucks
             that pass in each of the 24 hours from midnight.

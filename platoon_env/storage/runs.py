@@ -1,4 +1,8 @@
-"""The file of a training run, with PPO's SB3 file beside it."""
+"""The file of a training run, with PPO's SB3 file beside it as `NAME.sb3.zip`.
+
+A user's model is stored as its name, its axes and a hash of its rules. A corridor's policy is
+little-endian 16-bit actions in C order, through zlib and base64.
+"""
 
 import io
 from pathlib import Path

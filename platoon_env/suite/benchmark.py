@@ -60,6 +60,16 @@ def benchmark(
     has a new process. An agent that cannot be loaded, raises, crashes or runs out of time is listed
     in the result's `failures`, and the others go on.
 
+    Each run starts with Python's, NumPy's and (if you import it) torch's generators seeded. It uses
+    a copy of your modules, so you may edit them meanwhile. It is no sandbox against an agent that
+    reads private attributes. The arguments of a `functools.partial`, or the fields of a callable
+    dataclass, are recorded as the agent's settings.
+
+    A folder is locked until the call ends. It keeps the suite that it was made with, and refuses
+    other settings under one label, a changed scenario or budget, and a changed version of one of
+    our agents. One of format 1 opens and merges, but cannot be added to. Its results.csv has no
+    timings, so the same call gives the same file.
+
     Args:
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
             name, a function `train(task)` that returns a policy or `policy, env`, or the place of
@@ -76,7 +86,8 @@ def benchmark(
             such as "100-109".
         network_seeds: For the slow reference agents: how many of `seeds`, or their own seeds.
         tracks: "resets", "online", a list of them, or "all".
-        steps: The budget of every run, in place of that of its scenario's suite.
+        steps: The budget of every run, in place of that of its scenario's suite. Scenarios of two
+            suites need it. Your own get the budget of `suite`, or of any of ours beside them.
         timeout: Seconds for one run, after which it has failed.
         out: A folder, which gets each run as it ends, results.csv and report.html. Runs that it
             already holds are not made again. If any are of your own agents or models, the call

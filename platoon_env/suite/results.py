@@ -65,7 +65,9 @@ class Results:
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each run that has ended, as in results.csv.
 
-        It also has the run's `file`, for `load_run`. That is None if the benchmark had no `out`.
+        Its keys include `track`, `agent`, `scenario`, `seed`, `gap`, the total `regret`,
+        `drawn_station`, and `settings` as JSON text. It also has the run's `file`, for `load_run`.
+        That is None if the benchmark had no `out`.
         """
         return rows_of(self._runs)
 
@@ -97,7 +99,16 @@ class Results:
 
     @cached_property
     def leaderboard(self) -> list[dict[str, Any]]:
-        """A dict for each track and agent, best first, from the runs that the agents share."""
+        """A dict for each track and agent, best first, from the runs that the agents share.
+
+        Its keys include `rank`, `seeds`, `iqm_gap`, `interval`, `on_a_rule`, `by_scenario` and
+        `earlier`, which goes by step. Agents are ordered by IQM gap, then by the share of runs that
+        are optimal, and then by the worst gap. If all three tie, they have one rank.
+
+        On drawn stations a shared run has the same seed. On fixed ones any seed will do, and each
+        agent gets equally many. Agents that lack those runs altogether are ranked in another
+        `group`.
+        """
         return [row for group in groups_of(self._runs) for row in leaderboard(group)]
 
     def select(
@@ -202,6 +213,8 @@ class Results:
 
     def to_latex(self) -> str:
         r"""The leaderboard as LaTeX, which needs no package.
+
+        pdfLaTeX sets accents and Greek letters in a name. Other scripts need XeLaTeX or LuaLaTeX.
 
         Returns:
             A `table*` for each track, for a paper of one column or two, with a caption. A suite

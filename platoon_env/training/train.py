@@ -34,6 +34,9 @@ def train(
     The learner sees observations, masks and rewards, and chooses its start states. The grade never
     steers it.
 
+    Our learners bootstrap at time limits. On total cost, a free loop can tie with the way out, and
+    each then prefers a reward that comes sooner, so that its policy ends.
+
     Args:
         agent: "q-learning", "ppo" or "psrl", or your own function `train(task)`. Yours gets the
             task that `benchmark` would give it, but runs in this process, so a debugger works.

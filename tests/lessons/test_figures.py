@@ -106,12 +106,18 @@ def test_lesson_4_thresholds():
         assert closing == kappa and start == usual
 
 
-def test_lesson_5_opens_where_its_curve_begins_and_shows_the_luck():
-    start = lesson5.estimates.sliders["steps"].start
-    gap, least, greatest = numbers_in(lesson5.estimates.draw(start, seed=0))[1:]
-    curve = pe.train("q-learning", lesson5.SMALL, seed=0, discount=0.99, steps=3_000_000).curve
-    assert curve.steps[0] == start and 100 * curve.gaps[0] == pytest.approx(gap, rel=0.01)
-    assert least < 100 and greatest > 200
+def test_lesson_5_says_what_all_ten_seeds_do():
+    def over_seeds(steps):
+        """The least and the greatest gap, and the number of gaps under 1%."""
+        *_, least, greatest, _, good = numbers_in(lesson5.estimates.draw(steps, seed=0))
+        return least, greatest, good
+
+    assert over_seeds(100)[0] > 50
+    least, greatest, _ = over_seeds(1000)
+    assert least < 1 and greatest > 300
+    assert over_seeds(10_000)[2] == 9 and over_seeds(1_000_000) == (0, 0, 10)
+    errors = [numbers_in(lesson5.estimates.draw(10_000, seed))[0] for seed in lesson5.SEEDS]
+    assert (round(min(errors)), round(max(errors))) == (9, 39)
 
 
 def test_lesson_5_less_exploration_makes_learners_worse():

@@ -103,14 +103,15 @@ def test_a_released_notebook_works_with_this_checker(path, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_can_be_followed_alone(path):
+def test_a_lesson_can_be_followed_alone(path, platoon):
+    platoon("lessons", "mine", "--no-open")
     text, code = sources(path, "markdown"), "\n".join(sources(path, "code"))
     assert "model not found" in text[0] and text[-1].startswith("## Recap")
     assert "docs/" not in "".join(text)  # students have only the package
     for following in NOTEBOOKS[NOTEBOOKS.index(path) + 1 :][:1]:
         assert f"]({following.name})" in text[-1]
     for link in re.findall(r"\]\((?!http)([^)]+)\)", "\n".join(text)):
-        assert (FOLDER / link).exists()
+        assert Path("mine", link).exists()
     assert "import numpy as np" in code and "matplotlib" not in code
     assert set(re.findall(r"\bpe\.(\w+)", code)) <= set(pe.__all__)
     assert set(re.findall(r"from platoon_env([\w.]*) ", code)) == {".lessons", ".lessons.figures"}
@@ -140,7 +141,7 @@ print("torch" in sys.modules)
 
 def test_copying_keeps_a_students_edits(platoon):
     assert platoon("lessons", "mine", "--no-open")[0] == 0
-    first, second, *rest = sorted(Path("mine").iterdir())
+    first, second, *rest = sorted(Path("mine").glob("*.ipynb"))
     assert len(rest) == len(NOTEBOOKS) - 2
     first.write_text("my work")
     second.unlink()
@@ -170,7 +171,7 @@ def test_no_blank_copy_is_made_inside_the_lessons(platoon, tmp_path, folder, ins
 def test_one_stray_notebook_does_not_make_a_lessons_folder(platoon):
     Path(NOTEBOOKS[0].name).write_text("a download")
     platoon("lessons", "--no-open")
-    assert len(list(Path("platoon-lessons").iterdir())) == len(NOTEBOOKS)
+    assert len(list(Path("platoon-lessons").glob("*.ipynb"))) == len(NOTEBOOKS)
 
 
 def test_a_slider_moves_the_threshold_in_a_browser(tmp_path):

@@ -51,7 +51,8 @@ def estimates(steps: int, seed: int) -> Picture:
     caption = (
         f"The estimates shown are off by up to {np.nanmax(abs(learnt - true)):.1f}. "
         f"The greedy policy's gap, in discounted cost, is {percent(gaps[seed])}. "
-        f"Over all ten seeds, it runs from {percent(min(gaps))} to {percent(max(gaps))}."
+        f"Over all ten seeds, it runs from {percent(min(gaps))} to {percent(max(gaps))}, "
+        f"and is under 1% for {sum(gap < 0.01 for gap in gaps)} of them."
     )
     return Picture(figure, caption)
 

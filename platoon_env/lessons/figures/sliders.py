@@ -39,9 +39,14 @@ class Experiment:
         self.sliders = sliders
         self.__doc__ = draw.__doc__
 
-    def first_picture(self) -> str:
-        """The picture where the sliders start, as HTML for a page that cannot run them."""
-        return _as_html(self.draw(**{name: slider.start for name, slider in self.sliders.items()}))
+    def pictures_at(self, positions: Sequence[dict[str, float]]) -> str:
+        """HTML for a page that cannot run sliders. A position names those that are moved."""
+        starts, parts = {name: slider.start for name, slider in self.sliders.items()}, []
+        for position in positions:
+            values = starts | position
+            heading = ", ".join(f"{name} = {value:,}" for name, value in values.items())
+            parts.append(f"<h6>{heading.replace('_', ' ')}</h6>{_as_html(self.draw(**values))}")
+        return "".join(parts)
 
     def __call__(self) -> Any:
         """The widget, which a notebook shows if it is the last value in a cell."""

@@ -36,6 +36,11 @@ def grade_homework(
     trust it, grade in a container or a spare account. Each file has its own process, so one that
     crashes or hangs harms no other, and keeps the answers that it gave before that point.
 
+    That process has an empty folder, few environment variables, and on Linux 4 GiB. It skips `!`
+    commands and most magics. Answers are recorded between statements, outside of loops and
+    functions. For this, an answer that is a function is tried on a copy as soon as it is defined.
+    Two files with one sheet code each get a row and a note.
+
     Args:
         homework: The folder that `make_homework` wrote.
         submissions: A folder of `.ipynb` or `.py` files, under any names and in any subfolders.

@@ -107,6 +107,8 @@ def make_homework(
         ids: An id for each student, which goes into the key and the marks. The ids must all
             differ. Without them, students must differ in their name or in one of `columns`.
         columns: More columns for the key and the marks, by heading, with a text for each student.
+            A heading that is taken gets a number, as in "score (2)". In the files, text that a
+            spreadsheet would run as a formula gets an apostrophe in front.
         timeout: The seconds that a student's file may run. The sheets say so, and grading uses it.
 
     Returns:

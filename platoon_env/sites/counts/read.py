@@ -92,6 +92,21 @@ def read_counts(
     `platoon site` that settles it, and each flag is the argument of the same name. A column is
     given by its name or by its letter.
 
+    Titles, totals and footnotes are skipped, and a blank is never read as zero. Clock times are
+    taken as written. A file with a column per hour, or a row per vehicle, must be reshaped first.
+    Zeros and absent rows are a doubt only if they move an hour's mean by over 1%:
+
+    - A run of zeros is improbable if the chance that all of that day's trucks miss it is under one
+      in a million, given how other days spread theirs. A single day goes by the counts on either
+      side. A run may go unnoticed if it hides only a few dozen trucks, if several days all have it,
+      or if it begins or ends a single day.
+    - Absent rows are taken for an outage if the file writes zeros elsewhere, or if they would be
+      improbable as zeros. Gaps at one time of day, on several days and over a tenth of all, are
+      always a doubt. A date with no row is not counted: if no truck passed, give it a row with a 0.
+    - A column may name sites if its values last for whole days and their counts differ by over 1%.
+      It is accepted if it repeats weekly for two weeks, or has a name such as "month" or "weather".
+      For any other column that only describes the day, pass it as `average`.
+
     Args:
         path: The file, of at most 5 million rows and 1 GB.
         count: The column of truck counts, or several to add up.
