@@ -18,7 +18,7 @@ ENVS: dict[str, tuple[str, dict[str, Any]]] = {
     "batch": ("PlatoonBatch-v0", {"initial_queue": 4}),
     "rush-hour": ("PlatoonRushHour-v0", {"repeat": 9}),
     "corridor": ("PlatoonCorridor-v0", {"initial_queue": 2}),
-    "family": ("PlatoonFamily-v0", {"initial_queue": 2}),
+    "family": ("PlatoonFamily-v0", {"kappa": 10, "initial_queue": 2}),
 }
 
 for name, (env_id, arguments) in ENVS.items():

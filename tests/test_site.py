@@ -28,18 +28,24 @@ def test_an_env_has_a_page_in_gymnasiums_form_with_its_real_defaults(env_id):
 
     text = envs.page(env_id)
     assert re.findall("^## (.*)", text, re.M) == SECTIONS
-    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \|", text.partition("## Arguments")[2], re.M)
+    borrowed = re.findall(r"`(\w+)`(?=[^.|]* are\n\[the plain station's)", text)
+    plain = defaults_in(envs.page("PlatoonStation-v0"))
     arguments = inspect.signature(type(gym.make(env_id).unwrapped)).parameters
-    assert {name: ast.literal_eval(default) for name, default in rows} == {
+    assert defaults_in(text) | {name: plain[name] for name in borrowed} == {
         name: argument.default for name, argument in arguments.items()
     }
+
+
+def defaults_in(page):
+    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \|", page.partition("## Arguments")[2], re.M)
+    return {name: ast.literal_eval(default) for name, default in rows}
 
 
 def test_each_setting_has_a_row_with_its_default():
     tables = settings.tables().split("### ")[1:]
     for table, recipe in zip(tables, RECIPES.values(), strict=True):
         rows = re.findall(r"^\| `(\w+)` \| ([^ ;]+).* \| .+ \| .+ \|$", table, re.M)
-        assert {name: float(default) for name, default in rows} == {
+        assert {name: float(default.replace(",", "")) for name, default in rows} == {
             setting.name: setting.default for setting in fields(recipe)
         }
     assert "| `epsilon` | 0.2; 0.3 with replay |" in tables[0]

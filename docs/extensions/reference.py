@@ -51,7 +51,10 @@ def write_pages(app: Any, _config: Any) -> None:
     folder = Path(app.srcdir) / "reference"
     folder.mkdir(exist_ok=True)
     for page, (title, names) in PAGES.items():
-        parts = [f"{title}\n{'=' * len(title)}", *map(_entry, names.split())]
+        parts = [f"{title}\n{'=' * len(title)}"]
+        if submodule := names.split()[0].rpartition(".")[0]:  # so that its name is linked too
+            parts.append(f".. py:module:: platoon_env.{submodule}")
+        parts += map(_entry, names.split())
         (folder / f"{page}.rst").write_text("\n\n".join(parts) + "\n", "utf-8")
 
 

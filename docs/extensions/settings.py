@@ -32,5 +32,7 @@ def _table(agent: str) -> str:
 
 
 def _number(value: Any) -> str:
-    """As it could be typed, such as 0.2, 1024 or 1e9."""
+    """Such as 0.2, 1,024 or 1e9."""
+    if isinstance(value, int) and value < 10**9:
+        return f"{value:,}"
     return f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")

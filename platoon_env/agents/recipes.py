@@ -25,7 +25,7 @@ def _changed(parent: Any, name: str, default: Any) -> Any:
 
 @dataclass(frozen=True)
 class QLearningRecipe:
-    """Short episodes that start anywhere make it visit rare states, which prevents traps.
+    """Its episodes are short and start anywhere, so it visits rare states, which prevents traps.
 
     On average cost it also learns the reward per step, as in differential Q-learning. A `replay`
     above 0 changes the other defaults, and needs far fewer steps: the default budget is divided by
@@ -37,8 +37,7 @@ class QLearningRecipe:
     step_size_scale: float = _setting(
         100.0,
         (1, 1e9),
-        "With this as `s`, the n-th update of a state and action has the step size `s / (s - 1 + "
-        "n)`",
+        "With this as `s`, the n-th update of a table's entry has the step size `s / (s - 1 + n)`",
     )
     step_size_floor: float = _setting(
         0.02, (0, 1), "The least step size at first. It fades to 0 as the budget is spent"
@@ -52,8 +51,8 @@ class QLearningRecipe:
     reward_step_size: float = _setting(
         0.03,
         (1e-6, 1),
-        "On average cost, how fast the estimated reward per step moves. While it lags, the values"
-        " of tried actions sink, which draws the agent to untried ones",
+        "On average cost, how fast the estimated reward per step moves. While it lags, the values "
+        "of tried actions sink, which draws the agent to untried ones",
     )
     replay: int = _setting(
         0, (0, 100_000), "The updates that are replayed from stored transitions after each step"
@@ -107,7 +106,7 @@ class PSRLRecipe:
 
 @dataclass(frozen=True)
 class PPORecipe:
-    """The names are SB3's, where it has the setting. The budget is rounded down to whole rollouts.
+    """A setting that SB3 has too keeps its name. The budget is rounded down to whole rollouts.
 
     Its time grows with the distinct states in a rollout, and with the square of an observation's
     size. On a corridor its default budget is 8.4 million steps.
@@ -124,8 +123,8 @@ class PPORecipe:
     fewest_rollouts: int = _setting(
         100,
         (1, 10**6),
-        "A budget that is too small for this many rollouts gets fewer envs, a lower learning rate"
-        " and a higher barrier. `run.settings` still shows the values asked for",
+        "A budget that is too small for this many rollouts gets fewer envs, a lower learning rate "
+        "and a higher barrier. `run.settings` still shows the values asked for",
     )
     episode_rollouts: int = _setting(
         2, (1, 10**6), "The rollouts that an episode lasts if it starts in a random state"

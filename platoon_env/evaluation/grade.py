@@ -48,7 +48,7 @@ def gap_of(excess: float, optimal: float) -> float:
 class Grade(Result):
     """A policy's cost beside the optimum, and where the difference is lost, as `evaluate` gives it.
 
-    The fields from `threshold` on are None for a model that is not a station or a corridor. The
+    The fields about queues and trucks are None for a model that is not a station or a corridor. The
     means weight the slots as `occupancy` does. An unbounded station has no arrays.
 
     Attributes:
@@ -56,6 +56,10 @@ class Grade(Result):
         criterion: How costs add up. It has a `name`, a `discount` and a `horizon`.
         cost: The policy's cost, from the start of the model or env, or from `start`.
         optimal_cost: The optimal policy's cost, from the same start.
+        excess_cost: The cost minus the optimal cost.
+        gap: The excess cost divided by the optimal cost's size. 0/0 is 0, and x/0 is infinite.
+        is_optimal: Whether the grade is exact, any limit is kept, and the gap is at most 1e-9.
+        mistakes: A `Mistake` for each wrong action, costliest first. They add up to the excess.
         bounds: A proven `(low, high)` for the cost.
         exact: Whether the bounds on both costs agree to 1e-9, relative to their size.
         graded: One line that says what the policy is, what it was shown and where it started. It
@@ -165,7 +169,7 @@ class Grade(Result):
 
     @cached_property
     def excess_cost(self) -> float:
-        """The cost minus the optimal cost. If rounding hides that, it is the mistakes' sum."""
+        # Where the difference is lost in rounding, it is the sum of the mistakes.
         cost, best = self._cost, self._optimal_cost
         if math.isinf(cost.value) or math.isinf(best.value):
             return 0.0 if cost.value == best.value else math.inf
@@ -178,7 +182,6 @@ class Grade(Result):
 
     @property
     def gap(self) -> float:
-        """The excess cost divided by the optimal cost's size. 0/0 is 0, and x/0 is infinite."""
         return gap_of(self.excess_cost, self.optimal_cost)
 
     @property
@@ -187,7 +190,6 @@ class Grade(Result):
 
     @property
     def is_optimal(self) -> bool:
-        """Whether the grade is exact, any limit is kept, and the gap is at most 1e-9."""
         return self.exact and self.feasible and self.gap <= OPTIMAL_GAP
 
     @property
@@ -236,7 +238,6 @@ class Grade(Result):
 
     @cached_property
     def mistakes(self) -> Sequence[Mistake]:
-        """A `Mistake` for each wrong action, costliest first. They add up to the excess cost."""
         return self._worst(None)[0]
 
     def _wrong_pairs(self) -> Iterator[WrongPairs]:

@@ -83,9 +83,9 @@ class FamilyEnv(PlatoonEnv):
     | `kappa` | `(1.0, 500.0)` | The same, for the price of leaving alone |
     | `max_queue` | `32` | The most trucks that can be left waiting |
     | `context` | `True` | Whether the observation shows `p`, `q` and `kappa` |
-    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
-    | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
-    | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
+
+    `initial_queue`, `render_mode` and `measures` are
+    [the plain station's](station.md#arguments).
 
     ## Version History
 

@@ -68,12 +68,10 @@ class BatchEnv(ModelEnv):
     | `kappa` | `20.0` | The price of leaving alone |
     | `offers` | `((1, 0, 0.5), (2, 4, 0.3), (4, 10, 0.2))` | Each is `(seats, fee, probability)` |
     | `max_queue` | `32` | The most trucks that can be left waiting |
-    | `obs_type` | `"state"` | `"state"`, `"index"` or `"features"` |
-    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
-    | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
-    | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
 
     There may be up to 100 offers. No fee may exceed `kappa`, and the probabilities must sum to 1.
+    `obs_type`, `initial_queue`, `render_mode` and `measures` are
+    [the plain station's](station.md#arguments).
 
     ## Version History
 

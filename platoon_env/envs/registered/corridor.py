@@ -86,10 +86,9 @@ class CorridorEnv(ModelEnv):
     | `horizon` | `None` | The slots until the corridor closes |
     | `initial_slot` | `0` | With a horizon, the first slot: a number, or `[low, high]` |
     | `initial_state` | `None` | The first state itself, or `"any"` for a random one |
-    | `obs_type` | `"state"` | `"state"`, `"index"` or `"features"` |
-    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
-    | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
-    | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
+
+    `obs_type`, `initial_queue`, `render_mode` and `measures` are
+    [the plain station's](station.md#arguments).
 
     ## Version History
 

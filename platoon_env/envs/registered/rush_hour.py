@@ -72,10 +72,9 @@ class RushHourEnv(ModelEnv):
     | `repeat` | `24` | The slots in each period |
     | `max_queue` | `32` | The most trucks that can be left waiting |
     | `initial_slot` | `0` | The first slot: a number, or `[low, high]` |
-    | `obs_type` | `"state"` | `"state"`, `"index"` or `"features"` |
-    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
-    | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
-    | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
+
+    `obs_type`, `initial_queue`, `render_mode` and `measures` are
+    [the plain station's](station.md#arguments).
 
     ## Version History
 
