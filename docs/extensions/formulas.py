@@ -11,11 +11,17 @@ from latex2mathml.converter import convert
 FONT = "STIXTwoMath-Regular.ttf"  # by the STIX Fonts project, under the Open Font License
 
 
+def mathml(latex: str, display: str) -> str:
+    """The font's italic kappa looks like an x, and our formulas have both. So it is set upright."""
+    upright = '<mi mathvariant="normal">&#x003BA;</mi>'
+    return convert(latex, display=display).replace("<mi>&#x003BA;</mi>", upright)
+
+
 def write_mathml(translator: Any, node: nodes.Element) -> None:
     if isinstance(node, nodes.math_block):
-        translator.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+        translator.body.append(f'<div class="math">{mathml(node.astext(), "block")}</div>')
     else:
-        translator.body.append(convert(node.astext()))
+        translator.body.append(mathml(node.astext(), "inline"))
     raise nodes.SkipNode
 
 

@@ -1,5 +1,6 @@
 """The lessons as pages. A page has no kernel, so fixed pictures stand in for the sliders."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ POSITIONS: dict[int, dict[str, list[dict[str, float]]]] = {
         "policy_iteration": [{"iteration": iteration} for iteration in (1, 2, 3, 4)],
     },
     4: {
-        "discounting": [{"discount": discount} for discount in (0.95, 0.99, 0.999)],
+        "discounting": [{"discount": b} for b in (0.95, 0.955, 0.96, 0.97, 0.98, 0.99, 0.999)],
         "closing_time": [{}, {"kappa": 10}, {"horizon": 120}],
     },
     5: {
@@ -64,7 +65,13 @@ from platoon_env.lessons.figures import lesson{number} as figures
 for name, positions in {positions}.items():
     pictures = HTML(getattr(figures, name).pictures_at(positions))
     setattr(figures, name, lambda pictures=pictures: pictures)
-platoon_env.lessons.play = lambda *_, **__: HTML("<em>In the notebook, you can play here.</em>")
+
+def one_frame(station, horizon):
+    env = station.make_env(horizon=horizon, render_mode="ansi")
+    env.reset(options={{"state": (2, 1, 0)}})
+    print(f"{{env.render()}}\\nIn the notebook, you play here with buttons.")
+
+platoon_env.lessons.play = one_frame
 """
 
 
@@ -74,8 +81,8 @@ def as_page(path: Path) -> Any:
     opening.source = opening.source.partition(JUPYTER_ADVICE)[0] + NOTE.format(name=path.name)
     for cell in notebook.cells:
         cell.source = cell.source.replace("](dp.py)", "](../solver.md)")
-        if cell.cell_type == "code" and "check(" in cell.source:  # it would say "not answered yet"
-            cell.metadata["tags"] = ["remove-output"]
+        if cell.cell_type == "code" and re.search(r'^check\("', cell.source, re.M):
+            cell.metadata["tags"] = ["remove-output"]  # which would say "not answered yet"
     source = HIDDEN_CELL.format(number=number, positions=POSITIONS[number])
     hidden = {"id": "without-widgets", "metadata": {"tags": ["remove-cell"]}}
     notebook.cells.insert(0, nbformat.v4.new_code_cell(source, **hidden))

@@ -1,6 +1,7 @@
 """A table of each learner's settings, from its recipe."""
 
 import inspect
+import math
 from dataclasses import fields
 from typing import Any
 
@@ -15,7 +16,7 @@ def tables() -> str:
 
 def _table(agent: str) -> str:
     recipe, variants = RECIPES[agent], {"on a corridor": CORRIDOR_RECIPES[agent]}
-    if issubclass(ReplayRecipe, recipe):
+    if agent == "q-learning":
         variants["with replay"] = ReplayRecipe
     lines = [f"### {TITLES[agent]}", "", inspect.cleandoc(recipe.__doc__ or ""), ""]
     lines += ["| Setting | Default | Range | Meaning |", "|---|---|---|---|"]
@@ -33,6 +34,6 @@ def _table(agent: str) -> str:
 
 def _number(value: Any) -> str:
     """Such as 0.2, 1,024 or 1e9."""
-    if isinstance(value, int) and value < 10**9:
-        return f"{value:,}"
+    if isinstance(value, int):
+        return f"{value:,}" if value < 10**9 else f"10<sup>{math.log10(value):g}</sup>"
     return f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")

@@ -28,9 +28,9 @@ class QLearningRecipe:
     """Its episodes are short and start anywhere, so it visits rare states, which prevents traps.
 
     On average cost it also learns the reward per step, as in differential Q-learning. A `replay`
-    above 0 changes the other defaults, and needs far fewer steps: the default budget is divided by
-    `1 + replay`. The benchmark calls that agent `q-learning-replay`. Without resets, it copies the
-    nearest learned state in any that it has not learned.
+    above 0 changes the other defaults, on a corridor too. It needs far fewer steps, so the default
+    budget is divided by `1 + replay`. The benchmark's `q-learning-replay` has a `replay` of 200. On
+    its `online` track, a state that was not learned takes the action of the nearest one that was.
     """
 
     epsilon: float = _setting(0.2, (0, 1), "The share of steps that take a random allowed action")
@@ -45,8 +45,8 @@ class QLearningRecipe:
     averaging_scale: float = _setting(
         8.0,
         (1, 1e9),
-        "The policy comes from a running average of the table. With this as `s`, that remembers "
-        "about the last `1 / s` of a state's updates",
+        "The policy comes from a running average of the table. At 8, that averages about the last "
+        "eighth of a state's updates",
     )
     reward_step_size: float = _setting(
         0.03,
@@ -86,9 +86,9 @@ class ReplayRecipe(QLearningRecipe):
 
 @dataclass(frozen=True)
 class PSRLRecipe:
-    """Now and then a drawn model holds a huge unseen reward, which sends it to what it knows least.
+    """To explore, it sometimes pretends that a rarely tried action has a huge reward.
 
-    In a state that it has not learned, it copies the nearest state that it has.
+    A state that it has not learned takes the action of the nearest one that it has.
     """
 
     prior: float = _setting(
@@ -97,7 +97,7 @@ class PSRLRecipe:
         "The weight of one imagined outcome of each state and action. A real one weighs 1",
     )
     episode_steps: int = _setting(
-        2000, (1, 10**12), "The time limit of an episode. Each starts as the model does"
+        2000, (1, 10**12), "The time limit of an episode. Each begins at the model's own start"
     )
 
     def default_steps(self, n_pairs: int) -> int:
@@ -112,13 +112,13 @@ class PPORecipe:
     size. On a corridor its default budget is 8.4 million steps.
     """
 
-    n_envs: int = _setting(1024, (1, 65_536), "The envs that step together")
-    n_steps: int = _setting(16, (16, 65_536), "The steps that each env makes in one rollout")
+    n_envs: int = _setting(1024, (1, 65_536), "The number of envs that step together")
+    n_steps: int = _setting(16, (16, 65_536), "The number of steps of each env in a rollout")
     group: int = _setting(
         4,
         (1, 65_536),
-        "The envs that share their random arrivals, and against which each one's advantages are "
-        "measured. 1 shares nothing",
+        "The number of envs that share their random arrivals. Each one's advantages are measured "
+        "against its group's. 1 shares nothing",
     )
     fewest_rollouts: int = _setting(
         100,
@@ -127,10 +127,12 @@ class PPORecipe:
         "and a higher barrier. `run.settings` still shows the values asked for",
     )
     episode_rollouts: int = _setting(
-        2, (1, 10**6), "The rollouts that an episode lasts if it starts in a random state"
+        2,
+        (1, 10**6),
+        "Half the envs start in random states. Their episodes last this many rollouts",
     )
     long_episode_rollouts: int = _setting(
-        16, (1, 10**6), "The rollouts that an episode lasts if it starts as the model does"
+        16, (1, 10**6), "The same for the other half, which begin at the model's own start"
     )
     longest_start: int = _setting(
         32, (0, LARGEST_QUEUE), "At a station, the longest queue that an episode starts with"
@@ -139,7 +141,7 @@ class PPORecipe:
     hidden: int = _setting(64, (1, 4096), "The units in each of those layers")
     critic_hidden: int = _setting(128, (1, 4096), "The critic's random hidden units")
     critic_products: int = _setting(
-        384, (0, 4096), "The most units of the critic that multiply two features"
+        384, (0, 4096), "The maximum number of products of two features that the critic uses"
     )
     gae_lambda: float = _setting(
         0.8, (0, 1), "How far an advantage looks ahead before it trusts the critic"

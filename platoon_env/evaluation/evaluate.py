@@ -34,7 +34,8 @@ def evaluate(
 
     Given an env, single or vector, the policy sees that env's observations, with any running
     statistics frozen. Given a model, a function sees the state as a NumPy array. With a `horizon`
-    it may take the state with or without the slot. If both forms work and disagree, pass an env.
+    it may take the state with or without the slot. It gets the slot only if it needs it. If both
+    forms work and their answers differ by slot, the call asks you to pass an env.
 
     A policy, its masks or a wrapper may look at the env that you pass, as in
     `env.unwrapped.action_masks()`. For each state, the grader puts the env there and runs its
@@ -42,8 +43,8 @@ def evaluate(
     thread meanwhile. The masks are the env's own `action_masks()` if it has any.
 
     An SB3 model without its `VecNormalize` statistics is refused. A bare `model.policy`, or a DQN
-    after `load(path, env=...)`, keeps no record of those, so there the slip cannot be detected.
-    Also refused are a vector env whose members differ, and on an unbounded station a table.
+    after `load(path, env=...)`, keeps no record of those, so missing ones cannot be detected.
+    A vector env whose members differ is refused. An unbounded station takes no table.
 
     Args:
         policy: An array or dict of actions or probabilities, a function from an observation to

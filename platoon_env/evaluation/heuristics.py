@@ -32,7 +32,7 @@ def simple_rules(
     A station has always dispatching, never dispatching alone (which fills every platoon) and a
     random policy. Where its optimum need not be one fixed threshold it also has the best of those,
     which knows the model. Any other model has the action that is cheapest now, and a random one.
-    Before those come any that the model lists in its own method `simple_rules`.
+    Before those come any that the model lists in `Model.simple_rules`.
 
     On a corridor, "the paper's thresholds" treats each station as if it were alone, and "best
     thresholds found" is a local search that knows the model.

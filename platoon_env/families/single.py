@@ -43,8 +43,8 @@ class FamilyEnv(PlatoonEnv):
     ```
 
     Each run has a new station, listed in `found.stations` and `found.gaps`. Expensive stations
-    weigh most in `found.gap`. The average cost leaves out the start of each run, so give a
-    `horizon` to count the mistakes that an agent makes while it learns its station.
+    weigh most in `found.gap`. The average cost leaves out the start of each run, so pass
+    `horizon=` to `pe.estimate` to count the mistakes that an agent makes while it learns a station.
 
     ## Action Space
 
@@ -53,8 +53,8 @@ class FamilyEnv(PlatoonEnv):
 
     ## Observation Space
 
-    A float32 `Box`. It has the plain station's `"features"`, and then the *context*: `2 * p - 1`,
-    `2 * q - 1` and `ln(kappa) / 3 - 1`. There is no other `obs_type`.
+    A float32 `Box`. It has the plain station's [features](station.md#observation-space), and then
+    the *context*: `2 * p - 1`, `2 * q - 1` and `ln(kappa) / 3 - 1`. There is no other `obs_type`.
 
     ## Rewards
 

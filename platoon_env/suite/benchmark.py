@@ -67,8 +67,8 @@ def benchmark(
 
     A folder is locked until the call ends. It keeps the suite that it was made with, and refuses
     other settings under one label, a changed scenario or budget, and a changed version of one of
-    our agents. One of format 1 opens and merges, but cannot be added to. Its results.csv has no
-    timings, so the same call gives the same file.
+    our agents. A folder whose files have version 1 opens and merges, but cannot be added to. The
+    file results.csv has no timings, so the same call gives the same file.
 
     Args:
         agents: A list of agents, or a dict from a label to each. An agent is a reference agent's
@@ -97,7 +97,7 @@ def benchmark(
         workers: The number of local runs at a time. By default, one for each core.
         scheduler: The address of a Dask scheduler to send the runs to.
         progress: Called with the number of runs done, and the total.
-        arguments: Those of the scenarios that are given as "module:Class".
+        arguments: The constructor's arguments for scenarios that are given as "module:Class".
 
     Returns:
         The `Results`. With `out` they are the whole folder's, earlier calls included.

@@ -246,6 +246,7 @@ def test_an_unknown_exercise_is_refused():
     ("policy", "advice"),
     [
         (lambda queue, platoon: int(platoon and queue != 20), "`queue, platoon = state`"),
+        (lambda queue, platoon=0: int(platoon and queue != 20), "`queue, platoon = state`"),
         (lambda state: 0 if state == (20, 1) else state[1], "`state = tuple(state)`"),
     ],
 )

@@ -190,12 +190,12 @@ def test_a_file_with_no_marks_is_told_what_was_not_reached(tmp_path):
 def test_exit_ends_only_its_cell(tmp_path, call):
     row = row_for(tmp_path, adding(4, call))
     assert row["score"] == 2
-    assert row["reason"] == "in code cell 3, it called exit(), which ends the cell"
+    assert row["reason"].startswith("in code cell 3, it called exit(), which skips")
 
 
 def test_an_answer_whose_cell_failed_is_not_called_blank(tmp_path):
     row = row_for(tmp_path, lambda cells: cells[3].update(source="slot_cost = kapa + 3"))
-    assert row["feedback"].startswith("slot_cost: It was never given a value. Did its cell fail")
+    assert row["feedback"].startswith("slot_cost: It has no value: its line was not reached")
 
 
 def test_a_reused_name_is_warned_of_and_named(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -193,3 +194,14 @@ def test_a_bug_is_not_hidden_by_the_state_with_the_slot():
         pe.evaluate(buggy, STATION, horizon=30)
     with pytest.raises(ValueError, match="^invalid literal"):
         pe.evaluate(buggy, STATION)
+
+
+def test_the_advice_on_tuples_gives_the_length_of_this_envs_state():
+    with pytest.raises(TypeError, match="tuples of 3 entries"):
+        pe.evaluate(lambda state: 0 if state == (1, 1) else 1, STATION.make_env(horizon=10))
+
+
+def test_trust_is_not_advised_for_a_frame_stack():
+    stacked = gym.wrappers.FrameStackObservation(STATION.make_env(), 2)
+    with pytest.raises(pe.NotExactError, match="frame stacking does. Use pe.estimate"):
+        pe.evaluate(pe.threshold_policy(2), stacked)

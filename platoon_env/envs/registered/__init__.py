@@ -1,6 +1,6 @@
 """What Gymnasium's ids point to. Stored datasets name these entry points, so they stay here.
 
-Each env's docstring is its page in the docs, in Markdown.
+Each env's docstring is its page in the docs, in Markdown. The family's is in `families/single.py`.
 """
 
 from platoon_env.envs.registered.batch import BatchEnv

@@ -38,7 +38,8 @@ class BatchEnv(ModelEnv):
     | 1 | `offer`: 0 for no platoon, or the offer's place in `offers`, from 1 | 0 | `len(offers)` |
 
     `obs_type="index"` flattens this to one number, in C order. `"features"` gives the plain
-    station's features of the queue, and then for each offer 1 if it is passing and otherwise -1.
+    station's [features](station.md#observation-space) of the queue, and then for each offer 1 if it
+    is passing and otherwise -1.
 
     ## Rewards
 

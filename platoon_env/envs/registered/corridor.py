@@ -48,8 +48,9 @@ class CorridorEnv(ModelEnv):
     | `n + i` | The free seats that are passing station `i` | 0 | `seats` |
 
     `obs_type="index"` flattens this to one number, in C order. `"features"` gives, for each station
-    in turn, the plain station's features of the queue, and then for each possible seat 1 if it is
-    free and otherwise -1.
+    in turn, the plain station's [features](station.md#observation-space) of the queue, and then for
+    each possible seat 1 if it is free and otherwise -1. A `horizon` adds the features of
+    [the time left](finite-horizon.md#observation-space).
 
     ## Rewards
 
@@ -59,12 +60,13 @@ class CorridorEnv(ModelEnv):
 
     There are no free seats, each station has `initial_queue` trucks, and then the first trucks and
     platoon may arrive. `initial_queue` may also be a list with an entry for each station. With two
-    stations, write each entry as `[low, high]`, since a pair of numbers could mean either.
+    stations, write each entry as `[low, high]`, since a pair of numbers could mean either. The
+    options `"queue"` and `"state"` of `reset` start one episode elsewhere.
 
     ## Episode End
 
     - Termination: after `horizon` slots, if there is one. The state then ends with the slots gone.
-    - Truncation: with no `horizon`, after 1,000 steps or `max_episode_steps`.
+    - Truncation: after `max_episode_steps`. With no `horizon`, that is 1,000 by default.
 
     ## Information
 
@@ -95,7 +97,7 @@ class CorridorEnv(ModelEnv):
     - v0: The first version.
     """
 
-    _usual_time_limits = (None, TIME_LIMIT)  # the id's own limit gives way to a horizon
+    _unset_time_limits = (None, TIME_LIMIT)  # the id's own limit gives way to a horizon
 
     def __init__(
         self,
@@ -127,6 +129,6 @@ class CorridorEnv(ModelEnv):
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "spec":
+        if name == "spec":  # `gym.make` reads the id's time limit next: see that class
             SpecWithOptionalHorizon.is_waived = self.horizon is not None
         super().__setattr__(name, value)

@@ -39,8 +39,8 @@ class FiniteHorizonEnv(ModelEnv):
     | 2 | `slot`: the slots that have gone | 0 | `horizon` |
 
     `obs_type="index"` flattens this to one number, in C order. `"features"` gives the plain
-    station's features, then `left / horizon`, and then `left > mark` for each mark below `horizon`,
-    where `left = horizon - slot`.
+    station's [features](station.md#observation-space), then `left / horizon`, and then
+    `left > mark` for each mark below `horizon`, where `left = horizon - slot`.
 
     ## Rewards
 
@@ -55,7 +55,7 @@ class FiniteHorizonEnv(ModelEnv):
     ## Episode End
 
     - Termination: when `slot` reaches `horizon`.
-    - Truncation: never.
+    - Truncation: only if you pass `max_episode_steps`.
 
     ## Information
 

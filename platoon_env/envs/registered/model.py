@@ -23,7 +23,7 @@ class ModelEnv(PlatoonEnv):
     """
 
     # What `gym.make_vec` passes as the time limit if its caller gave none.
-    _usual_time_limits: tuple[int | None, ...] = (None,)
+    _unset_time_limits: tuple[int | None, ...] = (None,)
 
     def __init__(
         self,
@@ -57,13 +57,13 @@ class ModelEnv(PlatoonEnv):
         """The entry point of `gym.make_vec`."""
         from platoon_env.envs.vector.env import PlatoonVectorEnv, collecting_frames
 
-        for of_make in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
-            arguments.pop(of_make, None)
+        for unused in ("disable_env_checker", "order_enforce"):  # sync mode accepts these
+            arguments.pop(unused, None)
         collects = str(arguments.get("render_mode")).endswith("_list")
         if collects:
             arguments["render_mode"] = arguments["render_mode"].removesuffix("_list")
         config = cls(**arguments)._config
-        if max_episode_steps in cls._usual_time_limits:
+        if max_episode_steps in cls._unset_time_limits:
             max_episode_steps = time_limit_of(config.base_grid, config.horizon)
         make = collecting_frames if collects else PlatoonVectorEnv
         return make(config, num_envs, max_episode_steps, autoreset_mode)

@@ -39,8 +39,8 @@ class RushHourEnv(ModelEnv):
     | 2 | `slot`: the place in the cycle, whose length is `len(p) * repeat` | 0 | `cycle - 1` |
 
     `obs_type="index"` flattens this to one number, in C order. `"features"` gives the plain
-    station's features, and then the sines and the cosines of `2 * pi * k * slot / cycle`, for `k`
-    from 1 to 4.
+    station's [features](station.md#observation-space), and then the sines and the cosines of
+    `2 * pi * k * slot / cycle`, for `k` from 1 to 4.
 
     ## Rewards
 

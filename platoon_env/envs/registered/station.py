@@ -33,8 +33,9 @@ class StationEnv(ModelEnv):
     print(pe.solve(env).cost)  # 0.7706
     ```
 
-    In the picture, waiting trucks are yellow and platoons blue. A truck that has joined a platoon
-    is green, and one that has left alone is orange.
+    The picture shows the best policy at a busier station, with `p=0.5, q=0.5, kappa=10`. Waiting
+    trucks are yellow and platoons blue. A truck that has joined a platoon is green, and one that
+    has left alone is orange.
 
     ## Action Space
 
@@ -59,7 +60,8 @@ class StationEnv(ModelEnv):
     With `"features"` it is a float32 `Box`, for a neural network. Stable-Baselines3 one-hot encodes
     the other two, which hides the order of the queue lengths. The features are `queue / 8`, then
     `queue > mark` for each *mark*, and last 1 if a platoon is passing and otherwise -1. The marks
-    are 0 to 32, then each `5 * previous // 4`, and they end at `max_queue`.
+    are 0 to 32. For a larger `max_queue` they go on as 40, 50, 62, each a quarter more than the one
+    before, rounded down. The last mark is always `max_queue`.
 
     ## Rewards
 
@@ -71,7 +73,8 @@ class StationEnv(ModelEnv):
 
     The station has `initial_queue` trucks, and then the first slot's truck and platoon may arrive.
     For one episode, `reset(options={"queue": 3})` sets that number, and
-    `reset(options={"state": (3, 1)})` sets the first state itself.
+    `reset(options={"state": (3, 1)})` sets the first state itself, or with `"any"` a random one.
+    Options with other names are ignored, since wrappers may use them.
 
     ## Episode End
 
@@ -107,7 +110,7 @@ class StationEnv(ModelEnv):
     | `kappa` | `20.0` | The price of leaving alone, from 0 to 1e9 |
     | `max_queue` | `32` | The most trucks that can be left waiting, from 1 to 1,000,000 |
     | `obs_type` | `"state"` | `"state"`, `"index"` or `"features"` |
-    | `initial_queue` | `0` | The trucks waiting at the start: a number, or `[low, high]` |
+    | `initial_queue` | `0` | The trucks at the start, or `[low, high]` with both ends included |
     | `render_mode` | `None` | `"ansi"`, or with the `render` extra `"rgb_array"` or `"human"` |
     | `measures` | `False` | Whether `info` also has `"waiting"` and `"alone"` |
 

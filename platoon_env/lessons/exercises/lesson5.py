@@ -115,11 +115,18 @@ def _judge_trap(answer: Any) -> Verdict:
 
 def _right_with_any_slip(answer: Any) -> Verdict:
     """The lesson goes on to `pe.evaluate`, which calls a function only as an env would."""
-    if callable(answer):
-        try:
-            pe.evaluate(answer, EASY)
-        except (TypeError, ValueError) as slip:
-            return Verdict(True, f"But pe.evaluate will refuse it, because {slip}.")
+    if not callable(answer):
+        return RIGHT
+    if _takes_two_arguments(answer):
+        return Verdict(
+            True,
+            "But pe.evaluate passes one argument, the whole state. Before you call it, write "
+            "`def policy(state):`, and then `queue, platoon = state`.",
+        )
+    try:
+        pe.evaluate(answer, EASY)
+    except (TypeError, ValueError) as slip:
+        return Verdict(True, f"But pe.evaluate will refuse it, because {slip}.")
     return RIGHT
 
 

@@ -119,7 +119,9 @@ def _files_in(folder: Path) -> list[Path]:
 
 def _new_file(path: Path) -> Path:
     if path.exists():
-        raise FileExistsError(f"{path} exists already: choose another name for the marks")
+        raise FileExistsError(
+            f"{path} exists already: choose another name for the marks, with --out"
+        )
     writable_folder(path.parent)
     return path
 

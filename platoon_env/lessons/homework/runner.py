@@ -25,8 +25,8 @@ from platoon_env.utils.text import shortened
 MEMORY_LIMIT = 4 * 2**30  # bytes of address space; only Linux enforces it
 MOST_STEPS, LONGEST_WAIT = 10**6, 1.0  # lines and seconds, for trying a function in mid-run
 MAGICS_THAT_RUN_CODE = {"time", "capture", "prun", "writefile"}
-CALLED_EXIT = "it called exit(), which ends the cell"
-NO_VALUE = "It was never given a value. Did its cell fail, or was its name changed?"
+CALLED_EXIT = "it called exit(), which skips the rest of that cell or script"
+NO_VALUE = "It has no value: its line was not reached, or failed, or its name was changed."
 NAME_REUSED = "It is a function, where a number is wanted. Was its name used again, for a helper?"
 
 

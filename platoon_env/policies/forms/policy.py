@@ -146,13 +146,16 @@ class Function(OneAtATime):
         except (TypeError, ValueError) as error:
             require_one_argument(self.given)
             if self._works_on_tuples(batch):
-                raise needs_a_tuple() from error
+                raise needs_a_tuple(len(batch.observations[0])) from error
             raise
 
     def _answer(self, observation: Any, batch: ObservationBatch, i: int) -> Any:
         return self.given(observation)
 
     def _works_on_tuples(self, batch: ObservationBatch) -> bool:
+        """Asked only once the function has failed on the observations as they are."""
+        if getattr(batch.observations, "ndim", 0) != 2:  # they are not rows of numbers
+            return False
         on_tuples = Function(lambda state: self.given(tuple(state.tolist())))
         try:
             OneAtATime.choices(on_tuples, batch)

@@ -24,16 +24,18 @@ def require_one_argument(function: Callable[..., Any]) -> None:
     ]
     if len(names) > 1:
         raise SlipError(
-            f"a policy is called with one argument, the whole state, and this one takes "
-            f"{len(names)}: write `def policy(state):`, and then `{', '.join(names)} = state`"
+            f"a policy is called with one argument, the whole observation, and this one needs "
+            f"{len(names)}. If those are the state's entries, write `def policy(state):`, and then "
+            f"`{', '.join(names)} = state`"
         )
 
 
-def needs_a_tuple() -> SlipError:
+def needs_a_tuple(n_entries: int) -> SlipError:
     return SlipError(
-        "this policy takes its state for a tuple, but it gets a NumPy array, as from an env. "
-        "There, `state == (12, 1)` compares entry by entry, and a dict cannot look it up: "
-        "begin the function with `state = tuple(state)`"
+        "this policy takes its state for a tuple, but it gets a NumPy array, as from an env. An "
+        "array is compared entry by entry, and a dict cannot look it up. Begin the function with "
+        f"`state = tuple(state)`, and compare that only with tuples of {n_entries} entries, which "
+        "is the state's length here"
     )
 
 

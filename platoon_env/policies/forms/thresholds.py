@@ -62,8 +62,8 @@ def threshold_policy(m: float | Sequence[float]) -> ThresholdPolicy:
             list with one for each station.
 
     Returns:
-        A policy that `evaluate`, `simulate` and `plot_policy` take for any station, and that fills
-        a batch platoon's seats. Called with a `(queue, platoon)` observation, it returns 0 or 1.
+        A policy for any station. At a batch station it fills every seat that it can.
+        Called with a `(queue, platoon)` observation, it returns 0 or 1.
         Called with a corridor's state, it returns the number of the action.
 
     Example:

@@ -171,8 +171,10 @@ def check_gradable(env: Unwrapped) -> None:
     _require_envs_follow_p(env)
     for layer in env.layers:
         if layer.role in (Role.ACTIONS, Role.UNKNOWN, Role.MEMORY):
-            remedy = "If it leaves actions, observations and endings as they are, call "
-            remedy += f"pe.trust({layer.name})"
+            remedy = ""
+            if layer.role is not Role.MEMORY:  # of which that promise is never true
+                remedy = "If it leaves actions, observations and endings as they are, call "
+                remedy += f"pe.trust({layer.name})"
             subject = f"a policy behind the wrapper {layer.name}"
             raise not_exact(subject, f"it {layer.role.value}", remedy)
 
