@@ -42,7 +42,9 @@ def run_and_solve(path, capsys):
         if exercise := exercise_of(source):
             assert printed.out.startswith(f"{exercise}: not answered yet")
             exec(solutions[exercise], variables)
-            assert capsys.readouterr().out == f"{exercise}: correct!\n"
+            verdict, _, remark = capsys.readouterr().out.partition("!")
+            assert verdict == f"{exercise}: correct"
+            assert remark == "\n" or path in RELEASED  # an earlier 5b took two arguments
             seen.append(exercise)
     assert seen == list(solutions)
     for code in blocks:

@@ -97,7 +97,7 @@ def test_a_bare_report_stops_the_run_at_once():
 )
 def test_other_wrappers_need_no_env(make):
     (row,) = results_of(lambda task: used(make(task)) and best).rows
-    assert row["is_optimal"] and "raw" in row["graded"]
+    assert row["is_optimal"] and "through" not in row["graded"]
 
 
 @pytest.mark.parametrize("obs_type", ["index", "features"])
