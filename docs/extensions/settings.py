@@ -36,4 +36,4 @@ def _number(value: Any) -> str:
     """Such as 0.2, 1,024 or 1e9."""
     if isinstance(value, int):
         return f"{value:,}" if value < 10**9 else f"10<sup>{math.log10(value):g}</sup>"
-    return f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    return f"{value:g}".replace("e+0", "e").replace("e-0", "e-")

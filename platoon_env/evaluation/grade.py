@@ -11,14 +11,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.explanations import cost_of_its_gamma, same_as_a_rule
-from platoon_env.evaluation.mistakes import (
-    Mistake,
-    Mistakes,
-    WrongPairs,
-    dearest,
-    note_on_more,
-    wrong_pairs,
-)
+from platoon_env.evaluation.mistakes import Mistake, Mistakes, WrongPairs, dearest, wrong_pairs
 from platoon_env.evaluation.reports import report_for
 from platoon_env.evaluation.reports.plain import Statistics
 from platoon_env.evaluation.result import Result, cost_text, measures_of, statistic
@@ -31,7 +24,7 @@ from platoon_env.models.space import State, check_entries
 from platoon_env.models.wording import start_in_words
 from platoon_env.policies.reading import PolicyTable
 from platoon_env.storage.problems import problem_to_dict
-from platoon_env.utils.text import gap_text, percent
+from platoon_env.utils.text import count, gap_text, percent
 from platoon_env.utils.types import Array, Floats, Ints
 
 OPTIMAL_GAP = 1e-9
@@ -79,7 +72,8 @@ class Grade(Result):
         mean_wait: The mean number of slots that a truck waits.
         platoon_share: The share of the departing trucks that join a platoon. The rest leave alone.
         stations: On a corridor, a record for each station, with its own `mean_queue`, `mean_wait`,
-            `platoon_share` and `trap`. The grade's are then for all the stations together.
+            `platoon_share` and `trap`. The grade's are then for all the stations together, and its
+            `trap` is the highest.
         limited_by_max_queue: Whether `max_queue` affects the optimum or this policy's cost, which
             are then not those of the paper's unbounded queue.
 
@@ -271,14 +265,22 @@ class Grade(Result):
             lines.append("The queue grows without end, and never returns.")
         if self.criterion.name == "total" and self._evaluation.weights.any():
             lines.append("With this policy an episode may never end.")
+        return lines + self._notes_on_mistakes()
+
+    def _notes_on_mistakes(self) -> list[str]:
         worst, in_all = self._worst(3)
-        for mistake in worst:
-            line = f"{mistake}: costs {mistake.excess_cost:.3g}"
-            if 0 < self.excess_cost < math.inf:
-                share = min(1.0, mistake.excess_cost / self.excess_cost)
-                line += f" ({percent(share)} of the excess)"
-            lines.append(f"{line}.")
-        return lines + note_on_more(in_all - len(worst))
+        lines = [f"{self._mistake_text(mistake)}." for mistake in worst]
+        if in_all > len(worst):
+            more = count(in_all - len(worst), "more mistake")
+            lines.append(f"It makes {more}: the grade's `mistakes` lists them all.")
+        return lines
+
+    def _mistake_text(self, mistake: Mistake) -> str:
+        text = f"{mistake}: costs {mistake.excess_cost:.3g}"
+        if 0 < self.excess_cost < math.inf:
+            share = min(1.0, mistake.excess_cost / self.excess_cost)
+            text += f" ({percent(share)} of the excess)"
+        return text
 
     @cached_property
     def _explanations(self) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from platoon_env.core.problem import Problem
 from platoon_env.evaluation.grade import Grade
-from platoon_env.evaluation.mistakes import note_on_more
+from platoon_env.evaluation.mistakes import Mistake
 from platoon_env.evaluation.result import cost_text, measures_of
 from platoon_env.evaluation.solution import Solution
 from platoon_env.exact.chains.chain import EXACT, Cost
@@ -296,8 +296,10 @@ class LimitedGrade(Grade):
         name, most = self._limit.name, self._limit.most
         verb = "keeps" if self.feasible else "breaks"
         lines = [f"It {verb} the limit: {name!r} is {self.measures[name]:.6g}, against {most:g}."]
-        worst, in_all = self._worst(3)
-        return lines + [f"{mistake}." for mistake in worst] + note_on_more(in_all - len(worst))
+        return lines + self._notes_on_mistakes()
+
+    def _mistake_text(self, mistake: Mistake) -> str:
+        return str(mistake)
 
     def _summary(self) -> tuple[str, dict[str, str], list[str]]:
         title, values, notes = super()._summary()

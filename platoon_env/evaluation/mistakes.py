@@ -18,7 +18,6 @@ from platoon_env.exact.policy_evaluation import PolicyEvaluation
 from platoon_env.exact.solve.optimum import Optimum, advantages_of
 from platoon_env.models.wording import Wording, wording_for
 from platoon_env.policies.forms.answers import as_probabilities
-from platoon_env.utils.text import count
 from platoon_env.utils.types import Array, Floats, Ints
 
 
@@ -149,13 +148,6 @@ class Mistakes(Sequence[Mistake]):
     def __repr__(self) -> str:
         more = f", ... {len(self) - 3:,} more" if len(self) > 3 else ""
         return f"({', '.join(map(repr, self[:3]))}{more})"
-
-
-def note_on_more(n_more: int) -> list[str]:
-    """What follows the few mistakes that a printed grade shows."""
-    if not n_more:
-        return []
-    return [f"It makes {count(n_more, 'more mistake')}: the grade's `mistakes` lists them all."]
 
 
 def dearest(pairs: WrongPairs, limit: int | None) -> WrongPairs:

@@ -27,8 +27,7 @@ class RushHourEnv(ModelEnv):
 
     ## Action Space
 
-    0 holds the trucks, and 1 dispatches one. An empty station always holds, and one with
-    `max_queue + 1` trucks always dispatches.
+    0 holds the trucks and 1 dispatches one, as at [the plain station](station.md#action-space).
 
     ## Observation Space
 
